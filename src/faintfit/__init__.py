@@ -1,0 +1,1 @@
+"""Fit faint X-ray spectra with the unbinned Poisson likelihood."""

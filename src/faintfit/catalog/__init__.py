@@ -1,0 +1,1 @@
+"""Many sources, on any executor."""

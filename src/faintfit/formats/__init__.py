@@ -1,0 +1,1 @@
+"""Readers and writers of OGIP files, event lists, regions and tables."""

@@ -1,0 +1,1 @@
+"""Emission and absorption on an energy grid."""

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def missing(reason):
+    """Skip on a user's machine; fail in CI, where nothing may be missing."""
+    if os.environ.get("CI", "").lower() == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real observations and calibration files."""
+    default = Path(__file__).resolve().parents[2] / "shared"
+    folder = Path(os.environ.get("FAINTFIT_SHARED", default)).resolve()
+    if not (folder / "data").is_dir():
+        missing(f"no real observations in {folder}: set FAINTFIT_SHARED")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sherpa():
+    """Sherpa's `sherpa.astro.io`, for tests that use it as an independent peer."""
+    try:
+        import sherpa.astro.io
+    except ImportError:
+        missing("Sherpa is not installed: pip install sherpa")
+    return sherpa.astro.io
