@@ -1,0 +1,79 @@
+"""Rebuild physics/tables/absorption.npz and gaunt.npz from the output of XSPEC's models."""
+
+import numpy as np
+import xspec_library as xspec
+
+from faintfit.physics.absorption import ABSORBERS
+
+TOLERANCE = 1e-4
+
+
+def needed_knots(x, y):
+    """The points between which linear interpolation keeps to TOLERANCE in every column of y."""
+    y = y.reshape(len(x), -1)
+    kept = {0, len(x) - 1}
+    spans = [(0, len(x) - 1)]
+    while spans:
+        first, last = spans.pop()
+        weight = (x[first : last + 1, None] - x[first]) / (x[last] - x[first])
+        error = np.abs(y[first] + weight * (y[last] - y[first]) - y[first : last + 1]).max(axis=1)
+        if error.max() > TOLERANCE:
+            worst = first + int(error.argmax())
+            kept.add(worst)
+            spans += [(first, worst), (worst, last)]
+    return np.array(sorted(kept))
+
+
+def depth(absorber, edges):
+    """Optical depth of unit column in narrow bins.
+
+    Some models work in single precision, so each stretch is measured at a depth near 1.
+    """
+    depths = []
+    for start in range(0, len(edges) - 1, 20_000):
+        stretch = edges[start : start + 20_001]
+        column = stretch[0] ** 3 / 2
+        depths.append(-np.log(xspec.evaluate(absorber, stretch, [column])) / column)
+    return np.concatenate(depths)
+
+
+def absorption_table():
+    # Fine enough for the resonances of tbabs, which ends at 100 keV.
+    edges = np.geomspace(0.0137, 99.0, 1_000_001)
+    energies = np.sqrt(edges[1:] * edges[:-1])
+    table = {}
+    for absorber in ABSORBERS:
+        xspec.use_abundances(xspec.ABUNDANCE_TABLE[absorber])
+        scaled = depth(absorber, edges) * energies**3
+        knots = needed_knots(energies, np.log(scaled))
+        table[f"{absorber}_energy"] = energies[knots]
+        table[f"{absorber}_depth_e3"] = scaled[knots]
+        print(f"{absorber}: {len(knots)} points")
+    return table
+
+
+def gaunt_table():
+    # XSPEC's bremss is zero above E = 50 kT.
+    log_kt = np.linspace(np.log(0.001), np.log(200), 2500)
+    log_edges = np.linspace(np.log(1e-5), np.log(49.9), 5001)
+    log_ratio = (log_edges[1:] + log_edges[:-1]) / 2
+    log_gaunt = np.empty((len(log_kt), len(log_ratio)))
+    for row, kt in zip(log_gaunt, np.exp(log_kt), strict=True):
+        # Rounded as XSPEC will round them, so that the narrow bins' widths are exact.
+        edges = (kt * np.exp(log_edges)).astype(np.float32).astype(float)
+        plain = np.exp(-edges / kt) / (edges * np.sqrt(kt))
+        trapezia = np.diff(edges) * (plain[1:] + plain[:-1]) / 2
+        row[:] = np.log(xspec.evaluate("bremss", edges, [kt]) / trapezia)
+    rows = needed_knots(log_kt, log_gaunt[:, ::10])
+    columns = needed_knots(log_ratio, log_gaunt[rows].T)
+    print(f"gaunt: {len(rows)} by {len(columns)} points")
+    return {
+        "log_kt": log_kt[rows],
+        "log_ratio": log_ratio[columns],
+        "log_gaunt": log_gaunt[np.ix_(rows, columns)].astype(np.float32),
+    }
+
+
+if __name__ == "__main__":
+    np.savez(xspec.PHYSICS_TABLES / "absorption.npz", **absorption_table())
+    np.savez(xspec.PHYSICS_TABLES / "gaunt.npz", **gaunt_table())
