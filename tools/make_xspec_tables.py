@@ -17,6 +17,8 @@ def needed_knots(x, y):
         first, last = spans.pop()
         weight = (x[first : last + 1, None] - x[first]) / (x[last] - x[first])
         error = np.abs(y[first] + weight * (y[last] - y[first]) - y[first : last + 1]).max(axis=1)
+        if not np.isfinite(error).all():
+            raise ValueError("XSPEC's output cannot be tabulated: it holds zeros or NaN")
         if error.max() > TOLERANCE:
             worst = first + int(error.argmax())
             kept.add(worst)
@@ -53,17 +55,21 @@ def absorption_table():
 
 
 def gaunt_table():
-    # XSPEC's bremss is zero above E = 50 kT.
     log_kt = np.linspace(np.log(0.001), np.log(200), 2500)
-    log_edges = np.linspace(np.log(1e-5), np.log(49.9), 5001)
+    log_edges = np.linspace(np.log(1e-5), np.log(1000), 6001)
     log_ratio = (log_edges[1:] + log_edges[:-1]) / 2
     log_gaunt = np.empty((len(log_kt), len(log_ratio)))
     for row, kt in zip(log_gaunt, np.exp(log_kt), strict=True):
         # Rounded as XSPEC will round them, so that the narrow bins' widths are exact.
-        edges = (kt * np.exp(log_edges)).astype(np.float32).astype(float)
+        edges = (kt * np.exp(log_edges[log_edges < np.log(50)])).astype(np.float32).astype(float)
         plain = np.exp(-edges / kt) / (edges * np.sqrt(kt))
         trapezia = np.diff(edges) * (plain[1:] + plain[:-1]) / 2
-        row[:] = np.log(xspec.evaluate("bremss", edges, [kt]) / trapezia)
+        gaunt = xspec.evaluate("bremss", edges, [kt]) / trapezia
+        # XSPEC drops to zero at 50 kT, or at 30 kT when cold. Continue as a power law from there.
+        last = np.flatnonzero(gaunt)[-1] - 2
+        row[: last + 1] = np.log(gaunt[: last + 1])
+        slope = (row[last] - row[last - 30]) / (log_ratio[last] - log_ratio[last - 30])
+        row[last:] = row[last] + slope * (log_ratio[last:] - log_ratio[last])
     rows = needed_knots(log_kt, log_gaunt[:, ::10])
     columns = needed_knots(log_ratio, log_gaunt[rows].T)
     print(f"gaunt: {len(rows)} by {len(columns)} points")
