@@ -1,0 +1,114 @@
+"""File names as users and OGIP headers give them: `name[extension]{row}`, "none", stale paths."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from faintfit.errors import InputError
+from faintfit.files import PathLike
+from faintfit.formats.fits_table import Table
+
+_SELECTORS = re.compile(r"(.+?)(?:\[([^\[\]]+)\])?(?:\{\s*(\d{1,9})\s*\})?", re.DOTALL)
+_MATCHING_SUFFIXES = {
+    "RESPFILE": (".rsp", ".rmf"),
+    "ANCRFILE": (".arf",),
+    "BACKFILE": (".bkg", ".bak"),
+}
+
+
+def means_none(name: PathLike) -> bool:
+    """Whether the name says "no file"."""
+    return os.fspath(name).strip().lower() in ("", "none")
+
+
+def _is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises on names that are too long)
+
+
+def _existing(path: Path) -> Path | None:
+    """The file, zipped or unzipped since it was named."""
+    name = str(path)
+    forms = (path, Path(name + ".gz"), Path(name.removesuffix(".gz")))
+    return next(filter(_is_file, forms), None)
+
+
+@dataclass(frozen=True)
+class FileName:
+    """A file, perhaps with one extension (number or name) and one type II row (from 1)."""
+
+    path: Path
+    extension: str | None = None
+    row: int | None = None
+
+    def __str__(self) -> str:
+        extension = "" if self.extension is None else f"[{self.extension}]"
+        return f"{self.path}{extension}" + ("" if self.row is None else f"{{{self.row}}}")
+
+    @classmethod
+    def split(cls, text: str) -> "FileName":
+        parts = _SELECTORS.fullmatch(text)
+        if not parts:
+            raise InputError("A file name is empty. Give the name of a FITS file.")
+        return cls(
+            Path(parts[1]), parts[2] and parts[2].strip(), int(parts[3]) if parts[3] else None
+        )
+
+    @classmethod
+    def given(cls, name: "PathLike | FileName") -> "FileName":
+        """A name from the user. A file that really has brackets in its name wins."""
+        if isinstance(name, FileName):
+            return name
+        if _is_file(Path(name)):
+            return cls(Path(name))
+        parsed = cls.split(os.fspath(name))
+        return replace(parsed, path=_existing(parsed.path) or parsed.path)
+
+    def pick(self, tables: list[Table]) -> list[Table]:
+        """The tables that the extension in the name selects; all of them if there is none."""
+        if self.extension is None:
+            return tables
+        picked = [
+            table
+            for table in tables
+            if self.extension.upper() in (str(table.index), table.header.text("EXTNAME").upper())
+        ]
+        if not picked:
+            raise InputError(
+                f"{self.path}: has no table [{self.extension}]. "
+                "Give an extension's name, or its number with the primary header as 0."
+            )
+        return picked
+
+    def pick_row(self, table: Table, plural: str) -> int:
+        """The index of the chosen row of a type II table."""
+        if self.row is None and table.rows == 1:
+            return 0
+        if self.row is None or not 1 <= self.row <= table.rows:
+            raise InputError(
+                f"{self}: holds {table.rows} {plural}, one in each row (type II). "
+                f"Choose one from 1 to {table.rows}, as in '{self.path}{{1}}'."
+            )
+        return self.row - 1
+
+
+def find_linked(spectrum: Path, keyword: str, text: str) -> tuple[FileName, bool] | None:
+    """Find the file that a header names, and say whether it was where the header puts it.
+
+    The order is: from the spectrum's folder, from the working folder, and the bare name beside
+    the spectrum. A spectrum that is a symbolic link also has its target's folder.
+    """
+    folders = [spectrum.parent]
+    if spectrum.is_symlink():
+        folders.append(spectrum.resolve().parent)
+    for name in (FileName(Path(text)), FileName.split(text)):
+        paths = [name.path]
+        if str(name.path).lower() == "%match%":
+            stem = Path(spectrum.name.removesuffix(".gz")).stem
+            paths = [Path(stem + suffix) for suffix in _MATCHING_SUFFIXES[keyword]]
+        bare = [re.split(r"[/\\]", str(path))[-1] for path in paths]
+        expected = [folder / path for folder in folders for path in paths]
+        for place in (*expected, *paths, *(folder / last for folder in folders for last in bare)):
+            if found := _existing(place):
+                return replace(name, path=found), place in expected
+    return None

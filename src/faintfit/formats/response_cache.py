@@ -1,0 +1,83 @@
+"""Keep responses in memory for the many spectra that share them."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from faintfit.files import PathLike
+from faintfit.formats.arf import read_arf
+from faintfit.formats.names import FileName
+from faintfit.formats.response import Response, combine, read_response, response_names
+from faintfit.formats.rmf import Rmf, read_rmf
+
+Entry = TypeVar("Entry", Rmf, Response)
+
+
+def _identity(name: FileName) -> Hashable:
+    """The same for every path to one file, and different once the file is changed."""
+    state = name.path.stat()
+    file = (state.st_dev, state.st_ino) if state.st_ino else name.path.resolve()
+    return file, state.st_size, state.st_mtime_ns, state.st_ctime_ns, name.extension, name.row
+
+
+def _bytes(entry: Rmf | Response) -> int:
+    matrix = entry.matrix
+    return matrix.data.nbytes + matrix.indices.nbytes + 32 * sum(matrix.shape)
+
+
+class ResponseCache:
+    """Responses already read, up to `max_bytes`; the least recently used go first.
+
+    The same files give the very same `Response` object, and an RMF is read once for all its
+    ARFs. Threads may share a cache. A pickled one arrives empty.
+    """
+
+    def __init__(self, max_bytes: int = 256 * 2**20) -> None:
+        self.max_bytes = max_bytes
+        self.bytes_held = 0
+        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return ResponseCache, (self.max_bytes,)
+
+    def read(
+        self,
+        rmf: PathLike | FileName,
+        arf: PathLike | FileName | None = None,
+        *,
+        allow_mismatch: bool = False,
+    ) -> Response:
+        """As `read_response`."""
+        rmf_name, arf_name = response_names(rmf, arf)
+        try:
+            rmf_key, arf_key = _identity(rmf_name), arf_name and _identity(arf_name)
+        except (OSError, ValueError):  # the reader words the message
+            return read_response(rmf, arf, allow_mismatch=allow_mismatch)
+
+        def make() -> Response:
+            return combine(
+                self._kept(rmf_key, lambda: read_rmf(rmf_name)),
+                read_arf(arf_name) if arf_name else None,
+                without_arf=arf is not None,
+                allow_mismatch=allow_mismatch,
+            )
+
+        return self._kept((rmf_key, arf_key, arf is None, allow_mismatch), make)
+
+    def _kept(self, key: Hashable, make: Callable[[], Entry]) -> Entry:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                return self._entries[key]
+        entry = make()  # outside the lock, so that threads read different files at once
+        with self._lock:
+            if key in self._entries:
+                return self._entries[key]
+            if _bytes(entry) <= self.max_bytes:
+                self._entries[key] = entry
+                self.bytes_held += _bytes(entry)
+            while self.bytes_held > self.max_bytes:
+                self.bytes_held -= _bytes(self._entries.popitem(last=False)[1])
+        return entry
