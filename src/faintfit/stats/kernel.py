@@ -1,0 +1,296 @@
+"""The one sum behind every fit, contour, simulation and posterior.
+
+For a template s, a background b and N source counts it is the log likelihood ratio against
+background alone,
+
+    g(N) = Σ_counts ln(1 + N s/b) − N.
+
+Every factor is at least 1, so nothing underflows, however absorbed the template. Factors are
+multiplied four at a time and the exponent is peeled off, so one logarithm serves a whole run
+of counts. A tile is 16 templates stored by channel: one vector load for each count.
+
+All compiled callers stand in this file, as Numba's cache watches only a function's own file.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from faintfit.arrays import Floats, Ints
+from faintfit.stats.simd import (
+    LANES,
+    converted,
+    filled,
+    highest,
+    if_above,
+    larger,
+    load,
+    log_mantissa,
+    smaller,
+    split_exponent,
+    store,
+)
+
+Vector = Any
+# Channel and 1/b of each factor; first factor and weight of each run; first run of each set.
+Factors = tuple[Ints, Floats, Ints, Floats, Ints]
+
+_LN2 = math.log(2.0)
+_MOST_STEPS = 60
+_entry = njit(cache=True, nogil=True, error_model="numpy")
+_inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+@_entry
+def pack_factors(
+    channels: Ints,
+    counts: Ints,
+    background: Floats,
+    starts: Ints,
+    totals: Floats,
+    floor: Floats,
+    factors: Factors,
+) -> None:
+    """Lay data sets out as runs of factors, each padded to a multiple of four.
+
+    A faint set is one run with a factor for each count. A bright one has a run for each binary
+    digit of its counts, so that the work grows with the logarithm of the counts.
+    """
+    factor_channels, inverse, run_starts, run_weights, first_runs = factors
+    at = run = 0
+    for index in range(len(starts) - 1):
+        first_runs[index] = run
+        begin, end = starts[index], starts[index + 1]
+        binary = totals[index] > 2 * (end - begin)
+        digit, more = 0, end > begin
+        while more:
+            run_starts[run], run_weights[run] = at, 1 << digit
+            more = False
+            for term in range(begin, end):
+                repeats = counts[term] >> digit
+                if binary:
+                    more |= repeats > 1
+                    repeats &= 1
+                channel = channels[term]
+                value = 1.0 / max(background[term], floor[channel] * totals[index])
+                for _ in range(repeats):
+                    factor_channels[at], inverse[at] = channel, value
+                    at += 1
+            while at % 4:
+                factor_channels[at], inverse[at] = 0, 0.0
+                at += 1
+            run += 1
+            digit += 1
+    first_runs[len(starts) - 1] = run
+    run_starts[run] = at
+
+
+@_inner
+def _sums(
+    tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, moments: bool
+) -> tuple[Vector, Vector, Vector]:
+    """Σ ln t for t = 1 + N s/b, and on request Σ w and Σ w² for the source's share w = 1 − 1/t."""
+    channels, inverse, run_starts, run_weights, first_runs = factors
+    base = tile * tiles.shape[1]
+    amplitude = converted(n_src, tiles)
+    logarithm = share = share_squared = filled(n_src, 0.0)
+    for run in range(first_runs[index], first_runs[index + 1]):
+        mantissa = filled(tiles, 1.0)
+        exponent = first = second = cross = filled(tiles, 0.0)
+        begin, end = np.uint64(run_starts[run]), np.uint64(run_starts[run + 1])
+        at = begin
+        while at < end:
+            at1, at2, at3 = at + np.uint64(1), at + np.uint64(2), at + np.uint64(3)
+            t0 = load(tiles, base + channels[at]) * inverse[at] * amplitude + 1.0
+            t1 = load(tiles, base + channels[at1]) * inverse[at1] * amplitude + 1.0
+            t2 = load(tiles, base + channels[at2]) * inverse[at2] * amplitude + 1.0
+            t3 = load(tiles, base + channels[at3]) * inverse[at3] * amplitude + 1.0
+            left, right = t0 * t1, t2 * t3
+            product = left * right
+            mantissa, peeled = split_exponent(mantissa * product)
+            exponent = exponent + peeled
+            if moments:
+                reciprocal = 1.0 / product  # one division gives all four 1/t
+                over_left, over_right = right * reciprocal, left * reciprocal
+                pair_left, pair_right = (t0 + t1) * over_left, (t2 + t3) * over_right
+                first = first + (pair_left + pair_right)
+                second = pair_left * pair_left + (pair_right * pair_right + second)
+                cross = cross + (over_left + over_right)
+            at += np.uint64(4)
+        weight = run_weights[run]
+        whole = converted(exponent, n_src) * _LN2 + converted(log_mantissa(mantissa), n_src)
+        logarithm = logarithm + whole * weight
+        if moments:
+            size = float(end - begin)
+            share = share + converted(size - first, n_src) * weight
+            squares = (size - first) - (first - second) - cross * 2.0
+            share_squared = share_squared + converted(squares, n_src) * weight
+    return logarithm, share, share_squared
+
+
+@_inner
+def _ascent(
+    tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, total: float
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """From one evaluation at N: an estimate of max g, its error, a ceiling on it, and a better N.
+
+    With A = Σw, B = Σw² and z = (A − N)/B, g can rise by at most B z²/(2(1 − max(z, 0))). As g is
+    concave and peaks between 0 and the total counts, its tangent gives a second ceiling.
+    """
+    logarithm, share, share_squared = _sums(tiles, tile, factors, index, n_src, True)
+    share = larger(share, 1e-30)
+    curvature = larger(share_squared, share * share * (1.0 / total))
+    slope, over_n = share - n_src, 1.0 / n_src
+    z = slope / curvature
+    quadratic = slope * z * 0.5
+    tangent = larger(slope * (over_n * total - 1.0), 0.0 - slope)
+    most = smaller(quadratic / larger(1.0 - larger(z, 0.0), 1e-12), tangent)
+    error = smaller(quadratic * larger(z, 0.0 - z) * 2.0, most)
+    step = larger(z * share * over_n, -0.9)
+    value = logarithm - n_src
+    return (
+        value + smaller(quadratic, most),
+        error,
+        value + most,
+        smaller(n_src * step + n_src, total),
+    )
+
+
+@_inner
+def _profile(
+    tiles: Floats,
+    tile: int,
+    factors: Factors,
+    index: int,
+    n_src: Vector,
+    total: float,
+    tolerance: float,
+    to_beat: float,
+) -> tuple[Vector, Vector]:
+    """max g over N, and that N. Only the lanes that can exceed `to_beat` need converge."""
+    value = n_src
+    for _ in range(_MOST_STEPS):
+        value, error, ceiling, better = _ascent(tiles, tile, factors, index, n_src, total)
+        n_src = larger(better, tolerance)
+        if highest(if_above(ceiling, to_beat, error, 0.0)) < tolerance:
+            break
+    return value, n_src
+
+
+@_entry
+def surface(
+    tiles: Floats,
+    factors: Factors,
+    total: float,
+    profile: bool,
+    tolerance: float,
+    n_src: Floats,
+    log_ratio: Floats,
+    slope: Floats,
+) -> None:
+    """g of the first data set for every template, at each row of `n_src`, with N dg/dN.
+
+    With `profile`, `n_src` is only a start, and is replaced by the best N.
+    """
+    count = len(tiles)
+    for tile in range(count):
+        for row in range(len(n_src)):
+            at = row * count + tile
+            amplitude = load(n_src, at)
+            if profile:
+                value, amplitude = _profile(
+                    tiles, tile, factors, 0, amplitude, total, tolerance, -np.inf
+                )
+                store(n_src, at, amplitude)
+            else:
+                logarithm, share, _ = _sums(tiles, tile, factors, 0, amplitude, True)
+                value = logarithm - amplitude
+                store(slope, at, share - amplitude)
+            store(log_ratio, at, value)
+
+
+@_entry
+def ceilings(
+    envelopes: Floats,
+    factors: Factors,
+    totals: Floats,
+    start: Floats,
+    least_scale: Floats,
+    most_scale: Floats,
+    profile: bool,
+    reach: float,
+    out: Floats,
+) -> None:
+    """For each data set and tile, a value that no template of the tile can exceed.
+
+    An envelope holds the largest value in each channel of a tile's templates, and g grows
+    with every s.
+    """
+    groups = len(envelopes)
+    for group in range(groups):
+        for index in range(len(totals)):
+            if profile:
+                n_src = filled(start, start[index])
+                ceiling = _ascent(envelopes, group, factors, index, n_src, totals[index])[2]
+            else:
+                n_src = smaller(load(most_scale, group) * start[index], reach * totals[index])
+                logarithm = _sums(envelopes, group, factors, index, n_src, False)[0]
+                ceiling = logarithm - load(least_scale, group) * start[index]
+            store(out, index * groups + group, ceiling)
+
+
+@_entry
+def visit_tiles(
+    tiles: Floats,
+    factors: Factors,
+    totals: Floats,
+    start: Floats,
+    scale: Floats,
+    profile: bool,
+    reach: float,
+    tolerance: float,
+    ceiling: Floats,
+    first_tile: Ints,
+    order: Ints,
+    best: tuple[Ints, Floats, Floats],
+) -> int:
+    """Improve each data set's `best` (slot, g, N), and return the number of tiles evaluated.
+
+    Each set tries its own `first_tile`. Then all sets meet each tile while it is in cache, and
+    pass over it if its ceiling cannot beat their best.
+    """
+    slots, log_ratio, best_n = best
+    values, amplitudes = np.empty(LANES), np.empty(LANES)
+    visits = 0
+    for turn in range(-1, len(order)):
+        for index in range(len(totals)):
+            tile = first_tile[index] if turn < 0 else order[turn]
+            if ceiling[index, tile] <= log_ratio[index]:
+                continue
+            ceiling[index, tile] = -np.inf
+            visits += 1
+            if profile:
+                value, n_src = _profile(
+                    tiles,
+                    tile,
+                    factors,
+                    index,
+                    filled(start, start[index]),
+                    totals[index],
+                    tolerance,
+                    log_ratio[index],
+                )
+            else:
+                n_src = load(scale, tile) * start[index]
+                capped = smaller(n_src, reach * totals[index])
+                value = _sums(tiles, tile, factors, index, capped, False)[0] - n_src
+            if highest(value) > log_ratio[index]:
+                store(values, 0, value)
+                store(amplitudes, 0, n_src)
+                for lane in range(LANES):
+                    if values[lane] > log_ratio[index]:
+                        slots[index] = tile * LANES + lane
+                        log_ratio[index], best_n[index] = values[lane], amplitudes[lane]
+    return visits
