@@ -50,6 +50,17 @@ def _read_bytes(path: PathLike) -> bytes:
     return raw
 
 
+def may_be_text(path: PathLike) -> bool:
+    """False for FITS and packed files, and for whatever is not a readable file."""
+    try:
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as stream:
+            return not stream.read(6).startswith((b"SIMPLE", b"\x1f", b"BZh", b"\xfd7zXZ"))
+    except OSError:
+        return False
+
+
 def _encoding(raw: bytes) -> str:
     for mark, name in _MARKS:
         if raw.startswith(mark):

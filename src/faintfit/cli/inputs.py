@@ -1,0 +1,208 @@
+"""The options that say what to fit, and the choice between spectra, events and energy lists."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from faintfit.errors import InputError
+
+if TYPE_CHECKING:
+    from faintfit.forward.observation import Observation
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+SPECTRUM, EVENTS, ENERGIES = "a spectrum", "an event list", "a list of energies"
+_RESPONSE_KEYS = ("rmf", "arf", "allow_mismatch")
+_EVENT_KEYS = ("region", "bkg_region", "time", "remove_flares", "flare_bin", "cuts")
+_APPLIES = {
+    SPECTRUM: ("bkg", *_RESPONSE_KEYS),
+    EVENTS: (*_RESPONSE_KEYS, *_EVENT_KEYS, "bkg_scale", "exposure"),
+    ENERGIES: ("bkg", *_RESPONSE_KEYS, "bkg_scale", "exposure", "energy_unit"),
+}
+_LARGER_THAN_SPECTRA = 20 * 2**20  # bytes
+_PER_FILE = ("bkg", "rmf", "arf", "region", "bkg_region", "bkg_scale", "exposure")
+_KEYS = tuple(dict.fromkeys(key for keys in _APPLIES.values() for key in keys))
+_FILTER_OPTIONS = (
+    click.option(
+        "--time",
+        type=float,
+        nargs=2,
+        multiple=True,
+        metavar="START STOP",
+        help="Events: keep this window, in mission seconds or seconds from the start. "
+        "May be repeated.",
+    ),
+    click.option("--remove-flares", is_flag=True, help="Events: drop times of high background."),
+    click.option(
+        "--flare-bin",
+        type=float,
+        metavar="SECONDS",
+        help="Events: the bin in which flares are sought.  [default: from the count rate]",
+    ),
+    click.option(
+        "--cut",
+        "cuts",
+        multiple=True,
+        metavar="CONDITION",
+        help="Events: keep those that pass, such as 'PATTERN<=4'. May be repeated.",
+    ),
+)
+
+
+def _per_file(flag: str, metavar: str, text: str, kind: type = str) -> Callable[[Command], Command]:
+    return click.option(flag, multiple=True, type=kind, metavar=metavar, help=text)
+
+
+def event_filter_options(command: Command) -> Command:
+    """Add --time, --remove-flares, --flare-bin and --cut, named as `read_events` names them."""
+    for option in reversed(_FILTER_OPTIONS):
+        command = option(command)
+    return command
+
+
+def input_options(command: Command) -> Command:
+    """Add the options that `load_observations` takes."""
+    options: list[Callable[[Command], Command]] = [
+        _per_file(
+            "--bkg",
+            "FILE|none",
+            "Background, in place of the header's. This and the next six may be given once, "
+            "or once for each input.",
+        ),
+        _per_file("--rmf", "FILE", "Response matrix, in place of the header's."),
+        _per_file("--arf", "FILE|none", "Effective area, in place of the header's."),
+        _per_file("--region", "FILE", "Events: DS9 or CIAO source region, or 'circle(X,Y,R)'."),
+        _per_file("--bkg-region", "FILE", "Events: background region."),
+        _per_file(
+            "--bkg-scale",
+            "RATIO",
+            "Events, energies: source area times exposure, over the background's.",
+            float,
+        ),
+        _per_file("--exposure", "SECONDS", "Events, energies: the live time.", float),
+        event_filter_options,
+        click.option(
+            "--energy-unit",
+            type=click.Choice(["eV", "keV"], case_sensitive=False),
+            help="Energies: their unit, if the list does not show it.",
+        ),
+        click.option(
+            "--allow-mismatch", is_flag=True, help="Use files that seem not to belong together."
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _flag(key: str) -> str:
+    return "--cut" if key == "cuts" else "--" + key.replace("_", "-")
+
+
+def _kind(path: str, given: dict[str, Any]) -> str:
+    """Whatever is neither text nor events goes to the spectrum reader, which says what it is."""
+    from faintfit.formats.fits_io import read_tables
+    from faintfit.formats.names import FileName
+    from faintfit.formats.text import may_be_text
+
+    if may_be_text(path):
+        return ENERGIES
+    file = FileName.given(path).path
+    # Large files are event lists, which may be past the limit for reading spectra whole.
+    if "region" in given and file.is_file() and file.stat().st_size > _LARGER_THAN_SPECTRA:
+        return EVENTS
+    tables = read_tables(file)
+    if any(table.has("COUNTS") or table.has("CHANNEL", "RATE") for table in tables):
+        return SPECTRUM
+    listing = (table.has(a, b) for table in tables for a in ("PI", "ENERGY") for b in ("TIME", "X"))
+    named = (table.header.text("EXTNAME").upper() == "EVENTS" for table in tables)
+    if not (any(listing) or any(named)):
+        return SPECTRUM
+    if str(file) != str(FileName.given(path)):
+        raise InputError(
+            f"{path}: filters in brackets are not read. Use --region, --time and --cut."
+        )
+    return EVENTS
+
+
+def _load(path: str, kind: str, given: dict[str, Any]) -> "Observation":
+    if kind == SPECTRUM:
+        from faintfit.forward.reading import read_spectrum
+
+        return read_spectrum(path, **given)
+    needed = ("rmf", "exposure") if kind == ENERGIES else ("rmf",)
+    if missing := [_flag(key) for key in needed if key not in given]:
+        raise InputError(
+            f"{path}: is {kind}, which does not name its "
+            f"{'response or live time' if kind == ENERGIES else 'response'}. "
+            f"Give {' and '.join(missing)}."
+        )
+    if kind == EVENTS:
+        from faintfit.forward.events import read_events
+
+        return read_events(path, **given)
+    from faintfit.forward.energies import read_energies
+
+    return read_energies(path, unit=given.pop("energy_unit", None), **given)
+
+
+def _check_energy_list(path: str) -> None:
+    """Say what is wrong with a file that is not FITS before asking for a list's options."""
+    from faintfit.formats.energy_list import read_energy_list
+    from faintfit.formats.text import decode
+
+    if re.search(
+        r"(?im)^# *region file|^\W*(circle|annulus|ellipse|box|polygon) *\(", decode(path)[0]
+    ):
+        raise InputError(f"{path}: is a region file. Give the event list, and this as --region.")
+    try:
+        read_energy_list(path)
+    except InputError as error:
+        raise InputError(
+            f"{error} (It is not FITS, so it was read as a list of energies.)"
+        ) from None
+
+
+def load_observations(paths: Sequence[Any], options: dict[str, Any]) -> list["Observation"]:
+    """Read each input. The keys that `input_options` added are taken out of `options`."""
+    popped = {key: options.pop(key, None) for key in _KEYS}
+    given = {
+        key: value
+        for key, value in popped.items()
+        if value is not False and value not in (None, ())
+    }
+    names = [str(path) for path in paths]
+    if not names:
+        raise InputError(
+            "no input was given. Name a spectrum, an event list or a list of energies."
+        )
+    for key in _PER_FILE:
+        if key in given and len(given[key]) not in (1, len(names)):
+            raise InputError(
+                f"{_flag(key)}: was given {len(given[key])} times for {len(names)} "
+                f"input{'s' * (len(names) > 1)}. Give it once, or once for each input."
+            )
+    kinds = [_kind(name, given) for name in names]
+    for name, kind in zip(names, kinds, strict=True):
+        if kind == ENERGIES and not ("rmf" in given and "exposure" in given):
+            _check_energy_list(name)
+    if given.get("bkg") == ("none",) and set(kinds) == {EVENTS} and "bkg_region" not in given:
+        given["bkg_region"] = given.pop("bkg")
+    for key in given:
+        if not any(key in _APPLIES[kind] for kind in kinds):
+            other = key == "bkg" and kinds[0] == EVENTS
+            raise InputError(
+                f"{names[0]}: is {kinds[0]}, to which {_flag(key)} does not apply. "
+                + ("Use --bkg-region." if other else "Leave it out, or check the file.")
+            )
+    observations = []
+    for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        own = {
+            key: value[index % len(value)] if key in _PER_FILE else value
+            for key, value in given.items()
+            if key in _APPLIES[kind]
+        }
+        observations.append(_load(name, kind, own))
+    return observations

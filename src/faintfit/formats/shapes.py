@@ -1,0 +1,227 @@
+"""Regions of the sky in an event list's own pixels: which points they hold, and their areas."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from faintfit.arrays import Floats, Mask
+
+Bounds = tuple[float, float, float, float]  # x from, x to, y from, y to
+EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
+# A Fibonacci lattice covers a square more evenly than a grid, and no edge lines up with it.
+_LATTICE_POINTS, _LATTICE_STEP = 121393, 75025
+_MAX_PIXELS_COUNTED = 10**6
+
+
+def overlap(first: Bounds, second: Bounds) -> bool:
+    return (
+        first[0] <= second[1]
+        and second[0] <= first[1]
+        and first[2] <= second[3]
+        and second[2] <= first[3]
+    )
+
+
+def _inside(bounds: Bounds, x: Floats, y: Floats) -> Mask:
+    # NumPy scalars keep the comparison in double precision when the events are single.
+    x_from, x_to, y_from, y_to = np.array(bounds)
+    return (x >= x_from) & (x <= x_to) & (y >= y_from) & (y <= y_to)
+
+
+@dataclass(frozen=True)
+class Centred:
+    """An ellipse or box with half-axes `a` and `b`, turned anticlockwise by `angle` degrees.
+
+    `hole` gives the half-axes of a like shape cut from the middle; `wedge` keeps only the
+    directions from its first angle anticlockwise through its second, a span.
+    """
+
+    x: float
+    y: float
+    a: float
+    b: float
+    angle: float = 0.0
+    box: bool = False
+    hole: tuple[float, float] = (0.0, 0.0)
+    wedge: tuple[float, float] = (0.0, 360.0)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        cos, sin = (abs(f(math.radians(self.angle))) for f in (math.cos, math.sin))
+        reach = (lambda p, q: p + q) if self.box else math.hypot
+        dx, dy = reach(self.a * cos, self.b * sin), reach(self.a * sin, self.b * cos)
+        return self.x - dx, self.x + dx, self.y - dy, self.y + dy
+
+    @property
+    def area(self) -> float:
+        whole = (4 if self.box else math.pi) * (self.a * self.b - self.hole[0] * self.hole[1])
+        return whole * self.wedge[1] / 360
+
+    def contains(self, x: Floats, y: Floats) -> Mask:
+        u, v = x - self.x, y - self.y
+        if self.angle % 180:
+            cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+            u, v = u * cos + v * sin, v * cos - u * sin
+
+        # Without a division, whole-numbered pixels on an edge are decided exactly.
+        def excess(a: float, b: float) -> Floats:
+            if self.box:
+                return np.maximum(np.abs(u) - a, np.abs(v) - b)
+            return (u * b) ** 2 + (v * a) ** 2 - (a * b) ** 2
+
+        inside = excess(self.a, self.b) <= 0
+        if min(self.hole) > 0:
+            inside &= excess(*self.hole) >= 0
+        if self.wedge[1] < 360:
+            inside &= (np.degrees(np.arctan2(v, u)) - self.wedge[0]) % 360 <= self.wedge[1]
+        return inside
+
+
+@dataclass(frozen=True)
+class Polygon:
+    corners: tuple[tuple[float, float], ...]
+
+    def _edges(self) -> Iterator[tuple[tuple[float, float], tuple[float, float]]]:
+        return zip(self.corners, self.corners[1:] + self.corners[:1], strict=True)
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        xs, ys = zip(*self.corners, strict=True)
+        return min(xs), max(xs), min(ys), max(ys)
+
+    @property
+    def area(self) -> float:
+        return abs(sum((x0 - x1) * (y0 + y1) for (x0, y0), (x1, y1) in self._edges())) / 2
+
+    def contains(self, x: Floats, y: Floats) -> Mask:
+        inside = np.zeros(x.shape, bool)
+        for (x0, y0), (x1, y1) in self._edges():
+            if y0 != y1:
+                inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * ((x1 - x0) / (y1 - y0)))
+        return inside
+
+
+@dataclass(frozen=True)
+class Field:
+    """Everything that the event list holds."""
+
+    bounds: Bounds = EVERYWHERE
+    area: float = math.inf
+
+    def contains(self, x: Floats, y: Floats) -> Mask:
+        return np.ones(x.shape, bool)
+
+
+Shape = Centred | Polygon | Field
+
+
+@dataclass(frozen=True)
+class Part:
+    """The points that lie in all of `shapes` and in none of `holes`."""
+
+    shapes: tuple[Shape, ...]
+    holes: tuple[Shape, ...] = ()
+    label: str = ""
+    background: bool = False  # marked so in DS9
+
+    @cached_property
+    def smallest(self) -> Shape:
+        return min(self.shapes, key=lambda shape: shape.area)
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.smallest.bounds
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        x_from, x_to, y_from, y_to = self.bounds
+        return (x_from + x_to) / 2, (y_from + y_to) / 2
+
+    def contains(self, x: Floats, y: Floats) -> Mask:
+        inside = _inside(self.bounds, x, y)
+        near_x, near_y = x[inside].astype(float), y[inside].astype(float)
+        kept = np.logical_and.reduce([shape.contains(near_x, near_y) for shape in self.shapes])
+        for hole in self.holes:
+            if overlap(hole.bounds, self.bounds):
+                near = np.flatnonzero(_inside(hole.bounds, near_x, near_y))
+                kept[near] &= ~hole.contains(near_x[near], near_y[near])
+        inside[inside.copy()] = kept
+        return inside
+
+
+@dataclass(frozen=True)
+class Region:
+    """The union of `parts`, less the `removed` ones, and inside `limit` if there is one."""
+
+    parts: tuple[Part, ...]
+    name: str = ""
+    removed: tuple[Part, ...] = ()
+    limit: "Region | None" = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        x_from, x_to, y_from, y_to = zip(*(part.bounds for part in self.parts), strict=True)
+        return min(x_from), max(x_to), min(y_from), max(y_to)
+
+    def without(self, parts: tuple[Part, ...]) -> "Region":
+        near = tuple(part for part in parts if overlap(part.bounds, self.bounds))
+        return replace(self, removed=self.removed + near)
+
+    def contains(self, x: Floats, y: Floats) -> Mask:
+        inside = np.zeros(x.shape, bool)
+        for part in self.parts:
+            inside |= part.contains(x, y)
+        if self.removed or self.limit:
+            near_x, near_y = x[inside], y[inside]
+            kept = (self.limit or Field()).contains(near_x, near_y)
+            for part in self.removed:
+                kept &= ~part.contains(near_x, near_y)
+            inside[inside.copy()] = kept
+        return inside
+
+    def samples(self, whole_pixels: bool = False) -> Iterator[tuple[Floats, Floats, float]]:
+        """Even points that cover each part of a bounded region, and the area of one point.
+
+        Events with `whole_pixels` sit on pixel centres, so the area that collects them is the
+        number of centres inside.
+        """
+        for index, part in enumerate(self.parts):
+            shape = part.smallest
+            if isinstance(shape, Field) and self.limit:
+                shape = Field(self.limit.bounds)
+            x, y, weight = _cover(shape, whole_pixels)
+            alone = replace(self, parts=(part,)).without(self.parts[:index])
+            inside = alone.contains(x, y)
+            yield x[inside], y[inside], weight
+
+    def area(self, whole_pixels: bool = False) -> float:
+        """Square pixels: exact for a whole shape, and good to about 0.1% for a cut one."""
+        if self.bounds == EVERYWHERE and (self.limit is None or self.limit.bounds == EVERYWHERE):
+            return math.inf
+        return sum(len(x) * weight for x, _, weight in self.samples(whole_pixels))
+
+
+def _cover(shape: Shape, whole_pixels: bool) -> tuple[Floats, Floats, float]:
+    x_from, x_to, y_from, y_to = shape.bounds
+    width, height = x_to - x_from, y_to - y_from
+    if whole_pixels and (width + 1) * (height + 1) <= _MAX_PIXELS_COUNTED:
+        x, y = np.meshgrid(
+            np.arange(math.ceil(x_from), math.floor(x_to) + 1.0),
+            np.arange(math.ceil(y_from), math.floor(y_to) + 1.0),
+        )
+        return x.ravel(), y.ravel(), 1.0
+    steps = np.arange(_LATTICE_POINTS)
+    x = x_from + width * (steps + 0.5) / _LATTICE_POINTS
+    y = y_from + height * (steps * _LATTICE_STEP % _LATTICE_POINTS + 0.5) / _LATTICE_POINTS
+    inside = shape.contains(x, y)
+    weight, held = width * height / _LATTICE_POINTS, int(inside.sum())
+    # The formula is preferred, except where it is wrong: for a polygon that crosses itself.
+    if held and (
+        isinstance(shape, Centred) or math.isclose(held * weight, shape.area, rel_tol=2e-3)
+    ):
+        weight = shape.area / held
+    return x[inside], y[inside], weight
