@@ -44,12 +44,12 @@ def test_chi_squares_are_scipys():
 def test_binned_statistics_are_sherpas(sherpa, name, theirs):
     from sherpa import stats
     from sherpa.data import Data1D
-    from sherpa.models import TableModel
+    from sherpa.models.basic import FixedTableModel
 
     counts, predicted = spectrum(4, mean=60)
     channels = np.arange(len(counts), dtype=float)
-    model = TableModel()
-    model.load(channels, predicted)
+    model = FixedTableModel()
+    model.load(predicted)
     value, _ = getattr(stats, theirs)().calc_stat(Data1D("d", channels, counts * 1.0), model)
     assert s.misfit(name, counts, predicted) == pytest.approx(value)
 

@@ -1,0 +1,68 @@
+"""faintfit study"""
+
+from contextlib import nullcontext
+from typing import Any
+
+import click
+
+from faintfit.cli.options import write_json
+from faintfit.errors import InputError
+from faintfit.files import check_writable
+from faintfit.study.names import EXPERIMENTS
+
+_LISTING = "\n".join(
+    ["\b", "NAME is one of:"]
+    + [f"  {name:<15} {purpose}" for name, purpose in EXPERIMENTS.items()]
+    + [f"  {'all':<15} the paper's experiments, from templates to xest"]
+)
+_RANGE: dict[str, Any] = {"type": (float, float), "metavar": "LO HI"}
+
+
+@click.command("study", epilog=_LISTING)
+@click.argument("name", type=click.Choice([*EXPERIMENTS, "all"]), metavar="NAME")
+@click.option("--rmf", metavar="FILE", help="Response matrix. Default: the packaged EPIC-pn.")
+@click.option("--arf", metavar="FILE", help="Effective area, unless the matrix holds it.")
+@click.option("--bkg", metavar="FILE|none", help="Spectrum that gives the background's shape.")
+@click.option("--band", **_RANGE, help="Energies in keV. Default: 0.3 7.5.")
+@click.option(
+    "--realizations",
+    type=int,
+    metavar="N",
+    help="Simulated data sets for each row, pair or source. Each experiment has its own default.",
+)
+@click.option("--pairs", type=int, metavar="N", help="Pairs of models for auc-ranking.")
+@click.option(
+    "--background-counts",
+    type=float,
+    metavar="N",
+    help="Expected background counts, where the paper has a background. Default: 50.",
+)
+@click.option("--lattice-points", type=int, metavar="N", help="Along each axis. Default: 65.")
+@click.option("--kt-range", **_RANGE, help="Of the lattice, in keV. Default: 0.2 10.")
+@click.option("--nh-range", **_RANGE, help="Of the lattice, in 1e22 cm⁻². Default: 0.05 10.")
+@click.option("--seed", type=int, metavar="N", help="Results depend on it alone. Default: 0.")
+@click.option("--json", "json_target", metavar="FILE|-", help="Write the result as JSON.")
+@click.option("--out", metavar="DIR", help="Write NAME.json and NAME.png to this folder.")
+@click.option("--jobs", type=int, metavar="N", help="Threads. Default: one for each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def command(
+    name: str, json_target: str | None, scheduler: str | None, quiet: bool, **options: Any
+) -> None:
+    """Rerun the paper's Monte-Carlo experiments, on any instrument."""
+    from faintfit.cluster import dask_executor
+    from faintfit.study.runner import describe, prepare_folder, run_study
+
+    if scheduler is not None and options["jobs"] is not None:
+        raise InputError("--jobs: a cluster has its own workers. Give --jobs or --scheduler.")
+    if json_target is not None and json_target != "-":
+        if options["out"] is not None:
+            prepare_folder(options["out"])  # the file may be meant to go there
+        check_writable(json_target)
+    given = {key: value for key, value in options.items() if value is not None}
+    with nullcontext() if scheduler is None else dask_executor(scheduler) as executor:
+        result = run_study(name, executor=executor, progress=not quiet, **given)
+    if json_target is not None:
+        write_json(result, json_target)
+    if json_target != "-":
+        click.echo(describe(result))

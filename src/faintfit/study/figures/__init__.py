@@ -1,0 +1,1 @@
+"""One figure for each experiment, drawn from its JSON result."""

@@ -1,0 +1,163 @@
+"""Run an experiment by name.
+
+An experiment is a module here with `run(study) -> dict` and `describe(result) -> str`. A module
+of the same name in `figures` draws it, with `draw(result) -> Figure`. Both are given the result
+as it stands in the JSON file.
+"""
+
+import json
+import math
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from faintfit.errors import InputError
+from faintfit.files import PathLike, atomic_path, check_writable, write_text
+from faintfit.parallel import usable_cores
+from faintfit.study.instrument import is_none, load_instrument
+from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
+from faintfit.study.settings import (
+    KT_RANGE,
+    LATTICE_POINTS,
+    NH_RANGE,
+    PAPER_BACKGROUND_COUNTS,
+    PAPER_BAND,
+    Settings,
+)
+from faintfit.study.tasks import Study
+
+# Their realisations are for each pair or each source, and cost far more than the others'.
+_CAPPED_IN_ALL = ("auc-ranking", "xest")
+
+
+def _module_name(name: str, package: str = "faintfit.study") -> str:
+    return f"{package}.{name.replace('-', '_')}"
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON values: lists for arrays, and None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def prepare_folder(out: PathLike, names: tuple[str, ...] = ()) -> Path:
+    """Make the folder, and fail now if the files of these experiments could not be written."""
+    folder = Path(out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be made a folder ({error.strerror}). Choose another place."
+        ) from None
+    for name in names:
+        check_writable(folder / f"{name}.json")
+        check_writable(folder / f"{name}.png")
+    return folder
+
+
+def _save(name: str, result: dict[str, Any], folder: Path) -> None:
+    write_text(folder / f"{name}.json", json.dumps(result, indent=1, allow_nan=False) + "\n")
+    drawing = _module_name(name, "faintfit.study.figures")
+    if find_spec(drawing):
+        figure = import_module(drawing).draw(result)
+        with atomic_path(folder / f"{name}.png") as scratch:
+            figure.savefig(scratch, format="png", dpi=130)
+
+
+def _run_one(name: str, study: Study, part_of_all: bool) -> dict[str, Any]:
+    experiment, settings = import_module(_module_name(name)), study.settings
+    if part_of_all and name in _CAPPED_IN_ALL and settings.realizations:
+        capped = min(settings.realizations, experiment.REALIZATIONS)
+        study = replace(study, settings=replace(settings, realizations=capped))
+    found = experiment.run(study)
+    return _plain(
+        {
+            "schema_version": 1,
+            "experiment": name,
+            **found,
+            "warnings": [*settings.instrument.warnings, *found.get("warnings", ())],
+            "inputs": dict(settings.instrument.inputs),
+            "settings": settings.describe(),
+        }
+    )
+
+
+def run_study(
+    name: str,
+    *,
+    rmf: PathLike | None = None,
+    arf: PathLike | None = None,
+    bkg: PathLike | None = None,
+    band: tuple[float, float] = PAPER_BAND,
+    realizations: int | None = None,
+    pairs: int | None = None,
+    background_counts: float = PAPER_BACKGROUND_COUNTS,
+    lattice_points: int = LATTICE_POINTS,
+    kt_range: tuple[float, float] = KT_RANGE,
+    nh_range: tuple[float, float] = NH_RANGE,
+    seed: int = 0,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Run one Monte-Carlo experiment and return its result as JSON values.
+
+    `name` may also be "all", for the paper's experiments; the results are then keyed by name.
+    Without `rmf` the packaged EPIC-pn instrument is simulated; `bkg="none"` leaves out the
+    background. With `out`, NAME.json and NAME.png are written to that folder as each experiment
+    ends. The work runs on `jobs` threads (default: every core) or on any `concurrent.futures`
+    `executor`; the result is the same.
+    """
+    if name != "all" and name not in EXPERIMENTS:
+        raise InputError(f"study {name!r} is unknown. Choose {', '.join(EXPERIMENTS)} or all.")
+    if jobs is not None and jobs < 1:
+        raise InputError(f"the number of jobs is {jobs}. Give 1 or more.")
+    settings = Settings(
+        load_instrument(rmf, arf, bkg),
+        band=(float(band[0]), float(band[1])),
+        seed=seed,
+        realizations=realizations,
+        pairs=pairs,
+        background_counts=0.0 if is_none(bkg) else background_counts,
+        lattice_points=lattice_points,
+        kt_range=(float(kt_range[0]), float(kt_range[1])),
+        nh_range=(float(nh_range[0]), float(nh_range[1])),
+    )
+    settings.selection()  # a bad band fails before any folder is made
+    names = PAPER_EXPERIMENTS if name == "all" else (name,)
+    folder = None if out is None else prepare_folder(out, names)
+    results = {}
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        executor = executor or stack.enter_context(ThreadPoolExecutor(jobs or usable_cores()))
+        study = Study(settings, executor, progress)
+        for each in names:
+            results[each] = _run_one(each, study, name == "all")
+            if folder is not None:
+                _save(each, results[each], folder)
+    return results if name == "all" else results[name]
+
+
+def describe(result: dict[str, Any]) -> str:
+    """What `run_study` returned, as text."""
+    parts = [result] if "experiment" in result else list(result.values())
+    blocks = []
+    for part in parts:
+        name = part["experiment"]
+        body = import_module(_module_name(name)).describe(part)
+        blocks.append(f"{name}: {EXPERIMENTS[name]}\n\n{body}")
+    warnings = dict.fromkeys(warning for part in parts for warning in part["warnings"])
+    return "\n\n".join([*blocks, *(f"Warning: {warning}" for warning in warnings)])

@@ -1,0 +1,80 @@
+"""What all experiments of a study share: the instrument, the models and the sizes."""
+
+import math
+import uuid
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+from faintfit.errors import InputError
+from faintfit.forward.observation import Observation
+from faintfit.forward.selection import Selection, select
+from faintfit.physics.model import Model
+
+PAPER_BAND = (0.3, 7.5)
+PAPER_BACKGROUND_COUNTS = 50.0
+PAPER_ABUNDANCE = 0.2
+# The paper names neither its absorber nor the extent of its lattice.
+ABSORBER = "wabs"
+KT_RANGE = (0.2, 10.0)
+NH_RANGE = (0.05, 10.0)
+LATTICE_POINTS = 65
+
+
+def _require_whole(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Sizes left at None take each experiment's default."""
+
+    instrument: Observation = field(compare=False)
+    band: tuple[float, float] = PAPER_BAND
+    seed: int = 0
+    realizations: int | None = None
+    pairs: int | None = None
+    background_counts: float = PAPER_BACKGROUND_COUNTS
+    lattice_points: int = LATTICE_POINTS
+    kt_range: tuple[float, float] = KT_RANGE
+    nh_range: tuple[float, float] = NH_RANGE
+    # Survives pickling, so that a worker can tell that it has folded these templates before.
+    token: uuid.UUID = field(init=False, repr=False, default_factory=uuid.uuid4)
+
+    def __post_init__(self) -> None:
+        _require_whole("the seed", self.seed, 0)
+        _require_whole("the number of lattice points", self.lattice_points, 5)
+        for name, size in (("realizations", self.realizations), ("pairs", self.pairs)):
+            if size is not None:
+                _require_whole(f"the number of {name}", size, 1)
+        if not 0 <= self.background_counts <= 1e4:
+            raise InputError(
+                f"the background counts are {self.background_counts}. Give 0 to 10000."
+            )
+        for name, (low, high) in (("kT", self.kt_range), ("nH", self.nh_range)):
+            if not 0 < low < high < math.inf:
+                raise InputError(
+                    f"the range of {name} is {low:g} to {high:g}. The lattice is logarithmic: "
+                    "give two numbers above 0, the smaller first."
+                )
+        self.model()
+
+    def model(self) -> Model:
+        """The model of the paper's simulations, over the lattice's ranges."""
+        ranges = {"kT": self.kt_range, "nH": self.nh_range}
+        return Model("apec", absorber=ABSORBER, abund=PAPER_ABUNDANCE, ranges=ranges)
+
+    def selection(self) -> Selection:
+        """The channels in the band, with the smoothed background."""
+        return select(self.instrument, self.band)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "band": list(self.band),
+            "seed": int(self.seed),
+            "background_counts": float(self.background_counts),
+            "lattice_points": int(self.lattice_points),
+            "kT_range": list(self.kt_range),
+            "nH_range": list(self.nh_range),
+        }

@@ -1,0 +1,116 @@
+"""A running study: its settings, its random streams, and the executor that does its tasks.
+
+The work is cut into batches of a fixed size, each with its own stream, and the outcomes are
+combined in order. So neither the number of threads nor the executor changes a result.
+"""
+
+import time
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from faintfit.study.bench import Bench
+from faintfit.study.settings import Settings
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+BATCH_SIZE = 250
+# A task sent to another process carries the response, so very many small tasks are grouped.
+_MOST_TASKS = 500
+_SECONDS_BETWEEN_LINES = 10
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`size` realisations with a random stream of their own."""
+
+    size: int
+    entropy: tuple[int, ...]
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.entropy)
+
+
+def _run_group(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    with threadpool_limits(1):
+        return [task(item) for item in items]
+
+
+@contextmanager
+def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function to tell how much is done: a bar on a terminal, a few lines in a log."""
+    if not shown:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with Progress(console=console, transient=True, redirect_stdout=False) as bar:
+            row = bar.add_task(label, total=total)
+            yield lambda done: bar.update(row, completed=done)
+        return
+    last_line = time.monotonic()
+
+    def log(done: int) -> None:
+        nonlocal last_line
+        if done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+            console.print(f"{label}: {done / total:.0%}", markup=False, highlight=False)
+            last_line = time.monotonic()
+
+    yield log
+
+
+@dataclass
+class Study:
+    """What an experiment's `run(study)` is given."""
+
+    settings: Settings
+    executor: Executor
+    progress: bool = False
+    _bench: Bench | None = field(default=None, init=False, repr=False)
+
+    def realizations(self, default: int) -> int:
+        return int(self.settings.realizations or default)
+
+    def bench(self, points: int | None = None) -> Bench:
+        """The templates, by default on the lattice of the settings. The last bench is kept."""
+        points = points or self.settings.lattice_points
+        if self._bench is None or self._bench.points != points:
+            self._bench = None  # free it first
+            self._bench = Bench(self.settings, points)
+        return self._bench
+
+    def batches(self, stream: str, total: int, size: int = BATCH_SIZE) -> list[Batch]:
+        """`total` realisations, whose random numbers depend on the seed and `stream` alone."""
+        key = zlib.crc32(stream.encode())
+        return [
+            Batch(min(size, total - first), (key, first, int(self.settings.seed)))
+            for first in range(0, total, size)
+        ]
+
+    def map(
+        self, label: str, task: Callable[[Item], Outcome], items: Sequence[Item]
+    ) -> list[Outcome]:
+        """`task` on each item, in order. It must pickle: use a module's function, or a partial."""
+        step = -(-len(items) // _MOST_TASKS)
+        groups = [items[first : first + step] for first in range(0, len(items), step)]
+        futures: list[Any] = []
+        try:
+            with _progress(label, len(groups), self.progress) as report:
+                futures.extend(self.executor.submit(_run_group, task, group) for group in groups)
+                for done, future in enumerate(as_completed(futures), start=1):
+                    future.result()
+                    report(done)
+            return [outcome for future in futures for outcome in future.result()]
+        finally:
+            for future in futures:
+                future.cancel()
