@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,7 @@ class Cut:
     comparison: str
     ranges: list[tuple[float, float]]
 
-    def passes(self, values: NDArray[np.generic], source: str) -> Mask:
+    def passes(self, values: NDArray[Any], source: str) -> Mask:
         if values.ndim == 2 and values.dtype == bool:  # a bit field, as Chandra's STATUS
             packed = np.packbits(values[:, ::-1], axis=1, bitorder="little")
             values = np.zeros(len(packed), np.int64)

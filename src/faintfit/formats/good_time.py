@@ -63,7 +63,9 @@ def _recorded(subspace: list[list[Filter]], header: Any, name: str) -> dict[int 
         if not tables:
             continue
         windows = [ranges for item in times if (ranges := value_ranges(item.value))]
-        rows = reduce(intervals.intersection, [*tables, *windows])
+        rows = reduce(
+            intervals.intersection, [*tables[1:], *map(intervals.merged, windows)], tables[0]
+        )
         named = [value_ranges(item.value) for item in filters if item.column in CHIP_COLUMNS]
         chips: list[int | None] = [
             chip
