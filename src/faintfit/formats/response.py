@@ -13,9 +13,6 @@ from faintfit.formats.missions import Origin, check_same_instrument, mismatch
 from faintfit.formats.names import FileName, means_none
 from faintfit.formats.rmf import Rmf, read_rmf
 
-# Probabilities sum to about 1, and any X-ray telescope has far more than 2 cm².
-_LARGEST_PROBABILITY = 2.0
-
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -38,9 +35,14 @@ class Response:
     warnings: tuple[str, ...] = ()
 
 
+def holds_area(peak: float) -> bool:
+    """Probabilities sum to about 1, and any X-ray telescope has far more than 2 cm²."""
+    return peak > 2
+
+
 def _check_area(rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bool) -> list[str]:
     """The area must be there exactly once. Headers are often wrong on this, so the sums decide."""
-    name, in_matrix = rmf.origin.file, rmf.peak_sum > _LARGEST_PROBABILITY
+    name, in_matrix = rmf.origin.file, holds_area(rmf.peak_sum)
     if arf is None:
         if in_matrix:
             return []
@@ -52,7 +54,7 @@ def _check_area(rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bo
             return [f"{cause}: the fitted shape and the fluxes ignore the telescope's area."]
         raise InputError(f"{cause}. Give one with --arf, or insist with --arf none.")
     peak = float(arf.area.max())
-    if in_matrix and peak > _LARGEST_PROBABILITY:
+    if in_matrix and holds_area(peak):
         cause = (
             f"{name}: already holds the effective area (its rows sum to as much as "
             f"{rmf.peak_sum:.4g}), so with {arf.origin.file} the area would count twice"
@@ -60,7 +62,7 @@ def _check_area(rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bo
         return [mismatch(cause, "Give --arf none", allow_mismatch)]
     if in_matrix:
         return [f"{name}: holds the area, so {arf.origin.file} acts as a correction factor."]
-    if peak <= _LARGEST_PROBABILITY:
+    if not holds_area(peak):
         return [f"{arf.origin.file}: the effective area is only {peak:.3g} cm2 at its peak."]
     if rmf.says_full and not 0.9 < rmf.peak_sum < 1.1:
         return [
