@@ -39,8 +39,6 @@ class Bench:
         selection = settings.selection()
         self.energies = (selection.energy_lo + selection.energy_hi) / 2
         self.widths = selection.energy_hi - selection.energy_lo
-        if len(self.widths) < 2:
-            raise InputError("band: it holds a single channel, so a single bin. Widen the band.")
         needed = points**2 * len(self.widths) * _BYTES_A_VALUE
         if needed > _MOST_BYTES:
             raise InputError(
@@ -52,15 +50,17 @@ class Bench:
         self.kt_axis = np.geomspace(*settings.kt_range, points)
         self.nh_axis = np.geomspace(*settings.nh_range, points)
         self.kt, self.nh = np.repeat(self.kt_axis, points), np.tile(self.nh_axis, points)
-        self.templates = self.exact(self.kt_axis, self.nh_axis).reshape(points**2, -1)
+        self.templates = normalised(
+            self._folding.predict(self.kt_axis, self.nh_axis).reshape(points**2, -1)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The templates are far larger than their recipe, so each worker folds its own, once.
         return _bench_in_worker, (self.settings, self.points)
 
     def exact(self, kt: Floats, nh: Floats) -> Floats:
-        """Normalised spectra (temperatures, columns, channels), without interpolation."""
-        return normalised(self._folding.predict(kt, nh))
+        """Normalised spectra for pairs of kT and nH, without interpolation."""
+        return normalised(np.array(list(map(self._folding.predict_at, kt, nh))))
 
     def background(self, counts: float) -> Floats:
         """The background spectrum with `counts` expected in the band."""

@@ -1,5 +1,6 @@
 """Receiver-operator curves for the paper's two example models, without background."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -36,8 +37,10 @@ def _curve(first: Floats, second: Floats) -> dict[str, Floats]:
 
 
 def run(study: Study) -> dict[str, Any]:
-    bench, each = study.bench(), -(-study.realizations(REALIZATIONS) // 2)
-    pair = bench.exact(np.array(TEMPERATURES), np.array([COLUMN]))[:, 0]
+    # The two models need no lattice, and may lie outside the user's.
+    around = replace(study.settings, kt_range=TEMPERATURES, nh_range=(COLUMN, 2 * COLUMN))
+    bench, each = Bench(around, 2), -(-study.realizations(REALIZATIONS) // 2)
+    pair = bench.exact(np.array(TEMPERATURES), np.full(2, COLUMN))
     parts = study.map("roc", partial(_scores, bench, pair), study.batches("roc", each, 2000))
     found = dict(zip(STATISTICS, np.concatenate(parts, axis=-1).swapaxes(0, 1), strict=True))
     areas = {name: area_under_curve(*both) for name, both in found.items()}

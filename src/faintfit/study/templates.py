@@ -21,9 +21,7 @@ _SPECTRA_SHOWN = 12
 def _interpolation_errors(bench: Bench, batch: Batch) -> Floats:
     """d_χ² from the exact to the interpolated spectrum at random places, for one count."""
     places = bench.random_places(batch.size, batch.rng())
-    kt, nh = bench.parameters(places)
-    exact = [bench.exact(kt[[i]], nh[[i]])[0, 0] for i in range(batch.size)]
-    return chi2_distance(exact, bench.interpolated(places))
+    return chi2_distance(bench.exact(*bench.parameters(places)), bench.interpolated(places))
 
 
 def _spectra(bench: Bench, indices: Any) -> list[dict[str, Any]]:
