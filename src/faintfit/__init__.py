@@ -1,1 +1,3 @@
 """Fit faint X-ray spectra with the unbinned Poisson likelihood."""
+
+__version__ = "0.1.0"

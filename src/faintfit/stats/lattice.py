@@ -46,6 +46,8 @@ class Lattice:
     that the best template gives it; in float64, where the chance is below 1e-70.
     """
 
+    DOUBLE_FLOOR = 1e-70
+
     def __init__(self, templates: Floats, dtype: Any = np.float32, floor: Floats | None = None):
         self.shape = templates.shape[:-1]
         self.slots = _tile_slots(self.shape)
@@ -54,7 +56,7 @@ class Lattice:
         self.single = self.tiles.dtype == np.float32
         if floor is None:
             peak = flat.max(axis=0).astype(float) if self.single else np.ones(flat.shape[1])
-            floor = np.maximum(peak * 1e-8, 1e-30) if self.single else peak * 1e-70
+            floor = np.maximum(peak * 1e-8, 1e-30) if self.single else peak * self.DOUBLE_FLOOR
         self.floor = floor
 
     @property

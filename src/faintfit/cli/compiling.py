@@ -1,0 +1,26 @@
+"""Tells the user why a first run waits."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+from numba.core import event
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, event: event.Event) -> None:
+        if not self.announced:
+            self.announced = True
+            click.echo("Compiling for this processor; later runs will not need to.", err=True)
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def announce_compiling() -> Iterator[None]:
+    """Numba raises this event only when its cache does not hold a kernel."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

@@ -1,0 +1,45 @@
+"""`faintfit demo`."""
+
+import click
+
+from faintfit.cli import options as shared
+from faintfit.forward.packaged import packaged_instrument
+from faintfit.forward.simulation import simulate
+from faintfit.inference.fitting import fit
+from faintfit.physics.flux import luminosity_factor
+from faintfit.physics.model import Model
+from faintfit.report.fit_figure import plot_fit
+from faintfit.report.summary import summary
+
+# Haro 6-13 as Arzner et al. (2007) found it, in their sections 6.1 and 6.2 and Table 3.
+_PARAMETERS = {"kT": 3.03, "nH": 0.48}
+_SOURCE_COUNTS, _BACKGROUND_COUNTS, _EXPOSURE, _DISTANCE = 99.2, 28.8, 14_050.0, 140.0
+_BAND = (0.3, 7.5)
+
+
+@click.command("demo")
+@shared.some_fit_options("errors", "goodness", "seed")
+@shared.json_option
+@click.option("--plot", default="faintfit-demo.png", show_default=True, metavar="FILE")
+def command(errors: str, goodness: bool, seed: int, json_path: str | None, plot: str) -> None:
+    """Fit a simulated twin of the young star Haro 6-13, and show the truth beside the fit."""
+    shared.check_outputs(json_path, plot)
+    model = Model(absorber="wabs")
+    twin = simulate(
+        packaged_instrument(),
+        model,
+        _PARAMETERS,
+        counts=_SOURCE_COUNTS,
+        background_counts=_BACKGROUND_COUNTS,
+        exposure=_EXPOSURE,
+        band=_BAND,
+        seed=seed,
+    )
+    result = fit(
+        twin, model, band=_BAND, distance=_DISTANCE, errors=errors, goodness=goodness, seed=seed
+    )
+    truth = dict(result.inputs["observations"][0]["origin"]["simulated"])
+    truth["luminosity"] = truth["unabsorbed_flux"] * (luminosity_factor(_DISTANCE) or 0.0)
+    plot_fit(result, plot, truth)
+    text = f"A simulated twin of Haro 6-13.\n\n{summary(result, truth)}\nThe plot is in {plot}."
+    shared.report(text, result.to_dict(), json_path)

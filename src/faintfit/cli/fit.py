@@ -1,0 +1,36 @@
+"""`faintfit fit`."""
+
+from typing import Any
+
+import click
+
+from faintfit.cli import options as shared
+from faintfit.cli.inputs import input_options, load_observations
+from faintfit.inference.fitting import fit
+from faintfit.report.summary import summary
+
+
+@click.command("fit")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@input_options
+@shared.model_options
+@shared.fit_options
+@shared.threads_option
+@shared.json_option
+@click.option("--plot", metavar="FILE", help="Draw the fit, as PNG, PDF or SVG.")
+def command(
+    inputs: tuple[str, ...],
+    json_path: str | None,
+    plot: str | None,
+    threads: int | None,
+    **options: Any,
+) -> None:
+    """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
+    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
+    observations = load_observations(inputs, options)
+    used = [name for each in observations for name in each.inputs.values()]
+    shared.check_outputs(json_path, plot, [*inputs, *used])
+    result = fit(observations, model, threads=threads, **settings)
+    if plot is not None:
+        result.plot(plot)
+    shared.report(summary(result), result.to_dict(), json_path)

@@ -1,0 +1,60 @@
+"""The `faintfit` command. Each subcommand is imported only when it runs."""
+
+import importlib
+import sys
+from typing import Any
+
+import click
+
+import faintfit
+from faintfit.errors import InputError
+
+_COMMANDS = {
+    "demo": "Fit a simulated observation, and compare with the truth.",
+    "fit": "Fit spectra, event lists or lists of photon energies.",
+    "compare": "Fit with all six statistics; vary the band and the binning.",
+    "simulate": "Write a simulated spectrum or event list.",
+    "study": "Run a Monte-Carlo experiment.",
+    "batch": "Fit a catalogue of sources.",
+}
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"faintfit.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        from faintfit.cli.compiling import announce_compiling
+
+        try:
+            with announce_compiling():
+                return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(faintfit.__version__, prog_name="faintfit")
+def cli() -> None:
+    """Fit faint X-ray spectra with the unbinned Poisson likelihood."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a console without Greek must not end the run
+    cli(prog_name="faintfit")

@@ -1,0 +1,174 @@
+"""Options that several commands share, and their translation for the API."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from faintfit.errors import InputError
+from faintfit.files import check_writable, write_text
+from faintfit.inference.result import json_text
+from faintfit.inference.settings import ERRORS, METHODS, Settings
+from faintfit.physics.model import Model
+from faintfit.report.figures import check_figure_path
+from faintfit.stats.binning import BIN_KINDS, RULES, Binning
+from faintfit.stats.statistics import STATISTICS
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Decorator = Callable[[Any], Any]
+
+
+def _together(options: Iterable[Decorator]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(list(options)):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _option(flag: str, text: str, *names: str, **details: Any) -> Decorator:
+    return click.option(flag, *names, help=text, show_default="default" in details, **details)
+
+
+def _choice(flag: str, choices: Iterable[str], text: str, **details: Any) -> Decorator:
+    return _option(flag, text, type=click.Choice(list(choices)), **details)
+
+
+def _two(flag: str, metavar: str, text: str, **details: Any) -> Decorator:
+    return _option(flag, text, type=float, nargs=2, metavar=metavar, **details)
+
+
+def _assignments(flag: str, text: str) -> Decorator:
+    return _option(flag, f"{text} May be repeated.", multiple=True, metavar="NAME=VALUE")
+
+
+model_options = _together(
+    [
+        _choice("--model", ("apec", "bremss", "bbody", "powerlaw"), "Emission.", default="apec"),
+        _choice("--absorber", ("tbabs", "phabs", "wabs"), "Absorption.", default="tbabs"),
+        _option("--abund", "apec: xest, one number, or O=0.4,Fe=0.2.", default="xest"),
+        _option("--redshift", "Of the emission and the fitted absorber.", default=0.0),
+        _option("--nh-galactic", "A fixed column at redshift 0, in 1e22 cm-2.", default=0.0),
+        _option("--atomdb", "A folder with your own AtomDB release.", metavar="DIR"),
+        _assignments("--fix", "Hold a parameter, as in nH=0.5."),
+        _option(
+            "--range",
+            "Search a parameter over this range. May be repeated.",
+            "ranges",
+            type=(str, float, float),
+            multiple=True,
+            metavar="NAME LO HI",
+        ),
+    ]
+)
+
+_FIT_OPTIONS = {
+    "band": _two("--band", "LO HI", "Channels to fit, in keV.  [default: by instrument]"),
+    "method": _choice("--method", METHODS, "How source counts are found.  [default: profile]"),
+    "kappa": _option("--kappa", "Background smoothing.  [default: by method]", metavar="K|auto"),
+    "level": _option("--level", "Confidence level of the intervals.", default=0.68),
+    "stat": _choice("--stat", STATISTICS, "The statistic.", default="L"),
+    "rule": _choice("--rule", RULES, "Binned statistics: how many bins.  [default: fixed]"),
+    "bins": _choice("--bins", BIN_KINDS, "Where their edges go.  [default: equal-counts]"),
+    "counts_per_bin": _option("--counts-per-bin", "For the fixed rule.  [default: 10]", type=float),
+    "errors": _choice("--errors", ERRORS, "The kind of interval.", default="wilks"),
+    "goodness": _option("--goodness", "Simulate a p-value for the fit.", is_flag=True),
+    "simulations": _option("--simulations", "How many to run.  [default: by use]", type=int),
+    "nh_prior": _two("--nh-prior", "MEAN SIGMA", "Posterior: a Gaussian prior on nH."),
+    "assume": _assignments("--assume", "The spectrum for upper limits, as in kT=1."),
+    "distance": _option("--distance", "For the luminosity.", type=float, metavar="PC"),
+    "flux_band": _two("--flux-band", "LO HI", "Of the fluxes, in keV.", default=(0.3, 10.0)),
+    "seed": _option("--seed", "Of the simulations.", default=0),
+}
+fit_options = _together(_FIT_OPTIONS.values())
+threads_option = _option("--threads", "For simulations.  [default: all cores]", type=int)
+json_option = _option(
+    "--json", "Write JSON here; - prints it alone.", "json_path", metavar="FILE|-"
+)
+
+
+def some_fit_options(*names: str) -> Callable[[Command], Command]:
+    return _together([_FIT_OPTIONS[name] for name in names])
+
+
+def _by_name(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    named = dict(pairs)
+    if len(named) < len(pairs):
+        raise InputError(f"{flag}: a parameter is named twice. Give each once.")
+    return named
+
+
+def parse_assignments(flag: str, texts: Iterable[str]) -> dict[str, float]:
+    """NAME=VALUE pairs, one in each text or several with commas between."""
+    pairs = []
+    for text in (part for each in texts for part in each.split(",")):
+        name, _, value = text.partition("=")
+        try:
+            pairs.append((name.strip(), float(value)))
+        except ValueError:
+            raise InputError(f"{flag}: {text!r} is not NAME=VALUE. Write, say, nH=0.5.") from None
+    return _by_name(flag, pairs)
+
+
+def pop_model(options: dict[str, Any]) -> Model:
+    """Take the keys of `model_options` out of `options`."""
+    ranges = [(name, (low, high)) for name, low, high in options.pop("ranges")]
+    return Model(
+        options.pop("model"),
+        fix=parse_assignments("--fix", options.pop("fix")),
+        ranges=_by_name("--range", ranges),
+        **{
+            key: options.pop(key)
+            for key in ("absorber", "abund", "redshift", "nh_galactic", "atomdb")
+        },
+    )
+
+
+def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the keys of `fit_options` out of `options`, as checked keywords for `fit`."""
+    settings = {key: options.pop(key) for key in _FIT_OPTIONS if key in options}
+    binning = {each.name: settings.pop(each.name, None) for each in fields(Binning)}
+    if given := {key: value for key, value in binning.items() if value is not None}:
+        settings["binning"] = Binning(**given)
+    if "assume" in settings:
+        settings["assume"] = parse_assignments("--assume", settings["assume"]) or None
+    if settings.get("kappa") not in (None, "auto"):
+        try:
+            settings["kappa"] = float(settings["kappa"])
+        except ValueError:
+            raise InputError(
+                f"--kappa: {settings['kappa']!r} is no number. Give one, or auto."
+            ) from None
+    Settings(**settings)
+    return settings
+
+
+def check_outputs(json_path: str | None, plot: str | None, inputs: Iterable[object] = ()) -> None:
+    """Refuse, before any work, outputs that cannot be written or would replace another file in use."""
+    taken = {Path(name).resolve() for name in inputs if isinstance(name, str) and "\0" not in name}
+    for path, check in ((json_path, check_writable), (plot, check_figure_path)):
+        if path is None or (path == "-" and check is check_writable):
+            continue
+        if Path(path).resolve() in taken:
+            raise InputError(f"{path}: is already an input or an output. Choose another name.")
+        taken.add(Path(path).resolve())
+        check(path)
+
+
+def write_json(data: Mapping[str, Any], target: str) -> None:
+    """Strict JSON, to a file or, for -, to standard output."""
+    if target == "-":
+        click.echo(json_text(data), nl=False)
+    else:
+        write_text(target, json_text(data))
+
+
+def report(text: str, data: Mapping[str, Any], json_path: str | None) -> None:
+    """Write any JSON, and print `text` unless the JSON has standard output to itself."""
+    if json_path is not None:
+        write_json(data, json_path)
+    if json_path != "-":
+        click.echo(text)

@@ -1,0 +1,95 @@
+"""Coordinates along which templates change evenly, for the shape parameter and the column."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from faintfit.arrays import Floats
+
+# Columns far below this (10²² cm⁻²) absorb little, so the column's axis turns linear there.
+COLUMN_KNEE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A parameter's range. `knots` are its ends and the kinks between them, as coordinates."""
+
+    name: str
+    bounds: tuple[float, float]
+    knots: Floats
+    coordinates: Callable[[Floats], Floats]
+    _inverse: Callable[[Floats], Floats]
+
+    @property
+    def free(self) -> bool:
+        return len(self.knots) > 1
+
+    def values(self, coordinates: Floats) -> Floats:
+        """The parameter's values; the ends give its bounds exactly."""
+        low, high = self.bounds
+        inside = np.clip(self._inverse(np.asarray(coordinates, float)), low, high)
+        inside = np.where(coordinates >= self.knots[-1], high, inside)
+        return np.where(coordinates <= self.knots[0], low, inside)
+
+    def spread(self, intervals: int) -> Floats:
+        """About so many even intervals, with a node on each knot and at least one between."""
+        if not self.free:
+            return self.knots
+        widths = np.diff(self.knots)
+        return subdivided(self.knots, np.maximum(np.rint(intervals * widths / widths.sum()), 2))
+
+
+def subdivided(nodes: Floats, parts: Floats) -> Floats:
+    """`nodes`, with each interval cut into its number of equal `parts`."""
+    number = np.asarray(parts, int)
+    within = np.arange(number.sum()) - np.repeat(np.cumsum(number) - number, number)
+    inner = np.repeat(nodes[:-1], number) + within * np.repeat(np.diff(nodes) / number, number)
+    return np.append(inner, nodes[-1])
+
+
+def _axis(
+    name: str,
+    bounds: tuple[float, float],
+    coordinates: Callable[[Floats], Floats],
+    inverse: Callable[[Floats], Floats],
+) -> Axis:
+    return Axis(name, bounds, np.unique(coordinates(np.array(bounds, float))), coordinates, inverse)
+
+
+def column_axis(bounds: tuple[float, float]) -> Axis:
+    return _axis(
+        "nH", bounds, lambda v: np.log1p(v / COLUMN_KNEE), lambda c: np.expm1(c) * COLUMN_KNEE
+    )
+
+
+def smooth_axis(name: str, bounds: tuple[float, float], logarithmic: bool) -> Axis:
+    if logarithmic:
+        return _axis(name, bounds, np.log, np.exp)
+    return _axis(name, bounds, np.asarray, np.asarray)
+
+
+def table_axis(name: str, bounds: tuple[float, float], nodes: Floats, totals: Floats) -> Axis:
+    """For a model that is linear between `nodes`, where it gives `totals` counts.
+
+    A hotter node can outshine its neighbour many times over, and then takes over the spectrum
+    within the first sliver of the interval. So the coordinate is the node's number plus the
+    hotter node's share of the counts.
+    """
+    gain = np.clip((totals[1:] + 1e-300) / (totals[:-1] + 1e-300), 1.0, 30.0)
+    widths, last = np.diff(nodes), len(nodes) - 2
+
+    def coordinates(values: Floats) -> Floats:
+        cell = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, last)
+        fraction = (values - nodes[cell]) / widths[cell]
+        return cell + fraction * gain[cell] / (1 + fraction * (gain[cell] - 1))
+
+    def inverse(places: Floats) -> Floats:
+        cell = np.clip(np.floor(places).astype(int), 0, last)
+        share = places - cell
+        return nodes[cell] + widths[cell] * share / (gain[cell] - share * (gain[cell] - 1))
+
+    ends = coordinates(np.array(bounds, float))
+    kinks = np.arange(len(nodes), dtype=float)
+    kinks = kinks[(kinks > ends[0] + 1e-6) & (kinks < ends[1] - 1e-6)]
+    return Axis(name, bounds, np.unique(np.append(kinks, ends)), coordinates, inverse)

@@ -1,0 +1,131 @@
+"""How to fit: every choice but the model, checked once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from faintfit.errors import InputError
+from faintfit.stats.binning import Binning
+from faintfit.stats.statistics import BINNED, STATISTICS
+
+METHODS = ("profile", "paper")
+ERRORS = ("wilks", "mc", "calibrated", "posterior")
+# The usual background-subtracted χ², which `compare` sets beside the six.
+SUBTRACTED = "chi2-subtracted"
+
+
+def _one_of(value: object, choices: tuple[str, ...], what: str) -> None:
+    if value not in choices:
+        raise InputError(f"{what}: {value!r} is unknown. Choose one of {', '.join(choices)}.")
+
+
+def _between(
+    value: Any, low: float, high: float, what: str, remedy: str, kind: type = Real
+) -> None:
+    if not (isinstance(value, kind) and low <= float(value) <= high):  # type: ignore[arg-type]
+        raise InputError(f"{what}: {value!r} cannot be used. Give {remedy}.")
+
+
+def _pair(value: Any, what: str, remedy: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, value)
+    except (TypeError, ValueError):
+        first = second = math.nan
+    if not (math.isfinite(first) and math.isfinite(second)):
+        raise InputError(f"{what}: {value!r} cannot be used. Give {remedy}.")
+    return first, second
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `fit`, which documents them."""
+
+    band: tuple[float, float] | None = None
+    method: str | None = None
+    kappa: float | Literal["auto"] | None = None
+    level: float = 0.68
+    stat: str = "L"
+    binning: Binning | None = None
+    errors: str = "wilks"
+    goodness: bool = False
+    simulations: int | None = None
+    nh_prior: tuple[float, float] | None = None
+    assume: Mapping[str, float] | None = None
+    distance: float | None = None
+    flux_band: tuple[float, float] = (0.3, 10.0)
+    seed: int = 0
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        _one_of(self.stat, (*STATISTICS, SUBTRACTED), "stat")
+        _one_of(self.method or "profile", METHODS, "method")
+        _one_of(self.errors, ERRORS, "errors")
+        _between(self.level, 0.01, 0.999999, "level", "a probability, such as 0.9 for 90%")
+        _between(self.seed, 0, 2.0**64, "seed", "a whole number, 0 or more", Integral)
+        if self.kappa not in (None, "auto"):
+            _between(self.kappa, 0, 100, "kappa", "a number from 0 to 100, or 'auto'")
+        if self.simulations is not None:
+            _between(self.simulations, 20, 1e8, "simulations", "20 or more", Integral)
+        if self.threads is not None:
+            _between(self.threads, 1, 4096, "threads", "a whole number, 1 or more", Integral)
+        if self.band is not None:
+            object.__setattr__(self, "band", _pair(self.band, "band", "two energies in keV"))
+        if self.nh_prior is not None:
+            remedy = "a mean of 0 or more and a width above 0, in 10²² cm⁻²"
+            mean, width = _pair(self.nh_prior, "nH prior", remedy)
+            _between(mean, 0, 1e4, "nH prior", remedy)
+            _between(width, 1e-5, 1e4, "nH prior", remedy)
+            object.__setattr__(self, "nh_prior", (mean, width))
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.nh_prior is not None and self.errors != "posterior":
+            raise InputError("nH prior: only the posterior uses it. Add --errors posterior.")
+        if self.stat != "L" and (self.errors != "wilks" or self.goodness):
+            wanted = "--goodness" if self.errors == "wilks" else f"--errors {self.errors}"
+            raise InputError(f"stat {self.stat}: {wanted} needs the likelihood. Use --stat L.")
+        if self.binning is not None and self.stat not in BINNED:
+            raise InputError(
+                f"stat {self.stat}: it uses no bins. Leave out the binning, or choose one of "
+                f"{', '.join(BINNED)}."
+            )
+        needed = math.ceil(10 / (1 - self.level) - 1e-6)
+        if self.errors == "calibrated" and (self.simulations or needed) < needed:
+            raise InputError(
+                f"simulations: {self.simulations} cannot find a {self.level:g} threshold. "
+                f"Give {needed} or more."
+            )
+
+    @property
+    def used_method(self) -> str:
+        """Only a likelihood can be profiled; the other statistics take the paper's counts."""
+        if self.stat == SUBTRACTED:
+            return "profile"
+        return (self.method or "profile") if self.stat in ("L", "C") else "paper"
+
+    @property
+    def used_kappa(self) -> float | Literal["auto"] | None:
+        return "auto" if self.kappa is None and self.used_method == "profile" else self.kappa
+
+    @property
+    def used_binning(self) -> Binning | None:
+        return (self.binning or Binning()) if self.stat in BINNED else None
+
+    @property
+    def interval_kind(self) -> str | None:
+        """The kind that is printed. D and V have no known distribution to give one."""
+        if self.stat in ("D", "V"):
+            return None
+        if self.errors != "wilks":
+            return self.errors
+        return "projected" if self.used_method == "paper" else "profile"
+
+    def describe(self) -> dict[str, Any]:
+        """JSON values. The number of threads is left out, as it changes nothing."""
+        binning = self.used_binning
+        used = {"method": self.used_method, "kappa": self.used_kappa}
+        described = {**vars(self), **used, "binning": binning and asdict(binning)}
+        del described["threads"]
+        return described

@@ -1,0 +1,129 @@
+"""The best fit, and what every kind of error needs to know about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.errors import InputError
+from faintfit.forward.axes import Axis
+from faintfit.forward.folding import Folding
+from faintfit.inference.objectives import Distance, Grid, Likelihood, Objective, SubtractedChi2
+from faintfit.inference.quantities import per_count
+from faintfit.inference.refinement import refine, summit, whole_range
+from faintfit.inference.settings import SUBTRACTED, Settings
+from faintfit.physics.flux import Fluxes
+from faintfit.stats.binning import bin_edges
+from faintfit.stats.counting import chi2_quantile
+
+_SUBTRACTED_COUNTS_PER_BIN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Grids of one objective, each inside the one before."""
+
+    folding: Folding
+    fluxes: Fluxes
+    settings: Settings
+    objective: Objective
+    edges: Ints | None  # of the bins that the objective uses
+    whole: Grid
+    regions: Grid  # covers the 99% region
+    intervals: Grid  # covers the region at the wanted level
+    peak: Grid
+
+    @property
+    def axes(self) -> tuple[Axis, Axis]:
+        return self.objective.templates.axes
+
+    @property
+    def degrees(self) -> int:
+        return max(sum(axis.free for axis in self.axes), 1)
+
+    @property
+    def score(self) -> float:
+        return float(self.peak.score.max())
+
+    def factors(self, x: Floats, y: Floats, totals: Floats) -> dict[str, Floats]:
+        return per_count(self.fluxes, self.axes[0].values(x), self.axes[1].values(y), totals)
+
+    def values_at_best(self, grid: Grid) -> dict[str, float]:
+        """Every quantity at a grid's best node."""
+        row, column = grid.best
+        x, y = grid.x[[row]], grid.y[[column]]
+        factors = self.factors(x, y, grid.counts_per_norm[[row]][:, [column]])
+        values = {
+            axis.name: axis.values(at).item() for axis, at in zip(self.axes, (x, y), strict=True)
+        }
+        n_src = float(grid.n_src[row, column])
+        return values | {name: n_src * factor.item() for name, factor in factors.items()}
+
+    @cached_property
+    def best(self) -> dict[str, float]:
+        return self.values_at_best(self.peak)
+
+    @cached_property
+    def source(self) -> Floats:
+        """The best fit's source counts in every channel, folded exactly."""
+        shape = self.folding.predict_at(*(self.best[axis.name] for axis in self.axes))
+        return np.asarray(shape * (self.best["n_src"] / max(shape.sum(), 1e-300)))
+
+
+def _at_least(counts: Ints, fewest: int) -> Ints:
+    """Bins that close on reaching `fewest` counts; what is left over joins the last."""
+    running, edges = np.append(0, np.cumsum(counts)), [0]
+    while running[-1] - running[edges[-1]] >= fewest:
+        edges.append(int(np.searchsorted(running, running[edges[-1]] + fewest)))
+    return np.array([*edges[: max(len(edges) - 1, 1)], len(counts)])
+
+
+def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
+    """Where the statistic's bins begin and end, among the joint channels."""
+    if settings.stat == "L":
+        return None
+    if settings.stat in ("D", "V"):
+        # Cumulative curves are furthest apart just before or just after a count.
+        seen = np.flatnonzero(folding.counts)
+        return np.unique(np.concatenate([[0, len(folding.counts)], seen, seen + 1]))
+    binning, predicted = settings.used_binning, None
+    if binning and (binning.rule == "amise" or binning.bins == "equal-predicted"):
+        pilot = solve(folding, fluxes, Settings(method="paper"))
+        predicted = pilot.source + folding.background
+    edges = [np.zeros(1, int)]
+    for selection, begin in zip(folding.selections, folding.offsets, strict=False):
+        own = None if predicted is None else predicted[begin : begin + len(selection.counts)]
+        if binning:
+            found = bin_edges(
+                binning, selection.counts, selection.energy_hi - selection.energy_lo, own
+            )
+        elif len(found := _at_least(selection.counts, _SUBTRACTED_COUNTS_PER_BIN)) < 4:
+            raise InputError(
+                f"{selection.observation.name}: {selection.counts.sum()} counts make fewer than "
+                f"three bins of {_SUBTRACTED_COUNTS_PER_BIN}. Use the unbinned statistic L."
+            )
+        edges.append(begin + found[1:])
+    return np.concatenate(edges)
+
+
+def _objective(folding: Folding, settings: Settings, edges: Ints | None) -> Objective:
+    if edges is None or settings.stat == "C":
+        return Likelihood(folding, settings.used_method, edges)
+    if settings.stat == SUBTRACTED:
+        return SubtractedChi2(folding, edges)
+    return Distance(folding, settings.stat, edges)
+
+
+def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
+    """Search the whole range, then close in on the maximum."""
+    edges = _edges(folding, fluxes, settings)
+    objective = _objective(folding, settings, edges)
+    whole = whole_range(objective)
+    regions = refine(
+        objective, whole, chi2_quantile(max(settings.level, 0.99), 2) / 2, 0.03, (36, 160)
+    )
+    depth = chi2_quantile(settings.level, 2) / 2
+    intervals = refine(objective, regions, depth, 0.002 * min(depth, 2.0), limits=(24, 128))
+    peak = summit(objective, intervals)
+    return Solution(folding, fluxes, settings, objective, edges, whole, regions, intervals, peak)

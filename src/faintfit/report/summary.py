@@ -1,0 +1,154 @@
+"""A result as text."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from faintfit.inference.result import Estimate, Result
+
+_UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "count": "counts"}
+_WIDTH = 100
+
+
+def printable(text: object) -> str:
+    """Users' text, without the control characters that could steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def unit_text(unit: str) -> str:
+    return _UNITS.get(unit, unit)
+
+
+def number(value: float | None, error: float | None = None) -> str:
+    """Three digits, or more if two digits of the `error` need them."""
+    if value is None:
+        return "unbounded"
+    digits = 3
+    if error and value:
+        digits = min(
+            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 3), 8
+        )
+    if value == 0 or not 1e-3 <= abs(value) < 1e6:
+        return f"{value:.{digits - 1}e}" if value else "0"
+    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def value_and_interval(estimate: Estimate, kind: str | None) -> tuple[str, str]:
+    """The value, and its interval in words: a limit where one end is the end of the range."""
+    if estimate.fixed or kind not in estimate.intervals:
+        return number(estimate.value), "fixed" if estimate.fixed else ""
+    low, high = estimate.intervals[kind]
+    error = None if low is None or high is None else (high - low) / 2
+    open_low, open_high = (end in (estimate.range or ()) for end in (low, high))
+    if kind in estimate.pieces:
+        text = " or ".join(f"{number(a)} to {number(b)}" for a, b in estimate.pieces[kind])
+    elif open_low and open_high:
+        text = "unconstrained"
+    elif open_low or open_high:
+        text = f"< {number(high)}" if open_low else f"> {number(low)}"
+    else:
+        text = f"{number(low, error)} to {number(high, error)}"
+    return number(estimate.value, error), text
+
+
+def quantities(result: Result) -> dict[str, Estimate]:
+    """The parameters, the fluxes and any luminosity, by their JSON keys."""
+    named = {**result.parameters, "flux": result.flux, "unabsorbed_flux": result.unabsorbed_flux}
+    return named | ({"luminosity": result.luminosity} if result.luminosity else {})
+
+
+def table(rows: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+def wrapped(label: str, text: str) -> str:
+    return textwrap.fill(
+        f"{label}: {printable(text)}",
+        _WIDTH,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def model_name(settings: Mapping[str, Any]) -> str:
+    return printable(f"{settings['absorber']} × {settings['model']}")
+
+
+def _heading(result: Result) -> Iterator[str]:
+    for each in result.inputs["observations"]:
+        detector = " ".join(filter(None, (each["telescope"], each["instrument"])))
+        smoothing = "" if each["kappa"] is None else f" (κ = {each['kappa']:g})"
+        yield printable(each["name"] or "observation")
+        yield (
+            f"  {printable(detector) + ', ' if detector else ''}{each['exposure']:.0f} s, "
+            f"{each['band'][0]:g}–{each['band'][1]:g} keV: {each['counts']} counts, "
+            f"background {each['background_counts']:.1f}{smoothing}"
+        )
+        for key, value in each["origin"].items():
+            if isinstance(value, str) and value != each["name"]:
+                yield f"  {key}: {printable(value)}"
+    settings = result.settings
+    details = [f"{key} {settings[key]:g}" for key in ("redshift", "nh_galactic") if settings[key]]
+    bins = result.statistic and result.statistic["bins"]
+    details.append(f"statistic {settings['stat']}" + (f" on {bins} bins" if bins else ""))
+    yield f"\nModel {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
+
+
+def _values(result: Result, truth: Mapping[str, float]) -> Iterator[str]:
+    kind, level = result.interval_kind, result.settings["level"]
+    rows = [["", "best fit", f"{100 * level:g}% {kind} interval" if kind else "", "truth", "unit"]]
+    for name, estimate in quantities(result).items():
+        true = number(truth[name]) if name in truth else ""
+        label, unit = printable(name.replace("d_f", "d f")), printable(unit_text(estimate.unit))
+        rows.append([label, *value_and_interval(estimate, kind), true, unit])
+    yield from table(rows if truth else [row[:3] + row[4:] for row in rows])
+    if len(result.maxima) > 1:
+        names = [*list(result.parameters)[:3], "unabsorbed_flux", "two_delta_L"]
+        yield "\nLocal maxima inside the 99% region"
+        heading = [*map(printable, names[:3]), "unabsorbed flux", "2ΔL"]
+        yield from table(
+            [heading, *([number(peak[name]) for name in names] for peak in result.maxima)]
+        )
+
+
+def _limits(result: Result, limits: Mapping[str, Any]) -> Iterator[str]:
+    shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in limits["assumed"].items())
+    yield f"\n{100 * limits['level']:g}% upper limits, for {shape} (set these with --assume)"
+    yield from table(
+        [
+            [name.replace("d_f", "d f"), f"< {number(limits[name])}", unit_text(estimate.unit)]
+            for name, estimate in quantities(result).items()
+            if name in limits
+        ]
+    )
+
+
+def _remarks(result: Result) -> Iterator[str]:
+    low, high = result.settings["flux_band"]
+    luminosity = "; the luminosity is unabsorbed" if result.luminosity else ""
+    yield f"Fluxes are for {low:g}–{high:g} keV{luminosity}."
+    if result.significance:
+        yield f"Significance of the excess: {result.significance['sigma']:.1f}σ."
+    if goodness := result.goodness:
+        least = goodness["p_value"] * (goodness["simulations"] + 1) < 1.5
+        yield (
+            f"Goodness of fit: p {'≤' if least else '='} {goodness['p_value']:.2g} "
+            f"(Kuiper's V, {goodness['simulations']} simulations with refits)."
+        )
+    if posterior := result.posterior:
+        yield wrapped("Priors", "; ".join(f"{k} {v}" for k, v in posterior["priors"].items()) + ".")
+        yield f"Evidence: ln Z = {posterior['log_evidence']:.2f}."
+
+
+def summary(result: Result, truth: Mapping[str, float] | None = None) -> str:
+    """What the command prints. `truth` adds a column, for simulated data."""
+    lines = [*_heading(result)]
+    lines += _values(result, truth or {}) if result.detected else ["  Not detected."]
+    if result.upper_limits:
+        lines += _limits(result, result.upper_limits)
+    lines += ["", *_remarks(result), *(wrapped("Warning", text) for text in result.warnings)]
+    return "\n".join(lines)
