@@ -47,9 +47,10 @@ def read_arf(name: FileName) -> Arf:
     row = name.pick_row(table, "areas") if table.is_vector("SPECRESP") else None
     bins = table.rows if row is None else int(table.lengths("SPECRESP")[row])
     check_limit(table.name, bins, MAX_ENERGY_BINS, "energy bins")
-    grid = EnergyGrid.of(table.name, in_kev(table, "ENERG_LO", row), in_kev(table, "ENERG_HI", row))
+    lo, hi = in_kev(table, "ENERG_LO", row), in_kev(table, "ENERG_HI", row)
+    grid = EnergyGrid.of(table.name, lo, hi)
     area = table.scalars("SPECRESP") if row is None else table.cell("SPECRESP", row)
-    if len(area) != len(grid.lo):
+    if len(area) != len(lo):
         raise damaged(table.name, "SPECRESP and ENERG_LO differ in length")
     unit = re.sub("[^a-z0-9]", "", table.unit("SPECRESP").lower())
     if "cm" not in unit and unit not in _CM2:

@@ -64,16 +64,21 @@ class EnergyGrid:
 
     @classmethod
     def of(cls, name: str, first: Floats, second: Floats) -> "EnergyGrid":
-        """From both edges of each bin, in any order."""
+        """From both edges of each bin, in any order.
+
+        A bin of no width, or one that runs against all the others, is left out of `order`.
+        """
         if not len(first) or len(first) != len(second):
             raise InputError(f"{name}: has no energy bins. Make the response again.")
         check_limit(name, len(first), MAX_ENERGY_BINS, "energy bins")
         lo, hi = np.minimum(first, second), np.maximum(first, second)
-        order = np.argsort(lo, kind="stable")
+        direction = np.sign(second - first)
+        kept = np.flatnonzero(direction == (1 if direction.sum() >= 0 else -1))
+        order = kept[np.argsort(lo[kept], kind="stable")]
         lo, hi = lo[order], hi[order]
         width = hi - lo
         overlap = hi[:-1] - lo[1:] > 0.25 * np.minimum(width[:-1], width[1:])
-        if hi[0] <= 0 or (width <= 0).any() or overlap.any():
+        if not len(hi) or hi[0] <= 0 or overlap.any():
             raise InputError(
                 f"{name}: has energy bins that are empty, overlap or lie below zero. "
                 "Make the response again."

@@ -80,7 +80,12 @@ def _read_matrix(
     starts = groups.row_starts.astype(np.int32)
     matrix = csc_array((values, indices, starts), shape=(channels, table.rows))
     matrix.eliminate_zeros()
-    return grid, matrix[:, grid.order] if (np.diff(grid.order) < 0).any() else matrix
+    if np.array_equal(grid.order, np.arange(table.rows)):
+        return grid, matrix
+    ordered = matrix[:, grid.order]
+    if ordered.nnz != matrix.nnz:
+        raise damaged(name, "the matrix has values in an energy bin that is reversed or empty")
+    return grid, ordered
 
 
 def _read_bounds(table: Table, default_first: int) -> tuple[Ints, Floats, Floats]:

@@ -1,5 +1,6 @@
 """OGIP spectra (PHA), of type I or II."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -122,6 +123,11 @@ class SpectrumTable:
                 "Give the total spectrum, and the background with --bkg."
             )
         column = column or _data_column(table)
+        if re.search(r"\b([km]?ev\b|cm|arc|sr|angstrom)", table.unit(column).lower()):
+            raise InputError(
+                f"{name}: {column} is in {table.unit(column)!r}, a density and not what was "
+                "counted in each channel. Give the spectrum as extracted, in counts."
+            )
         size = table.rows if self.row is None else int(table.lengths(column)[self.row])
         check_limit(name, size, MAX_CHANNELS, "channels")
         if not size:

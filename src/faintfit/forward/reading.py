@@ -95,6 +95,10 @@ def _check_region_scales(source: Spectrum, other: Spectrum, allowed: bool) -> li
             f"{source.name}: BACKSCAL is 1 here and in the background. Unless the two regions "
             "are equal, run the SAS task backscale on both."
         ]
+    if theirs == 1 and ours < 0.01:
+        return [
+            f"{other.name}: BACKSCAL is 1, against the source's {ours:g}. Check that it is set."
+        ]
     if ours > 3 * theirs:
         return [
             f"{source.name}: its region is {ours / theirs:.3g} times that of {other.name}. "
