@@ -5,6 +5,9 @@ float64 because a bin's content is the difference of two. Every data set meets a
 is in cache.
 """
 
+# Numba passes an intrinsic's first argument itself, which mypy cannot know.
+# mypy: disable-error-code="call-arg, var-annotated"
+
 import math
 
 import numpy as np

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from faintfit.arrays import Floats, Ints
+from faintfit.arrays import Floats, Ints, Mask
 from faintfit.stats.statistics import STATISTICS, SYMBOLS
 from faintfit.study.trials import MEASURES
 
@@ -19,7 +19,7 @@ class Tally:
     moments: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "Tally":
+    def of(cls, values: Floats | Mask) -> "Tally":
         """From values with one realisation in each entry of the first axis."""
         numbers = np.asarray(values, dtype=float)
         size = np.full(numbers.shape[1:], len(numbers))

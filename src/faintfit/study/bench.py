@@ -31,6 +31,15 @@ def normalised(spectra: Floats) -> Floats:
     return np.maximum(spectra / totals, _LEAST_SHARE)
 
 
+def require_room(points: int, channels: int) -> None:
+    needed = points**2 * channels * _BYTES_A_VALUE
+    if needed > _MOST_BYTES:
+        raise InputError(
+            f"lattice: {points} × {points} templates of {channels} channels need "
+            f"{needed / 1e9:.1f} GB. Use fewer --lattice-points, or a narrower band."
+        )
+
+
 class Bench:
     """`points` × `points` templates; template i has temperature kt[i] and column nh[i]."""
 
@@ -39,12 +48,7 @@ class Bench:
         selection = settings.selection()
         self.energies = (selection.energy_lo + selection.energy_hi) / 2
         self.widths = selection.energy_hi - selection.energy_lo
-        needed = points**2 * len(self.widths) * _BYTES_A_VALUE
-        if needed > _MOST_BYTES:
-            raise InputError(
-                f"lattice: {points} × {points} templates of {len(self.widths)} channels need "
-                f"{needed / 1e9:.1f} GB. Use fewer lattice points, or a narrower band."
-            )
+        require_room(points, len(self.widths))
         self._background = selection.background
         self._folding = Folding([selection], settings.model())
         self.kt_axis = np.geomspace(*settings.kt_range, points)

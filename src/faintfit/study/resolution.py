@@ -20,9 +20,9 @@ REALIZATIONS = 4000
 
 
 def _sub_lattices(points: int) -> list[Any]:
-    """Template indices at every 16th, 8th, ... node of each axis."""
+    """Template indices at every 32nd, 16th, ... node of each axis."""
     nodes = np.arange(points**2).reshape(points, points)
-    return [nodes[::step, ::step].ravel() for step in (16, 8, 4, 2, 1) if step < points]
+    return [nodes[::step, ::step].ravel() for step in (32, 16, 8, 4, 2, 1) if step < points]
 
 
 def _search(bench: Bench, batch: Batch) -> Tally:
@@ -37,7 +37,7 @@ def _search(bench: Bench, batch: Batch) -> Tally:
 
 
 def run(study: Study) -> dict[str, Any]:
-    bench = study.bench(2 * study.settings.lattice_points - 1)
+    bench = study.bench(study.settings.finest_points)
     size = study.realizations(REALIZATIONS)
     tallies = study.map("resolution", partial(_search, bench), study.batches("density", size, 125))
     return {

@@ -1,4 +1,4 @@
-"""Receiver-operator curves for the paper's two example models, without background."""
+"""Receiver-operator curves for the paper's two example models, also with a background."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,7 @@ from faintfit.stats.statistics import STATISTICS
 from faintfit.study.averages import by_area
 from faintfit.study.bench import Bench
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import STATISTIC_HEADINGS, table, with_errors
+from faintfit.study.text import STATISTIC_HEADINGS, table
 from faintfit.study.trials import DEFAULT_BINNING
 from faintfit.study.two_models import scores
 
@@ -26,8 +26,8 @@ PAPER_AREAS = {"L": 0.761, "C": 0.705, "chi2": 0.679, "chi2n": 0.655, "D": 0.699
 _CURVE_POINTS = 200
 
 
-def _scores(bench: Bench, pair: Floats, batch: Batch) -> Floats:
-    return scores(bench, pair, (COUNTS, 0.0), [DEFAULT_BINNING], batch.size, batch.rng())[:, 0]
+def _scores(bench: Bench, pair: Floats, n_bg: float, batch: Batch) -> Floats:
+    return scores(bench, pair, (COUNTS, n_bg), [DEFAULT_BINNING], batch.size, batch.rng())[:, 0]
 
 
 def _curve(first: Floats, second: Floats) -> dict[str, Floats]:
@@ -36,38 +36,52 @@ def _curve(first: Floats, second: Floats) -> dict[str, Floats]:
     return {"false_positive": false[kept], "true_positive": true[kept]}
 
 
-def run(study: Study) -> dict[str, Any]:
-    # The two models need no lattice, and may lie outside the user's.
-    around = replace(study.settings, kt_range=TEMPERATURES, nh_range=(COLUMN, 2 * COLUMN))
-    bench, each = Bench(around, 2), -(-study.realizations(REALIZATIONS) // 2)
+def _case(study: Study, bench: Bench, n_bg: float) -> dict[str, Any]:
     pair = bench.exact(np.array(TEMPERATURES), np.full(2, COLUMN))
-    parts = study.map("roc", partial(_scores, bench, pair), study.batches("roc", each, 2000))
+    label, each = f"roc, {n_bg:g} background counts", -(-study.realizations(REALIZATIONS) // 2)
+    parts = study.map(label, partial(_scores, bench, pair, n_bg), study.batches(label, each, 2000))
     found = dict(zip(STATISTICS, np.concatenate(parts, axis=-1).swapaxes(0, 1), strict=True))
     areas = {name: area_under_curve(*both) for name, both in found.items()}
     auc = {name: area for name, (area, _) in areas.items()}
     return {
-        "distance": COUNTS * chi2_distance(pair[0], pair[1]),
-        "reverse_distance": COUNTS * chi2_distance(pair[1], pair[0]),
+        "distance": chi2_distance(*(COUNTS * pair + bench.background(n_bg))),
         "auc": auc,
         "standard_error": {name: error for name, (_, error) in areas.items()},
         "ordering": by_area(auc),
+        "background_counts": n_bg,
         "realizations": 2 * each,
+        "curves": {name: _curve(*both) for name, both in found.items()},
+    }
+
+
+def run(study: Study) -> dict[str, Any]:
+    # The two models need no lattice, and may lie outside the user's.
+    around = replace(study.settings, kt_range=TEMPERATURES, nh_range=(COLUMN, 2 * COLUMN))
+    bench, n_bg = Bench(around, 2), study.settings.background_counts
+    return _case(study, bench, 0.0) | {
+        "with_background": _case(study, bench, n_bg) if n_bg else None,
         "models": {"kT": TEMPERATURES, "nH": COLUMN, "n_src": COUNTS},
         "binning": str(DEFAULT_BINNING),
         "paper": {"distance": PAPER_DISTANCE, "auc": PAPER_AREAS},
-        "curves": {name: _curve(*both) for name, both in found.items()},
     }
 
 
 def describe(result: dict[str, Any]) -> str:
     models, paper = result["models"], result["paper"]
     rows = [
-        ["area", *with_errors(result["auc"], result["standard_error"], ".4f")],
-        ["paper", *paper["auc"].values()],
+        [
+            f"{case['background_counts']:g}",
+            f"{case['distance']:.2f}",
+            *(f"{area:.3f}" for area in case["auc"].values()),
+            f"±{max(case['standard_error'].values()):.4f}",
+            case["ordering"],
+        ]
+        for case in (result, result["with_background"])
+        if case
     ]
+    rows.append(["paper", paper["distance"], *paper["auc"].values(), "", ""])
     return (
-        f"kT = {models['kT'][0]} against {models['kT'][1]} keV at nH = {models['nH']} with "
-        f"{models['n_src']:g} counts: d_χ² = {result['distance']:.2f} (paper: {paper['distance']})."
-        f"\n{table(['', *STATISTIC_HEADINGS], rows)}\n"
-        f"{result['ordering']}, from {result['realizations']} realisations."
+        f"Areas for kT = {models['kT'][0]} against {models['kT'][1]} keV, at nH = {models['nH']} "
+        f"and {models['n_src']:g} counts, from {result['realizations']} realisations.\n"
+        + table(["background", "d_χ²", *STATISTIC_HEADINGS, "error", "ordering"], rows)
     )

@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from faintfit.errors import InputError
 from faintfit.files import PathLike, atomic_path, check_writable, write_text
 from faintfit.parallel import usable_cores
+from faintfit.study.bench import require_room
 from faintfit.study.instrument import is_none, load_instrument
 from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
 from faintfit.study.settings import (
@@ -136,8 +137,11 @@ def run_study(
         kt_range=(float(kt_range[0]), float(kt_range[1])),
         nh_range=(float(nh_range[0]), float(nh_range[1])),
     )
-    settings.selection()  # a bad band fails before any folder is made
     names = PAPER_EXPERIMENTS if name == "all" else (name,)
+    # What would fail late in a long run fails now, before any folder is made.
+    channels = len(settings.selection().channels)
+    if "resolution" in names:
+        require_room(settings.finest_points, channels)
     folder = None if out is None else prepare_folder(out, names)
     results = {}
     with ExitStack() as stack:

@@ -60,6 +60,11 @@ class Settings:
                 )
         self.model()
 
+    @property
+    def finest_points(self) -> int:
+        """The points along each axis of a lattice with half the step."""
+        return 2 * self.lattice_points - 1
+
     def model(self) -> Model:
         """The model of the paper's simulations, over the lattice's ranges."""
         ranges = {"kT": self.kt_range, "nH": self.nh_range}

@@ -20,7 +20,7 @@ def _likelihood_ratios(pair: Floats, data: DataSets, background: Floats) -> Floa
     rows = np.repeat(np.arange(len(data)), np.diff(data.starts))
     n_src = data.excess[rows]
     first, second = (n_src * model[data.channels] + background[data.channels] for model in pair)
-    return np.bincount(rows, data.counts * np.log(second / first), minlength=len(data))
+    return np.bincount(rows, data.counts * np.log(second / first), len(data)).astype(float)
 
 
 def scores(

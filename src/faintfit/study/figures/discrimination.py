@@ -25,7 +25,7 @@ def draw(result: dict[str, Any]) -> Figure:
             (block[4], "Q", result["distances"], r"largest $d_{\chi^2}$ searched"),
         ):
             curves(axes, x, case[key])
-            axes.set(xlabel=label, ylabel=f"true model found, {key}", ylim=(0, 1.03))
+            axes.set(xlabel=label, ylabel=f"true model found, {key}", yscale="log")
         log_x(block[0])
         block[4].set_xlim(0, 15)
         block[0].set_title(f"{case['background_counts']:g} background counts", weight="bold")

@@ -21,6 +21,7 @@ def dot_plot(rows: list[dict[str, Any]], key: str, title: str, quantity: str) ->
             axes.errorbar(mean, places + (k - 2.5) * 0.11, xerr=error, **style)
         for place in places[::2]:
             axes.axhspan(place - 0.5, place + 0.5, color="0.95", zorder=0)
+        axes.locator_params(axis="x", nbins=5)
         axes.set_yticks(places, [", ".join(row_label(row)[:2]) for row in chosen])
         axes.set(ylim=(len(chosen) - 0.5, -0.5), xlabel=quantity, title=f"{n_src:g} source counts")
     both[1].tick_params(labelleft=False)
