@@ -1,0 +1,150 @@
+"""faintfit simulate: write a simulated spectrum or event list."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from faintfit.cli.options import check_outputs, json_option, model_options, pop_model, report
+from faintfit.errors import InputError
+from faintfit.files import check_writable
+
+if TYPE_CHECKING:
+    from faintfit.forward.observation import Observation
+
+
+def _instrument(
+    like: str | None, rmf: str | None, arf: str | None, bkg: str | None, bkg_scale: float | None
+) -> "Observation":
+    import numpy as np
+
+    from faintfit.formats.names import means_none
+    from faintfit.forward.extraction import check_positive
+    from faintfit.forward.packaged import packaged_instrument
+    from faintfit.forward.reading import read_instrument, read_spectrum
+
+    check_positive(bkg_scale=bkg_scale)
+    if like is not None:
+        instrument = read_spectrum(like, bkg=bkg, rmf=rmf, arf=arf)
+    elif rmf is not None:
+        instrument = read_instrument(rmf, arf, bkg)
+    elif arf is not None or (bkg is not None and not means_none(bkg)):
+        raise InputError("--arf, --bkg: your own files need their response. Give --rmf as well.")
+    else:
+        instrument = packaged_instrument()
+        instrument = instrument if bkg is None else replace(instrument, background=None)
+    if bkg_scale is None:
+        return instrument
+    background = instrument.background
+    if background is None:
+        raise InputError("--bkg-scale: there is no background to scale. Give --bkg.")
+    scale = np.full(len(background.scale), bkg_scale)
+    return replace(instrument, background=replace(background, scale=scale))
+
+
+def _fit_command(observation: "Observation", files: list[Path], events: bool) -> str:
+    words = ["faintfit", "fit", str(files[0])]
+    if events:
+        named = {key: observation.inputs.get(key) for key in ("rmf", "arf")}
+        endings = {"rmf": ".rmf", "arf": ".arf", "region": "_src.reg", "bkg-region": "_bkg.reg"}
+        for key, ending in endings.items():
+            name = next((path for path in files[1:] if path.name.endswith(ending)), named.get(key))
+            words += [f"--{key}", str(name)] if name else []
+    return shlex.join([*words, "--band", *(f"{edge:g}" for edge in observation.default_band)])
+
+
+def _summary(observation: "Observation", files: list[Path], events: bool) -> str:
+    from faintfit.forward.selection import select
+
+    truth: Any = observation.inputs["simulated"]
+    values = ", ".join(
+        f"{key} = {truth[key]:.4g}" for key in ("kT", "gamma", "nH", "norm") if key in truth
+    )
+    band, flux_band = ("{:g}-{:g} keV".format(*truth[key]) for key in ("band", "flux_band"))
+    return "\n".join(
+        [
+            f"Simulated {observation.exposure:g} s of {truth['absorber']}*{truth['model']} "
+            f"with {values} (seed {truth['seed']})",
+            f"  counts in {band}: {select(observation).counts.sum()} drawn; expected "
+            f"{truth['n_src']:.1f} from the source and {truth['background_counts']:.1f} "
+            "from the background",
+            f"  flux in {flux_band}: {truth['flux']:.4g} erg/cm2/s",
+            f"Wrote {', '.join(map(str, files))}",
+            f"Fit it, adding any model options: {_fit_command(observation, files, events)}",
+        ]
+    )
+
+
+@click.command("simulate")
+@click.argument("output", metavar="OUTPUT")
+@click.option("--kT", "--kt", "kt", type=float, metavar="KEV", help="True temperature.")
+@click.option("--gamma", type=float, help="True photon index of a power law.")
+@click.option("--nH", "--nh", "nh", type=float, help="True column, in 1e22 cm-2.")
+@click.option("--counts", type=float, help="Source counts expected in the band.")
+@click.option("--flux", type=float, help="Absorbed flux in the flux band, in erg/cm2/s.")
+@click.option("--exposure", type=float, metavar="SECONDS", help="[default: the instrument's]")
+@click.option(
+    "--background-counts",
+    type=float,
+    help="Expected in the source region and band; 0 for none.  [default: at the measured rate]",
+)
+@click.option("--band", type=float, nargs=2, metavar="LO HI", help="Where counts are counted, keV.")
+@click.option(
+    "--flux-band",
+    type=float,
+    nargs=2,
+    default=(0.3, 10.0),
+    show_default=True,
+    metavar="LO HI",
+    help="In keV.",
+)
+@click.option("--like", metavar="SPECTRUM", help="Take the instrument from this observation.")
+@click.option("--rmf", metavar="FILE", help="Response matrix.  [default: the packaged EPIC-pn]")
+@click.option("--arf", metavar="FILE|none", help="Effective area.")
+@click.option("--bkg", metavar="FILE|none", help="Background spectrum.")
+@click.option("--bkg-scale", type=float, metavar="RATIO", help="Source over background region.")
+@click.option("--events", is_flag=True, help="Write an event list and regions, not a spectrum.")
+@click.option(
+    "--sampler",
+    type=click.Choice(["inversion", "rejection"]),
+    default="inversion",
+    show_default=True,
+)
+@click.option("--seed", type=click.IntRange(0), help="[default: a new one, which is printed]")
+@json_option
+@model_options
+def command(output: str, events: bool, json_path: str | None, **options: Any) -> None:
+    """Write a simulated spectrum or event list to OUTPUT, with its companion files beside it.
+
+    \b
+    faintfit simulate star.pha --kT 1 --nH 0.3 --counts 100
+    """
+    from faintfit.formats.writing import write_spectrum
+    from faintfit.forward.event_writing import write_events
+    from faintfit.forward.simulation import simulate
+
+    check_writable(output)
+    named = [output, *(options[key] for key in ("like", "rmf", "arf", "bkg"))]
+    check_outputs(json_path, None, named)
+    if Path(output).resolve() in (Path(name).resolve() for name in named[1:] if name):
+        raise InputError(f"{output}: is also an input. Choose another name for the output.")
+    model = pop_model(options)
+    given = {name: options.pop(name.lower()) for name in ("kT", "gamma", "nH")}
+    instrument = _instrument(
+        *(options.pop(key) for key in ("like", "rmf", "arf", "bkg", "bkg_scale"))
+    )
+    parameters = {name: value for name, value in given.items() if value is not None}
+    observation = simulate(instrument, model, parameters, **options)
+
+    inputs: Any = observation.inputs
+    rmf, arf, truth = inputs.get("rmf"), inputs.get("arf"), inputs["simulated"]
+    if events:
+        files = write_events(observation, output, response=rmf is None, seed=truth["seed"])
+    else:
+        files = write_spectrum(observation, output, rmf=rmf, arf=arf)
+    for warning in observation.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    data = {"schema_version": 1, "simulated": truth, "exposure": observation.exposure}
+    report(_summary(observation, files, events), data | {"files": list(map(str, files))}, json_path)
