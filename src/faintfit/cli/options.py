@@ -147,7 +147,7 @@ def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_outputs(json_path: str | None, plot: str | None, inputs: Iterable[object] = ()) -> None:
-    """Refuse, before any work, outputs that cannot be written or would replace another file in use."""
+    """Refuse, before any work, outputs that cannot be written or would replace a file in use."""
     taken = {Path(name).resolve() for name in inputs if isinstance(name, str) and "\0" not in name}
     for path, check in ((json_path, check_writable), (plot, check_figure_path)):
         if path is None or (path == "-" and check is check_writable):

@@ -8,7 +8,7 @@ from faintfit.forward.folding import Folding, linear_weights
 
 _STEP = 0.2  # between the table's nodes, in an axis's coordinate
 _STENCIL = 6
-_NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
+NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 
 
 def _table_nodes(axis: Axis) -> Floats:
@@ -34,12 +34,16 @@ def _lagrange_weights(nodes: Floats, places: Floats) -> tuple[slice, Floats]:
     return used, weights
 
 
+def _logarithm(counts: Floats) -> Floats:
+    return np.log(np.maximum(counts, 1e-290))
+
+
 class Templates:
     """The model's share of its counts in each channel, on any grid of axis coordinates.
 
     The logarithm of the folded counts is smooth, and is interpolated; a plasma is linear between
-    its table's temperatures, as in XSPEC. A user's own emission may not be smooth, so it is
-    folded afresh each time.
+    its table's temperatures, as in XSPEC. The Gaunt factor of `bremss` has steps, and a user's own
+    emission may have, so these are folded afresh at each value of the shape parameter.
 
     With `channels`, the last axis has those channels and then one entry for all the rest. With
     `edges`, it has the bins between those channel indices.
@@ -48,15 +52,15 @@ class Templates:
     def __init__(self, folding: Folding, channels: Ints | None = None, edges: Ints | None = None):
         self._folding, self._channels, self._edges = folding, channels, edges
         model, name = folding.model, folding.model.shape_name
-        self._exact = not isinstance(model.emission, str)
+        self._tabulated = model.emission in ("apec", "bbody", "powerlaw")
         self.column_axis = column_axis(model.bounds("nH"))
         self.shape_axis = smooth_axis(name, model.bounds(name), model.log_shape)
         self.width = len(folding.counts) if channels is None else len(channels) + 1
         if edges is not None:
             self.width = len(edges) - 1
-        if self._exact:
-            return
         self._column_nodes = _table_nodes(self.column_axis)
+        if not self._tabulated:
+            return
         self._shape_nodes = _table_nodes(self.shape_axis)
         shapes = self.shape_axis.values(self._shape_nodes)
         columns = self.column_axis.values(self._column_nodes)
@@ -64,9 +68,7 @@ class Templates:
         if folding.nodes is not None:
             typical = table[:, np.abs(columns - 1.0).argmin()].sum(axis=-1)
             self.shape_axis = table_axis(name, model.bounds(name), folding.nodes, typical)
-        if table.max() < _NOTHING:
-            raise folding.blind()
-        self._log_table = np.log(np.maximum(table, 1e-290))
+        self._log_table = _logarithm(table)
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
@@ -77,9 +79,10 @@ class Templates:
         return counts if self._edges is None else np.add.reduceat(counts, self._edges[:-1], axis=-1)
 
     def _counts(self, x: Floats, y: Floats) -> Floats:
-        if self._exact:
-            return self._fold(self.shape_axis.values(x), self.column_axis.values(y))
         columns, across = _lagrange_weights(self._column_nodes, y)
+        if not self._tabulated:
+            nodes = self.column_axis.values(self._column_nodes[columns])
+            return np.exp(across @ _logarithm(self._fold(self.shape_axis.values(x), nodes)))
         if self._folding.nodes is None:
             rows, down = _lagrange_weights(self._shape_nodes, x)
             counts = np.tensordot(down, across @ self._log_table[rows, columns], 1)
@@ -91,5 +94,5 @@ class Templates:
         """Shares (x, y, channels), and the total counts (x, y) at norm 1."""
         counts = self._counts(x, y)
         totals = counts @ np.ones(self.width)
-        counts *= np.where(totals > _NOTHING, 1 / np.maximum(totals, _NOTHING), 0.0)[..., None]
-        return counts, np.maximum(totals, _NOTHING)
+        counts *= np.where(totals > NOTHING, 1 / np.maximum(totals, NOTHING), 0.0)[..., None]
+        return counts, np.maximum(totals, NOTHING)

@@ -73,7 +73,7 @@ def cautions(
     for axis in solution.axes:
         if axis.free and (value := solution.best[axis.name]) in axis.bounds:
             side, limit = ("lower", "an upper") if value == axis.bounds[0] else ("upper", "a lower")
-            yield f"{axis.name} is on its {side} bound, {value:g}: quote {limit} limit, not a value."
+            yield f"{axis.name} is on its {side} bound, {value:g}: quote only {limit} limit."
     if maxima > 1:
         yield f"There are {maxima} distinct local maxima inside the 99% region."
     yield from _about_the_statistic(solution)

@@ -54,7 +54,7 @@ def assumed_shape(model: Model, assume: Mapping[str, float] | None) -> dict[str,
         shape[name] = float((assume or {}).get(name, typical))
         if not low <= shape[name] <= high:
             raise InputError(
-                f"assume: {name}={shape[name]:g} is outside its range. Keep within {low:g}–{high:g}."
+                f"assume: {name}={shape[name]:g} is out of range. Keep within {low:g}–{high:g}."
             )
     return shape
 

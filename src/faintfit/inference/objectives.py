@@ -1,5 +1,6 @@
 """Each statistic as a score on a grid of models: higher is better, in units of log likelihood."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -76,6 +77,12 @@ class Likelihood:
             surface.at if self.method == "profile" else partial(_poisson_curve, self.data, score)
         )
         return Grid(x, y, score, n_src, totals, curve)
+
+    def profiled(self) -> "Likelihood":
+        """The same data and templates under the profile method: the full Poisson likelihood."""
+        other = copy.copy(self)
+        other.method = "profile"
+        return other
 
     def null_log_likelihood(self) -> float:
         """What turns a score into the Poisson log likelihood, ln n! included."""

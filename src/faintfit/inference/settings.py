@@ -92,11 +92,16 @@ class Settings:
                 f"{', '.join(BINNED)}."
             )
         needed = math.ceil(10 / (1 - self.level) - 1e-6)
-        if self.errors == "calibrated" and (self.simulations or needed) < needed:
+        if self.errors == "calibrated" and self.calibration_size < needed:
             raise InputError(
-                f"simulations: {self.simulations} cannot find a {self.level:g} threshold. "
-                f"Give {needed} or more."
+                f"simulations: {self.calibration_size} cannot find a threshold for level "
+                f"{self.level:g}. Ask for {needed} or more."
             )
+
+    @property
+    def calibration_size(self) -> int:
+        """Simulations for each threshold: enough that 40 fall beyond it."""
+        return self.simulations or min(max(2000, round(40 / (1 - self.level))), 20_000)
 
     @property
     def used_method(self) -> str:

@@ -9,6 +9,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.forward.axes import Axis
 from faintfit.forward.folding import Folding
+from faintfit.forward.templates import NOTHING
 from faintfit.inference.objectives import Distance, Grid, Likelihood, Objective, SubtractedChi2
 from faintfit.inference.quantities import per_count
 from faintfit.inference.refinement import refine, summit, whole_range
@@ -120,6 +121,8 @@ def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
     edges = _edges(folding, fluxes, settings)
     objective = _objective(folding, settings, edges)
     whole = whole_range(objective)
+    if whole.counts_per_norm.max() <= NOTHING:
+        raise folding.blind()
     regions = refine(
         objective, whole, chi2_quantile(max(settings.level, 0.99), 2) / 2, 0.03, (36, 160)
     )

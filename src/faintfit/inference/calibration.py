@@ -1,0 +1,227 @@
+"""Intervals whose thresholds on 2ΔL are found by simulation: a Neyman construction.
+
+A value is inside if the observed likelihood ratio against it is no larger than that of the stated
+share of data sets simulated with it (the ordering of Feldman & Cousins 1998). The other parameters
+take their best values given that one. Thresholds are simulated at a few anchors along each
+profile, and interpolated between them.
+
+Intervals are given only for detected sources, so only detected simulations count.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.forward.templates import Templates
+from faintfit.inference.quantities import AMPLITUDES, Pieces, in_values, pieces_above
+from faintfit.inference.regions import describe_region
+from faintfit.inference.replicas import Replicas
+from faintfit.inference.solution import Solution
+from faintfit.inference.wilks import amplitude_extent, count_ranges
+from faintfit.parallel import thread_map
+from faintfit.stats.counting import chi2_quantile
+from faintfit.stats.lattice import Lattice
+from faintfit.stats.search import best_fits
+
+_AXIS_ANCHORS = 11
+_RUNGS = 4  # anchors on each side of an amplitude's best value
+_JOINT_ANCHORS = 24
+_BLOCK = 4096
+
+
+class _Anchor(NamedTuple):
+    """A truth to simulate, and the hypothesis to test: some of the lattice, or source counts."""
+
+    row: int
+    column: int
+    n_src: float
+    lattice: Lattice
+    held: Floats | None = None
+
+
+def _spread_out(places: Floats, first: int, number: int) -> Ints:
+    """Up to `number` of `places`, each as far as can be from those chosen before it."""
+    chosen, distance = [first], np.full(len(places), np.inf)
+    while len(chosen) < min(number, len(places)):
+        distance = np.minimum(distance, np.square(places - places[chosen[-1]]).sum(axis=1))
+        chosen.append(int(distance.argmax()))
+    return np.array(chosen)
+
+
+def _roots(samples: Sequence[Floats], level: float) -> Floats:
+    """The root of each anchor's threshold. This rank makes a finite sample cover at `level`."""
+    return np.sqrt([np.quantile(each, level, method="weibull") for each in samples])
+
+
+class Calibration:
+    """Simulations that serve every confidence level up to `level`."""
+
+    def __init__(
+        self,
+        solution: Solution,
+        level: float,
+        templates: Templates | None = None,
+        amplitudes: Sequence[str] = AMPLITUDES,
+    ):
+        self._solution, self._level, self._amplitudes = solution, level, amplitudes
+        self._size = solution.settings.calibration_size
+        # Roots of 2ΔL: anchors reach out to the first, and intervals to the second.
+        self._reach = math.sqrt(chi2_quantile(level, 1)) + 1.0
+        self._limit = self._reach + 1.0
+        self._replicas = Replicas(solution, self._limit**2 / 2 + 1, self._size, templates)
+        self._grid = self._replicas.observed
+        self._root = np.sqrt(2 * (self._grid.score.max() - self._grid.score))
+        self._total = float(solution.folding.counts.sum())
+
+    def _simulate(self, anchors: Sequence[_Anchor], *stream: Any) -> list[Floats]:
+        """For each anchor, 2ΔL against its hypothesis in data sets simulated with it."""
+        replicas = self._replicas
+
+        def ratios(number: int) -> Floats:
+            anchor, rng, found = anchors[number], replicas.generator(*stream, number), []
+            source = anchor.n_src * replicas.shares[anchor.row, anchor.column]
+            for first in range(0, self._size, _BLOCK):
+                data = replicas.draw(source, min(_BLOCK, self._size - first), rng)
+                free = best_fits(replicas.lattice, data, threads=1)
+                tested = best_fits(anchor.lattice, data, threads=1, n_src=anchor.held)
+                detected = (data.excess > 0) & (free.n_src > 0)
+                found.append(2 * np.maximum(free.log_ratio - tested.log_ratio, 0.0)[detected])
+            kept = np.concatenate(found)
+            # A truth that is never detected cannot have given these data.
+            return kept if len(kept) else np.zeros(1)
+
+        return thread_map(ratios, range(len(anchors)), self._solution.settings.threads)
+
+    @cached_property
+    def _axis_samples(self) -> dict[int, tuple[Ints, list[Floats]]]:
+        """For each free axis, its anchors' nodes and their simulated 2ΔL."""
+        found = {}
+        for index, axis in enumerate(self._solution.axes):
+            if not axis.free:
+                continue
+            root = self._root if index == 0 else self._root.T
+            near = np.flatnonzero(root.min(axis=1) <= self._reach)
+            nodes = np.unique(
+                near[np.rint(np.linspace(0, len(near) - 1, _AXIS_ANCHORS)).astype(int)]
+            )
+            anchors = []
+            for node in nodes:
+                order = 1 if index == 0 else -1
+                row, column = (node, root[node].argmin())[::order]
+                line = self._replicas.part(*(slice(node, node + 1), slice(None))[::order])
+                anchors.append(_Anchor(row, column, self._grid.n_src[row, column], line))
+            found[index] = nodes, self._simulate(anchors, "calibration", index)
+        return found
+
+    def _axis_interval(self, index: int, level: float) -> Pieces:
+        axis, places = self._solution.axes[index], (self._grid.x, self._grid.y)[index]
+        nodes, samples = self._axis_samples[index]
+        threshold = np.interp(np.arange(len(places)), nodes, _roots(samples, level))
+        margin = threshold - self._root.min(axis=1 - index)
+        return in_values(axis, pieces_above(places, margin))
+
+    @cached_property
+    def _core(self) -> tuple[Any, tuple[slice, slice]]:
+        """The observed grid, cut to where an interval can reach."""
+        box = tuple(
+            slice(max(near[0] - 1, 0), near[-1] + 2)
+            for near in (
+                np.flatnonzero(self._root.min(axis=other) <= self._limit) for other in (1, 0)
+            )
+        )
+        return self._replicas.objective(self._grid.x[box[0]], self._grid.y[box[1]]), (
+            box[0],
+            box[1],
+        )
+
+    @cached_property
+    def _amplitude_samples(self) -> dict[tuple[str, int], tuple[Floats, list[Floats]]]:
+        """For each amplitude and side, the observed root of 2ΔL at its anchors, and their 2ΔL.
+
+        The most extreme model at a given 2ΔL is also the best one with that amplitude.
+        """
+        (core, box), replicas = self._core, self._replicas
+        best = float(core.score.max())
+        rungs = np.linspace(0, self._reach, _RUNGS + 1)[1:]
+        ranges = count_ranges(core, best - rungs**2 / 2, self._total)
+        found = {}
+        for name in self._amplitudes:
+            factor = np.maximum(replicas.factors[name], 1e-300)
+            for side, extreme in enumerate((np.nanargmin, np.nanargmax)):
+                anchors, roots = [], []
+                for rung, counts in zip(rungs, ranges[:, side], strict=True):
+                    at = np.unravel_index(extreme(counts * factor[box]), counts.shape)
+                    row, column = int(at[0] + box[0].start), int(at[1] + box[1].start)
+                    n_src = float(counts[at])
+                    held = np.exp(np.minimum(np.log(factor[row, column]) - np.log(factor), 40))
+                    anchors.append(_Anchor(row, column, n_src, replicas.lattice, n_src * held))
+                    # No source scores 0, so the profile ends there.
+                    roots.append(rung if n_src > 0 else min(rung, math.sqrt(2 * best)))
+                    if n_src == 0:
+                        break
+                stream = ("calibration", 2 + AMPLITUDES.index(name), side)
+                found[name, side] = np.array(roots), self._simulate(anchors, *stream)
+        return found
+
+    def _crossing(self, observed: Floats, thresholds: Floats) -> float:
+        """The root of 2ΔL, furthest from the best fit, at which the profile meets its threshold."""
+        observed, thresholds = np.append(0.0, observed), np.append(thresholds[0], thresholds)
+        margin = thresholds - observed
+        if margin[-1] >= 0:
+            return min(float(thresholds[-1]), self._limit)
+        return pieces_above(observed, margin)[-1][1]
+
+    def _amplitude_intervals(self, level: float) -> dict[str, Pieces]:
+        (core, box), samples = self._core, self._amplitude_samples
+        roots = np.array(
+            [self._crossing(seen, _roots(each, level)) for seen, each in samples.values()]
+        )
+        floors = core.score.max() - roots**2 / 2
+        ends: dict[str, list[float]] = {name: [] for name in self._amplitudes}
+        for (name, side), floor, counts in zip(
+            samples, floors, count_ranges(core, floors, self._total), strict=True
+        ):
+            factor = self._replicas.factors[name][box]
+            ends[name].append(amplitude_extent(core, floor, counts, factor)[side])
+        return {name: ((low, high),) for name, (low, high) in ends.items()}
+
+    def intervals(self, level: float) -> dict[str, Pieces]:
+        axes = self._solution.axes
+        found = {
+            axes[index].name: self._axis_interval(index, level) for index in self._axis_samples
+        }
+        return found | self._amplitude_intervals(level)
+
+    @cached_property
+    def _joint_samples(self) -> tuple[Floats, list[Floats]]:
+        """The weight (x, y, anchors) of each anchor at each node, and the anchors' 2ΔL."""
+        reach = math.sqrt(chi2_quantile(self._level, self._solution.degrees)) + 0.7
+        near = np.argwhere(self._root <= reach)
+        span = np.maximum(np.ptp(near, axis=0), 1)
+        first = int(self._root[tuple(near.T)].argmin())
+        nodes = near[_spread_out(near / span, first, _JOINT_ANCHORS)]
+        anchors = [
+            _Anchor(
+                i, j, self._grid.n_src[i, j], self._replicas.part(slice(i, i + 1), slice(j, j + 1))
+            )
+            for i, j in nodes
+        ]
+        everywhere = np.moveaxis(np.indices(self._root.shape), 0, -1)[:, :, None]
+        weights = (np.square((everywhere - nodes) / span).sum(axis=-1) + 1e-9) ** -2
+        return weights / weights.sum(axis=-1, keepdims=True), self._simulate(anchors, "joint")
+
+    def joint_margin(self, level: float) -> tuple[Floats, Floats, Floats]:
+        """Coordinates x and y, and the threshold minus 2ΔL there: positive inside the region."""
+        weights, samples = self._joint_samples
+        return self._grid.x, self._grid.y, (weights @ _roots(samples, level)) ** 2 - self._root**2
+
+    def regions(self, level: float) -> list[dict[str, Any]]:
+        if not self._axis_samples:
+            return []
+        return [
+            describe_region("calibrated", level, self._solution.axes, *self.joint_margin(level))
+        ]

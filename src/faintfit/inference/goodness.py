@@ -1,0 +1,55 @@
+"""Whether the model describes the data: Kuiper's V against simulations that are refitted."""
+
+from typing import Any
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.forward.templates import Templates
+from faintfit.inference.replicas import Replicas
+from faintfit.inference.solution import Solution
+from faintfit.parallel import thread_map
+from faintfit.stats.datasets import DataSets
+from faintfit.stats.search import best_fits
+from faintfit.stats.statistics import kuiper, rebin
+
+SIMULATIONS = 2000
+_BLOCK = 500
+
+
+def goodness_of_fit(solution: Solution, templates: Templates | None = None) -> dict[str, Any]:
+    """The share of data sets, simulated from the best fit, that fit their own model worse.
+
+    Several spectra stand one after another in the cumulative counts, so V also sees whether
+    their brightnesses agree.
+    """
+    settings, folding = solution.settings, solution.folding
+    # With --errors mc the number of simulations is meant for those, and is far more than needed.
+    size = (settings.errors != "mc" and settings.simulations) or SIMULATIONS
+    replicas = Replicas(solution, 8.0, size, templates)
+    shares = replicas.shares.reshape(-1, len(replicas.background))
+
+    def distances(counts: Ints, backgrounds: Floats) -> Floats:
+        """√n V after a refit; NaN where nothing is detected."""
+        data = DataSets.from_counts(counts, backgrounds)
+        found = best_fits(replicas.lattice, data, settings.used_method, threads=1)
+        predicted = found.n_src[:, None] * shares[found.index] + backgrounds
+        return np.where(data.excess > 0, np.sqrt(data.totals) * kuiper(counts, predicted), np.nan)
+
+    mean = rebin(solution.source + folding.background, replicas.edges)
+
+    def simulated(first: int) -> Floats:
+        numbers = np.arange(first, min(first + _BLOCK, size))
+        counts = replicas.generator("goodness", first).poisson(mean, (len(numbers), len(mean)))
+        return distances(counts, replicas.backgrounds[numbers % len(replicas.backgrounds)])
+
+    counts = rebin(folding.counts, replicas.edges).astype(np.int64)
+    observed = distances(counts[None], replicas.background[None])[0]
+    others = np.concatenate(thread_map(simulated, range(0, size, _BLOCK), settings.threads))
+    others = others[~np.isnan(others)]
+    return {
+        "p_value": (1 + np.count_nonzero(others >= observed)) / (1 + len(others)),
+        "statistic": "V",
+        "value": observed / np.sqrt(counts.sum()),
+        "simulations": len(others),
+    }
