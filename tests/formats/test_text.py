@@ -50,6 +50,12 @@ def test_one_column_keeps_its_spaces_and_line_numbers(tmp_path):
     assert (found.rows, found.lines) == ([["my star.pha"], ["b.pha"]], [3, 4])
 
 
+def test_a_row_is_never_dropped_silently(tmp_path):
+    found = table(tmp_path, "name,spectrum\n#N/A,a.pha\n#2,b.pha\n# a remark\n")
+    assert found.rows == [["#N/A", "a.pha"]]
+    assert "1 row(s), from line 3" in found.warnings[0]
+
+
 def test_columns_aligned_with_spaces(tmp_path):
     assert table(tmp_path, 'name   spectrum\n "a b"  a.pha\n').rows == [["a b", "a.pha"]]
 

@@ -1,11 +1,14 @@
 import gzip
 import json
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from event_files import diagonal_response, event_file, flat_field, gti
+from hypothesis import given
+from hypothesis import strategies as st
 
 from faintfit.errors import InputError
 from faintfit.forward.events import read_events, read_sources
@@ -81,6 +84,13 @@ def test_time_windows_meet_good_time(read, time):
 )
 def test_live_time(read, cards, exposure):
     assert read(cards=cards).exposure == pytest.approx(exposure)
+
+
+@pytest.mark.parametrize("time", [(600, math.inf), (600, 1e9), (7e7 + 1600, 1e9), (0, 7e7 + 1400)])
+def test_open_windows_on_a_missions_clock(read, time):
+    late = FIELD | {"TIME": FIELD["TIME"] + 7e7}
+    found = read(late, [gti([7e7 + 1000, 7e7 + 2000])], {"TSTART": 7e7 + 1000}, time=time)
+    assert found.exposure == pytest.approx(0.9 * 400)
 
 
 def test_missing_live_time_and_good_time_are_reported(read):
@@ -239,6 +249,33 @@ def test_a_rebinned_response_and_a_truncated_file_are_refused(read, tmp_path, rm
     path = tmp_path / "e.fits"
     path.write_bytes(path.read_bytes()[:100000])
     with pytest.raises(InputError, match="truncated"):
+        read_events(path, rmf=rmf, region=SOURCE)
+
+
+ODD_KEYS = (
+    "TSTART TSTOP DEADC LIVETIME ONTIME TIMEZERO TELESCOP INSTRUME TCTYP2 TCRVL2 TCRVL3 TCDLT2 "
+    "TCRPX3 TCROT3 TLMIN4 TLMAX4 TUNIT4 DSTYP1 DSVAL1 DSREF1 2DSVAL1 DSTYP2 DSVAL2"
+)
+ODD_VALUES = [None, 0, -1, 1e30, True, "", "x", "TIME", "PI", "sky(x,y)", "TABLE", ":GTI", "5:2"]
+
+
+@given(st.dictionaries(st.sampled_from(ODD_KEYS.split()), st.sampled_from(ODD_VALUES), max_size=6))
+def test_odd_headers_are_read_or_refused(rmf, cards):
+    columns = flat_field(500)
+    columns["X"][0] = columns["TIME"][1] = np.nan
+    path = event_file(rmf.parent / "odd.fits", columns, **cards)
+    with suppress(InputError):
+        found = read_events(
+            path, rmf=rmf, region='fk5;circle(150,60,30")', bkg_region=RING, time=(0, 900)
+        )
+        assert 0 < found.exposure < math.inf and 0 < found.background.scale[0] < math.inf
+        json.dumps(found.inputs, allow_nan=False)
+
+
+def test_two_columns_of_one_name_are_refused(tmp_path, rmf):
+    path = event_file(tmp_path / "e.fits", flat_field(50))
+    path.write_bytes(path.read_bytes().replace(b"'TIME    '", b"'PI      '"))
+    with pytest.raises(InputError, match="keywords of its columns"):
         read_events(path, rmf=rmf, region=SOURCE)
 
 

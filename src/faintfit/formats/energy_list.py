@@ -90,7 +90,7 @@ def _lone_column(table: TextTable) -> tuple[list[str], list[int], list[str]]:
 def _is_data(row: list[str]) -> bool:
     """A mistyped first number must not pass for a title."""
     cell = _split_unit(row[0])[0]
-    return bool(is_number(cell) or re.fullmatch(r"[-+.\u2212]?\d\S*|(?i:nan)", cell))
+    return bool(is_number(cell) or re.fullmatch(r"[-+.\u2212]?\d\S*|#\S+|(?i:nan)", cell))
 
 
 def read_energy_list(path: PathLike) -> EnergyList:

@@ -12,6 +12,7 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.formats.cuts import Cut, parse_cuts
+from faintfit.formats.fits_header import damaged
 from faintfit.formats.fits_io import open_fits
 from faintfit.formats.good_time import (
     CHIP_COLUMNS,
@@ -96,7 +97,10 @@ class _Columns:
         return str(self.hdu.header.get(self.keyword(stem, column), "")).strip()
 
     def raw(self, column: str) -> NDArray[Any]:
-        return np.asarray(self.hdu.data.field(self.names.index(column)))
+        try:
+            return np.asarray(self.hdu.data.field(self.names.index(column)))
+        except (AssertionError, TypeError, ValueError):  # Astropy's, for bad column keywords
+            raise damaged(self.name, "the keywords of its columns are not valid") from None
 
     def values(self, column: str, rows: Mask | None) -> NDArray[Any] | None:
         """A copy in this machine's byte order, which outlives the open file."""

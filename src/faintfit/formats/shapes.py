@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,7 +13,7 @@ Bounds = tuple[float, float, float, float]  # x from, x to, y from, y to
 EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
 # A Fibonacci lattice covers a square more evenly than a grid, and no edge lines up with it.
 _LATTICE_POINTS, _LATTICE_STEP = 121393, 75025
-_MAX_PIXELS_COUNTED = 10**6
+_MAX_PIXELS_COUNTED = 200_000  # beyond this the count equals the area to 0.1%
 
 
 def overlap(first: Bounds, second: Bounds) -> bool:
@@ -131,7 +131,7 @@ class Part:
     def smallest(self) -> Shape:
         return min(self.shapes, key=lambda shape: shape.area)
 
-    @property
+    @cached_property
     def bounds(self) -> Bounds:
         return self.smallest.bounds
 
@@ -168,7 +168,8 @@ class Region:
         return min(x_from), max(x_to), min(y_from), max(y_to)
 
     def without(self, parts: tuple[Part, ...]) -> "Region":
-        near = tuple(part for part in parts if overlap(part.bounds, self.bounds))
+        bounds = self.bounds
+        near = tuple(part for part in parts if overlap(part.bounds, bounds))
         return replace(self, removed=self.removed + near)
 
     def contains(self, x: Floats, y: Floats) -> Mask:
@@ -202,7 +203,18 @@ class Region:
         """Square pixels: exact for a whole shape, and good to about 0.1% for a cut one."""
         if self.bounds == EVERYWHERE and (self.limit is None or self.limit.bounds == EVERYWHERE):
             return math.inf
+        shape = self.parts[0].smallest
+        uncut = not self.removed and self.limit is None and len(self.parts) == 1
+        plain = self.parts[0].shapes == (shape,) and not self.parts[0].holes
+        if uncut and plain and isinstance(shape, Centred) and not whole_pixels:
+            return shape.area
         return sum(len(x) * weight for x, _, weight in self.samples(whole_pixels))
+
+
+@cache
+def _unit_lattice() -> Floats:
+    steps = np.arange(_LATTICE_POINTS)
+    return (np.array([steps, steps * _LATTICE_STEP % _LATTICE_POINTS]) + 0.5) / _LATTICE_POINTS
 
 
 def _cover(shape: Shape, whole_pixels: bool) -> tuple[Floats, Floats, float]:
@@ -214,9 +226,8 @@ def _cover(shape: Shape, whole_pixels: bool) -> tuple[Floats, Floats, float]:
             np.arange(math.ceil(y_from), math.floor(y_to) + 1.0),
         )
         return x.ravel(), y.ravel(), 1.0
-    steps = np.arange(_LATTICE_POINTS)
-    x = x_from + width * (steps + 0.5) / _LATTICE_POINTS
-    y = y_from + height * (steps * _LATTICE_STEP % _LATTICE_POINTS + 0.5) / _LATTICE_POINTS
+    across, up = _unit_lattice()
+    x, y = x_from + width * across, y_from + height * up
     inside = shape.contains(x, y)
     weight, held = width * height / _LATTICE_POINTS, int(inside.sum())
     # The formula is preferred, except where it is wrong: for a polygon that crosses itself.

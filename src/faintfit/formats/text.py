@@ -28,6 +28,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# "#" alone may head a column, and a spreadsheet's errors, such as #N/A, are cells.
+_COMMENT = re.compile(r"\s*#(?![,;|\t]|N/A|NV\b|[A-Z/0]+[!?])")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a thousand, or about one?
@@ -166,10 +168,7 @@ class TextTable:
 def _split(text: str, delimiter: str) -> Iterator[Row]:
     """Rows that hold something, with their line numbers."""
     # Comments are blanked first, since a quote in one would swallow the lines after it.
-    lines = (
-        "\n" if re.match(r"\s*#(?![,;|\t]|\w+[,;|\t])", line) else line
-        for line in io.StringIO(text)
-    )
+    lines = ("\n" if _COMMENT.match(line) else line for line in io.StringIO(text))
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -187,7 +186,7 @@ def _find_header(
     text: str, delimiters: tuple[str, ...], is_header: Callable[[list[str]], bool]
 ) -> tuple[str, Row] | None:
     """The delimiter and row that look most like a header with a table of that width below."""
-    best, best_score = None, (0.0, 0)
+    best, best_score = None, (0.0, 0, 0)
     for delimiter in delimiters:
         rows = list(islice(_split(text, delimiter), _HEADER_SEARCH_ROWS))
         for index, (line, cells) in enumerate(rows):
@@ -198,7 +197,7 @@ def _find_header(
             if delimiter == " " and any(width != len(cells) for width in below):
                 continue
             fitting = sum(width <= len(cells) for width in below) / len(below) if below else 1.0
-            score = (1.0 + (fitting > 0.5), len(cells))
+            score = (1.0 + (fitting > 0.5), len(cells), -len("".join(cells)))
             if score > best_score:
                 best, best_score = (delimiter, (line, cells)), score
     return best
@@ -243,6 +242,17 @@ def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> TextTa
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error}). Look for an open quote.") from None
     width = len(header or ())
+    hidden = [
+        number
+        for number, line in enumerate(text.split("\n"), 1)
+        if "#" in line and number > header_line and _COMMENT.match(line)
+        if delimiter != " " and line.count(delimiter) == width - 1 > 0
+    ]
+    if hidden:
+        warnings += (
+            f"{path}: {len(hidden)} row(s), from line {hidden[0]}, begin with # and were left out. "
+            "If that is part of a cell, put the cell in quotes.",
+        )
     # Files that were joined repeat their header.
     body = [(line, cells) for line, cells in body if cells != header]
     rows = [cells + [""] * (width - len(cells)) for _, cells in body]

@@ -30,7 +30,7 @@ class Timeline:
         return replace(self, windows=windows)
 
     def within(self, requested: ArrayLike) -> "Timeline":
-        """Windows in the seconds of the TIME column; one that ends before TSTART counts from it."""
+        """Windows in the seconds of the TIME column; times far before TSTART count from it."""
         try:
             windows = np.array(requested, float).reshape(-1, 2)
         except (TypeError, ValueError):
@@ -38,11 +38,13 @@ class Timeline:
         if not (windows[:, 0] < windows[:, 1]).all():
             raise InputError("--time: needs a start and a later stop. Give both, in seconds.")
         start = self.events.start
-        windows[windows[:, 1] <= start] += start
-        narrowed = self.narrowed(intervals.merged(windows))
-        spans = intervals.merged(
-            np.concatenate([g.intervals for g in self.events.good_time.values()])
-        )
+        self.narrowed(windows[:0])  # refuses a file without times
+        spans = intervals.merged(np.vstack([g.intervals for g in self.events.good_time.values()]))
+        relative = np.column_stack([windows[:, 1] <= start] * 2)
+        # Where the clock dwarfs the observation, "5000 1e9" also starts 5000 s into it.
+        if len(spans) and spans[-1, 1] < 1.5 * start:
+            relative |= windows < start / 2
+        windows[relative] += start
         for window in windows if len(spans) else ():
             if not len(intervals.intersection(spans, window)):
                 raise InputError(
@@ -51,7 +53,7 @@ class Timeline:
                     f"{spans[-1, 1]:.1f}, or between {spans[0, 0] - start:.0f} and "
                     f"{spans[-1, 1] - start:.0f} seconds from the start."
                 )
-        return narrowed
+        return self.narrowed(intervals.merged(windows))
 
     def by_chip(self, rows: Ints) -> list[tuple[GoodTime, Ints]]:
         """Each chip's good time, and those of `rows` that fell on the chip during it."""

@@ -207,13 +207,16 @@ def read_events(
         )
     inner = extractor.aperture(source)
     outer = extractor.aperture(background.without(source.parts)) if background else None
-    expected = outer.events * inner.area / outer.area if outer and outer.area else 0.0
-    if outer and min(expected, outer.events) > 25 and inner.events < expected / 3 < math.inf:
-        notes.append(
-            f"{source.name}: is much fainter than the background region. "
-            "Check that --region and --bkg-region are not swapped."
-        )
     observation = extractor.observation(inner, outer)
+    if outer and observation.background:
+        scale = float(observation.background.scale[0])
+        expected = scale * outer.events
+        if inner.events < expected - 5 * math.sqrt(expected * (1 + scale)):
+            notes.append(
+                f"{source.name}: holds {inner.events} events, where the background alone gives "
+                f"{expected:.0f}. Check that the background region is free of sources, and that "
+                "the two are not swapped."
+            )
     return replace(observation, warnings=(*observation.warnings, *notes))
 
 
