@@ -7,6 +7,7 @@ keyword is parsed only when it is asked for. The tests compare every card with A
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from mmap import mmap
 
 from faintfit.errors import InputError
@@ -104,10 +105,11 @@ class Header:
         value = self.get(keyword)
         if value is None:
             value = default
-        if not isinstance(value, int) or value < 0:
+        if type(value) is not int or value < 0:
             raise damaged(self.name, f"the keyword {keyword} is missing or is not a size")
         return value
 
+    @cached_property
     def data_bytes(self) -> int:
         axes = self.size("NAXIS")
         bits = self.get("BITPIX")
@@ -135,7 +137,7 @@ def scan_headers(name: str, content: Content) -> list[tuple[Header, int]]:
         if end < 0:
             raise truncated(name, f"it ends inside {where}")
         header = Header(name, bytes(content[start:end]))
-        data, size = _padded(end + CARD), header.data_bytes()
+        data, size = _padded(end + CARD), header.data_bytes
         if data + size > len(content):
             raise truncated(name, f"{where} lacks its last {data + size - len(content):,} bytes")
         found.append((header, data))

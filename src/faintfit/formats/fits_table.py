@@ -40,7 +40,7 @@ class Table:
         self.name = header.name
         self.rows = header.size("NAXIS2")
         self._row_bytes = header.size("NAXIS1")
-        self._data = memoryview(content)[start : start + header.data_bytes()]
+        self._data = memoryview(content)[start : start + header.data_bytes]
 
     @cached_property
     def columns(self) -> dict[str, Column]:

@@ -132,7 +132,9 @@ def default_band(telescope: str, instrument: str, response: "Response") -> tuple
         lowest, highest = response.channel_lo.min(), response.channel_hi.max()
 
     def covered(lo: float, hi: float) -> tuple[float, float]:
-        return float(f"{max(lo, lowest):.5g}"), float(f"{min(hi, highest):.5g}")
+        lo, hi = float(max(lo, lowest)), float(min(hi, highest))
+        rounded = float(f"{lo:.5g}"), float(f"{hi:.5g}")  # the band is printed
+        return rounded if rounded[0] < rounded[1] else (lo, hi)
 
     for (mission, family), band in _BANDS.items():
         lo, hi = covered(*band)

@@ -92,7 +92,7 @@ class SpectrumTable:
             raise InputError(
                 f"{self.name}: has no EXPOSURE. Add that keyword, with the live time in seconds."
             )
-        if not 0 < values[0] < 1e30:
+        if not 1e-30 < values[0] < 1e30:
             raise InputError(
                 f"{self.name}: the exposure is {values[0]:g} s. Check the good time intervals, "
                 "and extract the spectrum again."

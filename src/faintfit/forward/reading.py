@@ -189,6 +189,11 @@ def read_spectrum(
         warnings += setup_warnings(source.origin, origin)
     area_scale = alignment.place(_positive(source, "AREASCAL", source.area_scale, warnings), np.nan)
     usable = alignment.place(source.good) & np.isfinite(area_scale)
+    if not usable.any():
+        raise InputError(
+            f"{source.name}: has no good channel that {links.rmf} covers. Check QUALITY and "
+            "AREASCAL, and that the response was made for this spectrum."
+        )
 
     other, background = None, None
     if links.bkg:
