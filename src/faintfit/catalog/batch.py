@@ -1,0 +1,186 @@
+"""`fit_catalog`: from many sources to a folder of results."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import fields, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+import faintfit
+from faintfit.catalog import store
+from faintfit.catalog.digest import emission_digest
+from faintfit.catalog.dispatch import dispatch
+from faintfit.catalog.job import Job, Outcome, lost
+from faintfit.catalog.results import Catalog, write_outputs
+from faintfit.catalog.rows import result_columns
+from faintfit.catalog.source_table import resolve
+from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
+from faintfit.catalog.tables import Row, Spool
+from faintfit.catalog.workers import LocalWorkers
+from faintfit.errors import InputError
+from faintfit.files import PathLike
+from faintfit.formats.fits_io import read_tables
+from faintfit.formats.names import FileName, means_none
+from faintfit.inference.detection import assumed_shape
+from faintfit.inference.settings import Settings
+from faintfit.parallel import usable_cores
+from faintfit.physics.flux import Fluxes, luminosity_factor
+from faintfit.physics.model import Model
+
+_FILE_OPTIONS = ("bkg", "rmf", "arf")
+_SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch")
+
+
+def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """The readers' options that were given, with files as absolute paths."""
+    reading = {}
+    for key in (*_SPECTRUM_OPTIONS, *EVENT_OPTIONS):
+        value = options.pop(key, None)
+        if value is None or value is False or (isinstance(value, tuple) and not value):
+            continue
+        if key in _FILE_OPTIONS:
+            value = "none" if means_none(value) else resolve(os.fspath(value), Path())
+            if value != "none":
+                read_tables(FileName.given(value).path)  # a mistyped name is refused here, once
+        reading[key] = value
+    return reading
+
+
+def _checked_settings(model: Model, options: dict[str, Any]) -> Settings:
+    """What would fail for every source is refused once, before any work."""
+    if not isinstance(model, Model):
+        raise InputError(f"model: {model!r} is no Model. Give, for instance, Model('powerlaw').")
+    for key in options.keys() - {each.name for each in fields(Settings) if each.name != "threads"}:
+        raise TypeError(f"fit_catalog() got an unexpected keyword argument {key!r}")
+    settings = Settings(**options)
+    if settings.band is not None and not 0 <= settings.band[0] < settings.band[1]:
+        raise InputError(f"band: {settings.band} is no band. Give two energies, the lower first.")
+    Fluxes(model, settings.flux_band)
+    luminosity_factor(settings.distance, 0.0)
+    assumed_shape(model, settings.assume)
+    names = [column.name.lower() for column in result_columns(model, from_events=True)]
+    if len(set(names)) < len(names) or not model.shape_name.isascii():
+        raise InputError(f"{model.shape_name}: cannot name a column here. Rename the parameter.")
+    return settings
+
+
+def _refuse_to_overwrite(sources: Any, folder: Path) -> None:
+    given = sources if isinstance(sources, list | tuple) and len(sources) == 1 else [sources]
+    outputs = [os.path.realpath(folder / name) for name in store.OUTPUTS]
+    if isinstance(given[0], str | os.PathLike) and os.path.realpath(given[0]) in outputs:
+        raise InputError(f"{given[0]}: would be replaced by the results. Choose another --out.")
+
+
+def _can_leave_this_process(model: Model) -> bool:
+    """Pickle sends a function by name, and other processes cannot import a script or notebook."""
+    try:
+        return b"__main__" not in pickle.dumps(model)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+
+
+@contextmanager
+def _local_executor(model: Model, jobs: int) -> Iterator[Executor]:
+    executor = LocalWorkers(jobs) if _can_leave_this_process(model) else ThreadPoolExecutor(jobs)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def _collect(
+    outcomes: Iterator[tuple[int, Outcome]], folder: Path, rows: Spool, advance: Callable[[], None]
+) -> tuple[store.KeysInUse, int]:
+    """Store each result at once, and its row when its turn comes. Also counts those reused."""
+    keys, reused = store.KeysInUse(), 0
+    early: dict[int, Row] = {}
+    for index, outcome in outcomes:
+        if outcome.key is not None:
+            keys.add(outcome.key)
+            if outcome.files is None:
+                reused += 1
+            else:
+                store.keep(folder, outcome.key, *outcome.files)
+        early[index] = outcome.row
+        while len(rows) in early:
+            rows.append(early.pop(len(rows)))
+        advance()
+    return keys, reused
+
+
+def fit_catalog(
+    sources: Any,
+    out: PathLike,
+    model: Model | None = None,
+    *,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Catalog:
+    """Fit every source by itself, and write tables, full results and a report into `out`.
+
+    A source that cannot be fitted becomes a row with its reason. Results already in `out` are
+    kept if their data, model and settings are unchanged, so the same call resumes a stopped one.
+
+    Args:
+        sources: a table with a `spectrum` column (a CSV, ECSV or FITS file, or an Astropy
+            table); a list or glob of spectra; or an event list, with `region`.
+        model: by default an absorbed plasma. A row's `redshift` and `nh_galactic` replace its own.
+        jobs: how many local processes; by default one for each core.
+        executor: any `concurrent.futures` executor, to use in their place. It is left running.
+        progress: called with the number of sources done and their total, first with 0.
+        options: the keywords of `fit` but `threads`, and of `read_spectrum` or `read_events`.
+            A row's `bkg`, `rmf`, `arf` and `distance` replace them.
+
+    Raises:
+        InputError: if the table or an option cannot be used, or `out` cannot be written.
+    """
+    model = Model() if model is None else model
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs: {jobs!r} cannot be used. Give a whole number, 1 or more.")
+    if not os.fspath(out):
+        raise InputError("--out: the name is empty. Give a folder.")
+    reading = _pop_reading(options)
+    settings = _checked_settings(model, options)
+    folder = Path(out)
+    _refuse_to_overwrite(sources, folder)
+    listed = list_sources(sources, reading)
+    job = Job(
+        folder.absolute(),
+        model,
+        emission_digest(model),
+        dict(vars(settings)),
+        {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
+        faintfit.__version__,
+    )
+    counter = iter(range(listed.count + 1))
+
+    def advance() -> None:
+        if progress is not None:
+            progress(next(counter), listed.count)
+
+    try:
+        with store.claim(folder), closing(Spool(folder)) as rows:
+            with ExitStack() as stack:
+                # Threads that each set and restore this limit would undo one another.
+                stack.enter_context(threadpool_limits(1))
+                local = stack.enter_context(_local_executor(model, jobs or usable_cores()))
+                outcomes = dispatch(job, listed.rows, executor or local, spare=local, lost=lost)
+                stack.callback(outcomes.close)
+                advance()
+                keys, reused = _collect(outcomes, folder, rows, advance)
+            catalog = write_outputs(folder, rows, listed, model, settings)
+            keys.remove_others(folder)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written ({error.strerror or error}). "
+            "Free the place, and run the same command again to resume."
+        ) from None
+    return replace(catalog, reused=reused)

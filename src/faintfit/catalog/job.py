@@ -1,0 +1,145 @@
+"""What a worker does with one source. It only reads: the caller stores what comes back."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from threadpoolctl import ThreadpoolController
+
+import faintfit
+from faintfit.catalog import store
+from faintfit.catalog.digest import digest
+from faintfit.catalog.page import plot_script
+from faintfit.catalog.rows import POSITION, summarise
+from faintfit.catalog.source_table import Source
+from faintfit.catalog.tables import Row
+from faintfit.errors import InputError
+from faintfit.formats.response import Response
+from faintfit.forward.observation import Observation
+from faintfit.forward.reading import ResponseCache, read_spectrum
+from faintfit.inference.fitting import fit
+from faintfit.inference.result import json_text
+from faintfit.physics.model import Model
+
+_RESPONSE_BYTES = 64 * 2**20  # in each worker
+
+
+@dataclass(frozen=True)
+class Outcome:
+    row: Row
+    key: str | None = None  # None if the source failed
+    files: tuple[str, str] | None = None  # result and plot; None if they are already stored
+
+
+class _Workbench:
+    """What one process keeps from source to source."""
+
+    def __init__(self) -> None:
+        self.responses = ResponseCache(_RESPONSE_BYTES)
+        self.libraries = ThreadpoolController()
+        self._digests: WeakKeyDictionary[Response, str] = WeakKeyDictionary()
+        self._lock = threading.Lock()
+
+    def digest(self, observation: Observation) -> str:
+        response = observation.response
+        with self._lock:
+            known = self._digests.get(response)
+            if known is None:
+                known = self._digests[response] = digest(response)
+        return digest({**vars(observation), "response": known})
+
+
+# An executor offers no other way to keep something on a worker between tasks.
+@lru_cache(maxsize=1)
+def _workbench() -> _Workbench:
+    return _Workbench()
+
+
+def _identity(source: Source) -> Row:
+    position = dict(zip(POSITION, source.position, strict=False))
+    return {"name": source.name, "spectrum": source.spectrum, **position}
+
+
+def _failure(source: Source, message: str) -> Outcome:
+    return Outcome({**_identity(source), "status": "error", "message": message})
+
+
+def lost(source: Source, error: BaseException) -> Outcome:
+    """The outcome of a source that never came back from its worker."""
+    # Dask's class is known by name, as Dask is optional; its text holds random task names.
+    if (kind := type(error).__name__) in ("WorkerDied", "KilledWorker"):
+        cause = f" ({error})" if kind == "WorkerDied" else ""
+        what = f"its worker died each time{cause}, perhaps for lack of memory. Fit it alone"
+    else:
+        what = f"its worker failed ({kind}: {error}). Check that workers have the same faintfit"
+    return _failure(source, f"{source.spectrum}: {what}.")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that the sources of one run share. Call it with a source."""
+
+    folder: Path
+    model: Model
+    emission: str  # its digest
+    settings: Mapping[str, Any]  # for `fit`
+    reading: Mapping[str, Any]  # bkg, rmf, arf and allow_mismatch, where a row has none
+    version: str
+
+    def __call__(self, source: Source) -> Outcome:
+        if source.problem:
+            return _failure(source, source.problem)
+        bench = _workbench()
+        try:
+            # One thread a worker fills the cores, and sums in the same order on every worker.
+            with bench.libraries.limit(limits=1):
+                return self._fit(source, bench)
+        except InputError as error:
+            return _failure(source, str(error))
+        except Exception as error:
+            return _failure(
+                source,
+                f"{source.spectrum}: the fit failed ({type(error).__name__}: {error}). "
+                "Run `faintfit fit` on it alone to see where.",
+            )
+
+    def _read(self, source: Source, responses: ResponseCache) -> Observation:
+        if source.extracted is not None:
+            response = responses.read(
+                self.reading["rmf"],
+                self.reading.get("arf"),
+                allow_mismatch=self.reading.get("allow_mismatch", False),
+            )
+            return replace(source.extracted, response=response)
+        options = {**self.reading, **_given(source, "bkg", "rmf", "arf")}
+        return replace(
+            read_spectrum(source.spectrum, responses=responses, **options), name=source.name
+        )
+
+    def _fit(self, source: Source, bench: _Workbench) -> Outcome:
+        if faintfit.__version__ != self.version:
+            raise InputError(
+                f"{source.spectrum}: its worker has faintfit {faintfit.__version__}, not "
+                f"{self.version}. Install the same version on every machine."
+            )
+        model = replace(self.model, **_given(source, "redshift", "nh_galactic"))
+        settings = {**self.settings, **_given(source, "distance")}
+        observation = self._read(source, bench.responses)
+        key = digest(
+            self.version, self.emission, model.describe(), settings, bench.digest(observation)
+        )[: store.KEY_LENGTH]
+
+        result, files = store.find(self.folder, key), None
+        if result is None:
+            result = fit(observation, model, **{**settings, "threads": 1}).to_dict()
+            files = json_text(result), plot_script(key, result)
+        row = {**_identity(source), **summarise(result), "result": store.result_file(key)}
+        return Outcome(row, key, files)
+
+
+def _given(source: Source, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(source, name)) is not None}

@@ -1,0 +1,70 @@
+"""The columns of the table of results, and how a result fills them."""
+
+from typing import Any
+
+from faintfit.catalog.tables import Column, Row
+from faintfit.physics.model import Model
+
+POSITION = ("x", "y", "ra", "dec")
+_FLUXES = ("flux", "unabsorbed_flux", "luminosity")
+_LIMITED = ("n_src", *_FLUXES)
+_COLUMN_UNIT = "10**22 cm-2"
+
+
+def result_columns(model: Model, from_events: bool) -> list[Column]:
+    units = {
+        model.shape_name: model.shape_unit,
+        "nH": _COLUMN_UNIT,
+        "n_src": "count",
+        "norm": model.norm_unit,
+        "flux": "erg s-1 cm-2",
+        "unabsorbed_flux": "erg s-1 cm-2",
+        "luminosity": "erg s-1",
+    }
+    position = zip(POSITION, ("pixel", "pixel", "deg", "deg"), strict=True) if from_events else ()
+    return [
+        *(Column(name, "text") for name in ("name", "status", "message")),
+        *(Column(name, unit=unit) for name, unit in position),
+        Column("counts", "integer", "count"),
+        Column("background_counts", unit="count"),
+        Column("significance"),
+        *(Column(name + end, unit=units[name]) for name in units for end in ("", "_lo", "_hi")),
+        *(Column(f"{name}_limit", unit=units[name]) for name in _LIMITED),
+        Column("p_value"),
+        Column("distance", unit="pc"),
+        Column("redshift"),
+        Column("nh_galactic", unit=_COLUMN_UNIT),
+        *(Column(name, "text") for name in ("at_bound", "warnings", "spectrum", "result")),
+    ]
+
+
+def summarise(result: dict[str, Any]) -> Row:
+    """A result's cells, from its JSON. The intervals are of the kind that `fit` prints."""
+    settings, parameters = result["settings"], result["parameters"]
+    warnings = result["warnings"]
+    row = {
+        "status": "ok" if result["detected"] else "undetected",
+        "message": "" if result["detected"] else "No more counts than the background explains.",
+        "counts": result["counts"],
+        "background_counts": result["background_counts"],
+        "significance": (result["significance"] or {}).get("sigma"),
+        "p_value": (result["goodness"] or {}).get("p_value"),
+        "distance": settings["distance"] and float(settings["distance"]),
+        "redshift": settings["redshift"],
+        "nh_galactic": settings["nh_galactic"],
+        "at_bound": ", ".join(
+            f"{name} {each['at_bound']}" for name, each in parameters.items() if each["at_bound"]
+        ),
+        "warnings": " | ".join(warnings),
+        "warning_count": len(warnings),
+    }
+    for name, estimate in (*parameters.items(), *((name, result[name]) for name in _FLUXES)):
+        if estimate is not None:
+            held = [estimate["value"] if estimate["fixed"] else None] * 2
+            row[name] = estimate["value"]
+            row[f"{name}_lo"], row[f"{name}_hi"] = estimate["intervals"].get(
+                result["interval_kind"], held
+            )
+    for name in _LIMITED:
+        row[f"{name}_limit"] = (result["upper_limits"] or {}).get(name)
+    return row

@@ -1,0 +1,230 @@
+"""Tables of sources, as text, ECSV, FITS or an Astropy table."""
+
+import logging
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from faintfit.errors import InputError
+from faintfit.formats.text import TextTable, decode, read_table
+
+FILE_COLUMNS = ("spectrum", "bkg", "rmf", "arf")
+NUMBER_UNITS = {"distance": "pc", "redshift": "", "nh_galactic": "10**22 cm-2"}
+_KNOWN = ("name", *FILE_COLUMNS, *NUMBER_UNITS)
+_NO_NUMBER = ("", "-", "--", "nan", "na", "n/a", "null", "none")
+_HEADING = re.compile(r"#?\s*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+
+_log = logging.getLogger("faintfit")
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """One row of the work. None leaves a value to the options, or to the spectrum's header."""
+
+    name: str
+    spectrum: str = ""
+    bkg: str | None = None
+    rmf: str | None = None
+    arf: str | None = None
+    distance: float | None = None
+    redshift: float | None = None
+    nh_galactic: float | None = None
+    problem: str = ""  # why the row cannot be fitted
+    # From an event list: the observation, without its bulky response, and where the source is.
+    extracted: Any = None
+    position: tuple[float | None, ...] = ()  # x, y, ra, dec
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Sources that are made one at a time, when their turn comes."""
+
+    title: str
+    count: int
+    rows: Iterator[Source]
+    from_events: bool = False
+
+
+def name_from_file(spectrum: str) -> str:
+    return re.sub(r"(?i)(\.(pha[23]?|pi|grp|fits?|ftz|ds|gz))+(?=$|[{\[])", "", Path(spectrum).name)
+
+
+def _heading(cell: str) -> tuple[str, str]:
+    """ "NH galactic [cm-2]" is the column nh_galactic, with a unit."""
+    match = _HEADING.fullmatch(cell.strip())
+    assert match is not None
+    return re.sub(r"[\s-]+", "_", match[1].lower()), (match[2] or "").strip()
+
+
+def has_spectrum_column(headings: Sequence[str]) -> bool:
+    return any(_heading(cell)[0] == "spectrum" for cell in headings)
+
+
+def _unit_factor(label: str, column: str, unit: Any) -> float:
+    if unit is None or not str(unit):
+        return 1.0
+    from astropy.units import Unit
+
+    try:
+        return float(Unit(unit).to(NUMBER_UNITS[column]))
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{label}: the column {column} has the unit '{unit}', which does not convert to "
+            f"{NUMBER_UNITS[column] or 'a plain number'}. Correct the unit, or leave it out."
+        ) from None
+
+
+def resolve(cell: str, folder: Path) -> str:
+    """An absolute path, since a cluster's workers have working folders of their own."""
+    if cell.lower() == "none":
+        return "none"
+    path = str(folder.absolute() / os.path.expanduser(cell))  # noqa: PTH111
+    if "\\" in cell and not os.path.exists(path):  # noqa: PTH110
+        return resolve(cell.replace("\\", "/"), folder)  # a table written on Windows
+    return path
+
+
+class _Layout:
+    """Where a table keeps the columns that we know, and in which units."""
+
+    def __init__(self, label: str, folder: Path, headings: Sequence[str], units: Sequence[Any]):
+        self.folder = folder
+        self.places: dict[str, int] = {}
+        self.factors: dict[str, float] = {}
+        if not has_spectrum_column(headings):
+            raise InputError(
+                f"{label}: has no column named 'spectrum'; its first row holds "
+                f"{', '.join(headings)[:200]!r}. Head the column of spectrum files 'spectrum'."
+            )
+        for place, cell in enumerate(headings):
+            column, unit = _heading(cell)
+            if column in self.places:
+                raise InputError(f"{label}: has two columns named '{column}'. Remove one.")
+            if column in _KNOWN:
+                self.places[column] = place
+            if column in NUMBER_UNITS:
+                self.factors[column] = _unit_factor(label, column, units[place] or unit)
+        # A misspelt "distance" or "bkg" would otherwise change the results unnoticed.
+        if unused := [cell for cell in headings if cell and _heading(cell)[0] not in _KNOWN]:
+            _log.warning(
+                "%s: not using the columns %s. Those used are %s.",
+                label,
+                ", ".join(map(repr, unused)),
+                ", ".join(_KNOWN),
+            )
+
+    def source(
+        self, cells: Sequence[str], where: str, number: Callable[[str, str], float], problem: str
+    ) -> Source:
+        text = {column: cells[place] for column, place in self.places.items()}
+        name = text.get("name") or name_from_file(text["spectrum"])
+        values: dict[str, Any] = {
+            column: resolve(text[column], self.folder)
+            for column in FILE_COLUMNS
+            if text.get(column)
+        }
+        if not text["spectrum"]:
+            problem = problem or f"{where}: names no spectrum. Fill the cell, or remove the row."
+        try:
+            for column, factor in self.factors.items():
+                if text[column].lower() not in _NO_NUMBER:
+                    values[column] = number(text[column], column) * factor
+        except InputError as error:
+            problem = problem or str(error)
+        return Source(name, problem=problem, **values)
+
+
+def _text_rows(table: TextTable, layout: _Layout, width: int) -> Iterator[Source]:
+    for cells, line in zip(table.rows, table.lines, strict=True):
+        where, problem = f"{table.source}, line {line}", ""
+        if len(cells) > width:
+            problem = (
+                f"{where}: has {len(cells)} cells, but the header has {width}. "
+                f"Put quotes around any name or number that holds a {table.delimiter!r}."
+            )
+
+        def number(cell: str, column: str, line: int = line) -> float:
+            return table.number(cell, line, column)
+
+        yield layout.source(cells, where, number, problem)
+
+
+def _plain_list(path: Path) -> Sources | None:
+    """File names, one a line, as `ls` writes them."""
+    lines = [line.strip() for line in decode(path)[0].split("\n")]
+    files = [resolve(line, path.parent) for line in lines if line and not line.startswith("#")]
+    if not any(os.path.isfile(file) for file in files[:100]):  # noqa: PTH113
+        return None
+    return Sources(path.name, len(files), (Source(name_from_file(file), file) for file in files))
+
+
+def _read_ecsv(path: Path, text: str) -> Sources:
+    from astropy.table import Table
+
+    try:
+        table = Table.read(text.lstrip().split("\n"), format="ascii.ecsv")
+    except (ValueError, KeyError, TypeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path}: is not valid ECSV ({cause}). Correct it, or use CSV.") from None
+    return from_astropy(table, path)
+
+
+def read_text_table(path: Path) -> Sources:
+    if re.match(r"\s*#\s*%ECSV", text := decode(path)[0]):
+        return _read_ecsv(path, text)
+    del text
+    table = read_table(path, has_spectrum_column)
+    for warning in table.warnings:
+        _log.warning("%s", warning)
+    if table.header is None and (listed := _plain_list(path)):
+        return listed
+    headings = table.header or (table.rows[0] if table.rows else [])
+    layout = _Layout(str(path), path.parent, headings, [None] * len(headings))
+    for cells, line in zip(table.rows, table.lines, strict=True):
+        spectrum = cells[layout.places["spectrum"]]
+        if any("\n" in cell and (not spectrum or cell is spectrum) for cell in cells):
+            raise InputError(f"{path}, line {line}: a quote is never closed. Close or remove it.")
+    return Sources(path.name, len(table.rows), _text_rows(table, layout, len(headings)))
+
+
+def _as_text(value: Any) -> str:
+    """A masked cell reads as empty; `str` of a float32 is the number that its author typed."""
+    if value is None or value is np.ma.masked:
+        return ""
+    text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+    return text.strip()
+
+
+def from_astropy(table: Any, path: Path | None = None) -> Sources:
+    """Paths are relative to the table's file, or to the working folder if it has none."""
+    from astropy.table import Table
+
+    table = Table(table, copy=False)  # a QTable's cells would carry their units
+    label = str(path or "the table")
+    columns = list(table.itercols())
+    units = [getattr(column, "unit", None) for column in columns]
+    layout = _Layout(label, path.parent if path else Path.cwd(), table.colnames, units)
+
+    def source(index: int) -> Source:
+        where = f"{label}, row {index + 1}"
+
+        def number(cell: str, column: str) -> float:
+            try:
+                if math.isfinite(value := float(cell)):
+                    return value
+            except ValueError:
+                pass
+            raise InputError(f"{where}: the {column} {cell!r} is not a number. Correct it.")
+
+        cells = [""] * len(columns)
+        for place in layout.places.values():
+            cells[place] = _as_text(columns[place][index])
+        return layout.source(cells, where, number, "")
+
+    return Sources(path.name if path else "Catalogue", len(table), map(source, range(len(table))))

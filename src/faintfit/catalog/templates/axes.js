@@ -1,0 +1,86 @@
+// A pair of axes on a canvas. An axis is {lo, hi, log, label}; a value below it lies on its edge.
+
+function spanOf(values, log, label) {
+  let lo = Infinity, hi = -Infinity;
+  for (const value of values) {
+    if (value === null || (log && value <= 0)) continue;
+    lo = Math.min(lo, value);
+    hi = Math.max(hi, value);
+  }
+  if (lo > hi) [lo, hi] = [1, 1];
+  const margin = 0.06 * (log ? Math.log(hi / lo) : hi - lo) || 0.5;
+  if (log) return { lo: lo / Math.exp(margin), hi: hi * Math.exp(margin), log, label };
+  return { lo: lo - margin, hi: hi + margin, log, label };
+}
+
+function ticksOf({ lo, hi, log }) {
+  const ticks = [];
+  if (log && hi / lo > 5) {
+    const decades = Math.log10(hi / lo);
+    for (let power = Math.floor(Math.log10(lo)); 10 ** power <= hi; power += Math.ceil(decades / 8)) {
+      for (const digit of decades > 2.8 ? [1] : [1, 2, 5]) ticks.push(digit * 10 ** power);
+    }
+  } else {
+    const unit = 10 ** Math.floor(Math.log10((hi - lo) / 5));
+    const step = unit * [1, 2, 5, 10].find((digit) => (hi - lo) / (digit * unit) <= 6);
+    for (let count = Math.ceil(lo / step); count * step <= hi; count++) ticks.push(count * step);
+  }
+  return ticks.filter((tick) => tick >= lo && tick <= hi).map((tick) => +tick.toPrecision(6));
+}
+
+function drawAxes(canvas, xAxis, yAxis) {
+  const width = canvas.clientWidth, height = canvas.clientHeight, ratio = devicePixelRatio;
+  [canvas.width, canvas.height] = [width * ratio, height * ratio];
+  const pen = canvas.getContext("2d");
+  pen.scale(ratio, ratio);
+  const left = 58, right = width - 8, top = 20, bottom = height - 40;
+  const scale = ({ lo, hi, log }, start, end) => (value) => {
+    const inside = Math.max(value, lo);
+    const part = log ? Math.log(inside / lo) / Math.log(hi / lo) : (inside - lo) / (hi - lo);
+    return start + (end - start) * part;
+  };
+  const x = scale(xAxis, left, right), y = scale(yAxis, bottom, top);
+
+  pen.font = "12px system-ui, sans-serif";
+  pen.fillStyle = pen.strokeStyle = "#1b1f24";
+  pen.strokeRect(left, top, right - left, bottom - top);
+  pen.textBaseline = "middle";
+  pen.textAlign = "right";
+  for (const tick of ticksOf(yAxis)) {
+    pen.fillRect(left - 4, y(tick) - 0.5, 4, 1);
+    pen.fillText(tick, left - 6, y(tick));
+  }
+  pen.textAlign = "center";
+  for (const tick of ticksOf(xAxis)) {
+    pen.fillRect(x(tick) - 0.5, bottom, 1, 4);
+    pen.fillText(tick, x(tick), bottom + 13);
+  }
+  pen.fillText(xAxis.label, (left + right) / 2, height - 9);
+  pen.save();
+  pen.rotate(-Math.PI / 2);
+  pen.fillText(yAxis.label, -(top + bottom) / 2, 8);
+  pen.restore();
+
+  let legendAt = left;
+  return {
+    x,
+    y,
+    line(xs, ys, colour, thickness = 1.5) {
+      pen.beginPath();
+      xs.forEach((value, i) => pen.lineTo(x(value), y(ys[i])));
+      [pen.strokeStyle, pen.lineWidth] = [colour, thickness];
+      pen.stroke();
+    },
+    dot(xValue, yValue, colour, radius) {
+      pen.beginPath();
+      pen.arc(x(xValue), y(yValue), radius, 0, 2 * Math.PI);
+      pen.fillStyle = colour;
+      pen.fill();
+    },
+    legend(text, colour) {
+      [pen.fillStyle, pen.textAlign] = [colour, "left"];
+      pen.fillText(text, legendAt, 9);
+      legendAt += pen.measureText(text).width + 12;
+    },
+  };
+}

@@ -1,0 +1,156 @@
+// The table: filter, sort, turn pages, choose a source. Text enters only as textContent.
+
+const PAGE_ROWS = 100;
+const TEXT_COLUMNS = ["name", "status"];
+const headings = [
+  ...TEXT_COLUMNS,
+  ...["counts", "significance", shape, "nH", "n_src", "flux", "unabsorbed_flux", "luminosity", "p_value", "warnings"].filter(
+    (name) => catalog.rows.some((row) => (get(row, name) ?? get(row, name + "_limit")) !== null),
+  ),
+];
+const view = { rows: [], page: 0, sortBy: null, direction: 1, chosen: null, drawing: null, rowAt: null };
+
+function add(parent, tag, text = "", className = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
+}
+
+function formatted(value) {
+  const size = Math.abs(value);
+  if (size >= 1e6 || (size < 1e-3 && size > 0)) return value.toExponential(2).replace("+", "");
+  return size >= 100 || Number.isInteger(value) ? value.toFixed(0) : value.toPrecision(3);
+}
+
+function addCell(line, row, name) {
+  const value = get(row, name), limit = get(row, name + "_limit");
+  if (TEXT_COLUMNS.includes(name)) return void (add(line, "td", value, "text").title = value);
+  if (value === null) return void add(line, "td", limit === null ? "" : "< " + formatted(limit));
+  const cell = add(line, "td", formatted(value));
+  const ends = [get(row, name + "_lo"), get(row, name + "_hi")];
+  if (ends[0] !== ends[1]) add(cell, "small", ` [${ends.map((end) => (end === null ? "…" : formatted(end))).join(", ")}]`);
+}
+
+function showPage(page) {
+  view.page = page;
+  const first = page * PAGE_ROWS, rows = view.rows.slice(first, first + PAGE_ROWS);
+  byId("rows").replaceChildren();
+  for (const row of rows) {
+    const line = add(byId("rows"), "tr", "", get(row, "status"));
+    const failed = get(row, "status") === "error";
+    for (const name of failed ? TEXT_COLUMNS : headings) addCell(line, row, name);
+    if (failed) add(line, "td", get(row, "message"), "text").colSpan = headings.length;
+    line.tabIndex = 0;
+    line.onclick = () => choose(row);
+    line.onkeydown = (event) => event.key === "Enter" && choose(row);
+  }
+  const [from, to, total] = [first + 1, first + rows.length, view.rows.length].map((n) => n.toLocaleString("en"));
+  byId("shown").textContent = rows.length ? `${from}–${to} of ${total}` : "No source matches";
+  byId("previous").disabled = page === 0;
+  byId("next").disabled = first + PAGE_ROWS >= view.rows.length;
+  byId("scroller").scrollTop = 0;
+  markChosen();
+}
+
+function markChosen() {
+  const at = view.rows.indexOf(view.chosen) - view.page * PAGE_ROWS;
+  [...byId("rows").children].forEach((line, i) => line.classList.toggle("chosen", i === at));
+}
+
+// "kT>2 ori" keeps the rows with kT above 2 and "ori" in their name or message.
+function testsOf(query) {
+  const tests = [];
+  const comparison = /(\w+)\s*([<>]=?|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)/g;
+  const words = query.toLowerCase().replace(comparison, (whole, word, sign, number) => {
+    const name = catalog.names.find((candidate) => candidate.toLowerCase() === word);
+    if (!name) return whole;
+    tests.push((row) => {
+      const value = get(row, name);
+      return value !== null && sign.includes(value < +number ? "<" : value > +number ? ">" : "=");
+    });
+    return " ";
+  });
+  for (const word of words.split(/\s+/).filter(Boolean)) {
+    tests.push((row) => `${get(row, "name")} ${get(row, "message") ?? ""}`.toLowerCase().includes(word));
+  }
+  return tests;
+}
+
+function orderBy(name, direction) {
+  const compare = TEXT_COLUMNS.includes(name) ? new Intl.Collator("en", { numeric: true }).compare : (a, b) => a - b;
+  return (first, second) => {
+    const a = get(first, name), b = get(second, name);
+    return a === null || b === null ? (a === null) - (b === null) : direction * compare(a, b);
+  };
+}
+
+function refresh() {
+  const tests = testsOf(byId("filter").value), status = byId("status").value;
+  view.rows = catalog.rows.filter((row) => (!status || get(row, "status") === status) && tests.every((test) => test(row)));
+  if (view.sortBy) view.rows.sort(orderBy(view.sortBy, view.direction));
+  showPage(0);
+  draw();
+}
+
+function draw() {
+  view.rowAt = drawPopulation(view.rows, view.chosen);
+  byId("panels").hidden = !view.drawing;
+  if (!view.drawing) return;
+  drawSpectrum(view.drawing.spectrum);
+  drawCumulative(view.drawing.spectrum);
+  drawRegions(view.drawing.regions, view.chosen);
+}
+
+function showNotes(notes) {
+  byId("notes").replaceChildren();
+  for (const note of notes.filter(Boolean)) add(byId("notes"), "li", note);
+}
+
+function choose(row) {
+  const file = get(row, "result");
+  [view.chosen, view.drawing] = [row, null];
+  byId("source-name").textContent = get(row, "name");
+  Object.assign(byId("source-link"), { hidden: !file, href: file ?? "" });
+  showNotes([get(row, "message")]);
+  markChosen();
+  if (!file) return draw();
+  const script = document.createElement("script");
+  script.src = file.replace(/\.json$/, ".js");
+  script.onload = () => script.remove();
+  script.onerror = () => {
+    if (view.chosen !== row) return;
+    showNotes(["The plot is missing. Keep this page beside its “sources” folder."]);
+    draw();
+  };
+  document.head.append(script);
+}
+
+// Each source's script calls this; an answer to an earlier choice may come late.
+function showSource(drawing) {
+  if (!get(view.chosen, "result")?.includes(drawing.key)) return;
+  view.drawing = drawing;
+  showNotes([get(view.chosen, "message"), ...drawing.warnings]);
+  draw();
+}
+
+for (const name of headings) {
+  const heading = add(byId("headings"), "th", "", TEXT_COLUMNS.includes(name) ? "text" : "");
+  add(heading, "button", name);
+  add(heading, "small", unitOf(name));
+  heading.onclick = () => {
+    [view.sortBy, view.direction] = [name, view.sortBy === name ? -view.direction : 1];
+    for (const other of byId("headings").children) other.removeAttribute("aria-sort");
+    heading.setAttribute("aria-sort", view.direction > 0 ? "ascending" : "descending");
+    refresh();
+  };
+}
+byId("filter").oninput = byId("status").onchange = refresh;
+byId("previous").onclick = () => showPage(view.page - 1);
+byId("next").onclick = () => showPage(view.page + 1);
+byId("population").onclick = (event) => {
+  const row = view.rowAt(event.offsetX, event.offsetY);
+  if (!row) return;
+  showPage(Math.floor(view.rows.indexOf(row) / PAGE_ROWS));
+  choose(row);
+  byId("rows").querySelector(".chosen").scrollIntoView({ block: "nearest" });
+};
+window.onresize = draw;
+refresh();

@@ -1,0 +1,113 @@
+"""Local worker processes, each of which may die without harm to the others.
+
+`ProcessPoolExecutor` will not do: one death breaks the whole pool without saying which task
+caused it, its workers outlive a killed parent, and it runs the user's script again in each one.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class WorkerDied(RuntimeError):
+    """The process ended while it ran this task."""
+
+
+def serve() -> None:
+    """Answer pickled calls on standard input until the parent closes it, or dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as replies:
+        os.dup2(2, 1)  # a stray print must not end up among the replies
+        reply = pickle.dumps("ready")
+        while True:
+            replies.write(reply)
+            replies.flush()
+            call = pickle.load(sys.stdin.buffer)
+            try:
+                function, args, kwargs = pickle.loads(call)
+                reply = pickle.dumps((function(*args, **kwargs), None))
+            except Exception as error:
+                reply = pickle.dumps((None, error))
+
+
+class _Worker:
+    def __init__(self) -> None:
+        paths = os.pathsep.join(path or "." for path in sys.path)
+        self.ready = False
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
+        )
+
+    def ask(self, call: bytes) -> tuple[Any, Exception | None]:
+        try:
+            if not self.ready:
+                self.ready = pickle.load(self.process.stdout) == "ready"
+            pickle.dump(call, self.process.stdin)
+            self.process.stdin.flush()
+            return pickle.load(self.process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            status = self.close()
+        if not self.ready and status >= 0:
+            raise BrokenExecutor(f"a worker process could not start: exit status {status}")
+        raise WorkerDied(signal.strsignal(-status) if status < 0 else f"exit status {status}")
+
+    def close(self) -> int:
+        for pipe in (self.process.stdin, self.process.stdout):
+            with suppress(OSError):
+                pipe.close()
+        return self.process.wait()
+
+
+class LocalWorkers(Executor):
+    """Up to `jobs` single-threaded processes, started when needed and replaced when they die."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._minders = ThreadPoolExecutor(jobs)
+        self._workers: dict[int, _Worker] = {}  # by the thread that minds each
+        self._lock = threading.Lock()
+        self._abandoned = False
+
+    def slots(self) -> int:
+        return self._jobs
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._minders.submit(self._run, pickle.dumps((fn, args, kwargs)))
+
+    def _run(self, call: bytes) -> Any:
+        minder = threading.get_ident()
+        with self._lock:
+            if self._abandoned:
+                raise BrokenExecutor("the workers were shut down")
+            worker = self._workers.get(minder)
+            if worker is None or worker.process.returncode is not None:
+                worker = self._workers[minder] = _Worker()
+        value, error = worker.ask(call)
+        if error is not None:
+            raise error
+        return value
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """End the workers; with `cancel_futures`, in the middle of their tasks."""
+        if cancel_futures:
+            with self._lock:
+                self._abandoned = True
+                for worker in self._workers.values():
+                    worker.process.kill()
+        self._minders.shutdown(cancel_futures=cancel_futures)
+        for worker in self._workers.values():
+            worker.close()

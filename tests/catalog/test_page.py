@@ -1,0 +1,183 @@
+"""The report in a real browser, opened from disk."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from faintfit.catalog import page
+from faintfit.catalog.results import write_outputs
+from faintfit.catalog.source_table import Sources
+from faintfit.catalog.tables import Spool
+from faintfit.inference.settings import Settings
+from faintfit.physics.model import Model
+
+# What a user does, for the scripts below.
+ACTIONS = """
+const errors = [];
+window.onerror = (message) => errors.push(message);
+const all = (selector) => [...document.querySelectorAll(selector)];
+const one = (selector) => document.querySelector(selector);
+const names = () => all("tbody tr").map((line) => line.cells[0].textContent);
+const sortBy = (name) => all("th button").find((button) => button.textContent === name).click();
+const enter = (selector, value, event) => {
+  one(selector).value = value;
+  one(selector).dispatchEvent(new Event(event));
+  return names();
+};
+const filter = (text) => enter("#filter", text, "input");
+const clickRow = async (row) => {
+  all("tbody tr")[row].click();
+  const script = one("head script");
+  if (!script) return;
+  await new Promise((done) => ["load", "error"].map((end) => script.addEventListener(end, done)));
+};
+const orange = (canvas) => {
+  const pixels = canvas.getContext("2d").getImageData(0, 20, canvas.width, canvas.height).data;
+  return pixels.filter((red, i) => i % 4 === 0 && red > 200 && pixels[i + 2] < 30).length;
+};
+"""
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """Runs a script at the end of a copy of the report, and returns what it returns."""
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        stop = pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip
+        stop("chromium is not on PATH")
+
+    def run(folder, script):
+        copy = folder / "driven.html"
+        copy.write_text(
+            (folder / "report.html").read_text(encoding="utf-8")
+            + f"<script>(async () => {{ {ACTIONS}"
+            f"const seen = await (async () => {{ {script} }})().catch((e) => onerror(`${{e}}`));"
+            "document.body.textContent = JSON.stringify({seen, errors}); })()</script>",
+            encoding="utf-8",
+        )
+        flags = [
+            "--headless",
+            "--disable-gpu",
+            "--disable-quic",
+            "--no-first-run",
+            "--disable-sync",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--window-size=1400,900",
+            "--virtual-time-budget=20000",
+            "--dump-dom",
+        ]
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            flags.append("--no-sandbox")
+        command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", copy.as_uri()]
+        dom = subprocess.run(command, capture_output=True, timeout=300, check=True).stdout.decode()
+        answer = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+        assert answer["errors"] == []
+        return answer["seen"]
+
+    return run
+
+
+def test_names_are_text_and_each_source_is_drawn_on_request(survey, browse):
+    names = ["<b>x</b>", "</script><i>", "θ¹ Ori C", "=1+1", "../x"]
+    files = ["star0.pha", "star1.pha", "blank.pha", "<u>.pha", "star2.pha"]
+    lines = "".join(f"{name},{file}\n" for name, file in zip(names, files, strict=True))
+    catalog = survey.fit(survey.table("name,spectrum\n" + lines, "<s>.csv"))
+    (catalog.folder / survey.rows()[4]["result"]).with_suffix(".js").unlink()
+    seen = browse(
+        catalog.folder,
+        """
+        const seen = {names: names(), title: one("h1").textContent, sources: []};
+        seen.cells = all("tbody tr").map((line) => [...line.cells].map((cell) => cell.textContent));
+        for (const row of [0, 1, 2, 3, 4]) {
+          await clickRow(row);
+          seen.sources.push({
+            name: one("#source-name").textContent,
+            notes: one("#notes").textContent,
+            drawn: one("#panels").hidden ? null : all("#panels canvas").map(orange),
+            marked: orange(one("#population")) > 0,
+            markup: all("b, i, u, s").length,
+          });
+        }
+        seen.failed = enter("#status", "error", "change");
+        return seen;
+        """,
+    )
+    assert (seen["names"], seen["title"], seen["failed"]) == (names, "<s>.csv", ["=1+1"])
+    assert [source["name"] for source in seen["sources"]] == names
+    assert [source["markup"] for source in seen["sources"]] == [0] * 5
+    assert [source["marked"] for source in seen["sources"]] == [True, True, False, False, True]
+    first, second, blank, failed, moved = seen["sources"]
+    assert min(first["drawn"] + second["drawn"]) > 50
+    assert first["drawn"] != second["drawn"]
+    assert blank["drawn"][:2] == [0, 0]
+    assert (failed["drawn"], moved["drawn"]) == (None, None)
+    assert "<u>.pha: no such file" in failed["notes"]
+    assert "plot is missing" in moved["notes"]
+    shown = map(float, re.findall(r"[\d.]+", seen["cells"][0][4]))
+    stored = [float(survey.rows()[0][name]) for name in ("kT", "kT_lo", "kT_hi")]
+    assert list(shown) == pytest.approx(stored, rel=0.006)
+    assert any(cell.startswith("< ") for cell in seen["cells"][2])
+    assert "http" not in (catalog.folder / "report.html").read_text(encoding="utf-8")
+
+
+def write_made_up_rows(folder, kT):
+    with closing(Spool(folder)) as rows:
+        for number, value in enumerate(kT):
+            cells = {"kT": value, "nH": number % 7 / 2, "counts": number, "warning_count": 0}
+            rows.append({"name": f"s{number}", "status": "ok", **cells})
+        sources = Sources("made up", len(kT), iter(()))
+        return write_outputs(folder, rows, sources, Model(), Settings())
+
+
+def test_ten_thousand_rows_sort_filter_and_turn_pages(tmp_path, browse):
+    kT = (1 + np.random.default_rng(0).permutation(10_000)) / 1000
+    catalog = write_made_up_rows(tmp_path, kT.tolist())
+    assert np.array_equal(catalog.table()["kT"], kT)
+    seen = browse(
+        tmp_path,
+        """
+        const seen = {first: names(), shown: one("#shown").textContent};
+        sortBy("kT"); seen.rising = names();
+        one("#next").click(); seen.second = names();
+        sortBy("kT"); seen.falling = names();
+        seen.hot = filter("KT > 9.9 counts<=5000");
+        seen.named = filter("s999");
+        seen.none = filter("nothing");
+        return seen;
+        """,
+    )
+    order = [f"s{number}" for number in np.argsort(kT)]
+    assert (seen["first"], seen["shown"]) == ([f"s{n}" for n in range(100)], "1–100 of 10,000")
+    assert seen["rising"] + seen["second"] == order[:200]
+    assert seen["falling"] == order[::-1][:100]
+    assert seen["hot"] == [name for name in order[::-1][:100] if int(name[1:]) <= 5000]
+    assert seen["named"] == [name for name in order[::-1] if name.startswith("s999")]
+    assert seen["none"] == []
+
+
+def test_a_page_says_when_it_leaves_rows_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "MAX_ROWS", 3)
+    assert len(write_made_up_rows(tmp_path, [1.0] * 5).table()) == 5
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "leaves out the last 2 sources" in text
+    assert re.findall(r'"s\d"', text) == ['"s0"', '"s1"', '"s2"']
+
+
+def test_the_plot_keeps_every_count(survey):
+    result = survey.fit(survey.stars(1)).result(0)
+    script = page.plot_script("key", result.to_dict())
+    spectrum = json.loads(script.removeprefix("showSource(").removesuffix(");\n"))["spectrum"]
+    assert (
+        sum(spectrum["binned"]["counts"]) == spectrum["cumulative"]["counts"][-1] == result.counts
+    )
+    n_src = result.parameters["n_src"].value
+    assert sum(spectrum["binned"]["source"]) == pytest.approx(n_src, rel=1e-3)
+    assert sum(spectrum["width"]) == pytest.approx(spectrum["hi"][-1] - spectrum["lo"][0], rel=1e-3)
