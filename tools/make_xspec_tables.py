@@ -26,27 +26,36 @@ def needed_knots(x, y):
     return np.array(sorted(kept))
 
 
-def depth(absorber, edges):
-    """Optical depth of unit column in narrow bins.
+def scaled_depth(absorber, energies):
+    """E³ times the optical depth of unit column, from the narrowest bins that the model takes.
 
     Some models work in single precision, so each stretch is measured at a depth near 1.
     """
     depths = []
-    for start in range(0, len(edges) - 1, 20_000):
-        stretch = edges[start : start + 20_001]
+    for start in range(0, len(energies), 20_000):
+        stretch = energies[start : start + 20_000]
         column = stretch[0] ** 3 / 2
-        depths.append(-np.log(xspec.evaluate(absorber, stretch, [column])) / column)
-    return np.concatenate(depths)
+        ends = np.nextafter(stretch.astype(np.float32), np.inf) if absorber == "wabs" else stretch
+        passed = xspec.evaluate(absorber, np.column_stack([stretch, ends]).ravel(), [column])[::2]
+        depths.append(-np.log(passed) / column)
+    return np.concatenate(depths) * energies**3
+
+
+def sample_energies(absorber):
+    """A grid that resolves tbabs's resonances, with every float32 number across each edge."""
+    energies = np.geomspace(0.0137, 99.0, 1_000_001).astype(np.float32)  # tbabs ends at 100 keV
+    jumps = np.abs(np.diff(np.log(scaled_depth(absorber, energies.astype(float))))) > 1e-3
+    numbers = energies.view(np.int32)
+    across = [np.arange(numbers[i], numbers[i + 1], dtype=np.int32) for i in np.flatnonzero(jumps)]
+    return np.unique(np.concatenate([numbers, *across])).view(np.float32).astype(float)
 
 
 def absorption_table():
-    # Fine enough for the resonances of tbabs, which ends at 100 keV.
-    edges = np.geomspace(0.0137, 99.0, 1_000_001)
-    energies = np.sqrt(edges[1:] * edges[:-1])
     table = {}
     for absorber in ABSORBERS:
         xspec.use_abundances(xspec.ABUNDANCE_TABLE[absorber])
-        scaled = depth(absorber, edges) * energies**3
+        energies = sample_energies(absorber)
+        scaled = scaled_depth(absorber, energies)
         knots = needed_knots(energies, np.log(scaled))
         table[f"{absorber}_energy"] = energies[knots]
         table[f"{absorber}_depth_e3"] = scaled[knots]

@@ -1,5 +1,7 @@
 """Photoelectric absorption, from cross sections tabulated from XSPEC's models."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from faintfit.arrays import Floats
@@ -7,6 +9,8 @@ from faintfit.physics.packaged_tables import packaged_table
 
 ABSORBERS = ("tbabs", "phabs", "wabs")
 LYMAN_EDGE = 0.0136  # keV; the tables start here
+# keV; where the polynomials of Morrison & McCammon (1983) meet
+WABS_EDGES = (0.1, 0.284, 0.4, 0.532, 0.707, 0.867, 1.303, 1.84, 2.471, 3.21, 4.038, 7.111, 8.331)
 
 
 def cross_section(absorber: str, energies: Floats) -> Floats:
@@ -17,17 +21,46 @@ def cross_section(absorber: str, energies: Floats) -> Floats:
     """
     table = packaged_table("absorption")
     knots, scaled = table[f"{absorber}_energy"], table[f"{absorber}_depth_e3"]
+    # In single precision, as in XSPEC, so that a bin ending on an edge takes the same side of it.
+    energies = energies.astype(np.float32).astype(float)
     return np.interp(energies, knots, scaled) / np.maximum(energies, knots[0]) ** 3
 
 
-class Absorber:
-    """Transmission of fixed bins, sampled at their two edges just as XSPEC samples it."""
+def transmission_of(absorber: str, lo: Floats, hi: Floats) -> Callable[[Floats], Floats]:
+    """A function from columns to the (columns, bins) transmission, sampled as XSPEC samples it."""
+    if absorber == "wabs":
+        return _Wabs(lo, hi)
+    return _MeanDepth(absorber, lo, hi)
 
-    def __init__(self, absorber: str, energy_lo: Floats, energy_hi: Floats) -> None:
-        edges = [cross_section(absorber, energy_lo), cross_section(absorber, energy_hi)]
-        # wabs averages the two transmissions; the others average the two cross sections.
-        self._depths = edges if absorber == "wabs" else [(edges[0] + edges[1]) / 2]
+
+class _MeanDepth:
+    """tbabs and phabs average the cross sections at the two ends of a bin."""
+
+    def __init__(self, absorber: str, lo: Floats, hi: Floats) -> None:
+        self._depth = (cross_section(absorber, lo) + cross_section(absorber, hi)) / 2
 
     def __call__(self, columns: Floats) -> Floats:
-        samples = [np.exp(np.multiply.outer(-columns, depth)) for depth in self._depths]
-        return samples[0] if len(samples) == 1 else (samples[0] + samples[1]) / 2
+        return np.exp(np.multiply.outer(-columns, self._depth))
+
+
+class _Wabs:
+    """wabs cuts a bin at its edges, and averages the transmission at the ends of each part."""
+
+    def __init__(self, lo: Floats, hi: Floats) -> None:
+        edges = np.array([0.0, *WABS_EDGES, np.inf])
+        first = np.searchsorted(edges, lo, side="right") - 1
+        parts = np.maximum(np.searchsorted(edges, hi) - first, 1)
+        self._starts = np.cumsum(parts) - parts
+        bins = np.repeat(np.arange(len(lo)), parts)
+        stretch = first[bins] + np.arange(len(bins)) - self._starts[bins]
+        # The margin keeps each sample on its own side of an edge.
+        inside = edges[stretch] * (1 + 2e-5), edges[stretch + 1] * (1 - 2e-5)
+        self._depths = [cross_section("wabs", np.clip(end[bins], *inside)) for end in (lo, hi)]
+        widths = np.minimum(hi[bins], edges[stretch + 1]) - np.maximum(lo[bins], edges[stretch])
+        split = parts[bins] > 1
+        self._weights = np.divide(widths, (hi - lo)[bins], out=np.ones(len(bins)), where=split) / 2
+
+    def __call__(self, columns: Floats) -> Floats:
+        at_lo, at_hi = (np.exp(np.multiply.outer(-columns, depth)) for depth in self._depths)
+        passed = np.add.reduceat((at_lo + at_hi) * self._weights, self._starts, axis=1)
+        return np.minimum(passed, 1.0)

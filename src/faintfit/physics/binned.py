@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.physics.absorption import Absorber
 
 
 class BinnedModel:
@@ -18,7 +17,7 @@ class BinnedModel:
         self,
         rest_emission: Callable[[Floats], Floats],
         nodes: Floats | None,
-        absorber: Absorber,
+        absorber: Callable[[Floats], Floats],
         galactic: Floats | None,
         redshift: float,
     ) -> None:

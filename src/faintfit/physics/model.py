@@ -12,7 +12,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.physics.absorption import ABSORBERS, Absorber
+from faintfit.physics.absorption import ABSORBERS, transmission_of
 from faintfit.physics.abundances import Abundances, parse_abundances, scales_by_element
 from faintfit.physics.binned import BinnedModel
 from faintfit.physics.continua import PowerLaw, Thermal, black_body, bremsstrahlung
@@ -74,6 +74,11 @@ class Model:
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
+        if callable(self.emission):
+            raise InputError(
+                "model: a bare function has no range to search. "
+                "Give Emission(function, parameter, range)."
+            )
         if not isinstance(self.emission, Emission):
             store("emission", _choice(self.emission, EMISSIONS, "model"))
         store("absorber", _choice(self.absorber, ABSORBERS, "absorber"))
@@ -180,11 +185,11 @@ class Model:
         emission = self._rest_emission(rest_lo, rest_hi)
         galactic = None
         if self.nh_galactic:
-            galactic = Absorber(self.absorber, lo, hi)(np.array([self.nh_galactic]))[0]
+            galactic = transmission_of(self.absorber, lo, hi)(np.array([self.nh_galactic]))[0]
         return BinnedModel(
             emission,
             emission.nodes if isinstance(emission, Plasma) else None,
-            Absorber(self.absorber, rest_lo, rest_hi),
+            transmission_of(self.absorber, rest_lo, rest_hi),
             galactic,
             self.redshift,
         )

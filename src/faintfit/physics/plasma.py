@@ -49,7 +49,8 @@ class _Mixture:
         self._lines_above = sums_from_the_top(photons[order])
 
         cells, photons = table.cells.scaled(node, scales)
-        self._cells_above = sums_from_the_top(np.bincount(cells.astype(np.intp), photons))
+        in_cells = np.bincount(cells.astype(np.intp), photons).astype(float)
+        self._cells_above = sums_from_the_top(in_cells)
         self._cell_edges = CELL_WIDTH * np.arange(len(self._cells_above))
 
     def photons_above(self, energies: Floats) -> Floats:

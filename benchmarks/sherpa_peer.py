@@ -1,0 +1,145 @@
+"""The peer's work: DG Tau at 1.7–7 keV with Sherpa and XSPEC's tbabs*vapec.
+
+Runs `fit`, `conf` and a 20 × 20 `reg_proj` with Cash's statistic on ungrouped channels, and
+prints JSON. It imports nothing from faintfit. `seconds` runs from reading the files to the
+contours, with XSPEC's tables already loaded; `--repeat N` reports the fastest of N such runs.
+
+By default `reg_proj` refits each point with Nelder-Mead. `--tuned` makes it keep
+Levenberg-Marquardt, which needs far fewer evaluations here.
+"""
+
+import argparse
+import json
+import logging
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tools"))
+import xspec_library as xspec
+
+SPECTRUM = "data/acis-dg-tau/acisf04487_001N023_r0009_pha3.fits.gz"
+BAND = (1.7, 7.0)
+KAPPA = 0.07
+XEST = {
+    "C": 0.45, "N": 0.788, "O": 0.426, "Ne": 0.832, "Mg": 0.263, "Al": 0.5,
+    "Si": 0.309, "S": 0.417, "Ar": 0.55, "Ca": 0.195, "Fe": 0.195, "Ni": 0.195,
+}  # fmt: skip
+
+
+def xspec_models():
+    """tbabs and vapec as Sherpa models, with Sherpa's cache of recent evaluations."""
+    from sherpa.models import ArithmeticModel, Parameter
+    from sherpa.models.model import modelCacher1d
+
+    class Tbabs(ArithmeticModel):
+        def __init__(self):
+            self.nH = Parameter("tbabs", "nH", 1.0, min=0, max=200)
+            super().__init__("tbabs", (self.nH,))
+
+        @modelCacher1d
+        def calc(self, pars, lo, hi, **_):
+            return xspec.transmission("tbabs", np.append(lo, hi[-1]), pars[0])
+
+    class Vapec(ArithmeticModel):
+        def __init__(self):
+            self.kT = Parameter("vapec", "kT", 2.0, min=0.05, max=20)
+            super().__init__("vapec", (self.kT,))
+
+        @modelCacher1d
+        def calc(self, pars, lo, hi, **_):
+            return xspec.vapec(np.append(lo, hi[-1]), pars[0], XEST)
+
+    return Tbabs(), Vapec()
+
+
+def smoothed(counts, lo, hi):
+    """The known background that faintfit would use, so that both fit the same model."""
+    stiffness = KAPPA**2 * (lo + hi) / 2 / (hi - lo) ** 2
+    steps = np.diff(np.eye(len(counts)), axis=0)
+    return np.linalg.solve(np.eye(len(counts)) + steps.T * stiffness[:-1] @ steps, counts)
+
+
+def load(ui):
+    """Notice the channels whose centres lie in the band; return them and their background."""
+    ui.clean()
+    ui.load_pha(str(xspec.shared_folder() / SPECTRUM))
+    ui.ungroup()
+    data, rmf = ui.get_data(), ui.get_rmf()
+    centres = (rmf.e_min + rmf.e_max) / 2
+    used = (centres >= BAND[0]) & (centres <= BAND[1])
+    ui.set_analysis("channel")
+    ui.notice(int(data.channel[used][0]), int(data.channel[used][-1]))
+    background = np.zeros(len(used))
+    counts = smoothed(ui.get_bkg().counts[used], rmf.e_min[used], rmf.e_max[used])
+    background[used] = data.get_background_scale() * counts
+    return int(used.sum()), int(data.counts[used].sum()), background
+
+
+def analyse(ui, tuned):
+    from sherpa.models import Scale1D
+
+    started = time.perf_counter()
+    channels, counts, background = load(ui)
+    absorber, plasma = xspec_models()
+    # The norm stands outside vapec, so that a step in it does not run XSPEC's code again.
+    norm = Scale1D("norm")
+    norm.c0.set(val=1e-4, min=0, max=1)
+    ui.set_full_model(ui.get_response()(norm * absorber * plasma) + background)
+    ui.set_stat("cstat")
+    ui.set_method("levmar")
+    stages = {"read": time.perf_counter()}
+
+    ui.fit()
+    stages["fit"] = time.perf_counter()
+    ui.conf()
+    stages["conf"] = time.perf_counter()
+    found = ui.get_conf_results()
+    contours = ui.get_reg_proj(
+        plasma.kT, absorber.nH, recalc=True, min=(1, 0), max=(12, 6), nloop=(20, 20), fast=not tuned
+    )
+    stages["reg_proj"] = time.perf_counter()
+
+    names = {"vapec.kT": "kT", "tbabs.nH": "nH", "norm.c0": "norm"}
+    parameters = {
+        names[name]: {"value": value, "interval": [None if s is None else value + s for s in steps]}
+        for name, value, *steps in zip(
+            found.parnames, found.parvals, found.parmins, found.parmaxes, strict=True
+        )
+    }
+    return {
+        "channels": channels,
+        "counts": counts,
+        "background_counts": background.sum(),
+        "parameters": parameters,
+        "cstat": ui.get_fit_results().statval,
+        "lowest_contour_cstat": float(contours.y.min()),
+        "seconds": stages["reg_proj"] - started,
+        "stage_seconds": dict(zip(stages, np.diff([started, *stages.values()]), strict=True)),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeat", type=int, default=1, metavar="N")
+    parser.add_argument("--tuned", action="store_true")
+    options = parser.parse_args()
+    with xspec.output_to_stderr():
+        import sherpa
+        from sherpa.astro import ui
+
+        logging.getLogger("sherpa").setLevel(logging.ERROR)
+        edges = np.linspace(*BAND, 10)
+        xspec.vapec(edges, 3.0, XEST)
+        xspec.transmission("tbabs", edges, 1.0)
+        result = min(
+            (analyse(ui, options.tuned) for _ in range(options.repeat)),
+            key=lambda run: run["seconds"],
+        )
+    print(json.dumps({"sherpa": sherpa.__version__, "tuned": options.tuned, **result}, indent=1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Rebuild tests/physics/xspec_values.npz: XSPEC's unfolded models, for the tests to fold.
+
+Each array's name is a grid and, in JSON, the arguments of `Model` and the parameter's value.
+"""
+
+import json
+
+import numpy as np
+import xspec_library as xspec
+from astropy.io import fits
+
+# Typed again here, so that a slip in the package's own list shows.
+XEST = [1.0, 0.45, 0.788, 0.426, 0.832, 0.263, 0.5, 0.309, 0.417, 0.55, 0.195, 0.195, 0.195]
+ODD_ELEMENTS = [{11: 40.0, 24: 30.0, 26: 0.0}.get(number, 1.0) for number in range(1, 31)]
+
+# Arguments of Model, XSPEC's function, its parameters after the first, values of the first.
+EMISSION = [
+    ({"abund": "xest"}, "vapec", [*XEST, 0], [0.05, 0.12, 0.3, 0.9, 3.03, 20]),
+    ({"abund": 0.2}, "apec", [0.2, 0], [1.5]),
+    ({"abund": 0}, "apec", [0, 0], [0.6]),
+    ({"abund": 5}, "apec", [5, 0], [0.7, 60]),
+    ({"abund": "Na=40,Cr=30,Fe=0"}, "vvapec", [*ODD_ELEMENTS, 0], [1.2]),
+    ({"abund": 1, "redshift": 0.37}, "apec", [1, 0.37], [0.5, 4]),
+    ({"abund": 0.3, "redshift": 3}, "apec", [0.3, 3], [8]),
+    ({"emission": "bremss"}, "bremss", [], [0.05, 0.25, 1.1, 7, 20]),
+    ({"emission": "bremss", "redshift": 0.37}, "zbremss", [0.37], [2]),
+    ({"emission": "bbody"}, "bbody", [], [0.02, 0.1, 0.8, 10]),
+    ({"emission": "bbody", "redshift": 0.37}, "zbbody", [0.37], [0.5]),
+    ({"emission": "powerlaw"}, "powerLaw", [], [-2, 1, 1.8, 6]),
+    ({"emission": "powerlaw", "redshift": 3}, "zpowerlw", [3], [1.8]),
+]
+COLUMNS = {0: [0.03, 0.5, 5, 50], 0.37: [2], 3: [20]}  # by redshift
+
+
+def grids():
+    pn = fits.getdata(xspec.shared_folder() / "calibration" / "xmm-pn" / "PN.arf", "SPECRESP")
+    edges = {
+        "pn": np.append(pn["ENERG_LO"], pn["ENERG_HI"][-1]),
+        "acis": np.arange(10, 1101) / 100,  # ACIS responses use a part of this grid
+        "hard": np.geomspace(3, 160, 301),
+    }
+    return {name: grid.astype(np.float32).astype(float) for name, grid in edges.items()}
+
+
+def transmission(absorber, edges, column, redshift):
+    if absorber == "tbabs" or not redshift:  # ztbabs is another model: it has no dust
+        return xspec.transmission(absorber, edges * (1 + redshift), column)
+    xspec.use_abundances("angr")
+    return xspec.evaluate(f"z{absorber}", edges, [column, redshift])
+
+
+def main():
+    table = {}
+    for grid, edges in grids().items():
+        table[f"{grid} edges"] = edges
+        xspec.use_abundances("angr")
+        for model, function, rest, values in EMISSION:
+            for value in values:
+                name = f"{grid} emission {json.dumps([model, value])}"
+                table[name] = xspec.evaluate(function, edges, [value, *rest])
+        for absorber in xspec.ABUNDANCE_TABLE:
+            for redshift, columns in COLUMNS.items():
+                for column in columns:
+                    model = {"absorber": absorber, "redshift": redshift}
+                    name = f"{grid} transmission {json.dumps([model, column])}"
+                    table[name] = transmission(absorber, edges, column, redshift)
+    np.savez_compressed(
+        xspec.PROJECT / "tests" / "physics" / "xspec_values.npz",
+        **{name: values.astype(np.float32) for name, values in table.items()},
+    )
+
+
+if __name__ == "__main__":
+    main()
