@@ -121,7 +121,7 @@ def test_names_are_text_and_each_source_is_drawn_on_request(survey, browse):
     assert (failed["drawn"], moved["drawn"]) == (None, None)
     assert "<u>.pha: no such file" in failed["notes"]
     assert "plot is missing" in moved["notes"]
-    shown = map(float, re.findall(r"[\d.]+", seen["cells"][0][4]))
+    shown = map(float, re.findall(r"[\d.]+", seen["cells"][0][5]))
     stored = [float(survey.rows()[0][name]) for name in ("kT", "kT_lo", "kT_hi")]
     assert list(shown) == pytest.approx(stored, rel=0.006)
     assert any(cell.startswith("< ") for cell in seen["cells"][2])

@@ -65,6 +65,14 @@ def test_typed_tables_convert_their_units_and_may_be_masked(tmp_path, name):
     assert (second.distance, second.nh_galactic, second.rmf) == (None, 0, str(tmp_path / "b.rmf"))
 
 
+def test_whole_numbers_in_fits_keep_every_digit_and_may_be_missing(tmp_path):
+    distances = MaskedColumn([140, 0], mask=[False, True])
+    table = Table({"name": [2**62 + 1, 7], "spectrum": ["a", "b"], "distance": distances})
+    table.write(tmp_path / "sources.fits")
+    sources = list_sources(tmp_path / "sources.fits", {}).rows
+    assert [(each.name, each.distance) for each in sources] == [(str(2**62 + 1), 140), ("7", None)]
+
+
 def test_a_table_in_memory_starts_from_the_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = QTable({"spectrum": ["a.pi.gz"], "distance": [2] * units.kpc})
@@ -89,6 +97,7 @@ def test_lists_globs_and_files_of_names_agree(survey):
         ("name,file\na,a.pha\n", "no column named 'spectrum'"),
         ("spectrum,distance,Distance\na.pha,1,2\n", "two columns named 'distance'"),
         ("spectrum,distance [keV]\na.pha,1\n", "does not convert to pc"),
+        ("spectrum,distance\n,kpc\na.pha,1\n", "row of units"),
         ('name,spectrum\n"a,a.pha\nb,b.pha\n', "quote"),
         ("# %ECSV 1.0\n# ---\n# datatype: [\nspectrum\na.pha\n", "not valid ECSV"),
     ],

@@ -10,15 +10,16 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.catalog.tables import Column, Row, Spool
+from faintfit.inference.frozen import rounded
 
 # Beyond this a browser takes too long to open the page; the tables hold every row.
 MAX_ROWS = 100_000
 _SPECTRUM_BINS = (8, 60)
-_CUMULATIVE_POINTS = 200
+_CUMULATIVE_POINTS = 150
 
 
 def _short(values: Floats | Sequence[float]) -> list[float]:
-    return [float(f"{value:.4g}") for value in np.asarray(values).tolist()]
+    return rounded(np.asarray(values, dtype=float), 4)
 
 
 def _curves(spectrum: dict[str, Any]) -> dict[str, Any]:
@@ -53,7 +54,7 @@ def plot_script(key: str, result: dict[str, Any]) -> str:
             {
                 "kind": region["kind"],
                 "level": region["level"],
-                "outlines": [[_short(axis) for axis in line] for line in region["outlines"]],
+                "outlines": region["outlines"],
             }
             for region in result["regions"] or []
         ],

@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.errors import InputError
-from faintfit.formats.text import TextTable, decode, read_table
+from faintfit.formats.text import TextTable, decode, is_number, read_table
 
 FILE_COLUMNS = ("spectrum", "bkg", "rmf", "arf")
 NUMBER_UNITS = {"distance": "pc", "redshift": "", "nh_galactic": "10**22 cm-2"}
@@ -56,7 +57,7 @@ def name_from_file(spectrum: str) -> str:
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    """ "NH galactic [cm-2]" is the column nh_galactic, with a unit."""
+    """The column and its unit: "NH galactic [cm-2]" heads nh_galactic."""
     match = _HEADING.fullmatch(cell.strip())
     assert match is not None
     return re.sub(r"[\s-]+", "_", match[1].lower()), (match[2] or "").strip()
@@ -115,12 +116,16 @@ class _Layout:
             _log.warning(
                 "%s: not using the columns %s. Those used are %s.",
                 label,
-                ", ".join(map(repr, unused)),
+                ", ".join(map(repr, unused[:12])) + (" and more" if len(unused) > 12 else ""),
                 ", ".join(_KNOWN),
             )
 
     def source(
-        self, cells: Sequence[str], where: str, number: Callable[[str, str], float], problem: str
+        self,
+        cells: Sequence[str] | dict[int, str],
+        where: str,
+        number: Callable[[str, str], float],
+        problem: str,
     ) -> Source:
         text = {column: cells[place] for column, place in self.places.items()}
         name = text.get("name") or name_from_file(text["spectrum"])
@@ -175,6 +180,21 @@ def _read_ecsv(path: Path, text: str) -> Sources:
     return from_astropy(table, path)
 
 
+def _check_rows(table: TextTable, layout: _Layout) -> None:
+    """Refuse the faults of one row that would spoil others."""
+    for cells, line in zip(table.rows, table.lines, strict=True):
+        where, spectrum = f"{table.source}, line {line}", cells[layout.places["spectrum"]]
+        if "\n" in spectrum or (not spectrum and any("\n" in cell for cell in cells)):
+            raise InputError(f"{where}: a quote is never closed. Close or remove it.")
+        if line == table.lines[0] and spectrum.lower() in _NO_NUMBER:
+            numbers = (cells[layout.places[column]] for column in layout.factors)
+            if any(cell.lower() not in _NO_NUMBER and not is_number(cell) for cell in numbers):
+                raise InputError(
+                    f"{where}: seems to be a row of units. "
+                    "Remove it, and put them in the header, as in 'distance (kpc)'."
+                )
+
+
 def read_text_table(path: Path) -> Sources:
     if re.match(r"\s*#\s*%ECSV", text := decode(path)[0]):
         return _read_ecsv(path, text)
@@ -186,10 +206,7 @@ def read_text_table(path: Path) -> Sources:
         return listed
     headings = table.header or (table.rows[0] if table.rows else [])
     layout = _Layout(str(path), path.parent, headings, [None] * len(headings))
-    for cells, line in zip(table.rows, table.lines, strict=True):
-        spectrum = cells[layout.places["spectrum"]]
-        if any("\n" in cell and (not spectrum or cell is spectrum) for cell in cells):
-            raise InputError(f"{path}, line {line}: a quote is never closed. Close or remove it.")
+    _check_rows(table, layout)
     return Sources(path.name, len(table.rows), _text_rows(table, layout, len(headings)))
 
 
@@ -201,30 +218,47 @@ def _as_text(value: Any) -> str:
     return text.strip()
 
 
+def _typed_rows(
+    layout: _Layout, columns: dict[int, Any], label: str, title: str, length: int
+) -> Sources:
+    """`columns` holds the arrays that `layout` uses, by their places."""
+
+    def source(index: int) -> Source:
+        where = f"{label}, row {index + 1}"
+
+        def number(cell: str, column: str) -> float:
+            with suppress(ValueError):
+                if math.isfinite(value := float(cell)):
+                    return value
+            raise InputError(f"{where}: the {column} {cell!r} is not a number. Correct it.")
+
+        cells = {place: _as_text(values[index]) for place, values in columns.items()}
+        return layout.source(cells, where, number, "")
+
+    return Sources(title, length, map(source, range(length)))
+
+
 def from_astropy(table: Any, path: Path | None = None) -> Sources:
     """Paths are relative to the table's file, or to the working folder if it has none."""
     from astropy.table import Table
 
     table = Table(table, copy=False)  # a QTable's cells would carry their units
     label = str(path or "the table")
-    columns = list(table.itercols())
-    units = [getattr(column, "unit", None) for column in columns]
-    layout = _Layout(label, path.parent if path else Path.cwd(), table.colnames, units)
+    units = [getattr(column, "unit", None) for column in table.itercols()]
+    layout = _Layout(label, path.parent if path else Path(), table.colnames, units)
+    columns = {place: table.columns[place] for place in layout.places.values()}
+    return _typed_rows(layout, columns, label, path.name if path else "Catalogue", len(table))
 
-    def source(index: int) -> Source:
-        where = f"{label}, row {index + 1}"
 
-        def number(cell: str, column: str) -> float:
-            try:
-                if math.isfinite(value := float(cell)):
-                    return value
-            except ValueError:
-                pass
-            raise InputError(f"{where}: the {column} {cell!r} is not a number. Correct it.")
-
-        cells = [""] * len(columns)
-        for place in layout.places.values():
-            cells[place] = _as_text(columns[place][index])
-        return layout.source(cells, where, number, "")
-
-    return Sources(path.name if path else "Catalogue", len(table), map(source, range(len(table))))
+def from_fits(hdu: Any, path: Path) -> Sources:
+    """Copies only the columns in use, and text as bytes: survey catalogues are large."""
+    layout = _Layout(str(path), path.parent, hdu.columns.names, hdu.columns.units)
+    stored, columns = np.asarray(hdu.data), {}
+    for place in layout.places.values():
+        column = hdu.columns[place]
+        if column.format.endswith("A") or column.format.startswith("A"):
+            columns[place] = stored[column.name].copy()
+        else:
+            missing = column.null is not None and stored[column.name] == column.null
+            columns[place] = np.ma.array(hdu.data[column.name], mask=missing, copy=True)
+    return _typed_rows(layout, columns, str(path), path.name, len(stored))

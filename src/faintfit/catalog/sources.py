@@ -11,6 +11,7 @@ from faintfit.catalog.source_table import (
     Source,
     Sources,
     from_astropy,
+    from_fits,
     has_spectrum_column,
     name_from_file,
     read_text_table,
@@ -64,10 +65,7 @@ def _one_file(name: str) -> Sources:
         for hdu in hdus[1:]:
             headings = [str(value) for value in hdu.header["TTYPE*"].values()]
             if has_spectrum_column(headings):
-                from astropy.table import Table
-
-                table = Table.read(hdu, unit_parse_strict="silent")
-                return from_astropy(table.copy(), path)
+                return from_fits(hdu, path)
             found.append({heading.upper() for heading in headings})
     if any("CHANNEL" in columns and columns & {"COUNTS", "RATE"} for columns in found):
         return _spectra([name])

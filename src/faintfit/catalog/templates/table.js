@@ -4,7 +4,7 @@ const PAGE_ROWS = 100;
 const TEXT_COLUMNS = ["name", "status"];
 const headings = [
   ...TEXT_COLUMNS,
-  ...["counts", "significance", shape, "nH", "n_src", "flux", "unabsorbed_flux", "luminosity", "p_value", "warnings"].filter(
+  ...["warnings", "counts", "significance", "p_value", shape, "nH", "n_src", "flux", "luminosity", "unabsorbed_flux"].filter(
     (name) => catalog.rows.some((row) => (get(row, name) ?? get(row, name + "_limit")) !== null),
   ),
 ];
