@@ -76,7 +76,11 @@ def _read(path: Path, columns: str) -> tuple[Floats, list[dict[str, Any]]]:
     from astropy.io import fits
 
     try:
-        with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as hdus:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            # Otherwise each step back in a gzipped file unpacks it again from its start.
+            fits.open(path, memmap=False, decompress_in_memory=True) as hdus,
+        ):
             temperatures = np.array(hdus[1].data["kT"], dtype=float)
             extensions = [hdus[2 + node].data for node in range(len(temperatures))]
             tables = [{name: np.array(e[name]) for name in columns.split()} for e in extensions]
