@@ -60,12 +60,14 @@ def derive_table(coco_path: Path, line_path: Path) -> PlasmaTable:
         raise InputError(f"{coco_path}: its temperatures do not form a rising grid. {_REMEDY}")
     rows = [row for node in warm for row in _split_elements(coco[node], lines[node], coco_path)]
     continuum, strong, cells = zip(*rows, strict=True)
-    table_continuum = _stack(continuum, np.float32)
+    spans = {(float(x[0]), float(x[-1])) for x, _ in continuum if len(x)}
+    if len(spans) > 1:
+        raise InputError(f"{coco_path}: its continua span different energies. {_REMEDY}")
     return PlasmaTable(
         version=coco_path.name.partition("_coco")[0].removeprefix("apec_v"),
         temperatures=temperatures[warm],
-        energy_range=(float(table_continuum.x.min()), float(table_continuum.x.max())),
-        continuum=table_continuum,
+        energy_range=spans.pop(),
+        continuum=_stack(continuum, np.float32),
         lines=_stack(strong, np.float32),
         cells=_stack(cells, np.uint16),
     )

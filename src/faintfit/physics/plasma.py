@@ -35,13 +35,7 @@ class _Mixture:
     """The spectrum of all elements together at one of the table's temperatures."""
 
     def __init__(self, table: PlasmaTable, node: int, scales: Floats) -> None:
-        knots = np.unique(table.continuum.scaled(node, scales)[0]).astype(float)
-        density = np.zeros_like(knots)
-        for element in np.flatnonzero(scales):
-            energies, values = table.continuum.of_element(node, int(element))
-            if len(energies):
-                density += scales[element] * np.interp(knots, energies, values, left=0, right=0)
-        self._continuum = Polyline(knots, density)
+        self._continuum = Polyline.sum_of(*table.continuum.scaled(node, scales))
 
         energies, photons = table.lines.scaled(node, scales)
         order = np.argsort(energies)

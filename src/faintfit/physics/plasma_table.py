@@ -18,11 +18,6 @@ class Rows(NamedTuple):
     x: Floats
     y: Floats
 
-    def of_element(self, node: int, element: int) -> tuple[Floats, Floats]:
-        row = node * len(ELEMENTS) + element
-        part = slice(self.starts[row], self.starts[row + 1])
-        return self.x[part], self.y[part]
-
     def scaled(self, node: int, scales: Floats) -> tuple[Floats, Floats]:
         """The points of all elements at one temperature, each times its element's scale."""
         starts = self.starts[node * len(ELEMENTS) : (node + 1) * len(ELEMENTS) + 1]
@@ -75,6 +70,22 @@ class Polyline:
         self._density = np.asarray(density, dtype=float)
         areas = np.diff(self._energies) * (self._density[1:] + self._density[:-1]) / 2
         self._above = sums_from_the_top(areas)
+
+    @classmethod
+    def sum_of(cls, energies: Floats, density: Floats) -> "Polyline":
+        """The sum of curves that span the same energies, given one after another."""
+        energies = energies.astype(float)
+        widths = np.diff(energies)
+        slopes = np.divide(np.diff(density), widths, out=np.zeros_like(widths), where=widths > 0)
+        # Walking down from the top, each point changes the sum's slope and may add a step.
+        bends = -np.diff(slopes, prepend=0.0, append=0.0)
+        last = np.append(widths < 0, True)
+        steps = np.where(last, density, 0.0)
+        steps[:-1] -= np.where(widths == 0, np.diff(density), 0.0)
+        order = np.argsort(energies, kind="stable")
+        knots = energies[order]
+        falls = sums_from_the_top(bends[order])[1:-1] * np.diff(knots)
+        return cls(knots, sums_from_the_top(steps[order])[:-1] - sums_from_the_top(falls))
 
     def integral_above(self, energies: Floats) -> Floats:
         energies = np.clip(energies, self._energies[0], self._energies[-1])
