@@ -109,7 +109,7 @@ def test_given_source_counts():
     assert found.log_ratio[0] == pytest.approx(expected.max(), abs=1e-3)
 
 
-@pytest.mark.parametrize("size", [5000, 50_000])
+@pytest.mark.parametrize("size", [1500, 50_000])
 def test_drawn_channels_follow_the_spectrum(size):
     mean = np.r_[0, np.geomspace(1, 30, 40), 0]
     drawn = np.bincount(draw_channels(mean, size, np.random.default_rng(5)), minlength=42)

@@ -17,7 +17,7 @@ from faintfit.report.summary import summary
 @shared.fit_options
 @shared.threads_option
 @shared.json_option
-@click.option("--plot", metavar="FILE", help="Draw the fit, as PNG, PDF or SVG.")
+@shared.plot_option
 def command(
     inputs: tuple[str, ...],
     json_path: str | None,
@@ -28,8 +28,7 @@ def command(
     """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
     observations = load_observations(inputs, options)
-    used = [name for each in observations for name in each.inputs.values()]
-    shared.check_outputs(json_path, plot, [*inputs, *used])
+    shared.check_outputs(json_path, plot, observations)
     result = fit(observations, model, threads=threads, **settings)
     if plot is not None:
         result.plot(plot)

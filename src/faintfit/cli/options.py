@@ -9,6 +9,8 @@ import click
 
 from faintfit.errors import InputError
 from faintfit.files import check_writable, write_text
+from faintfit.formats.names import FileName
+from faintfit.forward.observation import Observation
 from faintfit.inference.result import json_text
 from faintfit.inference.settings import ERRORS, METHODS, Settings
 from faintfit.physics.model import Model
@@ -88,6 +90,7 @@ threads_option = _option("--threads", "For simulations.  [default: all cores]", 
 json_option = _option(
     "--json", "Write JSON here; - prints it alone.", "json_path", metavar="FILE|-"
 )
+plot_option = _option("--plot", "Draw the result, as PNG, PDF or SVG.", metavar="FILE")
 
 
 def some_fit_options(*names: str) -> Callable[[Command], Command]:
@@ -146,9 +149,14 @@ def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def check_outputs(json_path: str | None, plot: str | None, inputs: Iterable[object] = ()) -> None:
+def check_outputs(
+    json_path: str | None, plot: str | None, observations: Iterable[Observation] = ()
+) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace a file in use."""
-    taken = {Path(name).resolve() for name in inputs if isinstance(name, str) and "\0" not in name}
+    names = [
+        name for each in observations for name in each.inputs.values() if isinstance(name, str)
+    ]
+    taken = {FileName.given(name).path.resolve() for name in names}
     for path, check in ((json_path, check_writable), (plot, check_figure_path)):
         if path is None or (path == "-" and check is check_writable):
             continue

@@ -38,6 +38,10 @@ class _Part:
     def rows(self, kept: Ints) -> Floats:
         return self.matrix[self.channels[kept]].toarray() * self.exposure[kept, None]
 
+    def binned_rows(self, edges: Ints) -> Floats:
+        shape = (len(edges) - 1, self.matrix.shape[0])
+        return (csr_array((self.exposure, self.channels, edges), shape) @ self.matrix).toarray()
+
     def sum_of_rows_except(self, kept: Ints) -> Floats:
         weights = np.zeros(self.matrix.shape[0])
         weights[self.channels] = self.exposure
@@ -100,6 +104,14 @@ class Folding:
         if channels is not None:
             pieces.append(np.sum([counts[..., -1:] for counts in folded], axis=0))
         return np.concatenate(pieces, axis=-1)
+
+    def predict_binned(self, shapes: Floats, columns: Floats, edges: Ints) -> Floats:
+        """(shapes, columns, bins) counts between channel indices, which include the `offsets`."""
+        folded = []
+        for part, begin, end in zip(self._parts, self.offsets, self.offsets[1:], strict=False):
+            own = edges[(edges >= begin) & (edges <= end)] - begin
+            folded.append(part.fold(part.binned_rows(own), shapes, columns))
+        return np.concatenate(folded, axis=-1)
 
     def predict_at(self, shape: float, column: float) -> Floats:
         """Counts in every channel for one model."""

@@ -6,7 +6,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.forward.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import Folding, linear_weights
 
-_STEP = 0.2  # between the table's nodes, in an axis's coordinate
+_STEP = 0.15  # between the table's nodes, in an axis's coordinate
 _STENCIL = 6
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 
@@ -75,8 +75,9 @@ class Templates:
         return self.shape_axis, self.column_axis
 
     def _fold(self, shapes: Floats, columns: Floats) -> Floats:
-        counts = self._folding.predict(shapes, columns, self._channels)
-        return counts if self._edges is None else np.add.reduceat(counts, self._edges[:-1], axis=-1)
+        if self._edges is None:
+            return self._folding.predict(shapes, columns, self._channels)
+        return self._folding.predict_binned(shapes, columns, self._edges)
 
     def _counts(self, x: Floats, y: Floats) -> Floats:
         columns, across = _lagrange_weights(self._column_nodes, y)

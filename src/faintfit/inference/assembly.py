@@ -17,7 +17,7 @@ from faintfit.inference.record import record
 from faintfit.inference.regions import REGION_LEVELS, describe_region, local_maxima
 from faintfit.inference.result import Estimate, Result
 from faintfit.inference.settings import SUBTRACTED, Settings
-from faintfit.inference.solution import Solution, solve
+from faintfit.inference.solution import Solution, solve_if_detected
 from faintfit.inference.wilks import wilks_intervals
 from faintfit.physics.flux import Fluxes, luminosity_factor
 from faintfit.stats.counting import chi2_quantile
@@ -107,9 +107,11 @@ def _further_errors(solution: Solution, intervals: Intervals, body: dict[str, An
         intervals["calibrated"] = calibration.intervals(settings.level)
         body["regions"] = [*body.get("regions", []), *calibration.regions(settings.level)]
     elif settings.errors == "mc":
-        from faintfit.inference.monte_carlo import monte_carlo_errors
+        from faintfit.inference.monte_carlo import MonteCarlo
 
-        intervals["mc"], body["monte_carlo"] = monte_carlo_errors(solution)
+        monte_carlo = MonteCarlo(solution)
+        intervals["mc"] = monte_carlo.intervals(settings.level)
+        body["monte_carlo"] = monte_carlo.describe()
     elif settings.errors == "posterior":
         from faintfit.inference.posterior import Posterior
 
@@ -150,10 +152,7 @@ def assemble(folding: Folding, settings: Settings) -> Result:
     shape = assumed_shape(model, settings.assume)
     counts, background = int(folding.counts.sum()), float(folding.background.sum())
     significance = excess_significance(folding)
-    # The smoother keeps the background's total only to rounding.
-    solution = solve(folding, fluxes, settings) if counts > background * (1 + 1e-9) else None
-    if solution is not None and solution.best["n_src"] == 0:
-        solution = None
+    solution = solve_if_detected(folding, fluxes, settings)
     body: dict[str, Any] = {
         "counts": counts,
         "background_counts": background,

@@ -27,9 +27,9 @@ from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
 
-_AXIS_ANCHORS = 11
-_RUNGS = 4  # anchors on each side of an amplitude's best value
-_JOINT_ANCHORS = 24
+_AXIS_ANCHORS = 9
+_RUNGS = 3  # anchors on each side of an amplitude's best value
+_JOINT_ANCHORS = 16
 _BLOCK = 4096
 
 
@@ -54,7 +54,8 @@ def _spread_out(places: Floats, first: int, number: int) -> Ints:
 
 def _roots(samples: Sequence[Floats], level: float) -> Floats:
     """The root of each anchor's threshold. This rank makes a finite sample cover at `level`."""
-    return np.sqrt([np.quantile(each, level, method="weibull") for each in samples])
+    ranks = [(level * (len(each) + 1) - 1, np.arange(len(each)), each) for each in samples]
+    return np.sqrt([np.interp(*each) for each in ranks])
 
 
 class Calibration:
@@ -78,7 +79,7 @@ class Calibration:
         self._total = float(solution.folding.counts.sum())
 
     def _simulate(self, anchors: Sequence[_Anchor], *stream: Any) -> list[Floats]:
-        """For each anchor, 2ΔL against its hypothesis in data sets simulated with it."""
+        """For each anchor, the sorted 2ΔL against its hypothesis in data sets simulated with it."""
         replicas = self._replicas
 
         def ratios(number: int) -> Floats:
@@ -90,7 +91,7 @@ class Calibration:
                 tested = best_fits(anchor.lattice, data, threads=1, n_src=anchor.held)
                 detected = (data.excess > 0) & (free.n_src > 0)
                 found.append(2 * np.maximum(free.log_ratio - tested.log_ratio, 0.0)[detected])
-            kept = np.concatenate(found)
+            kept = np.sort(np.concatenate(found))
             # A truth that is never detected cannot have given these data.
             return kept if len(kept) else np.zeros(1)
 
@@ -197,31 +198,39 @@ class Calibration:
         return found | self._amplitude_intervals(level)
 
     @cached_property
-    def _joint_samples(self) -> tuple[Floats, list[Floats]]:
-        """The weight (x, y, anchors) of each anchor at each node, and the anchors' 2ΔL."""
+    def _joint_samples(self) -> tuple[Ints, list[Floats]]:
+        """Nodes spread over all that the region can reach, and their simulated 2ΔL."""
         reach = math.sqrt(chi2_quantile(self._level, self._solution.degrees)) + 0.7
         near = np.argwhere(self._root <= reach)
-        span = np.maximum(np.ptp(near, axis=0), 1)
         first = int(self._root[tuple(near.T)].argmin())
-        nodes = near[_spread_out(near / span, first, _JOINT_ANCHORS)]
+        nodes = near[_spread_out(near / np.maximum(np.ptp(near, axis=0), 1), first, _JOINT_ANCHORS)]
         anchors = [
             _Anchor(
                 i, j, self._grid.n_src[i, j], self._replicas.part(slice(i, i + 1), slice(j, j + 1))
             )
             for i, j in nodes
         ]
-        everywhere = np.moveaxis(np.indices(self._root.shape), 0, -1)[:, :, None]
-        weights = (np.square((everywhere - nodes) / span).sum(axis=-1) + 1e-9) ** -2
-        return weights / weights.sum(axis=-1, keepdims=True), self._simulate(anchors, "joint")
+        return nodes, self._simulate(anchors, "joint")
 
-    def joint_margin(self, level: float) -> tuple[Floats, Floats, Floats]:
-        """Coordinates x and y, and the threshold minus 2ΔL there: positive inside the region."""
-        weights, samples = self._joint_samples
-        return self._grid.x, self._grid.y, (weights @ _roots(samples, level)) ** 2 - self._root**2
+    def _joint_threshold(self, places: Any, level: float) -> Floats:
+        """At `places` (..., 2), counted in nodes: the anchors' roots, weighted by their nearness."""
+        nodes, samples = self._joint_samples
+        offsets = (places[..., None, :] - nodes) / np.maximum(np.ptp(nodes, axis=0), 1)
+        weights = (np.square(offsets).sum(axis=-1) + 1e-9) ** -2
+        return np.square(weights @ _roots(samples, level) / weights.sum(axis=-1))
+
+    def holds(self, x: float, y: float, score: float, level: float) -> bool:
+        """Whether the joint region holds the point at these coordinates, which scores `score`."""
+        grid = self._grid
+        place = [
+            np.interp(at, nodes, range(len(nodes))) for at, nodes in ((x, grid.x), (y, grid.y))
+        ]
+        return bool(2 * (grid.score.max() - score) <= self._joint_threshold(np.array(place), level))
 
     def regions(self, level: float) -> list[dict[str, Any]]:
         if not self._axis_samples:
             return []
-        return [
-            describe_region("calibrated", level, self._solution.axes, *self.joint_margin(level))
-        ]
+        everywhere = np.moveaxis(np.indices(self._root.shape), 0, -1)
+        margin = self._joint_threshold(everywhere, level) - self._root**2
+        axes, grid = self._solution.axes, self._grid
+        return [describe_region("calibrated", level, axes, grid.x, grid.y, margin)]

@@ -4,12 +4,13 @@ Truths are spread over the parameter space, and data simulated from each are ref
 samples whose best fit is nearest the observed one, truth minus best fit has a mean and a scatter.
 """
 
+import math
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from faintfit.arrays import Floats
+from faintfit.arrays import Floats, Mask
 from faintfit.forward.templates import Templates
 from faintfit.inference.quantities import AMPLITUDES, Pieces
 from faintfit.inference.replicas import Replicas
@@ -22,104 +23,96 @@ SAMPLES = 1_000_000
 # Truths further than this in log likelihood do not give the observed best fit; none are drawn.
 _DEPTH = 12.5
 _PER_TRUTH = 50
+# These can be wrong by decades, so their errors are taken in the logarithm.
 _LOGARITHMIC = ("norm", "flux", "unabsorbed_flux")
 
 
-def _truth_nodes(nodes: Floats, near: Any, number: int, rng: np.random.Generator) -> Floats:
-    """Coordinates spread evenly, but off the lattice, over the stretch where `near` is true."""
-    if len(nodes) == 1:
-        return nodes
+def _scattered(nodes: Floats, near: Mask, number: int, rng: np.random.Generator) -> Floats:
+    """Coordinates spread evenly, but off the lattice, over the stretch of nodes that are `near`."""
     first, last = np.flatnonzero(near)[[0, -1]]
     low, high = nodes[max(first - 1, 0)], nodes[min(last + 1, len(nodes) - 1)]
     return low + (high - low) * (np.arange(number) + rng.random(number)) / number
 
 
-def _quantities(
-    solution: Solution, x: Floats, y: Floats, n_src: Floats, factors: dict[str, Floats]
-) -> Floats:
-    """Columns: the shape parameter, nH and the amplitudes, in logarithms where those are skewed."""
-    columns = [axis.values(at) for axis, at in zip(solution.axes, (x, y), strict=True)]
-    for name in AMPLITUDES:
-        value = n_src * factors[name]
-        columns.append(np.log(np.maximum(value, 1e-300)) if name in _LOGARITHMIC else value)
-    return np.column_stack(columns)
+class MonteCarlo:
+    """The class of simulated samples that look like the observation, and their errors."""
 
-
-def _class_errors(
-    solution: Solution, replicas: Replicas, samples: int, size: int
-) -> tuple[Floats, int]:
-    """Truth minus best fit for the `size` samples most like the observation; and all that ran."""
-    grid, rng = replicas.observed, replicas.generator("mc")
-    near = grid.score >= grid.score.max() - _DEPTH
-    truths = max(samples // _PER_TRUTH, 1)
-    side = int(np.ceil(np.sqrt(truths)))
-    x, y = (
-        _truth_nodes(nodes, near.any(axis=other), side, rng)
-        for nodes, other in ((grid.x, 1), (grid.y, 0))
-    )
-    row, column = solution.peak.best
-    centre = np.array([solution.peak.x[row], solution.peak.y[column], solution.best["n_src"]])
-    noise = np.sqrt(solution.folding.counts.sum() + 1.0)
-    # A class is equally narrow in each quantity, measured in that quantity's own errors.
-    inner = solution.intervals.score >= solution.score - 0.5
-    widths = [
-        max(float(np.ptp(nodes[inner.any(axis=other)])) / 2, 1e-6) if inner.any() else 1.0
-        for nodes, other in ((solution.intervals.x, 1), (solution.intervals.y, 0))
-    ]
-    unit = np.array([*widths, noise])
-
-    def nearest(index: int) -> Floats:
-        own, at = replicas.generator("mc", index + 1), x[[index % len(x)]]
-        shares, totals = replicas.templates.on_grid(at, y)
-        place = np.arange(side) % len(y)
-        n_src = own.uniform(max(centre[2] - 4 * noise, 0), centre[2] + 4 * noise + 5, side)
-        data = DataSets.joined(
-            [
-                replicas.draw(n * shares[0, j], _PER_TRUTH, own)
-                for n, j in zip(n_src, place, strict=True)
-            ]
+    def __init__(self, solution: Solution, templates: Templates | None = None):
+        samples = solution.settings.simulations or SAMPLES
+        self._solution, self._replicas = solution, Replicas(solution, _DEPTH, samples, templates)
+        self._side = math.ceil(math.sqrt(samples / _PER_TRUTH))
+        self._size = max(samples // 2000, min(100, samples // 4))
+        peak, fine = solution.peak, solution.intervals
+        self._centre = np.array(
+            [peak.x[peak.best[0]], peak.y[peak.best[1]], solution.best["n_src"]]
         )
-        found = best_fits(replicas.lattice, data, solution.settings.used_method, threads=1)
-        i, j = np.divmod(found.index, len(grid.y))
-        fitted = np.column_stack([grid.x[i], grid.y[j], found.n_src])
-        distance = np.where(
-            found.n_src > 0, np.square((fitted - centre) / unit).sum(axis=1), np.inf
-        )
-        kept = np.argsort(distance, kind="stable")[:size]
-        truth = place[kept // _PER_TRUTH]
-        factors = {name: each[0, truth] for name, each in solution.factors(at, y, totals).items()}
-        true = _quantities(
-            solution, np.full(len(kept), at[0]), y[truth], n_src[kept // _PER_TRUTH], factors
-        )
-        factors = {name: each[i[kept], j[kept]] for name, each in replicas.factors.items()}
-        best = _quantities(solution, *fitted[kept].T, factors)
-        return np.column_stack([distance[kept], true - best])
+        # A class is equally narrow in each quantity, measured in that quantity's own error.
+        inner = np.argwhere(fine.score >= fine.score.max() - 0.5)
+        widths = np.ptp(fine.x[inner[:, 0]]) / 2, np.ptp(fine.y[inner[:, 1]]) / 2
+        self._unit = np.maximum([*widths, math.sqrt(solution.folding.counts.sum() + 1)], 1e-6)
+        grid, rng = self._replicas.observed, self._replicas.generator("mc")
+        self._near = grid.score >= grid.score.max() - _DEPTH
+        self._x = _scattered(grid.x, self._near.any(axis=1), self._side, rng)
+        ranked = np.vstack(thread_map(self._nearest, range(self._side), solution.settings.threads))
+        self._errors = ranked[np.argsort(ranked[:, 0], kind="stable")[: self._size], 1:]
 
-    ranked = np.vstack(thread_map(nearest, range(side), solution.settings.threads))
-    return ranked[np.argsort(ranked[:, 0], kind="stable")[:size], 1:], side * side * _PER_TRUTH
+    def _quantities(self, places: Floats, factors: dict[str, Floats]) -> Floats:
+        """From rows of (x, y, source counts), rows of both parameters and the amplitudes."""
+        columns = [axis.values(at) for axis, at in zip(self._solution.axes, places.T, strict=False)]
+        for name in AMPLITUDES:
+            value = places[:, 2] * factors[name]
+            columns.append(np.log(np.maximum(value, 1e-300)) if name in _LOGARITHMIC else value)
+        return np.column_stack(columns)
 
+    def _nearest(self, index: int) -> Floats:
+        """For the truths at one shape: the nearest samples' distance, and truth minus best fit."""
+        replicas, grid = self._replicas, self._replicas.observed
+        rng, x = replicas.generator("mc", index + 1), self._x[[index]]
+        y = _scattered(grid.y, self._near.any(axis=0), self._side, rng)
+        counts, noise = self._centre[2], self._unit[2]
+        n_src = rng.uniform(max(counts - 4 * noise, 0), counts + 4 * noise + 5, self._side)
+        shares, totals = replicas.templates.on_grid(x, y)
+        sources = n_src[:, None] * shares[0]
+        data = DataSets.joined([replicas.draw(source, _PER_TRUTH, rng) for source in sources])
+        found = best_fits(replicas.lattice, data, self._solution.settings.used_method, threads=1)
+        rows, columns = np.divmod(found.index, len(grid.y))
+        fitted = np.column_stack([grid.x[rows], grid.y[columns], found.n_src])
+        distance = np.square((fitted - self._centre) / self._unit).sum(axis=1)
+        kept = np.argsort(distance, kind="stable")
+        kept = kept[found.n_src[kept] > 0][: self._size]
+        factors = {name: each[0] for name, each in self._solution.factors(x, y, totals).items()}
+        true = self._quantities(np.column_stack([x.repeat(len(y)), y, n_src]), factors)
+        factors = {name: each.ravel()[found.index[kept]] for name, each in replicas.factors.items()}
+        errors = true[kept // _PER_TRUTH] - self._quantities(fitted[kept], factors)
+        return np.column_stack([distance[kept], errors])
 
-def monte_carlo_errors(
-    solution: Solution, templates: Templates | None = None
-) -> tuple[dict[str, Pieces], dict[str, Any]]:
-    """Intervals of best + bias ± z σ, with z = 1 at the 68% level, and the numbers behind them."""
-    samples = solution.settings.simulations or SAMPLES
-    replicas = Replicas(solution, _DEPTH, samples, templates)
-    errors, run = _class_errors(
-        solution, replicas, samples, max(samples // 2000, min(100, samples // 4))
-    )
-    z = NormalDist().inv_cdf((1 + solution.settings.level) / 2)
-    limits = {axis.name: axis.bounds for axis in solution.axes}
-    intervals: dict[str, Pieces] = {}
-    details = {}
-    for name, differences in zip((*limits, *AMPLITUDES), errors.T, strict=True):
-        low, high = limits.get(name, (0.0, np.inf))
-        if low == high:
-            continue
-        bias, sigma, best = float(differences.mean()), float(differences.std()), solution.best[name]
-        shifts = bias + z * sigma * np.array([-1.0, 1.0])
-        ends = best * np.exp(np.minimum(shifts, 300)) if name in _LOGARITHMIC else best + shifts
-        first, last = np.clip(ends, low, high).tolist()
-        intervals[name] = ((first, last),)
-        details[name] = {"bias": bias, "sigma": sigma, "logarithmic": name in _LOGARITHMIC}
-    return intervals, {"simulations": run, "class_size": len(errors), "errors": details}
+    def describe(self) -> dict[str, Any]:
+        fixed = {axis.name for axis in self._solution.axes if not axis.free}
+        names = (*(axis.name for axis in self._solution.axes), *AMPLITUDES)
+        return {
+            "simulations": self._side**2 * _PER_TRUTH,
+            "class_size": len(self._errors),
+            "errors": {
+                name: {
+                    "bias": each.mean(),
+                    "sigma": each.std(),
+                    "logarithmic": name in _LOGARITHMIC,
+                }
+                for name, each in zip(names, self._errors.T, strict=True)
+                if name not in fixed
+            },
+        }
+
+    def intervals(self, level: float) -> dict[str, Pieces]:
+        """Best fit + bias ± z σ, where z is 1 for 68% and grows as for a Gaussian."""
+        z = NormalDist().inv_cdf((1 + level) / 2) / NormalDist().inv_cdf(0.84)
+        bounds, found = {axis.name: axis.bounds for axis in self._solution.axes}, {}
+        for name, error in self.describe()["errors"].items():
+            shifts, best = (
+                error["bias"] + error["sigma"] * np.array([-z, z]),
+                self._solution.best[name],
+            )
+            ends = best * np.exp(np.minimum(shifts, 300)) if error["logarithmic"] else best + shifts
+            low, high = np.clip(ends, *bounds.get(name, (0.0, np.inf))).tolist()
+            found[name] = ((low, high),)
+        return dict(found)

@@ -111,7 +111,7 @@ class Posterior:
     def _count_nodes(grid: Grid, total: float) -> tuple[Floats, Floats]:
         """Source counts (nodes, x, y), even in their root, and each one's prior probability.
 
-        Each model's nodes are shifted by a different fraction, so that together they leave no steps.
+        Each model's nodes are shifted by its own fraction, so that together they leave no steps.
         """
         reach = 5.5 * math.sqrt(total)
         low, high = np.sqrt(np.maximum(grid.n_src - reach, 0)), np.sqrt(grid.n_src + reach + 15)

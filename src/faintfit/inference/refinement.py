@@ -106,6 +106,17 @@ def refine(
     return grid
 
 
+def thinned(objective: Objective, grid: Grid, depth: float, tolerance: float) -> Grid:
+    """Without every second node, wherever `tolerance` is still met within `depth`."""
+    _, along_x, along_y = _cells(objective, grid, depth)
+    kept = []
+    for nodes, rise in ((grid.x, along_x.max(axis=1)), (grid.y, along_y.max(axis=0))):
+        inner = np.arange(1, len(nodes) - 1, 2)
+        spare = 4 * np.maximum(rise[inner - 1], rise[inner]) < tolerance
+        kept.append(np.delete(nodes, inner[spare]))
+    return objective(*kept)
+
+
 def summit(objective: Objective, grid: Grid) -> Grid:
     """A grid around the maximum so fine that its best node is the best fit."""
     return refine(objective, grid, depth=0.0, tolerance=2e-6, limits=(4, 48))

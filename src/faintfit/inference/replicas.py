@@ -7,7 +7,7 @@ from faintfit.forward.folding import Folding
 from faintfit.forward.smoothing import instrument_kappa
 from faintfit.forward.templates import Templates
 from faintfit.inference.objectives import Likelihood
-from faintfit.inference.refinement import refine, whole_range
+from faintfit.inference.refinement import refine, thinned, whole_range
 from faintfit.inference.solution import Solution
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.draws import draw_data_sets
@@ -16,6 +16,7 @@ from faintfit.stats.statistics import rebin
 
 _BACKGROUNDS = 512
 _MOST_MERGED = 8
+_TOLERANCE = 0.05  # in log likelihood; real and simulated data lose alike to the lattice
 # Each use of random numbers has its own stream, so that asking for one changes no other.
 STREAMS = {"calibration": 1, "joint": 2, "mc": 3, "goodness": 4, "background": 5}
 
@@ -51,7 +52,9 @@ class Replicas:
         assert isinstance(objective, Likelihood)
         self._seed, self.objective = settings.seed, objective.profiled()
         coarse = whole_range(self.objective, (40, 32))
-        self.observed = refine(self.objective, coarse, depth, 0.03, (12, 96), crop=False)
+        self.observed = refine(self.objective, coarse, depth, _TOLERANCE, (12, 96), crop=False)
+        if all(axis.free for axis in solution.axes):
+            self.observed = thinned(self.objective, self.observed, depth, _TOLERANCE)
         self.edges = merged_edges(folding)
         self.templates = templates or Templates(folding, edges=self.edges)
         x, y = self.observed.x, self.observed.y
@@ -69,9 +72,8 @@ class Replicas:
 
     def draw(self, source: Floats, size: int, rng: np.random.Generator) -> DataSets:
         """Data sets in which the source gives `source` counts in the merged channels."""
-        first = int(rng.integers(len(self.backgrounds)))
-        turn = (first + np.arange(min(size, len(self.backgrounds)))) % len(self.backgrounds)
-        return draw_data_sets(source + self.background, self.backgrounds[turn], size, rng)
+        first = int(rng.integers(max(len(self.backgrounds) - size, 0) + 1))
+        return draw_data_sets(source + self.background, self.backgrounds[first:][:size], size, rng)
 
     def part(self, rows: slice, columns: slice) -> Lattice:
         """Some of the lattice, on which likelihoods compare with those on the whole."""

@@ -87,7 +87,7 @@ def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
     if settings.stat in ("D", "V"):
         # Cumulative curves are furthest apart just before or just after a count.
         seen = np.flatnonzero(folding.counts)
-        return np.unique(np.concatenate([[0, len(folding.counts)], seen, seen + 1]))
+        return np.unique(np.concatenate([folding.offsets, seen, seen + 1]))
     binning, predicted = settings.used_binning, None
     if binning and (binning.rule == "amise" or binning.bins == "equal-predicted"):
         pilot = solve(folding, fluxes, Settings(method="paper"))
@@ -130,3 +130,12 @@ def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
     intervals = refine(objective, regions, depth, 0.002 * min(depth, 2.0), limits=(24, 128))
     peak = summit(objective, intervals)
     return Solution(folding, fluxes, settings, objective, edges, whole, regions, intervals, peak)
+
+
+def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
+    """None if the counts do not exceed the background, or if no model does better than it."""
+    # The smoother keeps the background's total only to rounding.
+    if folding.counts.sum() <= folding.background.sum() * (1 + 1e-9):
+        return None
+    solution = solve(folding, fluxes, settings)
+    return solution if solution.best["n_src"] > 0 else None

@@ -25,7 +25,9 @@ def _plain_log_ticks(axis: Any, low: float, high: float) -> None:
     if high / low < 3:
         axis.set_major_locator(MaxNLocator(5))
     else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,)))
+        ratio = high / low
+        subs = (1, 1.5, 2, 3, 5, 7) if ratio < 12 else (1, 2, 5) if ratio < 200 else (1,)
+        axis.set_major_locator(LogLocator(subs=subs))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -114,20 +116,20 @@ def frame_plane(axes: Axes, result: Result, points: Sequence[Sequence[float]]) -
         axes.set(**{f"{letter}lim": (max(limits[0], bounds[0]), min(limits[1], bounds[1]))})
 
 
-def _reach(result: Result, truth: Mapping[str, float]) -> list[list[float]]:
+def reach(result: Result, truth: Mapping[str, float]) -> list[list[float]]:
     """The values of each parameter that the panel must show."""
-    reach = []
+    shown = []
     for index, (name, estimate) in enumerate(list(result.parameters.items())[:2]):
         values = [
             v for region in result.regions for line in region["outlines"] for v in line[index]
         ]
         ends = [end for interval in estimate.intervals.values() for end in interval]
         marks = [peak[name] for peak in result.maxima] + ([truth[name]] if truth else [])
-        reach.append([*(values or estimate.range or ()), *ends, *marks, estimate.value])
-    return reach
+        shown.append([*(values or estimate.range or ()), *ends, *marks, estimate.value])
+    return shown
 
 
-def _draw_regions(axes: Axes, result: Result, truth: Mapping[str, float]) -> None:
+def draw_regions(axes: Axes, result: Result, truth: Mapping[str, float]) -> None:
     names = list(result.parameters)[:2]
     one_free = any(result.parameters[name].fixed for name in names)
     for region in result.regions:
@@ -151,7 +153,7 @@ def _draw_regions(axes: Axes, result: Result, truth: Mapping[str, float]) -> Non
         axes.plot(*places, "kx", label="other maximum", clip_on=False)
     if truth:
         axes.plot(*(truth[name] for name in names), "*", markersize=11, **_TRUTH)
-    frame_plane(axes, result, _reach(result, truth))
+    frame_plane(axes, result, reach(result, truth))
     axes.legend(fontsize=8, framealpha=0.85, edgecolor="none")
     lines = []
     for name in names:
@@ -170,7 +172,7 @@ def plot_fit(
     top = figure.add_subplot(layout[0, 0])
     _draw_spectra(top, figure.add_subplot(layout[1, 0], sharex=top), result.spectra)
     if result.detected:
-        _draw_regions(figure.add_subplot(layout[:, 1]), result, truth or {})
+        draw_regions(figure.add_subplot(layout[:, 1]), result, truth or {})
     name = (
         result.spectra[0]["name"] if len(result.spectra) == 1 else f"{len(result.spectra)} spectra"
     )

@@ -78,7 +78,7 @@ def model_name(settings: Mapping[str, Any]) -> str:
     return printable(f"{settings['absorber']} × {settings['model']}")
 
 
-def _heading(result: Result) -> Iterator[str]:
+def heading(result: Result) -> Iterator[str]:
     for each in result.inputs["observations"]:
         detector = " ".join(filter(None, (each["telescope"], each["instrument"])))
         smoothing = "" if each["kappa"] is None else f" (κ = {each['kappa']:g})"
@@ -109,9 +109,9 @@ def _values(result: Result, truth: Mapping[str, float]) -> Iterator[str]:
     if len(result.maxima) > 1:
         names = [*list(result.parameters)[:3], "unabsorbed_flux", "two_delta_L"]
         yield "\nLocal maxima inside the 99% region"
-        heading = [*map(printable, names[:3]), "unabsorbed flux", "2ΔL"]
+        titles = [*map(printable, names[:3]), "unabsorbed flux", "2ΔL"]
         yield from table(
-            [heading, *([number(peak[name]) for name in names] for peak in result.maxima)]
+            [titles, *([number(peak[name]) for name in names] for peak in result.maxima)]
         )
 
 
@@ -146,7 +146,7 @@ def _remarks(result: Result) -> Iterator[str]:
 
 def summary(result: Result, truth: Mapping[str, float] | None = None) -> str:
     """What the command prints. `truth` adds a column, for simulated data."""
-    lines = [*_heading(result)]
+    lines = [*heading(result)]
     lines += _values(result, truth or {}) if result.detected else ["  Not detected."]
     if result.upper_limits:
         lines += _limits(result, result.upper_limits)

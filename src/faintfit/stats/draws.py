@@ -5,7 +5,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.stats.datasets import DataSets
 
-_GUIDE = 8192
+_GUIDE = 2048
 
 
 def draw_channels(mean: Floats, size: int, rng: np.random.Generator) -> Ints:
@@ -13,7 +13,7 @@ def draw_channels(mean: Floats, size: int, rng: np.random.Generator) -> Ints:
     running = np.cumsum(mean, dtype=float)
     running /= running[-1] or 1.0
     uniform = rng.random(size)
-    if size < 2 * _GUIDE:
+    if size < _GUIDE:
         return np.searchsorted(running, uniform, side="right")
     # A guide table answers most look-ups without a binary search.
     guide = np.searchsorted(running, np.arange(_GUIDE) / _GUIDE, side="right")

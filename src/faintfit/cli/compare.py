@@ -1,0 +1,42 @@
+"""`faintfit compare`."""
+
+from typing import Any
+
+import click
+
+from faintfit.cli import options as shared
+from faintfit.cli.inputs import input_options, load_observations
+from faintfit.inference.comparison import compare
+
+
+@click.command("compare")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@input_options
+@shared.model_options
+@shared.some_fit_options("band", "method", "kappa", "level", "rule", "bins", "counts_per_bin")
+@click.option(
+    "--try-band",
+    "bands",
+    type=float,
+    nargs=2,
+    multiple=True,
+    metavar="LO HI",
+    help="A band in which to fit again. May be repeated.  [default: from the counts]",
+)
+@shared.json_option
+@shared.plot_option
+def command(
+    inputs: tuple[str, ...],
+    bands: tuple[tuple[float, float], ...],
+    json_path: str | None,
+    plot: str | None,
+    **options: Any,
+) -> None:
+    """Fit with all six statistics and the usual subtracted χ²; then vary the band and the bins."""
+    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
+    observations = load_observations(inputs, options)
+    shared.check_outputs(json_path, plot, observations)
+    comparison = compare(observations, model, bands=bands, **settings)
+    if plot is not None:
+        comparison.plot(plot)
+    shared.report(repr(comparison), comparison.to_dict(), json_path)

@@ -1,0 +1,151 @@
+"""Whether the statistic, the band or the binning changes the answer."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from faintfit.errors import InputError
+from faintfit.files import PathLike
+from faintfit.forward.observation import Observation
+from faintfit.inference.assembly import assemble
+from faintfit.inference.fitting import fold
+from faintfit.inference.frozen import freeze, thaw
+from faintfit.inference.result import Result
+from faintfit.inference.settings import SUBTRACTED, Settings
+from faintfit.inference.solution import Solution, solve_if_detected
+from faintfit.physics.flux import Fluxes
+from faintfit.physics.model import Model
+from faintfit.stats.binning import Binning
+from faintfit.stats.counting import chi2_quantile
+from faintfit.stats.statistics import BINNED, STATISTICS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SCHEMA_VERSION = 1
+# The paper's five and four bins for HO Tau hold about 10 and 13 counts.
+_COUNTS_PER_BIN = (10, 13, 20)
+_KEPT_SHARES = (0.9, 0.75)
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The unbinned `result`, and a row for each other fit; see docs/results.md."""
+
+    result: Result
+    statistics: Mapping[str, Mapping[str, Any]]
+    stability: tuple[Mapping[str, Any], ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison as plain JSON values."""
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "statistics": thaw(self.statistics),
+            "stability": thaw(self.stability),
+            "result": self.result.to_dict(),
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the best fits over L's regions, and write the figure to `path` if given."""
+        from faintfit.report.comparison_figure import plot_comparison
+
+        return plot_comparison(self, path)
+
+    def __repr__(self) -> str:
+        from faintfit.report.comparison_table import comparison_table
+
+        return comparison_table(self)
+
+
+def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str, Any]:
+    """One fit, and where it lies on the `reference` likelihood."""
+    binning = settings.used_binning
+    row: dict[str, Any] = {
+        "stat": settings.stat,
+        "band": settings.band,
+        "counts_per_bin": binning.counts_per_bin if binning and binning.rule == "fixed" else None,
+    }
+    try:
+        result = assemble(fold(observations, reference.folding.model, settings), settings)
+    except InputError as error:
+        return row | {"fitted": False, "message": str(error)}
+    if not result.detected or result.statistic is None:
+        return row | {"fitted": False, "message": result.warnings[-1]}
+    values = {name: estimate.value for name, estimate in result.parameters.items()}
+    place = (axis.coordinates(np.array([values[axis.name]])) for axis in reference.axes)
+    drop = max(2 * (reference.score - reference.objective(*place).score.item()), 0.0)
+    return row | {
+        "fitted": True,
+        "bins": result.statistic["bins"],
+        "value": result.statistic["value"],
+        **values,
+        "flux": result.flux.value,
+        "unabsorbed_flux": result.unabsorbed_flux.value,
+        "intervals": {name: each.intervals for name, each in result.parameters.items()},
+        "two_delta_L": drop,
+        "inside": drop <= chi2_quantile(settings.level, reference.degrees),
+        "warnings": [text for text in result.warnings if "counts a bin" in text],
+        "regions": result.regions[:1],
+    }
+
+
+def _narrower_bands(solution: Solution) -> list[tuple[float, float]]:
+    """The band, and the band cut from above to hold less and less of the source's counts."""
+    selections = solution.folding.selections
+    low, high = min(each.band[0] for each in selections), max(each.band[1] for each in selections)
+    energies = np.concatenate([each.energy_hi for each in selections])
+    order = np.argsort(energies)
+    share = np.cumsum(solution.source[order]) / solution.source.sum()
+    cuts = (
+        float(np.ceil(10 * np.interp(kept, share, energies[order])) / 10) for kept in _KEPT_SHARES
+    )
+    return [(low, top) for top in sorted({high, *(min(cut, high) for cut in cuts)}, reverse=True)]
+
+
+def compare(
+    observations: Observation | Sequence[Observation],
+    model: Model | None = None,
+    *,
+    band: tuple[float, float] | None = None,
+    method: str | None = None,
+    kappa: float | Literal["auto"] | None = None,
+    level: float = 0.68,
+    binning: Binning | None = None,
+    bands: Sequence[tuple[float, float]] | None = None,
+) -> Comparison:
+    """Fit with all six statistics and the usual background-subtracted χ², then vary the choices.
+
+    L and Neyman's χ², the latter with 10, 13 and 20 counts a bin, are fitted again in each of
+    `bands`: by default the whole band, and its parts that hold 90% and 75% of the source's counts.
+    The other keywords are those of `fit`.
+    """
+    settings = Settings(band=band, method=method, kappa=kappa, level=level)
+    settings = replace(settings, kappa=settings.used_kappa)  # one background for all
+    folding = fold(observations, model, settings)
+    result = assemble(folding, settings)
+    reference = solve_if_detected(folding, Fluxes(folding.model, settings.flux_band), settings)
+    if reference is None:
+        return Comparison(result, freeze({}), ())
+    statistics = {
+        name: _row(
+            observations,
+            reference,
+            replace(settings, stat=name, binning=binning if name in BINNED else None),
+        )
+        for name in (*STATISTICS, SUBTRACTED)
+    }
+    variants = [
+        settings,
+        *(
+            replace(settings, stat="chi2n", binning=Binning(counts_per_bin=n))
+            for n in _COUNTS_PER_BIN
+        ),
+    ]
+    stability = [
+        _row(observations, reference, replace(variant, band=each))
+        for each in bands or _narrower_bands(reference)
+        for variant in variants
+    ]
+    return Comparison(result, freeze(statistics), freeze(stability))

@@ -1,0 +1,57 @@
+"""A comparison as text."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from faintfit.inference.comparison import Comparison
+from faintfit.inference.settings import SUBTRACTED
+from faintfit.report.summary import heading, number, printable, summary, table, wrapped
+from faintfit.stats.statistics import SYMBOLS
+
+LABELS = {**SYMBOLS, SUBTRACTED: "χ², subtracted"}
+Row = Mapping[str, Any]
+
+
+def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> Iterator[str]:
+    columns = [*names, "flux", "two_delta_L"]
+    lines = [[*labels[0], "bins", *map(printable, names), "flux", "2ΔL", "inside"]]
+    for row, label in zip(rows, labels[1:], strict=True):
+        if row["fitted"]:
+            values = [number(row[name]) for name in columns[:-1]] + [f"{row['two_delta_L']:.2f}"]
+            lines.append(
+                [*label, str(row["bins"] or ""), *values, "yes" if row["inside"] else "no"]
+            )
+        else:
+            lines.append([*label, "", *["-"] * len(columns), "no fit"])
+    return table(lines)
+
+
+def comparison_table(comparison: Comparison) -> str:
+    result, rows, varied = (
+        comparison.result,
+        [*comparison.statistics.values()],
+        comparison.stability,
+    )
+    if not result.detected:
+        return summary(result)
+    names = list(result.parameters)[:3]
+    bands = [[f"{row['band'][0]:g}–{row['band'][1]:g}", LABELS[row["stat"]]] for row in varied]
+    notes = [
+        f"{LABELS[row['stat']]}: {text}"
+        for row in rows
+        for text in (row["warnings"] if row["fitted"] else [row["message"]])
+    ]
+    notes += dict.fromkeys(row["message"] for row in varied if not row["fitted"])
+    return "\n".join(
+        [
+            *heading(result),
+            f"\nBest fits. 2ΔL and 'inside' refer to L's {100 * result.settings['level']:g}% "
+            "region, in the whole band.",
+            *_lines(rows, [["statistic"], *([LABELS[row["stat"]]] for row in rows)], names),
+            "\nOther bands and bins",
+            *_lines(varied, [["keV", "statistic"], *bands], names),
+            "",
+            *(wrapped("Note", text) for text in notes),
+            *(wrapped("Warning", text) for text in result.warnings),
+        ]
+    )

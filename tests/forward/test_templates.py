@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from mock_sources import instrument
+
+from faintfit import Model
+from faintfit.forward.folding import Folding
+from faintfit.forward.selection import select
+from faintfit.forward.templates import Templates
+
+
+@pytest.mark.parametrize("emission", ["apec", "powerlaw", "bbody", "bremss"])
+def test_interpolated_templates_match_exact_folding(emission):
+    folding = Folding([select(instrument())], Model(emission))
+    edges = np.arange(0, len(folding.counts) + 1, 8)
+    templates, rng = (
+        Templates(folding, edges=np.unique([*edges, len(folding.counts)])),
+        np.random.default_rng(0),
+    )
+    x, y = (np.sort(rng.uniform(*axis.knots[[0, -1]], 7)) for axis in templates.axes)
+    shares, totals = templates.on_grid(x, y)
+    for i, shape in enumerate(templates.shape_axis.values(x)):
+        for j, column in enumerate(templates.column_axis.values(y)):
+            exact = np.add.reduceat(folding.predict_at(shape, column), edges[: shares.shape[-1]])
+            assert totals[i, j] == pytest.approx(exact.sum(), rel=2e-3, abs=0)
+            exact = exact / exact.sum() + 1e-12
+            assert np.sum((shares[i, j] - exact) ** 2 / exact) < 1e-6
+
+
+@pytest.mark.parametrize("model", [Model(), Model("powerlaw"), Model(ranges={"kT": (0.7, 0.8)})])
+def test_axes_invert_and_end_exactly_on_their_bounds(model):
+    templates = Templates(Folding([select(instrument())], model), channels=np.array([100]))
+    for axis in templates.axes:
+        nodes = axis.spread(50)
+        values = axis.values(nodes)
+        assert (values[0], values[-1]) == model.bounds(axis.name)
+        assert np.all(np.diff(values) > 0)
+        assert axis.coordinates(values) == pytest.approx(nodes)
