@@ -6,16 +6,17 @@ from faintfit.arrays import Floats, Ints
 from faintfit.forward.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import Folding, linear_weights
 
-_STEP = 0.15  # between the table's nodes, in an axis's coordinate
+# Between the table's nodes, in an axis's coordinate. A black body's Wien tail needs the finer one.
+_STEP, _FINE_STEP = 0.15, 0.08
 _STENCIL = 6
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 
 
-def _table_nodes(axis: Axis) -> Floats:
+def _table_nodes(axis: Axis, step: float = _STEP) -> Floats:
     if not axis.free:
         return axis.knots
     span = axis.knots[-1] - axis.knots[0]
-    return np.linspace(axis.knots[0], axis.knots[-1], max(_STENCIL, int(span / _STEP) + 2))
+    return np.linspace(axis.knots[0], axis.knots[-1], max(_STENCIL, int(span / step) + 2))
 
 
 def _lagrange_weights(nodes: Floats, places: Floats) -> tuple[slice, Floats]:
@@ -61,7 +62,9 @@ class Templates:
         self._column_nodes = _table_nodes(self.column_axis)
         if not self._tabulated:
             return
-        self._shape_nodes = _table_nodes(self.shape_axis)
+        self._shape_nodes = _table_nodes(
+            self.shape_axis, _FINE_STEP if model.log_shape else 2 * _STEP
+        )
         shapes = self.shape_axis.values(self._shape_nodes)
         columns = self.column_axis.values(self._column_nodes)
         table = self._fold(shapes if folding.nodes is None else folding.nodes, columns)

@@ -162,6 +162,8 @@ def assemble(folding: Folding, settings: Settings) -> Result:
         "warnings": [text for each in folding.selections for text in each.observation.warnings],
         **record(folding, settings, None if solution is None else solution.source),
     }
+    if model.emission != "apec" and model.abund != "xest":
+        body["warnings"].append("The abundances were not used: they belong to apec's plasma alone.")
     if solution is None or (significance is not None and significance["sigma"] < SECURE_SIGMA):
         level = max(settings.level, LEAST_LIMIT_LEVEL)
         body["upper_limits"] = upper_limits(folding, fluxes, shape, level, area)

@@ -213,7 +213,7 @@ class Calibration:
         return nodes, self._simulate(anchors, "joint")
 
     def _joint_threshold(self, places: Any, level: float) -> Floats:
-        """At `places` (..., 2), counted in nodes: the anchors' roots, weighted by their nearness."""
+        """At `places` (..., 2), counted in nodes: the anchors' roots, weighted by nearness."""
         nodes, samples = self._joint_samples
         offsets = (places[..., None, :] - nodes) / np.maximum(np.ptp(nodes, axis=0), 1)
         weights = (np.square(offsets).sum(axis=-1) + 1e-9) ** -2

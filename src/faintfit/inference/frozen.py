@@ -29,7 +29,9 @@ def _plain_numbers(values: Any) -> bool:
 
 def freeze(value: Any) -> Any:
     """Dicts become read-only and lists tuples. Numbers that JSON lacks become None."""
-    if isinstance(value, Mapping):
+    if type(value) in (str, int, bool, type(None)):
+        return value
+    if isinstance(value, dict | Mapping):
         return FrozenDict({key: freeze(item) for key, item in value.items()})
     if isinstance(value, list | tuple):
         return tuple(value if _plain_numbers(value) else map(freeze, value))
@@ -40,10 +42,10 @@ def freeze(value: Any) -> Any:
 
 def thaw(value: Any) -> Any:
     """Plain dicts and lists again."""
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: thaw(item) for key, item in value.items()}
     if isinstance(value, tuple):
-        return list(value if _plain_numbers(value) else map(thaw, value))
+        return list(map(thaw, value) if {tuple, FrozenDict} & set(map(type, value)) else value)
     return value
 
 

@@ -39,7 +39,9 @@ def _rise(score: Floats, nodes: Floats, axis: Axis) -> Floats:
     slopes = np.diff(score, axis=0) / widths
     curvature[1:-1] = 2 * np.abs(np.diff(slopes, axis=0)) / (widths[1:] + widths[:-1])
     if len(axis.knots) > 2:
-        curvature[np.isin(nodes, axis.knots)] = 0.0  # a kink on a node hides nothing
+        curvature[(nodes[:, None] == axis.knots).any(axis=1)] = (
+            0.0  # a kink on a node hides nothing
+        )
     return _pairwise_max(_pairwise_max(curvature, 0) * widths**2 / 8, 1)
 
 
@@ -49,7 +51,9 @@ def _cells(objective: Objective, grid: Grid, depth: float) -> tuple[Mask, Floats
     along_x, along_y = _rise(grid.score, grid.x, shape), _rise(grid.score.T, grid.y, column).T
     corners = _pairwise_max(_pairwise_max(grid.score, 0), 1)
     live = corners + 2 * (along_x + along_y) >= grid.score.max() - depth
-    return live, np.where(live, along_x, 0.0), np.where(live, along_y, 0.0)
+    # Far below the maximum only a contour's place is at stake, and less precision will do.
+    weight = live / np.maximum(grid.score.max() - corners - along_x - along_y, 1.0)
+    return live, along_x * weight, along_y * weight
 
 
 def unresolved(objective: Objective, grid: Grid, depth: float) -> float:
@@ -94,14 +98,15 @@ def refine(
         fewest, most = 8 * fewest, 8 * most
     else:
         most = min(most, max(int(math.sqrt(_MOST_NUMBERS / objective.templates.width)), 32))
+    live, along_x, along_y = _cells(objective, grid, depth)
     for _ in range(_MOST_ROUNDS):
-        live, along_x, along_y = _cells(objective, grid, depth)
         x, cut_x = _finer(grid.x, live.any(1), along_x.max(1), tolerance, (fewest, most), crop)
         y, cut_y = _finer(grid.y, live.any(0), along_y.max(0), tolerance, (fewest, most), crop)
         if not (cut_x or cut_y):
             break
         grid = objective(x, y)
-        if unresolved(objective, grid, depth) < 2 * tolerance:
+        live, along_x, along_y = _cells(objective, grid, depth)
+        if (along_x + along_y).max() < 2 * tolerance:
             break
     return grid
 
@@ -119,7 +124,7 @@ def thinned(objective: Objective, grid: Grid, depth: float, tolerance: float) ->
 
 def summit(objective: Objective, grid: Grid) -> Grid:
     """A grid around the maximum so fine that its best node is the best fit."""
-    return refine(objective, grid, depth=0.0, tolerance=2e-6, limits=(4, 48))
+    return refine(objective, grid, depth=0.0, tolerance=5e-6, limits=(4, 48))
 
 
 def local_summit(objective: Objective, grid: Grid, row: int, column: int) -> Grid:

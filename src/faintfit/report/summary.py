@@ -130,6 +130,8 @@ def _limits(result: Result, limits: Mapping[str, Any]) -> Iterator[str]:
 def _remarks(result: Result) -> Iterator[str]:
     low, high = result.settings["flux_band"]
     luminosity = "; the luminosity is unabsorbed" if result.luminosity else ""
+    if luminosity and (stretch := 1 + result.settings["redshift"]) > 1:
+        luminosity += f", for {low * stretch:.3g}–{high * stretch:.3g} keV in the source's frame"
     yield f"Fluxes are for {low:g}–{high:g} keV{luminosity}."
     if result.significance:
         yield f"Significance of the excess: {result.significance['sigma']:.1f}σ."

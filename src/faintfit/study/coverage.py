@@ -178,7 +178,7 @@ def describe(result: dict[str, Any]) -> str:
         headings = ["counts", "background", "kind", "trials", "error", *names]
         low, high = TARGETS[level]
         blocks.append(
-            f"{level:.0%} intervals: percentage that hold the truth (median length over the truth).\n"
+            f"{level:.0%} intervals: percentage that hold the truth (median length / truth).\n"
             f"* is more than two standard errors outside {low:.0%}–{high:.0%}.\n"
             + table(headings, lines)
         )

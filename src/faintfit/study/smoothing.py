@@ -91,6 +91,6 @@ def describe(result: dict[str, Any]) -> str:
         [row["measured_counts"], *(pair(row, key) for key in MEASURES)] for row in result["rows"]
     ]
     return (
-        f"Means with the paper's κ → the cross-validated one, for {result['n_src']} source counts.\n"
+        f"Means with the paper's κ → the chosen one, for {result['n_src']} source counts.\n"
         + table(headings, rows)
     )
