@@ -36,6 +36,7 @@ def dask_executor(address: str, *, timeout: float = 30.0) -> Iterator[ClusterExe
     """
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError(
             f"{address}: a cluster needs Dask, which is not installed. "
@@ -43,6 +44,12 @@ def dask_executor(address: str, *, timeout: float = 30.0) -> Iterator[ClusterExe
         ) from None
     if not address.strip():  # Dask would quietly start a cluster of its own
         raise InputError("--scheduler: the address is empty. Give it as tcp://HOST:PORT.")
+    try:
+        # A client that fails on its address's form takes a minute to close.
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError) as error:
+        if not address.startswith("inproc://"):
+            raise InputError(f"{address}: is no address ({error}). Give tcp://HOST:PORT.") from None
     try:
         client = Client(address, timeout=timeout, set_as_default=False, name="faintfit")
     except (OSError, ValueError, TypeError) as error:

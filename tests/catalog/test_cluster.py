@@ -102,6 +102,12 @@ def test_an_address_with_no_scheduler_is_refused():
             pass
 
 
+@pytest.mark.parametrize("address", ["nonsense://127.0.0.1:0", "127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_address_is_refused_without_connecting(address):
+    with pytest.raises(InputError, match="is no address"), dask_executor(address):
+        pass
+
+
 def test_without_dask_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"\[cluster\]"), dask_executor(""):

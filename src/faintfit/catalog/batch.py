@@ -172,7 +172,9 @@ def fit_catalog(
                 # Threads that each set and restore this limit would undo one another.
                 stack.enter_context(threadpool_limits(1))
                 local = stack.enter_context(_local_executor(model, jobs or usable_cores()))
-                outcomes = dispatch(job, listed.rows, executor or local, spare=local, lost=lost)
+                outcomes = dispatch(
+                    job.fit_source, listed.rows, executor or local, spare=local, lost=lost
+                )
                 stack.callback(outcomes.close)
                 advance()
                 keys, reused = _collect(outcomes, folder, rows, advance)

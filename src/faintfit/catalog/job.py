@@ -81,7 +81,7 @@ def lost(source: Source, error: BaseException) -> Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that the sources of one run share. Call it with a source."""
+    """Everything that the sources of one run share."""
 
     folder: Path
     model: Model
@@ -90,7 +90,7 @@ class Job:
     reading: Mapping[str, Any]  # bkg, rmf, arf and allow_mismatch, where a row has none
     version: str
 
-    def __call__(self, source: Source) -> Outcome:
+    def fit_source(self, source: Source) -> Outcome:
         if source.problem:
             return _failure(source, source.problem)
         bench = _workbench()

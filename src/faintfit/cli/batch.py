@@ -1,5 +1,6 @@
 """`faintfit batch`."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -42,11 +43,11 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
     def show(done: int, total: int) -> None:
         nonlocal due, pause
+        bar.update(task, completed=done, total=total)
         if done == 0:
             bar.start_task(task)
             if console.is_terminal:
                 bar.start()
-        bar.update(task, completed=done, total=total)
         if console.is_terminal or not (done == total or time.monotonic() >= due):
             return
         pause = min(2 * pause, _LOG_SECONDS[1])
@@ -97,6 +98,9 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
     try:
         with ExitStack() as stack:
             if scheduler is not None:
+                # These print tracebacks when the scheduler is lost, which we report in a line.
+                for name in ("distributed.client", "tornado.application"):
+                    logging.getLogger(name).disabled = True
                 options["executor"] = stack.enter_context(dask_executor(scheduler))
             progress = stack.enter_context(_progress())
             catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)

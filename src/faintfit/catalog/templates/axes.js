@@ -33,7 +33,7 @@ function drawAxes(canvas, xAxis, yAxis) {
   [canvas.width, canvas.height] = [width * ratio, height * ratio];
   const pen = canvas.getContext("2d");
   pen.scale(ratio, ratio);
-  const left = 58, right = width - 8, top = 20, bottom = height - 40;
+  const left = 58, right = width - 14, top = 20, bottom = height - 40;
   const scale = ({ lo, hi, log }, start, end) => (value) => {
     const inside = Math.max(value, lo);
     const part = log ? Math.log(inside / lo) / Math.log(hi / lo) : (inside - lo) / (hi - lo);
