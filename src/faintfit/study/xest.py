@@ -26,10 +26,15 @@ from faintfit.study.tasks import Batch, Study
 from faintfit.study.text import number, table
 from faintfit.study.xest_table import DISTANCE_PC, SOURCES, Source
 
-REALIZATIONS = 9
+REALIZATIONS = 15
 PARAMETERS = ("kT", "nH", "n_src")
 # The paper's limits differ from source to source; these hold all its intervals.
 RANGES = {"kT": (0.05, 10.0), "nH": (0.0, 100.0)}
+
+
+def _simulations(twins: int) -> int:
+    """The samples behind each Monte-Carlo error; 250 twins bring the paper's million."""
+    return min(4000 * twins, 1_000_000)
 
 
 def _model() -> Model:
@@ -108,7 +113,7 @@ def _row(settings: Settings, item: tuple[Source, Batch]) -> dict[str, Any]:
     fitted = [(twin, fit_twin(twin)) for twin in _twins(settings, source, batch)]
     found = [pair for pair in fitted if pair[1].detected] or fitted[:1]
     nearest, _ = min(found, key=lambda pair: _remoteness(pair[1], source))
-    simulated = fit_twin(nearest, errors="mc")
+    simulated = fit_twin(nearest, errors="mc", simulations=_simulations(batch.size))
     parameters = {}
     for name in PARAMETERS:
         paper = getattr(source, name)
@@ -142,7 +147,8 @@ def _row(settings: Settings, item: tuple[Source, Batch]) -> dict[str, Any]:
 def run(study: Study) -> dict[str, Any]:
     size = study.realizations(REALIZATIONS)
     items = [(source, study.batches(source.name, size, size)[0]) for source in SOURCES]
-    return {"realizations": size, "rows": study.map("xest", partial(_row, study.settings), items)}
+    rows = study.map("xest", partial(_row, study.settings), items)
+    return {"realizations": size, "simulations": _simulations(size), "rows": rows}
 
 
 def _pair(errors: list[float | None]) -> str:
