@@ -63,6 +63,6 @@ def dask_executor(address: str, *, timeout: float = 30.0) -> Iterator[ClusterExe
         except TimeoutError:
             raise InputError(
                 f"{address}: the Dask scheduler has no workers. "
-                f"Start some with `dask worker {address} --nworkers auto --nthreads 1`."
+                f"Start some with `dask worker {address} --nworkers N --nthreads 1`."
             ) from None
         yield ClusterExecutor(client)

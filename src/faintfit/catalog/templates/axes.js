@@ -18,7 +18,7 @@ function ticksOf({ lo, hi, log }) {
   if (log && hi / lo > 5) {
     const decades = Math.log10(hi / lo);
     for (let power = Math.floor(Math.log10(lo)); 10 ** power <= hi; power += Math.ceil(decades / 8)) {
-      for (const digit of decades > 2.8 ? [1] : [1, 2, 5]) ticks.push(digit * 10 ** power);
+      for (const digit of decades > 2.1 ? [1] : [1, 2, 5]) ticks.push(digit * 10 ** power);
     }
   } else {
     const unit = 10 ** Math.floor(Math.log10((hi - lo) / 5));
