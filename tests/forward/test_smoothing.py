@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faintfit.forward.smoothing import KAPPA_LADDER, cross_validated, smooth
+from faintfit.forward.smoothing import adaptive_kappa, smooth
 
 EDGES = np.linspace(0.3, 7.5, 1441)
 LO, HI = EDGES[:-1], EDGES[1:]
@@ -32,27 +32,29 @@ def test_a_pulse_gets_twice_sigma_squared(kappa, channel):
     assert width == pytest.approx(2 * kappa**2 * CENTRE[channel], rel=0.03)
 
 
-def test_the_chosen_kappa_is_the_best_at_leaving_one_out():
-    lo, hi = EDGES[:-1:12], EDGES[12::12]
-    counts = np.random.default_rng(1).poisson(4 * np.exp(-lo)).astype(float)
-
-    def score(kappa):
-        total = 0.0
-        for channel in np.flatnonzero(counts):
-            without = counts - np.eye(len(counts))[channel]
-            total += counts[channel] * np.log(smooth(without, lo, hi, kappa)[channel])
-        return total
-
-    best = max(0.05 * np.array(KAPPA_LADDER), key=score)
-    smoothed, chosen = cross_validated(counts, lo, hi, 0.05)
-    assert 0.05 < best == chosen[0]
-    assert smoothed[0] == pytest.approx(smooth(counts, lo, hi, best))
+def test_rows_are_smoothed_apart():
+    counts = np.random.default_rng(1).poisson(0.1, (3, 1440))
+    kappa = adaptive_kappa(counts, LO, HI, 0.05)
+    together = smooth(counts, LO, HI, kappa)
+    assert together.sum(axis=1) == pytest.approx(counts.sum(axis=1))
+    assert together[1] == pytest.approx(
+        smooth(counts[1], LO, HI, adaptive_kappa(counts[1], LO, HI, 0.05))
+    )
 
 
-def test_noise_is_smoothed_away_and_a_real_line_survives():
-    rng, flat = np.random.default_rng(2), np.full(1440, 1 / 1440)
+def test_adaptive_smoothing_removes_noise_keeps_lines_and_leaves_rich_data_alone():
+    rng = np.random.default_rng(2)
     line = np.exp(-0.5 * ((CENTRE - 1.49) / 0.05) ** 2)
-    sparse = cross_validated(rng.poisson(200 * flat, (50, 1440)), LO, HI, 0.05)[1]
-    lined = rng.poisson(2000 * (flat + 0.3 * line / line.sum()), (50, 1440))
-    assert np.median(sparse) >= 0.8
-    assert np.all(cross_validated(lined, LO, HI, 0.05)[1] == 0.05)
+    shape = 0.8 / 1440 + 0.2 * line / line.sum()
+
+    def errors(total, kappa=None):
+        """Squared error in the continuum, and the height of the line."""
+        counts = rng.poisson(total * shape, (200, 1440))
+        found = smooth(counts, LO, HI, kappa or adaptive_kappa(counts, LO, HI, 0.05)) / total
+        return np.mean((found - shape)[:, CENTRE > 3] ** 2), found[:, line > 0.6].mean()
+
+    (noise, height), fixed, wide = errors(100), errors(100, 0.05), errors(100, 0.3)
+    assert noise < 0.5 * fixed[0]
+    assert height > 0.85 * fixed[1]
+    assert wide[1] < 0.5 * fixed[1]
+    assert np.all(adaptive_kappa(rng.poisson(5000 * shape), LO, HI, 0.05) == 0.05)

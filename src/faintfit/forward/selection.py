@@ -8,7 +8,9 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.forward.observation import Observation
-from faintfit.forward.smoothing import cross_validated, instrument_kappa, smooth
+from faintfit.forward.smoothing import adaptive_kappa, instrument_kappa, smooth
+
+Kappa = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +24,8 @@ class Selection:
     energy_hi: Floats
     counts: Ints
     background: Floats  # expected in the source region
-    kappa: float | None  # None if there was nothing to smooth
-    kappa_chosen: bool = False
+    kappa: Floats | None  # as used in each channel; None if there was nothing to smooth
+    kappa_setting: Kappa = None
 
     def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
         """Estimates that other background regions like this one might have given, one in a row."""
@@ -33,29 +35,28 @@ class Selection:
         scale = measured.scale[self.channels]
         mean = np.divide(self.background, scale, out=np.zeros(len(scale)), where=scale > 0)
         counts = rng.poisson(mean, (size, len(mean))).astype(float)
-        kappa = "auto" if self.kappa_chosen else self.kappa
-        return scale * _smoothed(self.observation, counts, self.energy_lo, self.energy_hi, kappa)[0]
+        lo, hi = self.energy_lo, self.energy_hi
+        kappa = _kappa(self.observation, counts, lo, hi, self.kappa_setting)
+        return scale * smooth(counts, lo, hi, kappa)
 
 
-def _smoothed(
-    observation: Observation, counts: Floats, lo: Floats, hi: Floats, kappa: float | str | None
-) -> tuple[Floats, float]:
+def _kappa(
+    observation: Observation, counts: Floats, lo: Floats, hi: Floats, setting: Kappa
+) -> Floats:
     least = instrument_kappa(observation.telescope)
-    if kappa == "auto":
-        smoothed, chosen = cross_validated(counts, lo, hi, least)
-        return smoothed.reshape(counts.shape), float(chosen[0])
-    used = least if kappa is None else float(kappa)
-    return smooth(counts, lo, hi, used), used
+    if setting == "auto":
+        return adaptive_kappa(counts, lo, hi, least)
+    return np.full(len(lo), least if setting is None else setting, float)
 
 
 def select(
     observation: Observation,
     band: tuple[float, float] | None = None,
-    kappa: float | Literal["auto"] | None = None,
+    kappa: Kappa = None,
 ) -> Selection:
     """The usable channels whose centre lies in `band`.
 
-    `kappa` smooths the background: a number, None for the paper's, or "auto" to cross-validate.
+    `kappa` smooths the background: a number, None for the paper's, or "auto" to adapt it.
     """
     low, high = (float(edge) for edge in (observation.default_band if band is None else band))
     if not 0 <= low < high < np.inf:
@@ -79,8 +80,8 @@ def select(
     if measured is not None:
         background = np.asarray(measured.counts[channels], float)
         if not measured.known:
-            background, used = _smoothed(observation, background, lo, hi, kappa)
+            used = _kappa(observation, background, lo, hi, kappa)
+            background = smooth(background, lo, hi, used)
         background = background * measured.scale[channels]
-    chosen = used is not None and kappa == "auto"
     counts = observation.counts[channels]
-    return Selection(observation, (low, high), channels, lo, hi, counts, background, used, chosen)
+    return Selection(observation, (low, high), channels, lo, hi, counts, background, used, kappa)

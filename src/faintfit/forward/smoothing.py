@@ -1,12 +1,15 @@
 """The background smoother of Arzner et al. (2007, section 2.2), and the choice of its width."""
 
 import numpy as np
-from scipy.linalg.lapack import dpttrf, dpttrs
+from scipy.linalg.lapack import dptsv
 
 from faintfit.arrays import Floats
 
-# Multiples of the instrument's κ among which cross-validation chooses.
-KAPPA_LADDER = (1, 2, 4, 8, 16, 32)
+# An adaptive σ spans this many counts. Wider kernels blur real structure, which biases a fit
+# more than the noise that they remove disturbs it.
+_COUNTS_IN_SIGMA = 4.0
+# In units of the instrument's κ: the first estimate of the density, and the widest kernel.
+_PILOT, _WIDEST = 2.0, 32.0
 
 
 def instrument_kappa(telescope: str) -> float:
@@ -14,52 +17,32 @@ def instrument_kappa(telescope: str) -> float:
     return 0.05 if "XMM" in telescope.upper() else 0.07
 
 
-def _system(energy_lo: Floats, energy_hi: Floats, kappa: float) -> tuple[Floats, Floats]:
-    """The diagonal and off-diagonal of the normal equations."""
-    centre, width = (energy_lo + energy_hi)[:-1] / 2, (energy_hi - energy_lo)[:-1]
-    stiffness = kappa**2 * np.maximum(centre, 0.0) / np.maximum(width, 1e-6) ** 2
-    return 1.0 + np.append(stiffness, 0.0) + np.append(0.0, stiffness), -stiffness
+def _root_energy_in_channels(energy_lo: Floats, energy_hi: Floats) -> Floats:
+    """σ/δE for κ = 1."""
+    centre = np.maximum((energy_lo + energy_hi) / 2, 0.0)
+    return np.sqrt(centre) / np.maximum(energy_hi - energy_lo, 1e-6)
 
 
-def smooth(counts: Floats, energy_lo: Floats, energy_hi: Floats, kappa: float) -> Floats:
+def smooth(counts: Floats, energy_lo: Floats, energy_hi: Floats, kappa: float | Floats) -> Floats:
     """The f that minimises Σ (f_j − H_j)² + Σ (σ_j/δE_j)² (f_j+1 − f_j)², with σ = κ √E.
 
     It keeps the total of the counts H, and spreads a pulse to a mean-square width near 2σ².
-    `counts` may hold one spectrum in each row.
+    `counts` may hold one spectrum in each row, and `kappa` may differ for each entry.
     """
     spectra = np.asarray(counts, float)
-    if len(energy_lo) < 2:
-        return spectra
-    pivots, multipliers, _ = dpttrf(*_system(energy_lo, energy_hi, kappa))
-    return dpttrs(pivots, multipliers, np.atleast_2d(spectra).T)[0].T.reshape(spectra.shape)
+    stiffness = np.square(kappa * _root_energy_in_channels(energy_lo, energy_hi))
+    stiffness = np.broadcast_to(stiffness, spectra.shape).copy()
+    stiffness[..., -1] = 0.0  # so that all rows can stand in one tridiagonal system
+    links = stiffness.ravel()
+    diagonal = 1.0 + links + np.append(0.0, links[:-1])
+    return dptsv(diagonal, -links[:-1], spectra.ravel())[2].reshape(spectra.shape)
 
 
-def _own_share(energy_lo: Floats, energy_hi: Floats, kappa: float) -> Floats:
-    """What the smoother leaves of one count in its own channel: the inverse's diagonal."""
-    diagonal, off = _system(energy_lo, energy_hi, kappa)
-    downward = dpttrf(diagonal, off)[0]
-    upward = dpttrf(diagonal[::-1], off[::-1])[0][::-1]
-    return 1.0 / (downward + upward - diagonal)
+def adaptive_kappa(counts: Floats, energy_lo: Floats, energy_hi: Floats, least: float) -> Floats:
+    """A κ for each entry of `counts`: `least` where they are dense, and more where they are sparse.
 
-
-def cross_validated(
-    counts: Floats, energy_lo: Floats, energy_hi: Floats, least_kappa: float
-) -> tuple[Floats, Floats]:
-    """Rows of `counts`, each smoothed with the κ that best predicts its counts from one another.
-
-    The score is the leave-one-out log likelihood. Returns the smoothed rows and their κ.
+    So lines with enough counts keep the instrument's resolution, and lone counts are spread out.
     """
-    spectra = np.atleast_2d(np.asarray(counts, float))
-    smoothed, chosen = spectra.copy(), np.full(len(spectra), least_kappa)
-    if len(energy_lo) < 2:
-        return smoothed, chosen
-    rows, channels = np.nonzero(spectra)
-    best = np.full(len(spectra), -np.inf)
-    for kappa in least_kappa * np.array(KAPPA_LADDER):
-        trial = smooth(spectra, energy_lo, energy_hi, kappa)
-        others = trial[rows, channels] - _own_share(energy_lo, energy_hi, kappa)[channels]
-        terms = spectra[rows, channels] * np.log(np.maximum(others, 1e-12))
-        score = np.bincount(rows, terms, len(spectra))
-        better = score >= best  # a lone count predicts nothing, and gets the widest kernel
-        smoothed[better], chosen[better], best[better] = trial[better], kappa, score[better]
-    return smoothed, np.where(spectra.any(axis=1), chosen, least_kappa)
+    pilot = smooth(counts, energy_lo, energy_hi, _PILOT * least)
+    spanned = pilot * _root_energy_in_channels(energy_lo, energy_hi)
+    return np.clip(_COUNTS_IN_SIGMA / np.maximum(spanned, 1e-30), least, _WIDEST * least)

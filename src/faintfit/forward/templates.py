@@ -7,12 +7,12 @@ from faintfit.forward.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import Folding, linear_weights
 
 # Between the table's nodes, in an axis's coordinate. A black body's Wien tail needs the finer one.
-_STEP, _FINE_STEP = 0.15, 0.08
+_STEP, _FINE_STEP = 0.15, 0.11
 _STENCIL = 6
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 
 
-def _table_nodes(axis: Axis, step: float = _STEP) -> Floats:
+def _table_nodes(axis: Axis, step: float) -> Floats:
     if not axis.free:
         return axis.knots
     span = axis.knots[-1] - axis.knots[0]
@@ -59,12 +59,11 @@ class Templates:
         self.width = len(folding.counts) if channels is None else len(channels) + 1
         if edges is not None:
             self.width = len(edges) - 1
-        self._column_nodes = _table_nodes(self.column_axis)
+        step = _FINE_STEP if model.emission == "bbody" else _STEP
+        self._column_nodes = _table_nodes(self.column_axis, step)
         if not self._tabulated:
             return
-        self._shape_nodes = _table_nodes(
-            self.shape_axis, _FINE_STEP if model.log_shape else 2 * _STEP
-        )
+        self._shape_nodes = _table_nodes(self.shape_axis, step if model.log_shape else 2 * step)
         shapes = self.shape_axis.values(self._shape_nodes)
         columns = self.column_axis.values(self._column_nodes)
         table = self._fold(shapes if folding.nodes is None else folding.nodes, columns)

@@ -18,7 +18,7 @@ def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[
     """The result's `inputs`, `settings`, `versions` and `spectra`."""
     inputs, spectra = [], []
     for selection, begin in zip(folding.selections, folding.offsets, strict=False):
-        observation = selection.observation
+        observation, kappa = selection.observation, selection.kappa
         inputs.append(
             {
                 "name": observation.name,
@@ -29,7 +29,7 @@ def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[
                 "channels": len(selection.channels),
                 "counts": int(selection.counts.sum()),
                 "background_counts": float(selection.background.sum()),
-                "kappa": selection.kappa,
+                "kappa_range": None if kappa is None else (kappa.min(), kappa.max()),
                 "origin": observation.inputs,
             }
         )

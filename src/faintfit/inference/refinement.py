@@ -51,9 +51,7 @@ def _cells(objective: Objective, grid: Grid, depth: float) -> tuple[Mask, Floats
     along_x, along_y = _rise(grid.score, grid.x, shape), _rise(grid.score.T, grid.y, column).T
     corners = _pairwise_max(_pairwise_max(grid.score, 0), 1)
     live = corners + 2 * (along_x + along_y) >= grid.score.max() - depth
-    # Far below the maximum only a contour's place is at stake, and less precision will do.
-    weight = live / np.maximum(grid.score.max() - corners - along_x - along_y, 1.0)
-    return live, along_x * weight, along_y * weight
+    return live, along_x * live, along_y * live
 
 
 def unresolved(objective: Objective, grid: Grid, depth: float) -> float:
@@ -104,9 +102,11 @@ def refine(
         y, cut_y = _finer(grid.y, live.any(0), along_y.max(0), tolerance, (fewest, most), crop)
         if not (cut_x or cut_y):
             break
-        grid = objective(x, y)
+        before, grid = (along_x + along_y).max(), objective(x, y)
         live, along_x, along_y = _cells(objective, grid, depth)
-        if (along_x + along_y).max() < 2 * tolerance:
+        # A crease, as where the best source counts reach 0, yields slowly: take less there.
+        after = (along_x + along_y).max()
+        if after < 2 * tolerance or before / 3 < after < 4 * tolerance:
             break
     return grid
 

@@ -81,7 +81,8 @@ def model_name(settings: Mapping[str, Any]) -> str:
 def heading(result: Result) -> Iterator[str]:
     for each in result.inputs["observations"]:
         detector = " ".join(filter(None, (each["telescope"], each["instrument"])))
-        smoothing = "" if each["kappa"] is None else f" (κ = {each['kappa']:g})"
+        kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each["kappa_range"] or ()))
+        smoothing = kappa and f" (κ = {kappa})"
         yield printable(each["name"] or "observation")
         yield (
             f"  {printable(detector) + ', ' if detector else ''}{each['exposure']:.0f} s, "

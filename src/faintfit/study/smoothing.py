@@ -1,4 +1,4 @@
-"""The cross-validated background against the paper's fixed κ, on the same simulated data."""
+"""The adaptive background against the paper's fixed κ, on the same simulated data."""
 
 from functools import partial
 from typing import Any
@@ -40,7 +40,7 @@ class Trials:
         self._lattice = Lattice(shares)
 
     def __call__(self, measured: float, batch: Batch) -> Floats:
-        """(trials, fixed or cross-validated, MEASURES)."""
+        """(trials, fixed or adaptive, MEASURES)."""
         rng, background = batch.rng(), self._background
         found = np.empty((batch.size, 2, len(MEASURES)))
         for row in found:
@@ -56,7 +56,7 @@ class Trials:
             row[:, 2] = estimates[:, self._core].sum(axis=1) / (
                 background[self._core].sum() or np.nan
             )
-            row[:, 3] = [each.kappa for each in both]
+            row[:, 3] = [np.nan if each.kappa is None else np.median(each.kappa) for each in both]
         return found
 
 
@@ -86,11 +86,17 @@ def describe(result: dict[str, Any]) -> str:
         values = row["fixed"][key], row["auto"][key], row["standard_error_of_change"][key]
         return "-" if None in values else "{:.3g} → {:.3g} (±{:.1g})".format(*values)
 
-    headings = ["measured counts", "d_χ² of the background", "d_χ² of the fit", "line kept", "κ"]
+    headings = [
+        "measured counts",
+        "d_χ² of the background",
+        "d_χ² of the fit",
+        "line kept",
+        "median κ",
+    ]
     rows = [
         [row["measured_counts"], *(pair(row, key) for key in MEASURES)] for row in result["rows"]
     ]
     return (
-        f"Means with the paper's κ → the chosen one, for {result['n_src']} source counts.\n"
+        f"Means with the paper's κ → the adaptive one, for {result['n_src']} source counts.\n"
         + table(headings, rows)
     )

@@ -19,7 +19,7 @@ def draw(result: dict[str, Any]) -> Figure:
     for axes, (key, label) in zip(row, _LABELS.items(), strict=True):
         for kind, name, style in (
             ("fixed", "the paper's κ", "s--"),
-            ("auto", "cross-validated", "o-"),
+            ("auto", "adaptive", "o-"),
         ):
             axes.plot(
                 counts, numbers([each[kind][key] for each in result["rows"]]), style, label=name
