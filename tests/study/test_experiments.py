@@ -146,6 +146,12 @@ def test_a_response_without_a_background_says_what_it_assumed(acis):
     assert without["warnings"] == []
 
 
+def test_a_matrix_without_area_is_refused_unless_the_user_insists(acis):
+    with pytest.raises(InputError, match="ARF"):
+        run_study("roc", realizations=2, rmf=acis["rmf"], bkg=acis["bkg"])
+    assert run_study("roc", realizations=2, rmf=acis["rmf"], arf="none")["distance"] > 0
+
+
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [

@@ -23,6 +23,7 @@ _RANGE: dict[str, Any] = {"type": (float, float), "metavar": "LO HI"}
 @click.option("--rmf", metavar="FILE", help="Response matrix. Default: the packaged EPIC-pn.")
 @click.option("--arf", metavar="FILE", help="Effective area, unless the matrix holds it.")
 @click.option("--bkg", metavar="FILE|none", help="Spectrum that gives the background's shape.")
+@click.option("--allow-mismatch", is_flag=True, help="Use files that seem not to belong together.")
 @click.option("--band", **_RANGE, help="Energies in keV. Default: 0.3 7.5.")
 @click.option(
     "--realizations",

@@ -20,9 +20,10 @@ from threadpoolctl import threadpool_limits
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike, atomic_path, check_writable, write_text
+from faintfit.formats.names import means_none
 from faintfit.parallel import usable_cores
 from faintfit.study.bench import require_room
-from faintfit.study.instrument import is_none, load_instrument
+from faintfit.study.instrument import load_instrument
 from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
 from faintfit.study.settings import (
     KT_RANGE,
@@ -101,6 +102,7 @@ def run_study(
     rmf: PathLike | None = None,
     arf: PathLike | None = None,
     bkg: PathLike | None = None,
+    allow_mismatch: bool = False,
     band: tuple[float, float] = PAPER_BAND,
     realizations: int | None = None,
     pairs: int | None = None,
@@ -127,12 +129,12 @@ def run_study(
     if jobs is not None and jobs < 1:
         raise InputError(f"the number of jobs is {jobs}. Give 1 or more.")
     settings = Settings(
-        load_instrument(rmf, arf, bkg),
+        load_instrument(rmf, arf, bkg, allow_mismatch),
         band=(float(band[0]), float(band[1])),
         seed=seed,
         realizations=realizations,
         pairs=pairs,
-        background_counts=0.0 if is_none(bkg) else background_counts,
+        background_counts=0.0 if bkg is not None and means_none(bkg) else background_counts,
         lattice_points=lattice_points,
         kt_range=(float(kt_range[0]), float(kt_range[1])),
         nh_range=(float(nh_range[0]), float(nh_range[1])),

@@ -5,6 +5,7 @@ combined in order. So neither the number of threads nor the executor changes a r
 """
 
 import time
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
@@ -15,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from faintfit.cluster import ClusterExecutor
 from faintfit.study.bench import Bench
 from faintfit.study.settings import Settings
 
@@ -22,8 +24,10 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 BATCH_SIZE = 250
-# A task sent to another process carries the response, so very many small tasks are grouped.
+# A task sent to another process carries the response, so small tasks are grouped. A cluster's
+# scheduler holds them all at once, and gets only a few for each of its slots.
 _MOST_TASKS = 500
+_TASKS_A_SLOT = 8
 _SECONDS_BETWEEN_LINES = 10
 
 
@@ -101,12 +105,15 @@ class Study:
         self, label: str, task: Callable[[Item], Outcome], items: Sequence[Item]
     ) -> list[Outcome]:
         """`task` on each item, in order. It must pickle: use a module's function, or a partial."""
-        step = -(-len(items) // _MOST_TASKS)
+        slots = self.executor.slots() if isinstance(self.executor, ClusterExecutor) else _MOST_TASKS
+        step = -(-len(items) // min(_MOST_TASKS, _TASKS_A_SLOT * max(slots, 1)))
         groups = [items[first : first + step] for first in range(0, len(items), step)]
         futures: list[Any] = []
         try:
             with _progress(label, len(groups), self.progress) as report:
-                futures.extend(self.executor.submit(_run_group, task, group) for group in groups)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")  # the response
+                    futures.extend(self.executor.submit(_run_group, task, each) for each in groups)
                 for done, future in enumerate(as_completed(futures), start=1):
                     future.result()
                     report(done)
