@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from faintfit.catalog.batch import fit_catalog
+    from faintfit.catalog.results import Catalog
+    from faintfit.cluster import dask_executor
     from faintfit.errors import InputError
     from faintfit.formats.writing import write_spectrum
     from faintfit.forward.energies import read_energies
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
     from faintfit.forward.events import read_events
     from faintfit.forward.observation import Observation
     from faintfit.forward.packaged import packaged_instrument
-    from faintfit.forward.reading import read_instrument, read_spectrum
+    from faintfit.forward.reading import ResponseCache, read_instrument, read_spectrum
     from faintfit.forward.simulation import simulate
     from faintfit.inference.comparison import compare
     from faintfit.inference.fitting import fit
@@ -31,12 +33,15 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Binning",
+    "Catalog",
     "Emission",
     "InputError",
     "Model",
     "Observation",
+    "ResponseCache",
     "Result",
     "compare",
+    "dask_executor",
     "fit",
     "fit_catalog",
     "packaged_instrument",
@@ -52,6 +57,8 @@ __all__ = [
 
 _HOMES = {
     "catalog.batch": ("fit_catalog",),
+    "catalog.results": ("Catalog",),
+    "cluster": ("dask_executor",),
     "errors": ("InputError",),
     "forward.energies": ("read_energies",),
     "formats.writing": ("write_spectrum",),
@@ -59,7 +66,7 @@ _HOMES = {
     "forward.events": ("read_events",),
     "forward.observation": ("Observation",),
     "forward.packaged": ("packaged_instrument",),
-    "forward.reading": ("read_instrument", "read_spectrum"),
+    "forward.reading": ("ResponseCache", "read_instrument", "read_spectrum"),
     "forward.simulation": ("simulate",),
     "inference.comparison": ("compare",),
     "inference.fitting": ("fit",),

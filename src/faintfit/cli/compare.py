@@ -35,7 +35,7 @@ def command(
     """Fit with all six statistics and the usual subtracted χ²; then vary the band and the bins."""
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
     observations = load_observations(inputs, options)
-    shared.check_outputs(json_path, plot, observations)
+    shared.check_outputs(json_path, plot, shared.input_names(observations))
     comparison = compare(observations, model, bands=bands, **settings)
     if plot is not None:
         comparison.plot(plot)

@@ -28,7 +28,7 @@ def command(
     """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
     observations = load_observations(inputs, options)
-    shared.check_outputs(json_path, plot, observations)
+    shared.check_outputs(json_path, plot, shared.input_names(observations))
     result = fit(observations, model, threads=threads, **settings)
     if plot is not None:
         result.plot(plot)

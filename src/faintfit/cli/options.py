@@ -149,14 +149,14 @@ def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def check_outputs(
-    json_path: str | None, plot: str | None, observations: Iterable[Observation] = ()
-) -> None:
+def input_names(observations: Iterable[Observation]) -> list[str]:
+    """The files that went into the observations."""
+    return [name for each in observations for name in each.inputs.values() if isinstance(name, str)]
+
+
+def check_outputs(json_path: str | None, plot: str | None, in_use: Iterable[str] = ()) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace a file in use."""
-    names = [
-        name for each in observations for name in each.inputs.values() if isinstance(name, str)
-    ]
-    taken = {FileName.given(name).path.resolve() for name in names}
+    taken = {FileName.given(name).path.resolve() for name in in_use}
     for path, check in ((json_path, check_writable), (plot, check_figure_path)):
         if path is None or (path == "-" and check is check_writable):
             continue

@@ -229,6 +229,7 @@ def read_spectrum(
             "bkg": other.name if other else None,
             "rmf": str(links.rmf),
             "arf": str(links.arf) if links.arf else None,
+            **({"simulated": True} if table.table.header.get("SIMULATD") is True else {}),
         },
         warnings=tuple(dict.fromkeys(warnings)),
     )

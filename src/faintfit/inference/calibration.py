@@ -112,7 +112,7 @@ class Calibration:
             anchors = []
             for node in nodes:
                 order = 1 if index == 0 else -1
-                row, column = (node, root[node].argmin())[::order]
+                row, column = (int(node), int(root[node].argmin()))[::order]
                 line = self._replicas.part(*(slice(node, node + 1), slice(None))[::order])
                 anchors.append(_Anchor(row, column, self._grid.n_src[row, column], line))
             found[index] = nodes, self._simulate(anchors, "calibration", index)

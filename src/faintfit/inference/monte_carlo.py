@@ -49,7 +49,7 @@ class MonteCarlo:
         # A class is equally narrow in each quantity, measured in that quantity's own error.
         inner = np.argwhere(fine.score >= fine.score.max() - 0.5)
         widths = np.ptp(fine.x[inner[:, 0]]) / 2, np.ptp(fine.y[inner[:, 1]]) / 2
-        self._unit = np.maximum([*widths, math.sqrt(solution.folding.counts.sum() + 1)], 1e-6)
+        self._unit = np.maximum(np.append(widths, np.sqrt(solution.folding.counts.sum() + 1)), 1e-6)
         grid, rng = self._replicas.observed, self._replicas.generator("mc")
         self._near = grid.score >= grid.score.max() - _DEPTH
         self._x = _scattered(grid.x, self._near.any(axis=1), self._side, rng)

@@ -5,16 +5,18 @@ about an eighth of its second differences; a cell is dropped only if twice that 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from faintfit.arrays import Floats, Mask
+from faintfit.arrays import Floats, Ints, Mask
 from faintfit.forward.axes import Axis, subdivided
 from faintfit.inference.objectives import Grid, Objective
 
 _WHOLE_RANGE = (56, 48)
 _MOST_ROUNDS = 12
 _MOST_PARTS = 10
+_JUMP = 50.0  # relative growth of the counts, for a whole step of the table
 _MOST_NUMBERS = 2e7  # templates × channels in one grid
 
 
@@ -30,25 +32,45 @@ def _pairwise_max(values: Floats, dimension: int) -> Floats:
     return np.swapaxes(np.maximum(moved[1:], moved[:-1]), 0, dimension)
 
 
-def _rise(score: Floats, nodes: Floats, axis: Axis) -> Floats:
-    """How far the score may bulge between nodes along its first dimension, in each cell."""
+def _rise(score: Floats, nodes: Floats, straight: Mask | None = None) -> Floats:
+    """How far the score may bulge between nodes along its first dimension, in each cell.
+
+    Second differences say nothing at the nodes marked `straight`.
+    """
     if len(nodes) < 3:
-        return _pairwise_max(np.zeros((1, score.shape[1])), 1)
+        return _pairwise_max(np.zeros((max(len(nodes) - 1, 1), score.shape[1])), 1)
     widths = np.diff(nodes)[:, None]
     curvature = np.zeros(score.shape)
     slopes = np.diff(score, axis=0) / widths
     curvature[1:-1] = 2 * np.abs(np.diff(slopes, axis=0)) / (widths[1:] + widths[:-1])
-    if len(axis.knots) > 2:
-        curvature[(nodes[:, None] == axis.knots).any(axis=1)] = (
-            0.0  # a kink on a node hides nothing
-        )
+    if straight is not None:
+        curvature[straight] = 0.0
     return _pairwise_max(_pairwise_max(curvature, 0) * widths**2 / 8, 1)
+
+
+def _knot_nodes(grid: Grid, axis: Axis) -> Ints:
+    """The nodes from which a step of a plasma's table rises."""
+    return np.flatnonzero((grid.x[:-1, None] == axis.knots[1:-1]).any(axis=1))
+
+
+def _kinks(grid: Grid, axis: Axis) -> Mask:
+    """The nodes at a plasma table's temperatures, and those just after a jump.
+
+    Behind a thick column a table's next temperature can outshine a cold one by many decades, and
+    takes over at once. That sliver is an artefact of linear interpolation, and is not searched.
+    """
+    knots = _knot_nodes(grid, axis)
+    kinks = np.zeros(grid.score.shape, bool)
+    growth = grid.counts_per_norm[knots + 1] / grid.counts_per_norm[knots] - 1
+    kinks[knots + 1] = growth > _JUMP * np.diff(grid.x)[knots, None]
+    kinks[knots] = True
+    return kinks
 
 
 def _cells(objective: Objective, grid: Grid, depth: float) -> tuple[Mask, Floats, Floats]:
     """The cells that may come within `depth` of the maximum, and their rise along each axis."""
-    shape, column = objective.templates.axes
-    along_x, along_y = _rise(grid.score, grid.x, shape), _rise(grid.score.T, grid.y, column).T
+    along_x = _rise(grid.score, grid.x, _kinks(grid, objective.templates.shape_axis))
+    along_y = _rise(grid.score.T, grid.y).T
     corners = _pairwise_max(_pairwise_max(grid.score, 0), 1)
     live = corners + 2 * (along_x + along_y) >= grid.score.max() - depth
     return live, along_x * live, along_y * live
@@ -57,11 +79,15 @@ def _cells(objective: Objective, grid: Grid, depth: float) -> tuple[Mask, Floats
 def unresolved(objective: Objective, grid: Grid, depth: float) -> float:
     """The most by which the score may exceed its nodes within `depth` of the maximum."""
     _, along_x, along_y = _cells(objective, grid, depth)
+    # Where a table's temperature predicts nothing for some count, the score climbs from there
+    # like a logarithm: a curvature that never yields, but hides no maximum.
+    for knot in _knot_nodes(grid, objective.templates.shape_axis):
+        along_x[knot : knot + 2] = 0.0
     return float((along_x + along_y).max())
 
 
 def _finer(
-    nodes: Floats, live: Mask, rise: Floats, tolerance: float, limits: tuple[int, int], crop: bool
+    nodes: Floats, live: Any, rise: Floats, tolerance: float, limits: tuple[int, int], crop: bool
 ) -> tuple[Floats, bool]:
     """The next nodes along one axis, and whether any interval was cut."""
     if len(nodes) == 1:

@@ -27,7 +27,7 @@ def describe_region(
     region's stretches along the other.
     """
     if min(len(x), len(y)) > 1:
-        lines: list[Any] = contour_generator(x, y, margin.T, line_type="Separate").lines(0.0)
+        lines: Any = contour_generator(x, y, margin.T, line_type="Separate").lines(0.0)
         outlines = [[axes[0].values(line[:, 0]), axes[1].values(line[:, 1])] for line in lines]
     else:
         free, nodes = (0, x) if len(x) > 1 else (1, y)

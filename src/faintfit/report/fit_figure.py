@@ -101,7 +101,7 @@ def frame_plane(axes: Axes, result: Result, points: Sequence[Sequence[float]]) -
     for letter, axis, estimate, values in sides:
         bounds = estimate.range or (-np.inf, np.inf)
         low, high = min(values), max(values)
-        if low == high:
+        if estimate.fixed or low == high:
             continue
         if low > 0 and high / low > 4 and (letter == "y" or bounds[0] > 0):
             pad = (high / low) ** 0.06
@@ -118,7 +118,7 @@ def frame_plane(axes: Axes, result: Result, points: Sequence[Sequence[float]]) -
 
 def reach(result: Result, truth: Mapping[str, float]) -> list[list[float]]:
     """The values of each parameter that the panel must show."""
-    shown = []
+    shown: list[list[Any]] = []
     for index, (name, estimate) in enumerate(list(result.parameters.items())[:2]):
         values = [
             v for region in result.regions for line in region["outlines"] for v in line[index]

@@ -36,7 +36,7 @@ def number(value: float | None, error: float | None = None) -> str:
 
 def value_and_interval(estimate: Estimate, kind: str | None) -> tuple[str, str]:
     """The value, and its interval in words: a limit where one end is the end of the range."""
-    if estimate.fixed or kind not in estimate.intervals:
+    if estimate.fixed or kind is None or kind not in estimate.intervals:
         return number(estimate.value), "fixed" if estimate.fixed else ""
     low, high = estimate.intervals[kind]
     error = None if low is None or high is None else (high - low) / 2
@@ -83,7 +83,10 @@ def heading(result: Result) -> Iterator[str]:
         detector = " ".join(filter(None, (each["telescope"], each["instrument"])))
         kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each["kappa_range"] or ()))
         smoothing = kappa and f" (κ = {kappa})"
-        yield printable(each["name"] or "observation")
+        name = printable(each["name"] or "observation")
+        yield name + " (simulated)" * bool(
+            each["origin"].get("simulated") and "simulated" not in name
+        )
         yield (
             f"  {printable(detector) + ', ' if detector else ''}{each['exposure']:.0f} s, "
             f"{each['band'][0]:g}–{each['band'][1]:g} keV: {each['counts']} counts, "

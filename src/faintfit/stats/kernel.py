@@ -40,7 +40,12 @@ Factors = tuple[Ints, Floats, Ints, Floats, Ints]
 _LN2 = math.log(2.0)
 _MOST_STEPS = 60
 _entry = njit(cache=True, nogil=True, error_model="numpy")
-_inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+_INLINED: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+}
+_inner = njit(error_model="numpy", **_INLINED)
 
 
 @_entry

@@ -1,6 +1,6 @@
 """The likelihood over a lattice: its maximum for many data sets, or all of it for one."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,8 @@ _BLOCK = 1024
 _REACH = 30.0
 
 
-class BestFits(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class BestFits:
     index: Ints  # into the flattened lattice
     log_ratio: Floats  # against background alone
     n_src: Floats

@@ -11,9 +11,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
+# An intrinsic is called without its first argument, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
 LANES = 16
 _LANE = ir.IntType(32)
 _FUSE = ("contract",)

@@ -83,7 +83,8 @@ def run_batch(
     sky: MockSky, n_bg: float, cell: tuple[int, str], batch: Batch
 ) -> tuple[list[Outcome], int]:
     """The outcomes of a batch of trials, and how many observations it took."""
-    rng, outcomes, attempts = batch.rng(), [], 0
+    rng, attempts = batch.rng(), 0
+    outcomes: list[Outcome] = []
     background = sky.background(0.0 if cell[1] == "none" else n_bg)
     measured = MEASURED_COUNTS if cell[1] == "estimated" else None
     templates = Templates(sky.folding, edges=merged_edges(sky.folding))

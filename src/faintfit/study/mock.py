@@ -33,7 +33,7 @@ class MockSky:
 
     def source(self, n_src: float, rng: np.random.Generator) -> tuple[dict[str, float], Floats]:
         """A random truth, and its counts in each channel."""
-        kt, column = (np.exp(rng.uniform(*np.log(ends), 1)) for ends in (TRUE_KT, TRUE_NH))
+        kt, column = (np.exp(rng.uniform(lo, hi, 1)) for lo, hi in np.log([TRUE_KT, TRUE_NH]))
         shape = self.folding.predict_at(kt[0], column[0])
         factors = per_count(self.fluxes, kt, column, shape.sum().reshape(1, 1))
         truth = {name: n_src * factor.item() for name, factor in factors.items()}
