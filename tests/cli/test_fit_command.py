@@ -78,3 +78,17 @@ def test_an_output_never_replaces_an_input(spectrum):
 def test_importing_does_no_work():
     code = "import sys, faintfit; print([m for m in ('numpy', 'numba') if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_first_run_with_nowhere_to_cache_says_why_it_waits_and_works():
+    # Root can write anywhere, so the read-only installation is played by a failing check.
+    code = """
+from numba.core import caching
+def refuse(self): raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+from faintfit.cli.main import main
+main()"""
+    done = subprocess.run([sys.executable, "-c", code, "demo"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Compiling" in done.stderr
+    assert "luminosity" in done.stdout

@@ -13,7 +13,7 @@ class _Announcer(event.Listener):
     def on_start(self, event: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            click.echo("Compiling for this processor; later runs will not need to.", err=True)
+            click.echo("Compiling for this processor: a few seconds, on first use only.", err=True)
 
     def on_end(self, event: event.Event) -> None:
         pass

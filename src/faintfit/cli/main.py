@@ -1,5 +1,6 @@
 """The `faintfit` command. Each subcommand is imported only when it runs."""
 
+import gc
 import importlib
 import sys
 from typing import Any
@@ -57,4 +58,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console without Greek must not end the run
-    cli(prog_name="faintfit")
+    # Numba's imports make very many objects that live to the end. Searching them for garbage,
+    # often at first and once more on exit, would take a quarter of a short command's time.
+    gc.set_threshold(200_000)
+    try:
+        cli(prog_name="faintfit")
+    finally:
+        gc.freeze()

@@ -127,7 +127,7 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
 
     check_writable(output)
     named = [output, *(options[key] for key in ("like", "rmf", "arf", "bkg"))]
-    check_outputs(json_path, None, named)
+    check_outputs(json_path, None, filter(None, named))
     if Path(output).resolve() in (Path(name).resolve() for name in named[1:] if name):
         raise InputError(f"{output}: is also an input. Choose another name for the output.")
     model = pop_model(options)

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
+from faintfit.stats.compiled import compiled
 
 RULES = ("sturges", "amise", "fixed")
 BIN_KINDS = ("equal-size", "equal-counts", "equal-predicted")
@@ -84,7 +84,7 @@ def number_of_bins(
     return wanted.astype(np.int64)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def split_evenly(weights: Floats, n_bins: int, edges: Ints) -> int:
     """Write to `edges` the cuts that give runs of nearly equal weight; return how many runs.
 

@@ -19,6 +19,7 @@ import numpy as np
 from numba import njit
 
 from faintfit.arrays import Floats, Ints
+from faintfit.stats.compiled import compiled
 from faintfit.stats.simd import (
     LANES,
     converted,
@@ -39,7 +40,6 @@ Factors = tuple[Ints, Floats, Ints, Floats, Ints]
 
 _LN2 = math.log(2.0)
 _MOST_STEPS = 60
-_entry = njit(cache=True, nogil=True, error_model="numpy")
 _INLINED: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -48,7 +48,7 @@ _INLINED: dict[str, Any] = {
 _inner = njit(error_model="numpy", **_INLINED)
 
 
-@_entry
+@compiled
 def pack_factors(
     channels: Ints,
     counts: Ints,
@@ -184,7 +184,7 @@ def _profile(
     return value, n_src
 
 
-@_entry
+@compiled
 def surface(
     tiles: Floats,
     factors: Factors,
@@ -216,7 +216,7 @@ def surface(
             store(log_ratio, at, value)
 
 
-@_entry
+@compiled
 def ceilings(
     envelopes: Floats,
     factors: Factors,
@@ -246,7 +246,7 @@ def ceilings(
             store(out, index * groups + group, ceiling)
 
 
-@_entry
+@compiled
 def visit_tiles(
     tiles: Floats,
     factors: Factors,

@@ -1,12 +1,12 @@
 """The local maxima of a sampled surface, and the passes between them."""
 
 import numpy as np
-from numba import njit
 
 from faintfit.arrays import Floats, Ints
+from faintfit.stats.compiled import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _flood(heights: Floats, order: Ints, summit: Ints, passes: Floats) -> None:
     rows, columns = heights.shape
     for node in order:

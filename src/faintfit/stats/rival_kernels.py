@@ -11,10 +11,10 @@ is in cache.
 import math
 
 import numpy as np
-from numba import njit
 
 from faintfit.arrays import Floats, Ints
 from faintfit.stats.binning import split_evenly
+from faintfit.stats.compiled import compiled
 from faintfit.stats.simd import (
     converted,
     filled,
@@ -31,7 +31,7 @@ _LEAST_PREDICTED = 1e-16
 _LN2 = math.log(2)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def place_equal_counts(
     channels: Ints, counts: Ints, starts: Ints, wanted: Ints, edges: Ints
 ) -> None:
@@ -50,7 +50,7 @@ def place_equal_counts(
             edges[row, k] = occupied[cuts[k] - 1] + 1
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def count_in_bins(channels: Ints, counts: Ints, starts: Ints, edges: Ints) -> Floats:
     binned = np.zeros((len(edges), edges.shape[1] - 1), np.float32)
     for row in range(len(edges)):
@@ -62,7 +62,7 @@ def count_in_bins(channels: Ints, counts: Ints, starts: Ints, edges: Ints) -> Fl
     return binned
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def binned_misfits(
     tiles: Floats, n_src: Floats, edges: Ints, counts: Floats, background: Floats, out: Floats
 ) -> None:
@@ -94,7 +94,7 @@ def binned_misfits(
             store(out, (2 * sets + row) * len(tiles) + tile, neyman)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def cumulative_misfits(
     tiles: Floats,
     n_src: Floats,

@@ -1,0 +1,25 @@
+"""faintfit beside its peers, on the same work. Needs `pip install ".[peers]"` and a quiet machine.
+
+python benchmarks/run.py [commands] [kernel] [searches] [growth]
+"""
+
+import sys
+
+import commands
+import growth
+import refits
+from measuring import report
+
+PARTS = {
+    "commands": commands.run,
+    "kernel": refits.run_kernel,
+    "searches": refits.run_searches,
+    "growth": growth.run,
+}
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(PARTS):
+        sys.exit(__doc__)
+    report("work", "faintfit", "peer")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()
