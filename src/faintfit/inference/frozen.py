@@ -31,12 +31,12 @@ def freeze(value: Any) -> Any:
     """Dicts become read-only and lists tuples. Numbers that JSON lacks become None."""
     if type(value) in (str, int, bool, type(None)):
         return value
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
     if isinstance(value, dict | Mapping):
         return FrozenDict({key: freeze(item) for key, item in value.items()})
     if isinstance(value, list | tuple):
         return tuple(value if _plain_numbers(value) else map(freeze, value))
-    if isinstance(value, np.generic):
-        value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -47,6 +47,11 @@ def thaw(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(thaw, value) if {tuple, FrozenDict} & set(map(type, value)) else value)
     return value
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON values, from any that `freeze` takes."""
+    return thaw(freeze(value))
 
 
 def rounded(values: Floats, digits: int = 5) -> list[float]:

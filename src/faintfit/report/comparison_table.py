@@ -1,18 +1,19 @@
 """A comparison as text."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from faintfit.inference.comparison import Comparison
 from faintfit.inference.settings import SUBTRACTED
-from faintfit.report.summary import heading, number, printable, summary, table, wrapped
+from faintfit.report.summary import INDENT, heading, number, printable, summary, wrapped
+from faintfit.report.tables import table
 from faintfit.stats.statistics import SYMBOLS
 
 LABELS = {**SYMBOLS, SUBTRACTED: "χ², subtracted"}
 Row = Mapping[str, Any]
 
 
-def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> Iterator[str]:
+def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> str:
     columns = [*names, "flux", "two_delta_L"]
     lines = [[*labels[0], "bins", *map(printable, names), "flux", "2ΔL", "inside"]]
     for row, label in zip(rows, labels[1:], strict=True):
@@ -23,7 +24,7 @@ def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> It
             )
         else:
             lines.append([*label, "", *["-"] * len(columns), "no fit"])
-    return table(lines)
+    return table(lines[0], lines[1:], INDENT)
 
 
 def comparison_table(comparison: Comparison) -> str:
@@ -47,9 +48,9 @@ def comparison_table(comparison: Comparison) -> str:
             *heading(result),
             f"\nBest fits. 2ΔL and 'inside' refer to L's {100 * result.settings['level']:g}% "
             "region, in the whole band.",
-            *_lines(rows, [["statistic"], *([LABELS[row["stat"]]] for row in rows)], names),
+            _lines(rows, [["statistic"], *([LABELS[row["stat"]]] for row in rows)], names),
             "\nOther bands and bins",
-            *_lines(varied, [["keV", "statistic"], *bands], names),
+            _lines(varied, [["keV", "statistic"], *bands], names),
             "",
             *(wrapped("Note", text) for text in notes),
             *(wrapped("Warning", text) for text in result.warnings),

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from faintfit.inference.result import Estimate, Result
+from faintfit.report.tables import table
 
 _UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "count": "counts"}
 _WIDTH = 100
+INDENT = "  "
 
 
 def printable(text: object) -> str:
@@ -58,12 +60,6 @@ def quantities(result: Result) -> dict[str, Estimate]:
     return named | ({"luminosity": result.luminosity} if result.luminosity else {})
 
 
-def table(rows: list[list[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
-
-
 def wrapped(label: str, text: str) -> str:
     return textwrap.fill(
         f"{label}: {printable(text)}",
@@ -109,26 +105,25 @@ def _values(result: Result, truth: Mapping[str, float]) -> Iterator[str]:
         true = number(truth[name]) if name in truth else ""
         label, unit = printable(name.replace("d_f", "d f")), printable(unit_text(estimate.unit))
         rows.append([label, *value_and_interval(estimate, kind), true, unit])
-    yield from table(rows if truth else [row[:3] + row[4:] for row in rows])
+    rows = rows if truth else [row[:3] + row[4:] for row in rows]
+    yield table(rows[0], rows[1:], INDENT)
     if len(result.maxima) > 1:
         names = [*list(result.parameters)[:3], "unabsorbed_flux", "two_delta_L"]
         yield "\nLocal maxima inside the 99% region"
         titles = [*map(printable, names[:3]), "unabsorbed flux", "2ΔL"]
-        yield from table(
-            [titles, *([number(peak[name]) for name in names] for peak in result.maxima)]
-        )
+        peaks = ([number(peak[name]) for name in names] for peak in result.maxima)
+        yield table(titles, peaks, INDENT)
 
 
 def _limits(result: Result, limits: Mapping[str, Any]) -> Iterator[str]:
     shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in limits["assumed"].items())
     yield f"\n{100 * limits['level']:g}% upper limits, for {shape} (set these with --assume)"
-    yield from table(
-        [
-            [name.replace("d_f", "d f"), f"< {number(limits[name])}", unit_text(estimate.unit)]
-            for name, estimate in quantities(result).items()
-            if name in limits
-        ]
-    )
+    first, *rows = [
+        [name.replace("d_f", "d f"), f"< {number(limits[name])}", unit_text(estimate.unit)]
+        for name, estimate in quantities(result).items()
+        if name in limits
+    ]
+    yield table(first, rows, INDENT)
 
 
 def _remarks(result: Result) -> Iterator[str]:

@@ -3,13 +3,14 @@
 from functools import partial
 from typing import Any
 
+from faintfit.report.tables import table
 from faintfit.stats.binning import BIN_KINDS
 from faintfit.stats.statistics import BINNED, SYMBOLS
 from faintfit.study.averages import Tally, error_summary
 from faintfit.study.bench import Bench
 from faintfit.study.bin_sweep import BIN_NUMBERS, NAMES, sweep
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import number, table
+from faintfit.study.text import number
 from faintfit.study.trials import Trials
 
 REALIZATIONS = 5000

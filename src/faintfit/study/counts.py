@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.report.tables import table
 from faintfit.stats.statistics import SYMBOLS
 from faintfit.study.averages import Tally, error_summary
 from faintfit.study.bench import Bench
 from faintfit.study.bin_sweep import BIN_NUMBERS, NAMES, sweep
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import number, table
+from faintfit.study.text import number
 from faintfit.study.trials import Trials
 
 REALIZATIONS = 7500

@@ -21,10 +21,10 @@ from faintfit.inference.quantities import Pieces
 from faintfit.inference.replicas import merged_edges
 from faintfit.inference.solution import Solution, solve_if_detected
 from faintfit.inference.wilks import wilks_intervals
+from faintfit.report.tables import table
 from faintfit.stats.counting import chi2_quantile
 from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import table
 
 REALIZATIONS = 300
 LEVELS = (0.68, 0.90)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.report.tables import table
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.averages import Tally, by_distance, by_statistic, error_summary, ordering
 from faintfit.study.bench import Bench
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import STATISTIC_HEADINGS, number, table, with_errors
+from faintfit.study.text import STATISTIC_HEADINGS, number, with_errors
 from faintfit.study.trials import CUTOFF, DEFAULT_BINNING, Trials
 
 REALIZATIONS = 20_000

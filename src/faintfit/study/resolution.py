@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from faintfit.report.tables import table
 from faintfit.study.averages import Tally, error_summary
 from faintfit.study.bench import Bench
 from faintfit.study.discrimination import SOURCE_COUNTS
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import STATISTIC_HEADINGS, table, with_errors
+from faintfit.study.text import STATISTIC_HEADINGS, with_errors
 from faintfit.study.trials import DEFAULT_BINNING, Trials
 
 REALIZATIONS = 4000

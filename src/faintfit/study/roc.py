@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.report.tables import table
 from faintfit.stats.distance import chi2_distance
 from faintfit.stats.roc import area_under_curve, roc_curve
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.averages import by_area
 from faintfit.study.bench import Bench
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import STATISTIC_HEADINGS, table
+from faintfit.study.text import STATISTIC_HEADINGS
 from faintfit.study.trials import DEFAULT_BINNING
 from faintfit.study.two_models import scores
 

@@ -5,8 +5,6 @@ of the same name in `figures` draws it, with `draw(result) -> Figure`. Both are 
 as it stands in the JSON file.
 """
 
-import json
-import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -15,13 +13,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from faintfit.errors import InputError
-from faintfit.files import PathLike, atomic_path, check_writable, write_text
+from faintfit.files import PathLike, check_writable, write_text
 from faintfit.formats.names import means_none
+from faintfit.inference.frozen import plain
+from faintfit.inference.result import json_text
 from faintfit.parallel import usable_cores
+from faintfit.report.figures import save_figure
 from faintfit.study.bench import require_room
 from faintfit.study.instrument import load_instrument
 from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
@@ -43,17 +43,6 @@ def _module_name(name: str, package: str = "faintfit.study") -> str:
     return f"{package}.{name.replace('-', '_')}"
 
 
-def _plain(value: Any) -> Any:
-    """Strict JSON values: lists for arrays, and None for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def prepare_folder(out: PathLike, names: tuple[str, ...] = ()) -> Path:
     """Make the folder, and fail now if the files of these experiments could not be written."""
     folder = Path(out)
@@ -70,12 +59,10 @@ def prepare_folder(out: PathLike, names: tuple[str, ...] = ()) -> Path:
 
 
 def _save(name: str, result: dict[str, Any], folder: Path) -> None:
-    write_text(folder / f"{name}.json", json.dumps(result, indent=1, allow_nan=False) + "\n")
+    write_text(folder / f"{name}.json", json_text(result))
     drawing = _module_name(name, "faintfit.study.figures")
     if find_spec(drawing):
-        figure = import_module(drawing).draw(result)
-        with atomic_path(folder / f"{name}.png") as scratch:
-            figure.savefig(scratch, format="png", dpi=130)
+        save_figure(import_module(drawing).draw(result), folder / f"{name}.png")
 
 
 def _run_one(name: str, study: Study, part_of_all: bool) -> dict[str, Any]:
@@ -84,7 +71,7 @@ def _run_one(name: str, study: Study, part_of_all: bool) -> dict[str, Any]:
         capped = min(settings.realizations, experiment.REALIZATIONS)
         study = replace(study, settings=replace(settings, realizations=capped))
     found = experiment.run(study)
-    return _plain(
+    return plain(
         {
             "schema_version": 1,
             "experiment": name,

@@ -8,13 +8,13 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.forward.selection import select
 from faintfit.forward.templates import Templates
+from faintfit.report.tables import table
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.distance import chi2_distance
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
 from faintfit.study.mock import MockSky
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import table
 
 REALIZATIONS = 2000
 MEASURED_COUNTS = (50, 200, 1000, 5000, 50_000)

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from faintfit.report.tables import table
 from faintfit.stats.binning import RULES, Binning
-from faintfit.study.text import STATISTIC_HEADINGS, table, with_errors
+from faintfit.study.text import STATISTIC_HEADINGS, with_errors
 
 SOURCE_COUNTS = (20.0, 150.0)
 COUNTS_PER_BIN = 8

@@ -1,6 +1,6 @@
 """Results as plain text."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from faintfit.stats.statistics import STATISTICS, SYMBOLS
@@ -15,9 +15,3 @@ def number(value: float | None, form: str = ".3g") -> str:
 
 def with_errors(values: Mapping[str, Any], errors: Mapping[str, Any], form: str) -> list[str]:
     return [f"{number(values[name], form)} ± {number(errors[name], form)}" for name in values]
-
-
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [[str(cell) for cell in row] for row in (headings, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

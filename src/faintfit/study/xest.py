@@ -20,10 +20,11 @@ from faintfit.inference.fitting import fit
 from faintfit.inference.result import Result
 from faintfit.physics.flux import Fluxes, luminosity_factor
 from faintfit.physics.model import Model
+from faintfit.report.tables import table
 from faintfit.study.bench import Bench, normalised
 from faintfit.study.settings import ABSORBER, Settings
 from faintfit.study.tasks import Batch, Study
-from faintfit.study.text import number, table
+from faintfit.study.text import number
 from faintfit.study.xest_table import DISTANCE_PC, SOURCES, Source
 
 REALIZATIONS = 15
