@@ -28,7 +28,7 @@ from ogip_files import (
 
 from faintfit.errors import InputError
 from faintfit.formats import fits_io
-from faintfit.formats.fits_io import is_fits, open_fits, read_tables
+from faintfit.formats.fits_io import open_fits, read_tables
 from faintfit.formats.grids import MAX_CHANNELS
 from faintfit.formats.response import read_response
 from faintfit.forward.reading import read_spectrum
@@ -271,8 +271,5 @@ def test_oversized_gzip_is_refused_before_it_is_kept(hidden, clean, tmp_path, mo
 def test_astropy_view_is_silent_about_a_short_last_block(pack, clean, tmp_path):
     path = tmp_path / "a.fits"
     path.write_bytes(pack((clean / "src.pha").read_bytes()[:-100]))
-    assert is_fits(path)
     with open_fits(path) as hdus:
         np.testing.assert_array_equal(hdus["SPECTRUM"].data["COUNTS"], COUNTS)
-    path.write_bytes(pack(b"1.5\n"))
-    assert not is_fits(path)

@@ -72,21 +72,6 @@ def _is_gzipped(stream: BinaryIO) -> bool:
     return stream.read(2) == _GZIP
 
 
-def is_fits(path: PathLike) -> bool:
-    """Whether the file is FITS rather than text, gzipped or not.
-
-    An empty or unreadably packed file counts as FITS, so that opening it names the cause.
-    """
-    with _opened(path) as stream:
-        zipped = _is_gzipped(stream)
-        stream.seek(0)
-        try:
-            opening = (gzip.GzipFile(fileobj=stream) if zipped else stream).read(len(_SIGNATURE))
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            return True
-    return _SIGNATURE.startswith(opening) or opening.startswith(tuple(_OTHER_PACKINGS))
-
-
 def _inflated(name: str, stream: BinaryIO) -> Iterator[bytes]:
     stream.seek(0)
     try:
