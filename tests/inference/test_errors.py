@@ -47,6 +47,21 @@ def test_calibrated_is_wilks_for_a_bright_source():
     assert (joint.min(), joint.max()) == pytest.approx(projected, abs=0.07 * np.ptp(projected))
 
 
+@pytest.mark.parametrize("counts", [1e5, 1e7])
+def test_calibrated_intervals_resolve_a_very_bright_source(counts):
+    result = fit(mock(counts, 100, 2, kT=1, nH=1), errors="calibrated", simulations=100)
+    for estimate in (*result.parameters.values(), result.unabsorbed_flux):
+        wilks = estimate.intervals["profile"]
+        assert estimate.intervals["calibrated"] == pytest.approx(wilks, abs=0.2 * np.ptp(wilks))
+
+
+def test_a_prior_that_excludes_the_best_fit_is_pointed_out():
+    result = fit(mock(), errors="posterior", nh_prior=(3, 0.05), distance=140)
+    assert result.posterior["medians"]["nH"] > 2.5 > result.parameters["nH"].value
+    assert "median" in str(result)
+    assert any("outside the posterior interval" in text for text in result.warnings)
+
+
 def test_calibrated_intervals_include_the_backgrounds_uncertainty():
     sky, rng = mock(100, 200, 0, **FIXED), np.random.default_rng(0)
     mean = PlainLikelihood(sky).folding.background
@@ -150,6 +165,12 @@ def test_goodness_rejects_one_temperature_for_dg_tau(shared):
     )
     assert fit(spectrum, band=(0.3, 7.5), goodness=True).goodness["p_value"] < 0.001
     assert fit(spectrum, band=(1.7, 7), goodness=True).goodness["p_value"] > 0.01
+
+
+def test_joint_goodness_does_not_depend_on_the_order():
+    pair = [mock(), replace(mock(seed=1), exposure=1.1 * mock().exposure)]
+    one, two = (fit(each, goodness=True, simulations=20).goodness for each in (pair, pair[::-1]))
+    assert one["value"] == pytest.approx(two["value"], rel=1e-3)
 
 
 def test_the_ordinary_output_says_when_wilks_is_doubtful():

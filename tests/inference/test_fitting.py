@@ -164,6 +164,28 @@ def test_a_joint_fit_of_halves_is_the_fit_of_the_whole():
     assert together.flux.value == pytest.approx(alone.flux.value, rel=2e-3, abs=0)
 
 
+def test_a_spectrum_given_twice_is_refused():
+    with pytest.raises(InputError, match="counted twice"):
+        fit([mock(), mock(seed=1), mock()])
+
+
+def test_an_empty_background_region_does_not_make_a_joint_excess_secure():
+    sky = instrument()
+
+    def observed(counts, measured, scale):
+        one = np.eye(1, len(sky.counts), 300)[0]
+        background = Background(measured * one, np.full(len(one), scale))
+        return replace(sky, counts=counts * one.astype(int), background=background)
+
+    doubtful = observed(8, 0, 1.0)
+    assert fit(doubtful).significance["p_value"] == pytest.approx(0.5**8)
+    assert fit([observed(1, 100, 0.01), doubtful]).significance["sigma"] < 3
+
+
+def test_too_little_smoothing_is_pointed_out():
+    assert any("keeps its noise" in text for text in fit(mock(), kappa=0).warnings)
+
+
 def test_luminosity():
     result = fit(mock(), distance=140)
     area = 4 * np.pi * (140 * 3.0857e18) ** 2
@@ -199,7 +221,7 @@ def test_one_count_gives_finite_ordered_intervals(errors, fix):
     seen = np.zeros_like(instrument().counts)
     seen[300] = 1
     observation = replace(instrument(), counts=seen, background=None)
-    simulations = {"calibrated": 50, "mc": 1000}.get(errors)
+    simulations = {"calibrated": 50, "mc": 2000}.get(errors)
     result = fit(observation, Model(fix=fix), errors=errors, simulations=simulations)
     for estimate in (*result.parameters.values(), result.flux, result.unabsorbed_flux):
         assert estimate.fixed or result.interval_kind in estimate.intervals
@@ -224,6 +246,10 @@ def test_a_stray_count_is_pointed_out():
         ({"band": (300, 7000)}, "fewer than two usable channels"),
         ({"level": 90}, "0.9 for 90%"),
         ({"kappa": -1}, "kappa"),
+        ({"errors": "mc", "simulations": 20}, "2000 or more"),
+        ({"distance": "140"}, "plain number"),
+        ({"stat": "C", "binning": "sturges"}, "no Binning"),
+        ({"assume": {"kT": "x"}}, "a number"),
         ({"distance": 0}, "parsecs"),
         ({"stat": "D", "errors": "mc"}, "needs the likelihood"),
         ({"nh_prior": (1, 0.1)}, "only the posterior"),

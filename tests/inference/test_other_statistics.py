@@ -69,6 +69,13 @@ def test_compare_places_each_fit_on_the_likelihood():
     assert len(comparison.plot().axes) == 4
 
 
+def test_compare_on_two_instruments_keeps_each_to_its_band():
+    pair = [mock(150), replace(mock(150, seed=1), default_band=(1.0, 5.0))]
+    comparison = compare(pair)
+    assert comparison.stability[0]["kT"] == comparison.statistics["L"]["kT"]
+    assert "no one cumulative curve" in comparison.statistics["D"]["message"]
+
+
 def test_compare_with_too_few_counts_to_bin():
     comparison = compare(mock(12, 0))
     fitted = {name for name, row in comparison.statistics.items() if row["fitted"]}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from faintfit.forward.folding import Folding
-from faintfit.inference.cautions import cautions
+from faintfit.inference.cautions import about_the_errors, cautions
 from faintfit.inference.detection import (
     SECURE_SIGMA,
     assumed_shape,
@@ -112,6 +112,7 @@ def _further_errors(solution: Solution, intervals: Intervals, body: dict[str, An
         monte_carlo = MonteCarlo(solution)
         intervals["mc"] = monte_carlo.intervals(settings.level)
         body["monte_carlo"] = monte_carlo.describe()
+        body["warnings"] += monte_carlo.cautions()
     elif settings.errors == "posterior":
         from faintfit.inference.posterior import Posterior
 
@@ -141,8 +142,7 @@ def _detected(solution: Solution, body: dict[str, Any], area: float | None) -> N
     body["warnings"] += cautions(
         solution, len(body.get("maxima", ())), on_bound, body["significance"]
     )
-    if settings.goodness and body["goodness"]["p_value"] < 0.01:
-        body["warnings"].append("The model does not describe the data, so its errors mean little.")
+    body["warnings"] += about_the_errors(solution, intervals, body.get("goodness"))
 
 
 def assemble(folding: Folding, settings: Settings) -> Result:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from faintfit.forward.smoothing import instrument_kappa
 from faintfit.inference.detection import SECURE_SIGMA, background_scale
+from faintfit.inference.quantities import Pieces
 from faintfit.inference.refinement import unresolved
 from faintfit.inference.solution import Solution
 from faintfit.stats.binning import sparse_bins_warning
@@ -55,9 +57,33 @@ def _about_the_counts(solution: Solution) -> Iterator[str]:
             "Give a background, or narrow the band."
         )
     for selection in folding.selections:
+        least = instrument_kappa(selection.observation.telescope)
+        if selection.kappa is not None and selection.kappa.min() < 0.7 * least:
+            yield (
+                f"With κ below the instrument's {least:g} the background keeps its noise, and "
+                "counts between its bumps are taken for the source's."
+            )
         measured = selection.observation.background
         if measured is not None and not selection.background.any():
             yield f"{selection.observation.name}: the background holds no counts in the band."
+
+
+def about_the_errors(
+    solution: Solution, intervals: dict[str, dict[str, Pieces]], goodness: dict[str, Any] | None
+) -> Iterator[str]:
+    """Warnings about what the simulations or the posterior found."""
+    kind = solution.settings.errors
+    outside = [
+        name
+        for name, pieces in intervals.get(kind, {}).items()
+        if not pieces[0][0] <= solution.best[name] <= pieces[-1][1]
+    ]
+    if outside:
+        remedy = "Quote the posterior's medians." if kind == "posterior" else "Quote its ends."
+        yield f"The best fit is outside the {kind} interval of {', '.join(outside)}. {remedy}"
+    # With few simulations the least possible p-value may be above 0.01.
+    if goodness and goodness["p_value"] < max(0.01, 1.5 / (goodness["simulations"] + 1)):
+        yield "The model does not describe the data, so its errors mean little."
 
 
 def cautions(

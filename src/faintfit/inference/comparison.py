@@ -8,6 +8,7 @@ import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.forward.folding import Folding
 from faintfit.forward.observation import Observation
 from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import fold
@@ -104,6 +105,16 @@ def _narrower_bands(solution: Solution) -> list[tuple[float, float]]:
     return [(low, top) for top in sorted({high, *(min(cut, high) for cut in cuts)}, reverse=True)]
 
 
+def _kept_to_their_bands(folding: Folding) -> list[Observation]:
+    """Instruments differ in their bands, and a band that spans all must not widen any."""
+    return [
+        replace(
+            each.observation, usable=np.isin(np.arange(len(each.observation.usable)), each.channels)
+        )
+        for each in folding.selections
+    ]
+
+
 def compare(
     observations: Observation | Sequence[Observation],
     model: Model | None = None,
@@ -143,9 +154,11 @@ def compare(
             for n in _COUNTS_PER_BIN
         ),
     ]
+    if bands is None or len(bands) == 0:
+        bands, observations = _narrower_bands(reference), _kept_to_their_bands(folding)
     stability = [
         _row(observations, reference, replace(variant, band=each))
-        for each in bands or _narrower_bands(reference)
+        for each in bands
         for variant in variants
     ]
     return Comparison(result, freeze(statistics), freeze(stability))

@@ -20,17 +20,17 @@ _TYPICAL = {"kT": 1.0, "gamma": 2.0, "nH": 0.1}
 def background_scale(folding: Folding) -> float:
     """The scale of one measured background with the same mean and variance as the total.
 
-    It is 0 if the background is known.
+    It is 0 if the background is known. Each region is credited with one more count than it
+    holds, so that one which happens to be empty still shows how little it says.
     """
-    variance, scales = 0.0, [0.0]
+    mean, variance = float(folding.background.sum()), 0.0
     for selection in folding.selections:
         measured = selection.observation.background
         if measured is not None and not measured.known:
             scale = measured.scale[selection.channels]
-            variance += float(scale @ selection.background)
-            scales.append(float(scale.mean()))
-    mean = float(folding.background.sum())
-    return variance / mean if mean > 0 else max(scales)
+            variance += float(scale @ selection.background + scale.mean() ** 2)
+            mean += float(scale.mean())
+    return variance / mean if variance else 0.0
 
 
 def excess_significance(folding: Folding) -> dict[str, float] | None:

@@ -1,7 +1,10 @@
 """`fit`: from observations and a model to a result."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any, Literal
+
+import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
@@ -75,6 +78,16 @@ def fold(
         raise InputError("observations: give one or more, as read_spectrum or read_events returns.")
     if not isinstance(model := Model() if model is None else model, Model):
         raise InputError(f"model: {model!r} is no Model. Give, for instance, Model('powerlaw').")
+    for first, second in combinations(checked, 2):
+        if (
+            first.exposure == second.exposure
+            and first.counts.any()
+            and np.array_equal(first.counts, second.counts)
+        ):
+            raise InputError(
+                f"{second.name or 'observation'}: has the same counts as {first.name or 'another'}, "
+                "and would be counted twice. Give each observation once."
+            )
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
     for selection in selections:
         model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))

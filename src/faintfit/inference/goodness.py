@@ -20,8 +20,8 @@ _BLOCK = 500
 def goodness_of_fit(solution: Solution, templates: Templates | None = None) -> dict[str, Any]:
     """The share of data sets, simulated from the best fit, that fit their own model worse.
 
-    Several spectra stand one after another in the cumulative counts, so V also sees whether
-    their brightnesses agree.
+    Several spectra stand one after another in the cumulative counts, shortest exposure first, so
+    V also sees whether their brightnesses agree.
     """
     settings, folding = solution.settings, solution.folding
     # With --errors mc the number of simulations is meant for those, and is far more than needed.
@@ -29,12 +29,18 @@ def goodness_of_fit(solution: Solution, templates: Templates | None = None) -> d
     replicas = Replicas(solution, 8.0, size, templates)
     shares = replicas.shares.reshape(-1, len(replicas.background))
 
+    exposures = np.repeat(
+        [each.observation.exposure for each in folding.selections], np.diff(folding.offsets)
+    )
+    order = np.argsort(exposures[replicas.edges[:-1]], kind="stable")
+
     def distances(counts: Ints, backgrounds: Floats) -> Floats:
         """√n V after a refit; NaN where nothing is detected."""
         data = DataSets.from_counts(counts, backgrounds)
         found = best_fits(replicas.lattice, data, settings.used_method, threads=1)
         predicted = found.n_src[:, None] * shares[found.index] + backgrounds
-        return np.where(data.excess > 0, np.sqrt(data.totals) * kuiper(counts, predicted), np.nan)
+        distance = kuiper(counts[:, order], predicted[:, order])
+        return np.where(data.excess > 0, np.sqrt(data.totals) * distance, np.nan)
 
     mean = rebin(solution.source + folding.background, replicas.edges)
 

@@ -5,6 +5,7 @@ samples whose best fit is nearest the observed one, truth minus best fit has a m
 """
 
 import math
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import Any
 
@@ -40,6 +41,7 @@ class MonteCarlo:
     def __init__(self, solution: Solution, templates: Templates | None = None):
         samples = solution.settings.simulations or SAMPLES
         self._solution, self._replicas = solution, Replicas(solution, _DEPTH, samples, templates)
+        self._names = (*(axis.name for axis in solution.axes), *AMPLITUDES)
         self._side = math.ceil(math.sqrt(samples / _PER_TRUTH))
         self._size = max(samples // 2000, min(100, samples // 4))
         peak, fine = solution.peak, solution.intervals
@@ -88,7 +90,6 @@ class MonteCarlo:
 
     def describe(self) -> dict[str, Any]:
         fixed = {axis.name for axis in self._solution.axes if not axis.free}
-        names = (*(axis.name for axis in self._solution.axes), *AMPLITUDES)
         return {
             "simulations": self._side**2 * _PER_TRUTH,
             "class_size": len(self._errors),
@@ -98,10 +99,27 @@ class MonteCarlo:
                     "sigma": each.std(),
                     "logarithmic": name in _LOGARITHMIC,
                 }
-                for name, each in zip(names, self._errors.T, strict=True)
+                for name, each in zip(self._names, self._errors.T, strict=True)
                 if name not in fixed
             },
         }
+
+    def cautions(self) -> Iterator[str]:
+        if self._side**2 * _PER_TRUTH < SAMPLES / 10:
+            yield "So few simulations give rough Monte-Carlo errors. The default is a million."
+        spreads = dict(
+            zip(
+                self._names,
+                np.diff(np.quantile(self._errors, [0.16, 0.84], axis=0), axis=0)[0] / 2,
+                strict=True,
+            )
+        )
+        errors = self.describe()["errors"]
+        if skewed := [name for name, each in errors.items() if each["sigma"] > 2 * spreads[name]]:
+            yield (
+                f"A few far samples set the Monte-Carlo σ of {', '.join(skewed)}, which will vary "
+                "with the seed. Run with --errors calibrated."
+            )
 
     def intervals(self, level: float) -> dict[str, Pieces]:
         """Best fit + bias ± z σ, where z is 1 for 68% and grows as for a Gaussian."""

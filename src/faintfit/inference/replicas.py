@@ -3,11 +3,12 @@
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
 from faintfit.forward.smoothing import instrument_kappa
 from faintfit.forward.templates import Templates
-from faintfit.inference.objectives import Likelihood
-from faintfit.inference.refinement import refine, thinned, whole_range
+from faintfit.inference.objectives import Grid, Likelihood
+from faintfit.inference.refinement import refine, summit, thinned, unresolved, whole_range
 from faintfit.inference.solution import Solution
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.draws import draw_data_sets
@@ -16,6 +17,8 @@ from faintfit.stats.statistics import rebin
 
 _BACKGROUNDS = 512
 _MOST_MERGED = 8
+_WORST = 0.25  # of what the lattice may lose, in log likelihood
+_MOST_IN_FLOAT32 = 200_000  # counts, at which its rounding reaches 0.01 in log likelihood
 _TOLERANCE = 0.05  # in log likelihood; real and simulated data lose alike to the lattice
 # Each use of random numbers has its own stream, so that asking for one changes no other.
 STREAMS = {"calibration": 1, "joint": 2, "mc": 3, "goodness": 4, "background": 5}
@@ -37,6 +40,26 @@ def merged_edges(folding: Folding) -> Ints:
     return np.unique(np.concatenate(edges))
 
 
+def _nodes(objective: Likelihood, depth: float, name: str) -> Grid:
+    """The observed likelihood on nodes that span the whole range, and resolve it to `depth`."""
+    coarse = whole_range(objective, (40, 32))
+    grid = refine(objective, coarse, depth, _TOLERANCE, (12, 96), crop=False)
+    if unresolved(objective, grid, depth) > _WORST:
+        # A bright source has used up the nodes on its way in. Keep only the last round's.
+        fine = refine(objective, coarse, depth, _TOLERANCE, (12, 160))
+        x, y = (
+            np.concatenate([outer[outer < inner[0]], inner, outer[outer > inner[-1]]])
+            for outer, inner in ((coarse.x, fine.x), (coarse.y, fine.y))
+        )
+        grid = objective(x, y)
+        if summit(objective, fine).score.max() - grid.score.max() > _WORST:
+            raise InputError(
+                f"{name}: its confidence region is too thin to simulate. Narrow the ranges or fix "
+                "a parameter, or use the Wilks errors."
+            )
+    return thinned(objective, grid, depth, _TOLERANCE) if min(grid.score.shape) > 1 else grid
+
+
 class Replicas:
     """A lattice over the whole range that is fine within `depth` of the observed maximum.
 
@@ -51,16 +74,16 @@ class Replicas:
         folding, settings, objective = solution.folding, solution.settings, solution.objective
         assert isinstance(objective, Likelihood)
         self._seed, self.objective = settings.seed, objective.profiled()
-        coarse = whole_range(self.objective, (40, 32))
-        self.observed = refine(self.objective, coarse, depth, _TOLERANCE, (12, 96), crop=False)
-        if all(axis.free for axis in solution.axes):
-            self.observed = thinned(self.objective, self.observed, depth, _TOLERANCE)
+        self.observed = _nodes(
+            self.objective, depth, solution.folding.selections[0].observation.name
+        )
         self.edges = merged_edges(folding)
         self.templates = templates or Templates(folding, edges=self.edges)
         x, y = self.observed.x, self.observed.y
         self.shares, totals = self.templates.on_grid(x, y)
         self.factors = solution.factors(x, y, totals)
-        self.lattice = Lattice(self.shares)
+        single = folding.counts.sum() < _MOST_IN_FLOAT32
+        self.lattice = Lattice(self.shares, np.float32 if single else np.float64)
         self.background = rebin(folding.background, self.edges)
         redrawn = folding.redrawn_backgrounds(
             min(draws, _BACKGROUNDS), self.generator("background")
@@ -77,4 +100,4 @@ class Replicas:
 
     def part(self, rows: slice, columns: slice) -> Lattice:
         """Some of the lattice, on which likelihoods compare with those on the whole."""
-        return Lattice(self.shares[rows, columns], floor=self.lattice.floor)
+        return Lattice(self.shares[rows, columns], self.lattice.tiles.dtype, self.lattice.floor)

@@ -62,12 +62,19 @@ class Settings:
         _one_of(self.stat, (*STATISTICS, SUBTRACTED), "stat")
         _one_of(self.method or "profile", METHODS, "method")
         _one_of(self.errors, ERRORS, "errors")
-        _between(self.level, 0.01, 0.999999, "level", "a probability, such as 0.9 for 90%")
+        _between(self.level, 0.1, 0.999999, "level", "0.1 or more and below 1, as in 0.9 for 90%")
         _between(self.seed, 0, 2.0**64, "seed", "a whole number, 0 or more", Integral)
         if self.kappa not in (None, "auto"):
             _between(self.kappa, 0, 100, "kappa", "a number from 0 to 100, or 'auto'")
         if self.simulations is not None:
-            _between(self.simulations, 20, 1e8, "simulations", "20 or more", Integral)
+            least = 2000 if self.errors == "mc" else 20
+            _between(self.simulations, least, 1e8, "simulations", f"{least} or more", Integral)
+        if self.distance is not None:
+            _between(self.distance, 1e-9, 1e13, "distance", "parsecs, as a plain number above 0")
+        for name, value in (self.assume or {}).items():
+            _between(value, -math.inf, math.inf, f"assume {name}", "a number")
+        if not isinstance(self.binning, Binning | None):
+            raise InputError(f"binning: {self.binning!r} is no Binning. Give Binning('sturges').")
         if self.threads is not None:
             _between(self.threads, 1, 4096, "threads", "a whole number, 1 or more", Integral)
         if self.band is not None:

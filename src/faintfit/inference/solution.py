@@ -9,13 +9,14 @@ from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.forward.axes import Axis
 from faintfit.forward.folding import Folding
+from faintfit.forward.selection import Selection
 from faintfit.forward.templates import NOTHING
 from faintfit.inference.objectives import Distance, Grid, Likelihood, Objective, SubtractedChi2
 from faintfit.inference.quantities import per_count
 from faintfit.inference.refinement import refine, summit, whole_range
 from faintfit.inference.settings import SUBTRACTED, Settings
 from faintfit.physics.flux import Fluxes
-from faintfit.stats.binning import bin_edges
+from faintfit.stats.binning import Binning, bin_edges
 from faintfit.stats.counting import chi2_quantile
 
 _SUBTRACTED_COUNTS_PER_BIN = 10
@@ -80,11 +81,30 @@ def _at_least(counts: Ints, fewest: int) -> Ints:
     return np.array([*edges[: max(len(edges) - 1, 1)], len(counts)])
 
 
+def _bins_of(selection: Selection, binning: Binning | None, predicted: Floats | None) -> Ints:
+    """One spectrum's edges; without `binning`, those of the background-subtracted χ²."""
+    if binning:
+        widths = selection.energy_hi - selection.energy_lo
+        return bin_edges(binning, selection.counts, widths, predicted)
+    edges = _at_least(selection.counts, _SUBTRACTED_COUNTS_PER_BIN)
+    if len(edges) < 4:
+        raise InputError(
+            f"{selection.counts.sum()} counts make fewer than three bins of "
+            f"{_SUBTRACTED_COUNTS_PER_BIN}. Use the unbinned statistic L."
+        )
+    return edges
+
+
 def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
     """Where the statistic's bins begin and end, among the joint channels."""
     if settings.stat == "L":
         return None
     if settings.stat in ("D", "V"):
+        if len(folding.selections) > 1:
+            raise InputError(
+                f"stat {settings.stat}: several spectra have no one cumulative curve. "
+                "Fit them one at a time, or use --stat L."
+            )
         # Cumulative curves are furthest apart just before or just after a count.
         seen = np.flatnonzero(folding.counts)
         return np.unique(np.concatenate([folding.offsets, seen, seen + 1]))
@@ -95,16 +115,10 @@ def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
     edges = [np.zeros(1, int)]
     for selection, begin in zip(folding.selections, folding.offsets, strict=False):
         own = None if predicted is None else predicted[begin : begin + len(selection.counts)]
-        if binning:
-            found = bin_edges(
-                binning, selection.counts, selection.energy_hi - selection.energy_lo, own
-            )
-        elif len(found := _at_least(selection.counts, _SUBTRACTED_COUNTS_PER_BIN)) < 4:
-            raise InputError(
-                f"{selection.observation.name}: {selection.counts.sum()} counts make fewer than "
-                f"three bins of {_SUBTRACTED_COUNTS_PER_BIN}. Use the unbinned statistic L."
-            )
-        edges.append(begin + found[1:])
+        try:
+            edges.append(begin + _bins_of(selection, binning, own)[1:])
+        except InputError as error:
+            raise InputError(f"{selection.observation.name or 'observation'}: {error}") from None
     return np.concatenate(edges)
 
 

@@ -100,13 +100,18 @@ def heading(result: Result) -> Iterator[str]:
 
 def _values(result: Result, truth: Mapping[str, float]) -> Iterator[str]:
     kind, level = result.interval_kind, result.settings["level"]
-    rows = [["", "best fit", f"{100 * level:g}% {kind} interval" if kind else "", "truth", "unit"]]
+    medians = dict(result.posterior["medians"]) if result.posterior else {}
+    if medians and result.luminosity and result.luminosity.value and result.unabsorbed_flux.value:
+        area = result.luminosity.value / result.unabsorbed_flux.value
+        medians["luminosity"] = area * medians["unabsorbed_flux"]
+    beside = {title: each for title, each in (("median", medians), ("truth", truth)) if each}
+    rows = []
     for name, estimate in quantities(result).items():
-        true = number(truth[name]) if name in truth else ""
+        others = [number(each[name]) if name in each else "" for each in beside.values()]
         label, unit = printable(name.replace("d_f", "d f")), printable(unit_text(estimate.unit))
-        rows.append([label, *value_and_interval(estimate, kind), true, unit])
-    rows = rows if truth else [row[:3] + row[4:] for row in rows]
-    yield table(rows[0], rows[1:], INDENT)
+        rows.append([label, *value_and_interval(estimate, kind), *others, unit])
+    interval = f"{100 * level:g}% {kind} interval" if kind else ""
+    yield table(["", "best fit", interval, *beside, "unit"], rows, INDENT)
     if len(result.maxima) > 1:
         names = [*list(result.parameters)[:3], "unabsorbed_flux", "two_delta_L"]
         yield "\nLocal maxima inside the 99% region"
