@@ -85,7 +85,7 @@ def fold(
             and np.array_equal(first.counts, second.counts)
         ):
             raise InputError(
-                f"{second.name or 'observation'}: has the same counts as {first.name or 'another'}, "
+                f"{second.name or 'observation'}: has the counts of {first.name or 'another'}, "
                 "and would be counted twice. Give each observation once."
             )
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
