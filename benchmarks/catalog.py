@@ -87,7 +87,7 @@ def run_batch(table, out):
             with suppress(psutil.Error):
                 peaks[0] = max(peaks[0], process.memory_info().rss)
                 peaks[1] = max([peaks[1], *(w.memory_info().rss for w in process.children())])
-            time.sleep(0.1)
+            time.sleep(0.2)
         if process.returncode:
             sys.exit(f"the batch failed:\n{process.stdout.read().decode()}")
     return time.perf_counter() - began, children_seconds() - before, *(p / 1e6 for p in peaks)
