@@ -1,5 +1,6 @@
 """An existing Dask cluster as a `concurrent.futures` executor."""
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
@@ -66,3 +67,9 @@ def dask_executor(address: str, *, timeout: float = 30.0) -> Iterator[ClusterExe
                 f"Start some with `dask worker {address} --nworkers N --nthreads 1`."
             ) from None
         yield ClusterExecutor(client)
+
+
+def silence_lost_scheduler() -> None:
+    """For commands: these loggers print tracebacks about what is reported in one line anyway."""
+    for name in ("distributed.client", "tornado.application"):
+        logging.getLogger(name).disabled = True

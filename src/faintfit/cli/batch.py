@@ -1,11 +1,7 @@
 """`faintfit batch`."""
 
-import logging
 import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from datetime import timedelta
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -13,53 +9,11 @@ import click
 from faintfit.catalog.batch import fit_catalog
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import event_filter_options
-from faintfit.cluster import dask_executor
+from faintfit.cluster import dask_executor, silence_lost_scheduler
 from faintfit.errors import InputError
+from faintfit.report.progress import progress_display
 
 _INTERRUPTED = 130
-_LOG_SECONDS = (5.0, 60.0)  # between lines of progress in a log, at first and at most
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    bar = progress.Progress(
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn("sources,"),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-        console=console,
-        transient=True,
-        refresh_per_second=2,
-    )
-    task = bar.add_task("", start=False)
-    pause = _LOG_SECONDS[0]
-    due = time.monotonic() + pause
-
-    def show(done: int, total: int) -> None:
-        nonlocal due, pause
-        bar.update(task, completed=done, total=total)
-        if done == 0:
-            bar.start_task(task)
-            if console.is_terminal:
-                bar.start()
-        if console.is_terminal or not (done == total or time.monotonic() >= due):
-            return
-        pause = min(2 * pause, _LOG_SECONDS[1])
-        due, left = time.monotonic() + pause, bar.tasks[0].time_remaining
-        estimate = "" if left is None else f", {timedelta(seconds=round(left))} left"
-        click.echo(f"{done}/{total} sources{estimate}", err=True)
-
-    try:
-        yield show
-    finally:
-        if console.is_terminal:
-            bar.stop()
 
 
 @click.command("batch")
@@ -98,11 +52,9 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
     try:
         with ExitStack() as stack:
             if scheduler is not None:
-                # These print tracebacks when the scheduler is lost, which we report in a line.
-                for name in ("distributed.client", "tornado.application"):
-                    logging.getLogger(name).disabled = True
+                silence_lost_scheduler()
                 options["executor"] = stack.enter_context(dask_executor(scheduler))
-            progress = stack.enter_context(_progress())
+            progress = stack.enter_context(progress_display("sources"))
             catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)
     except KeyboardInterrupt:
         click.echo("Stopped. Run the same command again to resume.", err=True)

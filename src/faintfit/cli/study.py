@@ -51,7 +51,7 @@ def command(
     name: str, json_target: str | None, scheduler: str | None, quiet: bool, **options: Any
 ) -> None:
     """Rerun the paper's Monte-Carlo experiments, on any instrument."""
-    from faintfit.cluster import dask_executor
+    from faintfit.cluster import dask_executor, silence_lost_scheduler
     from faintfit.study.runner import describe, prepare_folder, run_study
 
     if scheduler is not None and options["jobs"] is not None:
@@ -60,6 +60,8 @@ def command(
         if options["out"] is not None:
             prepare_folder(options["out"])  # the file may be meant to go there
         check_writable(json_target)
+    if scheduler is not None:
+        silence_lost_scheduler()
     given = {key: value for key, value in options.items() if value is not None}
     with nullcontext() if scheduler is None else dask_executor(scheduler) as executor:
         result = run_study(name, executor=executor, progress=not quiet, **given)

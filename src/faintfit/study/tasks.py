@@ -4,12 +4,11 @@ The work is cut into batches of a fixed size, each with its own stream, and the 
 combined in order. So neither the number of threads nor the executor changes a result.
 """
 
-import time
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -17,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from faintfit.cluster import ClusterExecutor
+from faintfit.report.progress import progress_display
 from faintfit.study.bench import Bench
 from faintfit.study.settings import Settings
 
@@ -28,7 +28,6 @@ BATCH_SIZE = 250
 # scheduler holds them all at once, and gets only a few for each of its slots.
 _MOST_TASKS = 500
 _TASKS_A_SLOT = 8
-_SECONDS_BETWEEN_LINES = 10
 
 
 @dataclass(frozen=True)
@@ -45,32 +44,6 @@ class Batch:
 def _run_group(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     with threadpool_limits(1):
         return [task(item) for item in items]
-
-
-@contextmanager
-def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function to tell how much is done: a bar on a terminal, a few lines in a log."""
-    if not shown:
-        yield lambda done: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-            row = bar.add_task(label, total=total)
-            yield lambda done: bar.update(row, completed=done)
-        return
-    last_line = time.monotonic()
-
-    def log(done: int) -> None:
-        nonlocal last_line
-        if done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            console.print(f"{label}: {done / total:.0%}", markup=False, highlight=False)
-            last_line = time.monotonic()
-
-    yield log
 
 
 @dataclass
@@ -109,14 +82,17 @@ class Study:
         step = -(-len(items) // min(_MOST_TASKS, _TASKS_A_SLOT * max(slots, 1)))
         groups = [items[first : first + step] for first in range(0, len(items), step)]
         futures: list[Any] = []
+        silent = nullcontext(lambda done, total: None)
+        display = progress_display(f"parts of {label}") if self.progress else silent
         try:
-            with _progress(label, len(groups), self.progress) as report:
+            with display as report:
+                report(0, len(groups))
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")  # the response
                     futures.extend(self.executor.submit(_run_group, task, each) for each in groups)
                 for done, future in enumerate(as_completed(futures), start=1):
                     future.result()
-                    report(done)
+                    report(done, len(groups))
             return [outcome for future in futures for outcome in future.result()]
         finally:
             for future in futures:
