@@ -4,6 +4,7 @@
 caused it, its workers outlive a killed parent, and it runs the user's script again in each one.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -18,6 +19,8 @@ from typing import Any
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# Each fit frees and takes the same few megabytes; glibc should not return them in between.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 class WorkerDied(RuntimeError):
@@ -27,6 +30,7 @@ class WorkerDied(RuntimeError):
 def serve() -> None:
     """Answer pickled calls on standard input until the parent closes it, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    gc.set_threshold(50_000)  # a search for garbage walks all of Numba's many objects
     with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as replies:
         os.dup2(2, 1)  # a stray print must not end up among the replies
         reply = pickle.dumps("ready")
@@ -49,7 +53,7 @@ class _Worker:
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
+            env={**_KEEP_MEMORY, **os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
         )
 
     def ask(self, call: bytes) -> tuple[Any, Exception | None]:

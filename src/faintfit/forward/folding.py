@@ -12,7 +12,7 @@ from faintfit.forward.selection import Selection
 from faintfit.physics.binned import BinnedModel
 from faintfit.physics.model import Model
 
-_BLOCK_NUMBERS = 2_000_000
+_BLOCK_NUMBERS = 250_000  # photon spectra are made and folded in blocks that stay in cache
 
 
 def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
