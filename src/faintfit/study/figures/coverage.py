@@ -35,7 +35,7 @@ def draw(result: dict[str, Any]) -> Figure:
                             *zip(*points, strict=True), label=f"{label}, {background}", **look
                         )
             axes.set(title=name.replace("d_f", "d f"), xlabel="source counts")
-            axes.set_ylim(level - 0.25, min(level + 0.15, 1.0))
+            axes.set_ylim(level - 0.33, min(level + 0.15, 1.0))
             log_x(axes)
         row[0].set_ylabel(f"coverage of {level:.0%} intervals")
     return legend(figure, grid[0][0])
