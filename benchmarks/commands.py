@@ -10,6 +10,12 @@ from measuring import DG_TAU, FAINTFIT, HERE, fastest, report, require, run_comm
 import faintfit
 
 MAIN_JOB = [*FAINTFIT, "fit", DG_TAU, "--band", "1.7", "7", "--kappa", "0.07", "--json", "-"]
+# What any program must do before it can call one compiled kernel on a sparse matrix.
+BARE = """
+import gc; gc.disable()
+import os, scipy.sparse, numba.core.registry
+numba.core.registry.cpu_target.target_context.refresh()
+os._exit(0)"""
 
 
 def _sherpa(*options):
@@ -38,6 +44,10 @@ def run():
     report("first run, compiling", f"{seconds:.1f} s", "limit 15 s")
     whole, (output, megabytes) = fastest(lambda: run_command(MAIN_JOB), 5)
     report("warm command", f"{whole:.2f} s, {megabytes:.0f} MB", "limits 3 s, 1 GB")
+    bare, _ = fastest(
+        lambda: run_command([sys.executable, "-c", BARE], OPENBLAS_NUM_THREADS="1"), 5
+    )
+    report("  of which the libraries' start-up", f"{bare:.2f} s")
     inside, _ = fastest(
         lambda: faintfit.fit(faintfit.read_spectrum(DG_TAU), band=(1.7, 7), kappa=0.07), 7
     )

@@ -16,7 +16,7 @@ from faintfit.stats.search import best_fits
 MODEL = faintfit.Model(absorber="wabs")
 
 
-def pn_problem(side=64, n_src=99, n_bg=29, sets=40_000):
+def pn_problem(side=64, n_src=99, n_bg=29, sets=32_768):
     """Templates on the packaged pn, and data simulated like the paper's Haro 6-13."""
     folding = Folding([select(faintfit.packaged_instrument())], MODEL)
     templates = folding.predict(np.geomspace(0.05, 20, side), np.geomspace(0.01, 200, side))

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import sys
 from typing import Any
 
@@ -58,6 +59,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console without Greek must not end the run
+    # Our matrices are small, and idle BLAS threads spin on the cores that simulations need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Numba's imports make very many objects that live to the end. Searching them for garbage,
     # often at first and once more on exit, would take a quarter of a short command's time.
     gc.set_threshold(200_000)

@@ -9,7 +9,7 @@ Intervals are given only for detected sources, so only detected simulations coun
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -41,6 +41,10 @@ class _Anchor(NamedTuple):
     n_src: float
     lattice: Lattice
     held: Floats | None = None
+
+
+_Stream = tuple[Any, ...]  # the name and numbers of a stream of random numbers
+_Groups = dict[_Stream, list[_Anchor]]
 
 
 def _spread_out(places: Floats, first: int, number: int) -> Ints:
@@ -78,12 +82,13 @@ class Calibration:
         self._root = np.sqrt(2 * (self._grid.score.max() - self._grid.score))
         self._total = float(solution.folding.counts.sum())
 
-    def _simulate(self, anchors: Sequence[_Anchor], *stream: Any) -> list[Floats]:
-        """For each anchor, the sorted 2ΔL against its hypothesis in data sets simulated with it."""
+    def _simulate(self, groups: Mapping[_Stream, Sequence[_Anchor]]) -> list[list[Floats]]:
+        """For each anchor of each group, the sorted 2ΔL against it in data simulated with it."""
         replicas = self._replicas
 
-        def ratios(number: int) -> Floats:
-            anchor, rng, found = anchors[number], replicas.generator(*stream, number), []
+        def ratios(task: tuple[_Stream, int]) -> Floats:
+            stream, number = task
+            anchor, rng, found = groups[stream][number], replicas.generator(*stream, number), []
             source = anchor.n_src * replicas.shares[anchor.row, anchor.column]
             for first in range(0, self._size, _BLOCK):
                 data = replicas.draw(source, min(_BLOCK, self._size - first), rng)
@@ -95,12 +100,14 @@ class Calibration:
             # A truth that is never detected cannot have given these data.
             return kept if len(kept) else np.zeros(1)
 
-        return thread_map(ratios, range(len(anchors)), self._solution.settings.threads)
+        tasks = [(stream, number) for stream in groups for number in range(len(groups[stream]))]
+        done = iter(thread_map(ratios, tasks, self._solution.settings.threads))
+        return [[next(done) for _ in anchors] for anchors in groups.values()]
 
     @cached_property
     def _axis_samples(self) -> dict[int, tuple[Ints, list[Floats]]]:
         """For each free axis, its anchors' nodes and their simulated 2ΔL."""
-        found = {}
+        places, groups = {}, _Groups()
         for index, axis in enumerate(self._solution.axes):
             if not axis.free:
                 continue
@@ -115,8 +122,10 @@ class Calibration:
                 row, column = (int(node), int(root[node].argmin()))[::order]
                 line = self._replicas.part(*(slice(node, node + 1), slice(None))[::order])
                 anchors.append(_Anchor(row, column, self._grid.n_src[row, column], line))
-            found[index] = nodes, self._simulate(anchors, "calibration", index)
-        return found
+            places[index], groups["calibration", index] = nodes, anchors
+        return dict(
+            zip(places, zip(places.values(), self._simulate(groups), strict=True), strict=True)
+        )
 
     def _axis_interval(self, index: int, level: float) -> Pieces:
         axis, places = self._solution.axes[index], (self._grid.x, self._grid.y)[index]
@@ -149,7 +158,7 @@ class Calibration:
         best = float(core.score.max())
         rungs = np.linspace(0, self._reach, _RUNGS + 1)[1:]
         ranges = count_ranges(core, best - rungs**2 / 2, self._total)
-        found = {}
+        seen, groups = {}, _Groups()
         for name in self._amplitudes:
             factor = np.maximum(replicas.factors[name], 1e-300)
             for side, extreme in enumerate((np.nanargmin, np.nanargmax)):
@@ -164,9 +173,9 @@ class Calibration:
                     roots.append(rung if n_src > 0 else min(rung, math.sqrt(2 * best)))
                     if n_src == 0:
                         break
-                stream = ("calibration", 2 + AMPLITUDES.index(name), side)
-                found[name, side] = np.array(roots), self._simulate(anchors, *stream)
-        return found
+                seen[name, side] = np.array(roots)
+                groups["calibration", 2 + AMPLITUDES.index(name), side] = anchors
+        return dict(zip(seen, zip(seen.values(), self._simulate(groups), strict=True), strict=True))
 
     def _crossing(self, observed: Floats, thresholds: Floats) -> float:
         """The root of 2ΔL, furthest from the best fit, at which the profile meets its threshold."""
@@ -210,7 +219,7 @@ class Calibration:
             )
             for i, j in nodes
         ]
-        return nodes, self._simulate(anchors, "joint")
+        return nodes, self._simulate({("joint",): anchors})[0]
 
     def _joint_threshold(self, places: Any, level: float) -> Floats:
         """At `places` (..., 2), counted in nodes: the anchors' roots, weighted by nearness."""

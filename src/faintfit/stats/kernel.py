@@ -5,7 +5,7 @@ background alone,
 
     g(N) = Σ_counts ln(1 + N s/b) − N.
 
-Every factor is at least 1, so nothing underflows, however absorbed the template. Factors are
+No factor is below 1, so nothing underflows, however absorbed the template. Factors are
 multiplied four at a time and the exponent is peeled off, so one logarithm serves a whole run
 of counts. A tile is 16 templates stored by channel: one vector load for each count.
 
@@ -40,6 +40,7 @@ Factors = tuple[Ints, Floats, Ints, Floats, Ints]
 
 _LN2 = math.log(2.0)
 _MOST_STEPS = 60
+_FEWEST = 1e-8  # source counts, in place of none; the fourth power of 1/N must fit float32
 _INLINED: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -99,38 +100,40 @@ def _sums(
     """Σ ln t for t = 1 + N s/b, and on request Σ w and Σ w² for the source's share w = 1 − 1/t."""
     channels, inverse, run_starts, run_weights, first_runs = factors
     base = tile * tiles.shape[1]
-    amplitude = converted(n_src, tiles)
+    # Each factor is taken as t/N = s/b + 1/N, which costs one operation.
+    offset = converted(1.0 / larger(n_src, _FEWEST), tiles)
+    mantissa, exponent = split_exponent(converted(offset, n_src))
+    log_offset = exponent * _LN2 + log_mantissa(mantissa)
     logarithm = share = share_squared = filled(n_src, 0.0)
     for run in range(first_runs[index], first_runs[index + 1]):
-        mantissa = filled(tiles, 1.0)
-        exponent = first = second = cross = filled(tiles, 0.0)
+        running = filled(tiles, 1.0)
+        powers = first = second = cross = filled(tiles, 0.0)
         begin, end = np.uint64(run_starts[run]), np.uint64(run_starts[run + 1])
         at = begin
         while at < end:
             at1, at2, at3 = at + np.uint64(1), at + np.uint64(2), at + np.uint64(3)
-            t0 = load(tiles, base + channels[at]) * inverse[at] * amplitude + 1.0
-            t1 = load(tiles, base + channels[at1]) * inverse[at1] * amplitude + 1.0
-            t2 = load(tiles, base + channels[at2]) * inverse[at2] * amplitude + 1.0
-            t3 = load(tiles, base + channels[at3]) * inverse[at3] * amplitude + 1.0
+            t0 = load(tiles, base + channels[at]) * inverse[at] + offset
+            t1 = load(tiles, base + channels[at1]) * inverse[at1] + offset
+            t2 = load(tiles, base + channels[at2]) * inverse[at2] + offset
+            t3 = load(tiles, base + channels[at3]) * inverse[at3] + offset
             left, right = t0 * t1, t2 * t3
             product = left * right
-            mantissa, peeled = split_exponent(mantissa * product)
-            exponent = exponent + peeled
+            running, peeled = split_exponent(running * product)
+            powers = powers + peeled
             if moments:
-                reciprocal = 1.0 / product  # one division gives all four 1/t
+                reciprocal = offset / product  # one division gives all four 1/t
                 over_left, over_right = right * reciprocal, left * reciprocal
                 pair_left, pair_right = (t0 + t1) * over_left, (t2 + t3) * over_right
                 first = first + (pair_left + pair_right)
                 second = pair_left * pair_left + (pair_right * pair_right + second)
                 cross = cross + (over_left + over_right)
             at += np.uint64(4)
-        weight = run_weights[run]
-        whole = converted(exponent, n_src) * _LN2 + converted(log_mantissa(mantissa), n_src)
-        logarithm = logarithm + whole * weight
+        weight, size = run_weights[run], float(end - begin)
+        whole = converted(powers, n_src) * _LN2 + converted(log_mantissa(running), n_src)
+        logarithm = logarithm + (whole - log_offset * size) * weight
         if moments:
-            size = float(end - begin)
             share = share + converted(size - first, n_src) * weight
-            squares = (size - first) - (first - second) - cross * 2.0
+            squares = (size - first) - (first - second) - cross * offset * 2.0
             share_squared = share_squared + converted(squares, n_src) * weight
     return logarithm, share, share_squared
 

@@ -11,7 +11,7 @@ from faintfit.stats.datasets import DataSets
 from faintfit.stats.lattice import Lattice
 
 # Sets that meet each tile while it is in cache. Fixed, so threads cannot change a result.
-_BLOCK = 1024
+_BLOCK = 2048
 # Beyond this many times the observed counts a model is hopeless, and float32 would overflow.
 _REACH = 30.0
 
