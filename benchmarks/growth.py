@@ -55,7 +55,7 @@ def run():
             f"fit, 1000 counts, {factor} × pn's channels", _with_channels(instrument, factor), 1000
         )
     for side, n_src in [(32, 99), (64, 99), (128, 99), (64, 10), (64, 1000), (64, 100_000)]:
-        templates, data = pn_problem(side, n_src, sets=2048 if n_src > 100 else 16_384)
+        templates, data = pn_problem(side, n_src, sets=4096 if n_src > 100 else 16_384)
         lattice = Lattice(templates)
         seconds, _ = fastest(lambda pair=(lattice, data): best_fits(*pair, "paper"))
         label = f"refits, {side} × {side} lattice, {n_src} source counts"

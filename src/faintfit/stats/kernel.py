@@ -233,11 +233,11 @@ def ceilings(
 ) -> None:
     """For each data set and tile, a value that no template of the tile can exceed.
 
+    `out` is (groups of tiles, sets, lanes), so that a tile's ceilings lie close together.
     An envelope holds the largest value in each channel of a tile's templates, and g grows
     with every s.
     """
-    groups = len(envelopes)
-    for group in range(groups):
+    for group in range(len(envelopes)):
         for index in range(len(totals)):
             if profile:
                 n_src = filled(start, start[index])
@@ -246,7 +246,18 @@ def ceilings(
                 n_src = smaller(load(most_scale, group) * start[index], reach * totals[index])
                 logarithm = _sums(envelopes, group, factors, index, n_src, False)[0]
                 ceiling = logarithm - load(least_scale, group) * start[index]
-            store(out, index * groups + group, ceiling)
+            store(out, group * len(totals) + index, ceiling)
+
+
+@_inner
+def _highest_tile(ceiling: Floats, index: int, tiles: int) -> int:
+    best, top = 0, -np.inf
+    for group in range(len(ceiling)):
+        if highest(load(ceiling, group * ceiling.shape[1] + index)) > top:
+            for lane in range(min(LANES, tiles - group * LANES)):
+                if ceiling[group, index, lane] > top:
+                    best, top = group * LANES + lane, ceiling[group, index, lane]
+    return best
 
 
 @compiled
@@ -260,13 +271,12 @@ def visit_tiles(
     reach: float,
     tolerance: float,
     ceiling: Floats,
-    first_tile: Ints,
     order: Ints,
     best: tuple[Ints, Floats, Floats],
 ) -> int:
     """Improve each data set's `best` (slot, g, N), and return the number of tiles evaluated.
 
-    Each set tries its own `first_tile`. Then all sets meet each tile while it is in cache, and
+    Each set tries the tile with its highest ceiling. Then all sets meet each tile while it is in cache, and
     pass over it if its ceiling cannot beat their best.
     """
     slots, log_ratio, best_n = best
@@ -274,10 +284,11 @@ def visit_tiles(
     visits = 0
     for turn in range(-1, len(order)):
         for index in range(len(totals)):
-            tile = first_tile[index] if turn < 0 else order[turn]
-            if ceiling[index, tile] <= log_ratio[index]:
+            tile = _highest_tile(ceiling, index, len(order)) if turn < 0 else order[turn]
+            at = (tile // LANES, index, tile % LANES)
+            if ceiling[at] <= log_ratio[index]:
                 continue
-            ceiling[index, tile] = -np.inf
+            ceiling[at] = -np.inf
             visits += 1
             if profile:
                 value, n_src = _profile(

@@ -9,6 +9,7 @@ from faintfit.parallel import thread_map
 from faintfit.stats import kernel
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.lattice import Lattice
+from faintfit.stats.simd import LANES
 
 # Sets that meet each tile while it is in cache. Fixed, so threads cannot change a result.
 _BLOCK = 2048
@@ -89,10 +90,12 @@ def best_fits(
     def fit_block(first: int) -> int:
         block = slice(first, first + _BLOCK)
         common = (_factors(lattice, data, block), totals[block], start[block])
-        ceiling = np.full((len(totals[block]), least.size), np.inf)
-        if not exhaustive:
+        ceiling = np.empty((len(envelopes), len(totals[block]), LANES))
+        if exhaustive:
+            ceiling.fill(np.inf)
+        else:
             kernel.ceilings(envelopes, *common, least, most, profile, _REACH, ceiling)
-        real = ceiling[:, :tile_count]
+        promise = ceiling[:, ::16].sum(axis=1).ravel()[:tile_count]
         return kernel.visit_tiles(
             lattice.tiles,
             *common,
@@ -101,8 +104,7 @@ def best_fits(
             _REACH,
             tolerance,
             ceiling,
-            real.argmax(axis=1),
-            np.argsort(-real[::8].sum(axis=0), kind="stable"),
+            np.argsort(-promise, kind="stable"),
             (slots[block], log_ratio[block], best_n[block]),
         )
 
