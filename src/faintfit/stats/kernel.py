@@ -276,8 +276,8 @@ def visit_tiles(
 ) -> int:
     """Improve each data set's `best` (slot, g, N), and return the number of tiles evaluated.
 
-    Each set tries the tile with its highest ceiling. Then all sets meet each tile while it is in cache, and
-    pass over it if its ceiling cannot beat their best.
+    Each set first tries the tile with its highest ceiling. Then all sets meet each tile while it
+    is in cache, and pass over it if its ceiling cannot beat their best.
     """
     slots, log_ratio, best_n = best
     values, amplitudes = np.empty(LANES), np.empty(LANES)
