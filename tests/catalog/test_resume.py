@@ -6,6 +6,7 @@ import resource
 import signal
 import subprocess
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,9 @@ def test_a_stopped_command_leaves_no_workers_and_resumes(survey, stop):
     table = survey.table("name,spectrum\n" + "".join(f"{n},star{n % 12}.pha\n" for n in range(20)))
     out = survey.folder / "out"
     command = survey.command(table, "--out", out, "--jobs", 1)
-    with psutil.Popen(command, stderr=subprocess.PIPE) as process:
+    # A test run started as a background job ignores SIGINT, and its children would inherit that.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with psutil.Popen(command, stderr=subprocess.PIPE, preexec_fn=as_in_a_terminal) as process:
         while len(list(out.glob("sources/*/*.json"))) < 2:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.005)

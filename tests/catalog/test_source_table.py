@@ -122,7 +122,7 @@ def test_a_column_that_is_not_used_is_named(tmp_path, caplog):
     assert "not using the columns 'dist'" in caplog.text
 
 
-NAMES = st.text("ab07 ,;\"'=<θ/.-", min_size=1).map(str.strip).filter(bool)
+NAMES = st.text("ab07 ,;\"'=<θ/.-", min_size=1).map(lambda name: name.strip() or "a")
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

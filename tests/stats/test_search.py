@@ -55,6 +55,15 @@ def test_surface_is_the_plain_sum(seed, n_src, background_ratio):
         assert amplitudes[at] == pytest.approx(best, abs=0.01 * np.sqrt(counts.sum() + 1))
 
 
+def test_no_source_counts_are_exactly_the_background_alone():
+    templates, background = toy_templates(5, 7), np.full(200, 0.1)
+    background[:50] = 0
+    data = DataSets.from_counts(np.bincount([10, 120], minlength=200), background)
+    surface = Surface(Lattice(templates, np.float64), data)
+    assert not surface.fitted("paper")[0].any()
+    assert not np.any(surface.at(np.zeros((1, 5, 7))))
+
+
 def test_no_background_survives_deep_absorption():
     templates = toy_templates()
     counts = np.random.default_rng(1).poisson(100 * templates[15, 20])
