@@ -89,7 +89,8 @@ def test_single_precision_finds_the_float64_maximum(n_src, n_bg):
 
 @pytest.mark.parametrize("method", ["paper", "profile"])
 @pytest.mark.parametrize(
-    ("n_src", "n_bg", "twin"), [(99, 29, False), (40, 5, True), (8, 400, False)]
+    ("n_src", "n_bg", "twin"),
+    [(99, 29, False), (40, 5, True), (8, 400, False), (3, 0, False), (3000, 3000, False)],
 )
 def test_skipping_tiles_changes_nothing(method, n_src, n_bg, twin):
     templates, background = toy_templates(40, 40, twin), np.full(200, n_bg / 200)

@@ -29,9 +29,10 @@ from faintfit.stats.simd import (
     larger,
     load,
     log_mantissa,
+    peel_exponent,
     smaller,
-    split_exponent,
     store,
+    tallied,
 )
 
 Vector = Any
@@ -45,6 +46,7 @@ _INLINED: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "forceinline": True,
+    "_nrt": False,  # else every call counts references to its arrays, with atomic instructions
 }
 _inner = njit(error_model="numpy", **_INLINED)
 
@@ -94,20 +96,33 @@ def pack_factors(
 
 
 @_inner
+def _offsets(tiles: Floats, n_src: Vector) -> tuple[Vector, Vector]:
+    """1/N as the tiles' floats round it, and the logarithm of that."""
+    offset = converted(1.0 / larger(n_src, _FEWEST), tiles)
+    mantissa, tally = peel_exponent(converted(offset, n_src), filled(n_src, 0.0))
+    return offset, tallied(tally, 1) * _LN2 + log_mantissa(mantissa)
+
+
+@_inner
 def _sums(
-    tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, moments: bool
+    tiles: Floats,
+    tile: int,
+    factors: Factors,
+    index: int,
+    offsets: tuple[Vector, Vector],
+    moments: int,
 ) -> tuple[Vector, Vector, Vector]:
-    """Σ ln t for t = 1 + N s/b, and on request Σ w and Σ w² for the source's share w = 1 − 1/t."""
+    """Σ ln t for t = 1 + N s/b, then so many of Σ w and Σ w² for the source's share w = 1 − 1/t.
+
+    Each factor is taken as t/N = s/b + 1/N, which costs one operation.
+    """
     channels, inverse, run_starts, run_weights, first_runs = factors
     base = tile * tiles.shape[1]
-    # Each factor is taken as t/N = s/b + 1/N, which costs one operation.
-    offset = converted(1.0 / larger(n_src, _FEWEST), tiles)
-    mantissa, exponent = split_exponent(converted(offset, n_src))
-    log_offset = exponent * _LN2 + log_mantissa(mantissa)
-    logarithm = share = share_squared = filled(n_src, 0.0)
+    offset, log_offset = offsets
+    logarithm = share = share_squared = filled(log_offset, 0.0)
     for run in range(first_runs[index], first_runs[index + 1]):
         running = filled(tiles, 1.0)
-        powers = first = second = cross = filled(tiles, 0.0)
+        tally = first = second = cross = filled(tiles, 0.0)
         begin, end = np.uint64(run_starts[run]), np.uint64(run_starts[run + 1])
         at = begin
         while at < end:
@@ -118,9 +133,10 @@ def _sums(
             t3 = load(tiles, base + channels[at3]) * inverse[at3] + offset
             left, right = t0 * t1, t2 * t3
             product = left * right
-            running, peeled = split_exponent(running * product)
-            powers = powers + peeled
-            if moments:
+            running, tally = peel_exponent(running * product, tally)
+            if moments == 1:
+                first = ((t0 + t1) * right + (t2 + t3) * left) * (offset / product) + first
+            if moments == 2:
                 reciprocal = offset / product  # one division gives all four 1/t
                 over_left, over_right = right * reciprocal, left * reciprocal
                 pair_left, pair_right = (t0 + t1) * over_left, (t2 + t3) * over_right
@@ -129,12 +145,14 @@ def _sums(
                 cross = cross + (over_left + over_right)
             at += np.uint64(4)
         weight, size = run_weights[run], float(end - begin)
-        whole = converted(powers, n_src) * _LN2 + converted(log_mantissa(running), n_src)
+        powers = converted(tallied(tally, (end - begin) // np.uint64(4)), logarithm)
+        whole = powers * _LN2 + converted(log_mantissa(running), logarithm)
         logarithm = logarithm + (whole - log_offset * size) * weight
-        if moments:
-            share = share + converted(size - first, n_src) * weight
+        if moments >= 1:
+            share = share + converted(size - first, logarithm) * weight
+        if moments == 2:
             squares = (size - first) - (first - second) - cross * offset * 2.0
-            share_squared = share_squared + converted(squares, n_src) * weight
+            share_squared = share_squared + converted(squares, logarithm) * weight
     return logarithm, share, share_squared
 
 
@@ -147,7 +165,7 @@ def _ascent(
     With A = Σw, B = Σw² and z = (A − N)/B, g can rise by at most B z²/(2(1 − max(z, 0))). As g is
     concave and peaks between 0 and the total counts, its tangent gives a second ceiling.
     """
-    logarithm, share, share_squared = _sums(tiles, tile, factors, index, n_src, True)
+    logarithm, share, share_squared = _sums(tiles, tile, factors, index, _offsets(tiles, n_src), 2)
     share = larger(share, 1e-30)
     curvature = larger(share_squared, share * share * (1.0 / total))
     slope, over_n = share - n_src, 1.0 / n_src
@@ -164,6 +182,25 @@ def _ascent(
         value + most,
         smaller(n_src * step + n_src, total),
     )
+
+
+@_inner
+def _quick_ceiling(
+    tiles: Floats, tile: int, factors: Factors, index: int, start: Floats, total: float
+) -> Vector:
+    """A looser ceiling than that of `_ascent`, at half the cost, as it needs no Σ w².
+
+    g could rise most if all n counts had the same share. With r = A/N it would then gain
+    n (ln r − 1 + 1/r), which is at most n (A − N)²/(A (N + min(A, N))).
+    """
+    n_src = start[index]
+    offset = filled(tiles, 1.0 / n_src)
+    offsets = offset, filled(start, math.log(np.float64(highest(offset))))
+    logarithm, share, _ = _sums(tiles, tile, factors, index, offsets, 1)
+    slope = share - n_src
+    equal_shares = slope * slope * total / larger(share * (smaller(share, n_src) + n_src), 1e-30)
+    tangent = larger(slope * (total / n_src - 1.0), 0.0 - slope)
+    return logarithm - n_src + smaller(equal_shares, tangent)
 
 
 @_inner
@@ -213,7 +250,7 @@ def surface(
                 )
                 store(n_src, at, amplitude)
             else:
-                logarithm, share, _ = _sums(tiles, tile, factors, 0, amplitude, True)
+                logarithm, share, _ = _sums(tiles, tile, factors, 0, _offsets(tiles, amplitude), 1)
                 value = logarithm - amplitude
                 store(slope, at, share - amplitude)
             store(log_ratio, at, value)
@@ -244,7 +281,8 @@ def ceilings(
                 ceiling = _ascent(envelopes, group, factors, index, n_src, totals[index])[2]
             else:
                 n_src = smaller(load(most_scale, group) * start[index], reach * totals[index])
-                logarithm = _sums(envelopes, group, factors, index, n_src, False)[0]
+                offsets = _offsets(envelopes, n_src)
+                logarithm = _sums(envelopes, group, factors, index, offsets, 0)[0]
                 ceiling = logarithm - load(least_scale, group) * start[index]
             store(out, group * len(totals) + index, ceiling)
 
@@ -277,7 +315,8 @@ def visit_tiles(
     """Improve each data set's `best` (slot, g, N), and return the number of tiles evaluated.
 
     Each set first tries the tile with its highest ceiling. Then all sets meet each tile while it
-    is in cache, and pass over it if its ceiling cannot beat their best.
+    is in cache, and pass over it if its ceiling cannot beat their best. A tile with an infinite
+    ceiling is always evaluated in full.
     """
     slots, log_ratio, best_n = best
     values, amplitudes = np.empty(LANES), np.empty(LANES)
@@ -288,9 +327,14 @@ def visit_tiles(
             at = (tile // LANES, index, tile % LANES)
             if ceiling[at] <= log_ratio[index]:
                 continue
+            screened = turn >= 0 and ceiling[at] < np.inf
             ceiling[at] = -np.inf
             visits += 1
             if profile:
+                if screened:
+                    quick = _quick_ceiling(tiles, tile, factors, index, start, totals[index])
+                    if highest(quick) <= log_ratio[index]:
+                        continue
                 value, n_src = _profile(
                     tiles,
                     tile,
@@ -304,7 +348,7 @@ def visit_tiles(
             else:
                 n_src = load(scale, tile) * start[index]
                 capped = smaller(n_src, reach * totals[index])
-                value = _sums(tiles, tile, factors, index, capped, False)[0] - n_src
+                value = _sums(tiles, tile, factors, index, _offsets(tiles, capped), 0)[0] - n_src
             if highest(value) > log_ratio[index]:
                 store(values, 0, value)
                 store(amplitudes, 0, n_src)

@@ -21,9 +21,10 @@ from faintfit.stats.simd import (
     larger,
     load,
     log_mantissa,
+    peel_exponent,
     smaller,
-    split_exponent,
     store,
+    tallied,
 )
 
 # The rounding error of the running sums: a smaller prediction cannot be told from zero.
@@ -85,8 +86,8 @@ def binned_misfits(
                     deviance, pearson = deviance + model, pearson + model
                     continue
                 gap = model - n
-                mantissa, exponent = split_exponent(model * inverse[row, k])
-                deviance = deviance + gap - (log_mantissa(mantissa) + exponent * _LN2) * n
+                mantissa, tally = peel_exponent(model * inverse[row, k], filled(out, 0.0))
+                deviance = deviance + gap - (log_mantissa(mantissa) + tallied(tally, 1) * _LN2) * n
                 pearson = pearson + gap * gap / model
                 neyman = neyman + gap * gap * inverse[row, k]
             store(out, row * len(tiles) + tile, deviance * 2.0)

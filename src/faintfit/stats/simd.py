@@ -38,14 +38,16 @@ def _constant(vector_type: Any, value: float) -> Any:
     return ir.Constant(vector_type, [value] * LANES)
 
 
+def _repeat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, _LANE(0))
+    return builder.shuffle_vector(first, empty, _constant(ir.VectorType(_LANE, LANES), 0))
+
+
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
     if isinstance(given, Vector):
         return value
-    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
-    first = builder.insert_element(
-        empty, context.cast(builder, value, given, wanted.dtype), _LANE(0)
-    )
-    return builder.shuffle_vector(first, empty, _constant(ir.VectorType(_LANE, LANES), 0))
+    return _repeat(builder, context.cast(builder, value, given, wanted.dtype))
 
 
 def _lanewise(operands: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
@@ -171,26 +173,44 @@ def highest(_: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
-@intrinsic
-def split_exponent(_: Any, vector: Any) -> Any:
-    """(m, e) with vector = m · 2**e and 1 <= m < 2, for positive normal numbers."""
+def _float_layout(vector: Vector) -> tuple[Any, int, int]:
+    """The integer vector of the same width, the bits of a float's fraction, and its bias."""
     width = vector.dtype.bitwidth
-    fraction_bits, bias = (23, 127) if width == 32 else (52, 1023)
+    return ir.VectorType(ir.IntType(width), LANES), *((23, 127) if width == 32 else (52, 1023))
+
+
+@intrinsic
+def peel_exponent(_: Any, vector: Any, tally: Any) -> Any:
+    """Mantissas from 1 to 2 of positive normal numbers, and `tally` with their exponents added.
+
+    A tally starts as zeros, and holds integers in the bits of its floats: see `tallied`.
+    """
+    integers, fraction_bits, bias = _float_layout(vector)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        floats = values[0].type
-        integers, narrow = ir.VectorType(ir.IntType(width), LANES), ir.VectorType(_LANE, LANES)
-        bits = builder.bitcast(values[0], integers)
+        bits, before = (builder.bitcast(value, integers) for value in values)
         fraction = builder.and_(bits, _constant(integers, (1 << fraction_bits) - 1))
         mantissa = builder.or_(fraction, _constant(integers, bias << fraction_bits))
-        exponent = builder.lshr(bits, _constant(integers, fraction_bits))
-        if width == 64:
-            exponent = builder.trunc(exponent, narrow)
-        exponent = builder.sitofp(builder.sub(exponent, _constant(narrow, bias)), floats)
-        pair = [builder.bitcast(mantissa, floats), exponent]
+        after = builder.add(before, builder.lshr(bits, _constant(integers, fraction_bits)))
+        pair = [builder.bitcast(each, values[0].type) for each in (mantissa, after)]
         return context.make_tuple(builder, signature.return_type, pair)
 
-    return types.UniTuple(vector, 2)(vector), generate
+    return (types.UniTuple(vector, 2)(vector, tally), generate) if vector == tally else None
+
+
+@intrinsic
+def tallied(_: Any, tally: Any, number: Any) -> Any:
+    """The sum of the `number` exponents that `peel_exponent` has added to `tally`."""
+    integers, _, bias = _float_layout(tally)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrow, biased = ir.VectorType(_LANE, LANES), builder.bitcast(values[0], integers)
+        if integers != narrow:
+            biased = builder.trunc(biased, narrow)
+        biases = builder.mul(context.cast(builder, values[1], number, types.int32), _LANE(bias))
+        return builder.sitofp(builder.sub(biased, _repeat(builder, biases)), values[0].type)
+
+    return tally(tally, number), generate
 
 
 @intrinsic
