@@ -57,6 +57,13 @@ def test_each_row_is_the_fit_of_its_source_with_its_own_values(survey):
     assert (bare["background_counts"], bare["significance"]) == ("0.0", "")
 
 
+def test_rows_that_share_a_response_share_nothing_else(survey):
+    rows = [("star0.pha", 0), ("star1.pha", 0), ("star1.pha", 0.2), ("star2.pha", 0)]
+    survey.fit(survey.table("spectrum,redshift\n" + "".join(f"{a},{b}\n" for a, b in rows)))
+    for row, (file, redshift) in zip(survey.rows(), rows, strict=True):
+        assert_row_is(row, fit(read_spectrum(survey.folder / file), Model(redshift=redshift)))
+
+
 def test_a_simulated_p_value_is_that_of_the_source_alone(survey):
     survey.fit(survey.stars(2), goodness=True, simulations=50, seed=5)
     alone = fit(read_spectrum(survey.folder / "star1.pha"), goodness=True, simulations=50, seed=5)

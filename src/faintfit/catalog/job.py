@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -19,13 +19,17 @@ from faintfit.catalog.source_table import Source
 from faintfit.catalog.tables import Row
 from faintfit.errors import InputError
 from faintfit.formats.response import Response
+from faintfit.forward.folder import Folder
 from faintfit.forward.observation import Observation
 from faintfit.forward.reading import ResponseCache, read_spectrum
-from faintfit.inference.fitting import fit
+from faintfit.inference.assembly import assemble
+from faintfit.inference.fitting import fold
 from faintfit.inference.result import json_text
+from faintfit.inference.settings import Settings
 from faintfit.physics.model import Model
 
-_RESPONSE_BYTES = 64 * 2**20  # in each worker
+# In each worker. Three folders serve a table that alternates between XMM-Newton's cameras.
+_RESPONSE_BYTES, _FOLDERS, _FOLDER_BYTES = 64 * 2**20, 3, 24 * 2**20
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class _Workbench:
         self.responses = ResponseCache(_RESPONSE_BYTES)
         self.libraries = ThreadpoolController()
         self._digests: WeakKeyDictionary[Response, str] = WeakKeyDictionary()
+        self._folders: dict[tuple[Response, str], Folder] = {}  # the last used stands last
         self._lock = threading.Lock()
 
     def digest(self, observation: Observation) -> str:
@@ -51,6 +56,15 @@ class _Workbench:
             if known is None:
                 known = self._digests[response] = digest(response)
         return digest({**vars(observation), "response": known})
+
+    def folder(self, emission: str, response: Response, model: Model) -> Folder:
+        key = response, digest(emission, model.describe())
+        with self._lock:
+            folder = self._folders.pop(key, None) or Folder(response, model, _FOLDER_BYTES)
+            self._folders[key] = folder
+            if len(self._folders) > _FOLDERS:
+                del self._folders[next(iter(self._folders))]
+        return folder
 
 
 # An executor offers no other way to keep something on a worker between tasks.
@@ -135,7 +149,9 @@ class Job:
 
         result, files = store.find(self.folder, key), None
         if result is None:
-            result = fit(observation, model, **{**settings, "threads": 1}).to_dict()
+            chosen = Settings(**{**settings, "threads": 1})
+            folding = fold(observation, model, chosen, partial(bench.folder, self.emission))
+            result = assemble(folding, chosen).to_dict()
             files = json_text(result), plot_script(key, result)
         row = {**_identity(source), **summarise(result), "result": store.result_file(key)}
         return Outcome(row, key, files)

@@ -4,7 +4,8 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.forward.axes import Axis, column_axis, smooth_axis, table_axis
-from faintfit.forward.folding import Folding, linear_weights
+from faintfit.forward.folding import Folding
+from faintfit.physics.binned import linear_weights
 
 # Between the table's nodes, in an axis's coordinate. A black body's Wien tail needs the finer one.
 _STEP, _FINE_STEP = 0.15, 0.11
@@ -77,9 +78,9 @@ class Templates:
         return self.shape_axis, self.column_axis
 
     def _fold(self, shapes: Floats, columns: Floats) -> Floats:
-        if self._edges is None:
-            return self._folding.predict(shapes, columns, self._channels)
-        return self._folding.predict_binned(shapes, columns, self._edges)
+        if self._channels is None:
+            return self._folding.predict(shapes, columns, self._edges)
+        return self._folding.predict_in(shapes, columns, self._channels)
 
     def _counts(self, x: Floats, y: Floats) -> Floats:
         columns, across = _lagrange_weights(self._column_nodes, y)

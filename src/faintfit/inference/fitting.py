@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from faintfit.errors import InputError
-from faintfit.forward.folding import Folding
+from faintfit.forward.folder import Folder
+from faintfit.forward.folding import FolderSource, Folding
 from faintfit.forward.observation import Observation
 from faintfit.forward.selection import select
 from faintfit.inference.assembly import assemble
@@ -69,7 +70,10 @@ def fit(
 
 
 def fold(
-    observations: Observation | Sequence[Observation], model: Model | None, settings: Settings
+    observations: Observation | Sequence[Observation],
+    model: Model | None,
+    settings: Settings,
+    folder_for: FolderSource = Folder,
 ) -> Folding:
     """The model, ready to be folded into the channels that `settings` choose."""
     listed = list(observations) if isinstance(observations, list | tuple) else [observations]
@@ -91,4 +95,4 @@ def fold(
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
     for selection in selections:
         model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))
-    return Folding(selections, model)
+    return Folding(selections, model, folder_for)

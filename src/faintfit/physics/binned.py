@@ -4,7 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from faintfit.arrays import Floats
+from faintfit.arrays import Floats, Ints
+
+
+def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
+    """The nodes that linear interpolation at `values` uses, and its (values, used nodes) matrix."""
+    cell = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, len(nodes) - 2)
+    fraction = np.clip((values - nodes[cell]) / (nodes[cell + 1] - nodes[cell]), 0.0, 1.0)
+    weights = np.zeros((len(values), len(nodes)))
+    weights[np.arange(len(values)), cell] = 1.0 - fraction
+    weights[np.arange(len(values)), cell + 1] = fraction
+    used = np.flatnonzero(weights.any(axis=0))
+    return used, weights[:, used]
 
 
 class BinnedModel:

@@ -8,6 +8,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.files import PathLike
 from faintfit.physics import atomdb
+from faintfit.physics.binned import linear_weights
 from faintfit.physics.packaged_tables import packaged_table
 from faintfit.physics.plasma_table import CELL_WIDTH, PlasmaTable, Polyline, sums_from_the_top
 
@@ -88,7 +89,5 @@ class Plasma:
         # The margin forgives a bound that went through a logarithm and back.
         if np.any((temperatures < nodes[0] * (1 - 1e-6)) | (temperatures > nodes[-1] * (1 + 1e-6))):
             raise ValueError(f"kT outside {nodes[0]:g}–{nodes[-1]:g} keV, the range binned")
-        below = np.clip(np.searchsorted(nodes, temperatures) - 1, 0, len(nodes) - 2)
-        weight = (temperatures - nodes[below]) / (nodes[below + 1] - nodes[below])
-        weight = np.clip(weight, 0, 1)[:, None]
-        return (1 - weight) * self._photons[below] + weight * self._photons[below + 1]
+        used, weights = linear_weights(nodes, temperatures)
+        return weights @ self._photons[used]
