@@ -3,9 +3,9 @@
 import json
 import sys
 import tempfile
-import time
+from statistics import median
 
-from measuring import DG_TAU, FAINTFIT, HERE, fastest, report, require, run_command
+from measuring import DG_TAU, FAINTFIT, HERE, in_turn, report, require, run_command, timed
 
 import faintfit
 
@@ -19,10 +19,7 @@ os._exit(0)"""
 
 
 def _sherpa(*options):
-    seconds, (output, _) = fastest(
-        lambda: run_command([sys.executable, HERE / "sherpa_peer.py", *options]), 1
-    )
-    return seconds, json.loads(output)
+    return json.loads(run_command([sys.executable, HERE / "sherpa_peer.py", *options])[0])
 
 
 def _check(ours, theirs):
@@ -38,49 +35,47 @@ def _check(ours, theirs):
         require(all(abs(a - b) < tolerance for a, b in pairs), name)
 
 
+def _twin_command(folder):
+    """The start of a command that fits a simulated source of 100 counts."""
+    twin = faintfit.simulate(
+        faintfit.packaged_instrument(),
+        faintfit.Model(),
+        {"kT": 3.0, "nH": 0.5},
+        counts=100,
+        background_counts=29,
+        seed=0,
+    )
+    faintfit.write_spectrum(twin, f"{folder}/twin.pha")
+    return [*FAINTFIT, "fit", f"{folder}/twin.pha", "--band", "0.3", "7.5", "--json", "-"]
+
+
 def run():
     with tempfile.TemporaryDirectory() as empty:
-        seconds, _ = fastest(lambda: run_command(MAIN_JOB, NUMBA_CACHE_DIR=empty), 1)
+        seconds, _ = timed(lambda: run_command(MAIN_JOB, NUMBA_CACHE_DIR=empty))
     report("first run, compiling", f"{seconds:.1f} s", "limit 15 s")
-    whole, (output, megabytes) = fastest(lambda: run_command(MAIN_JOB), 5)
-    report("warm command", f"{whole:.2f} s, {megabytes:.0f} MB", "limits 3 s, 1 GB")
-    bare, _ = fastest(
-        lambda: run_command([sys.executable, "-c", BARE], OPENBLAS_NUM_THREADS="1"), 5
-    )
-    report("  of which the libraries' start-up", f"{bare:.2f} s")
-    inside, _ = fastest(
-        lambda: faintfit.fit(faintfit.read_spectrum(DG_TAU), band=(1.7, 7), kappa=0.07), 7
-    )
-    demo = [*FAINTFIT, "fit", "--json", "-", "--errors"]
     with tempfile.TemporaryDirectory() as folder:
-        twin = faintfit.simulate(
-            faintfit.packaged_instrument(),
-            faintfit.Model(),
-            {"kT": 3.0, "nH": 0.5},
-            counts=100,
-            background_counts=29,
-            seed=0,
+        twin = _twin_command(folder)
+        seconds, outcomes = in_turn(
+            whole=lambda: run_command(MAIN_JOB),
+            bare=lambda: run_command([sys.executable, "-c", BARE], OPENBLAS_NUM_THREADS="1"),
+            inside=lambda: faintfit.fit(faintfit.read_spectrum(DG_TAU), band=(1.7, 7), kappa=0.07),
+            Sherpa=_sherpa,
+            calibrated=lambda: run_command([*twin, "--errors", "calibrated"]),
+            tuned=lambda: _sherpa("--tuned"),
         )
-        faintfit.write_spectrum(twin, f"{folder}/twin.pha")
-        files = [f"{folder}/twin.pha", "--band", "0.3", "7.5"]
-        calibrated, _ = fastest(lambda: run_command([*demo, "calibrated", *files]), 3)
-        start = time.perf_counter()
-        _, megabytes = run_command([*demo, "mc", *files])
-    seconds = time.perf_counter() - start
-    report(
-        "--errors mc, a million samples",
-        f"{seconds:.1f} s, {megabytes:.0f} MB",
-        "limits 60 s, 2 GB",
-    )
-
-    _sherpa("--tuned")  # unpacks AtomDB the first time
-    for label, options, targets in [("", (), (15, 100, 5)), (", tuned", ("--tuned",), [None] * 3)]:
-        seconds, theirs = _sherpa(*options)
-        _check(json.loads(output), theirs)
+        million, (_, peak) = timed(lambda: run_command([*twin, "--errors", "mc"]))
+    output, megabytes = outcomes["whole"][0]
+    report("warm command", f"{seconds['whole']:.2f} s, {megabytes:.0f} MB", "limits 3 s, 1 GB")
+    report("  of which the libraries' start-up", f"{seconds['bare']:.2f} s")
+    report("--errors mc, a million samples", f"{million:.1f} s, {peak:.0f} MB", "limits 60 s, 2 GB")
+    for peer, targets in [("Sherpa", (15, 100, 5)), ("tuned", [None] * 3)]:
+        _check(json.loads(output), outcomes[peer][0])
+        inside = median(each["seconds"] for each in outcomes[peer])
         works = [
-            ("DG Tau, whole command", whole, seconds),
-            ("DG Tau, in a running process", inside, theirs["seconds"]),
-            ("--errors calibrated, whole command", calibrated, seconds),
+            ("DG Tau, whole command", seconds["whole"], seconds[peer]),
+            ("DG Tau, in a running process", seconds["inside"], inside),
+            ("--errors calibrated, whole command", seconds["calibrated"], seconds[peer]),
         ]
-        for (work, ours, peer), target in zip(works, targets, strict=True):
-            report(work, f"{ours:.3g} s", f"Sherpa{label} {peer:.1f} s", peer / ours, target)
+        label = "Sherpa" if peer == "Sherpa" else "Sherpa, tuned"
+        for (work, ours, theirs), target in zip(works, targets, strict=True):
+            report(work, f"{ours:.3g} s", f"{label} {theirs:.1f} s", theirs / ours, target)

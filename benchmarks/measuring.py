@@ -5,21 +5,36 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 
 HERE = Path(__file__).resolve().parent
 SHARED = Path(os.environ.get("FAINTFIT_SHARED", HERE.parents[1] / "shared"))
 DG_TAU = SHARED / "data/acis-dg-tau/acisf04487_001N023_r0009_pha3.fits.gz"
 FAINTFIT = [sys.executable, "-m", "faintfit"]
+ROUNDS = 5
+
+
+def timed(work):
+    """The wall time of `work`, and what it returned."""
+    start = time.perf_counter()
+    outcome = work()
+    return time.perf_counter() - start, outcome
 
 
 def fastest(work, repeats=3):
-    """The least wall time of `work`, and what it returned."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        outcome = work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds), outcome
+    return min((timed(work) for _ in range(repeats)), key=lambda each: each[0])
+
+
+def in_turn(**works):
+    """Each work's median time and its outcomes, by name, after one round to warm up.
+
+    Rivals take turns and get as many tries, so that a host whose speed drifts favours neither.
+    """
+    rounds = [{name: timed(work) for name, work in works.items()} for _ in range(ROUNDS + 1)][1:]
+    return (
+        {name: median(each[name][0] for each in rounds) for name in works},
+        {name: [each[name][1] for each in rounds] for name in works},
+    )
 
 
 def run_command(arguments, **environment):

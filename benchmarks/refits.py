@@ -1,7 +1,7 @@
 """The kernel beside vectorised NumPy, and the search beside iminuit's."""
 
 import numpy as np
-from measuring import fastest, report, require
+from measuring import fastest, in_turn, report, require, timed
 from threadpoolctl import threadpool_limits
 
 import faintfit
@@ -41,17 +41,18 @@ def run_kernel():
     templates, data = pn_problem()
     lattice = Lattice(templates)
     by_channel = np.ascontiguousarray(templates.reshape(-1, templates.shape[-1]).T)
-    seconds, plain = fastest(lambda: numpy_fits(by_channel, data, 200))
-    numpy_rate, rates = 200 / seconds, {}
-    for method in ("paper", "profile"):
-        for threads in (1, None):
-            seconds, found = fastest(lambda m=method, t=threads: best_fits(lattice, data, m, t), 5)
-            rates[method, threads] = len(data) / seconds
-        if method == "paper":
-            chosen = plain[np.arange(200), found.index[:200]]
-            require(np.all(chosen > plain.max(axis=1) - 1e-3), "the kernel's best fits")
-            skipped = 1 - found.tiles_visited / len(data) / len(lattice.tiles)
-    paper, profile = rates["paper", None], rates["profile", None]
+    seconds, found = in_turn(
+        numpy=lambda: numpy_fits(by_channel, data, 200),
+        paper=lambda: best_fits(lattice, data, "paper"),
+        profile=lambda: best_fits(lattice, data, "profile"),
+        one_thread=lambda: best_fits(lattice, data, "paper", 1),
+    )
+    plain, ours = found["numpy"][0], found["paper"][0]
+    chosen = plain[np.arange(200), ours.index[:200]]
+    require(np.all(chosen > plain.max(axis=1) - 1e-3), "the kernel's best fits")
+    skipped = 1 - ours.tiles_visited / len(data) / len(lattice.tiles)
+    numpy_rate = 200 / seconds["numpy"]
+    paper, profile, one = (len(data) / seconds[name] for name in ("paper", "profile", "one_thread"))
     report(
         "refits, paper method",
         f"{paper:,.0f} /s",
@@ -60,12 +61,7 @@ def run_kernel():
         250,
     )
     report("refits, profile method", f"{profile:,.0f} /s", "paper method", profile / paper, 0.5)
-    report(
-        "all threads against one",
-        f"{paper:,.0f} /s",
-        f"{rates['paper', 1]:,.0f} /s",
-        paper / rates["paper", 1],
-    )
+    report("all threads against one", f"{paper:,.0f} /s", f"{one:,.0f} /s", paper / one)
     _, few = pn_problem(4, sets=4096)
     seconds, _ = fastest(lambda: best_fits(lattice, few, "paper", 1, exhaustive=True))
     terms = few.totals.sum() * lattice.size / seconds
@@ -109,8 +105,8 @@ def run_searches(number=150):
         problems.append(Likelihood(Folding([select(observation)], MODEL), "profile"))
     _our_search(problems[0])
     with threadpool_limits(1):
-        ours, best = fastest(lambda: np.array([_our_search(each) for each in problems]), 1)
-        theirs, found = fastest(lambda: np.array([_minuit_search(each) for each in problems]), 1)
+        ours, best = timed(lambda: np.array([_our_search(each) for each in problems]))
+        theirs, found = timed(lambda: np.array([_minuit_search(each) for each in problems]))
     top = np.maximum(best, found)
     misses = [f"misses {np.mean(top - each > 0.05):.0%}" for each in (best, found)]
     report(
