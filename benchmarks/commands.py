@@ -53,8 +53,11 @@ def run():
     with tempfile.TemporaryDirectory() as empty:
         seconds, _ = timed(lambda: run_command(MAIN_JOB, NUMBA_CACHE_DIR=empty))
     report("first run, compiling", f"{seconds:.1f} s", "limit 15 s")
+    # Now, while this process is small: a child's peak memory starts from its parent's.
+    output, megabytes = run_command(MAIN_JOB)
     with tempfile.TemporaryDirectory() as folder:
         twin = _twin_command(folder)
+        million, (_, peak) = timed(lambda: run_command([*twin, "--errors", "mc"]))
         seconds, outcomes = in_turn(
             whole=lambda: run_command(MAIN_JOB),
             bare=lambda: run_command([sys.executable, "-c", BARE], OPENBLAS_NUM_THREADS="1"),
@@ -63,8 +66,6 @@ def run():
             calibrated=lambda: run_command([*twin, "--errors", "calibrated"]),
             tuned=lambda: _sherpa("--tuned"),
         )
-        million, (_, peak) = timed(lambda: run_command([*twin, "--errors", "mc"]))
-    output, megabytes = outcomes["whole"][0]
     report("warm command", f"{seconds['whole']:.2f} s, {megabytes:.0f} MB", "limits 3 s, 1 GB")
     report("  of which the libraries' start-up", f"{seconds['bare']:.2f} s")
     report("--errors mc, a million samples", f"{million:.1f} s, {peak:.0f} MB", "limits 60 s, 2 GB")
