@@ -4,7 +4,6 @@
 caused it, its workers outlive a killed parent, and it runs the user's script again in each one.
 """
 
-import gc
 import os
 import pickle
 import signal
@@ -16,11 +15,11 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import suppress
 from typing import Any
 
+from faintfit.memory import keep_memory_at_hand
+
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-# Each fit frees and takes the same few megabytes; glibc should not return them in between.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 class WorkerDied(RuntimeError):
@@ -30,7 +29,7 @@ class WorkerDied(RuntimeError):
 def serve() -> None:
     """Answer pickled calls on standard input until the parent closes it, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    gc.set_threshold(50_000)  # a search for garbage walks all of Numba's many objects
+    keep_memory_at_hand()
     with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as replies:
         os.dup2(2, 1)  # a stray print must not end up among the replies
         reply = pickle.dumps("ready")
@@ -53,7 +52,7 @@ class _Worker:
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**_KEEP_MEMORY, **os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
+            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
         )
 
     def ask(self, call: bytes) -> tuple[Any, Exception | None]:

@@ -10,6 +10,7 @@ import click
 
 import faintfit
 from faintfit.errors import InputError
+from faintfit.memory import keep_memory_at_hand
 
 _COMMANDS = {
     "demo": "Fit a simulated observation, and compare with the truth.",
@@ -61,10 +62,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a console without Greek must not end the run
     # Our matrices are small, and idle BLAS threads spin on the cores that simulations need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Numba's imports make very many objects that live to the end. Searching them for garbage,
-    # often at first and once more on exit, would take a quarter of a short command's time.
-    gc.set_threshold(200_000)
+    keep_memory_at_hand()
     try:
         cli(prog_name="faintfit")
     finally:
-        gc.freeze()
+        gc.freeze()  # spares the last search for garbage, on exit
