@@ -57,7 +57,7 @@ class _Workbench:
                 known = self._digests[response] = digest(response)
         return digest({**vars(observation), "response": known})
 
-    def folder(self, emission: str, response: Response, model: Model) -> Folder:
+    def folder_for(self, emission: str, response: Response, model: Model) -> Folder:
         key = response, digest(emission, model.describe())
         with self._lock:
             folder = self._folders.pop(key, None) or Folder(response, model, _FOLDER_BYTES)
@@ -150,7 +150,7 @@ class Job:
         result, files = store.find(self.folder, key), None
         if result is None:
             chosen = Settings(**{**settings, "threads": 1})
-            folding = fold(observation, model, chosen, partial(bench.folder, self.emission))
+            folding = fold(observation, model, chosen, partial(bench.folder_for, self.emission))
             result = assemble(folding, chosen).to_dict()
             files = json_text(result), plot_script(key, result)
         row = {**_identity(source), **summarise(result), "result": store.result_file(key)}

@@ -12,6 +12,7 @@ _BLOCK_NUMBERS = 250_000  # photon spectra are made and folded in blocks that st
 
 
 def _reach(reached: Ints) -> slice:
+    """The energy bins from the first that is reached to the last."""
     return slice(reached[0], reached[-1] + 1) if len(reached) else slice(0, 0)
 
 

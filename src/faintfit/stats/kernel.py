@@ -29,6 +29,7 @@ from faintfit.stats.simd import (
     larger,
     load,
     log_mantissa,
+    natural_log,
     peel_exponent,
     smaller,
     store,
@@ -99,8 +100,7 @@ def pack_factors(
 def _offsets(tiles: Floats, n_src: Vector) -> tuple[Vector, Vector]:
     """1/N as the tiles' floats round it, and the logarithm of that."""
     offset = converted(1.0 / larger(n_src, _FEWEST), tiles)
-    mantissa, tally = peel_exponent(converted(offset, n_src), filled(n_src, 0.0))
-    return offset, tallied(tally, 1) * _LN2 + log_mantissa(mantissa)
+    return offset, natural_log(converted(offset, n_src))
 
 
 @_inner
@@ -157,13 +157,19 @@ def _sums(
 
 
 @_inner
+def _tangent_rise(slope: Vector, total_over_n: Any) -> Vector:
+    """The most that g can gain, given N dg/dN: it is concave, and peaks between 0 and the total."""
+    return larger(slope * (total_over_n - 1.0), 0.0 - slope)
+
+
+@_inner
 def _ascent(
     tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, total: float
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """From one evaluation at N: an estimate of max g, its error, a ceiling on it, and a better N.
 
-    With A = Σw, B = Σw² and z = (A − N)/B, g can rise by at most B z²/(2(1 − max(z, 0))). As g is
-    concave and peaks between 0 and the total counts, its tangent gives a second ceiling.
+    With A = Σw, B = Σw² and z = (A − N)/B, g can rise by at most B z²/(2(1 − max(z, 0))). Its
+    tangent gives a second ceiling.
     """
     logarithm, share, share_squared = _sums(tiles, tile, factors, index, _offsets(tiles, n_src), 2)
     share = larger(share, 1e-30)
@@ -171,7 +177,7 @@ def _ascent(
     slope, over_n = share - n_src, 1.0 / n_src
     z = slope / curvature
     quadratic = slope * z * 0.5
-    tangent = larger(slope * (over_n * total - 1.0), 0.0 - slope)
+    tangent = _tangent_rise(slope, over_n * total)
     most = smaller(quadratic / larger(1.0 - larger(z, 0.0), 1e-12), tangent)
     error = smaller(quadratic * larger(z, 0.0 - z) * 2.0, most)
     step = larger(z * share * over_n, -0.9)
@@ -199,8 +205,7 @@ def _quick_ceiling(
     logarithm, share, _ = _sums(tiles, tile, factors, index, offsets, 1)
     slope = share - n_src
     equal_shares = slope * slope * total / larger(share * (smaller(share, n_src) + n_src), 1e-30)
-    tangent = larger(slope * (total / n_src - 1.0), 0.0 - slope)
-    return logarithm - n_src + smaller(equal_shares, tangent)
+    return logarithm - n_src + smaller(equal_shares, _tangent_rise(slope, total / n_src))
 
 
 @_inner

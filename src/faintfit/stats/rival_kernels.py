@@ -8,8 +8,6 @@ is in cache.
 # Numba passes an intrinsic's first argument itself, which mypy cannot know.
 # mypy: disable-error-code="call-arg, var-annotated"
 
-import math
-
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
@@ -20,16 +18,13 @@ from faintfit.stats.simd import (
     filled,
     larger,
     load,
-    log_mantissa,
-    peel_exponent,
+    natural_log,
     smaller,
     store,
-    tallied,
 )
 
 # The rounding error of the running sums: a smaller prediction cannot be told from zero.
 _LEAST_PREDICTED = 1e-16
-_LN2 = math.log(2)
 
 
 @compiled
@@ -86,8 +81,7 @@ def binned_misfits(
                     deviance, pearson = deviance + model, pearson + model
                     continue
                 gap = model - n
-                mantissa, tally = peel_exponent(model * inverse[row, k], filled(out, 0.0))
-                deviance = deviance + gap - (log_mantissa(mantissa) + tallied(tally, 1) * _LN2) * n
+                deviance = deviance + gap - natural_log(model * inverse[row, k]) * n
                 pearson = pearson + gap * gap / model
                 neyman = neyman + gap * gap * inverse[row, k]
             store(out, row * len(tiles) + tile, deviance * 2.0)

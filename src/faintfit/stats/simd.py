@@ -231,3 +231,10 @@ def log_mantissa(_: Any, vector: Any) -> Any:
         return code.fadd(code.fmul(series, z), number(math.log(2) / 2))
 
     return _lanewise((vector,), emit)
+
+
+@extending.register_jitable(inline="always")
+def natural_log(vector: Any) -> Any:
+    """The logarithm of positive normal numbers."""
+    mantissa, tally = peel_exponent(vector, filled(vector, 0.0))
+    return tallied(tally, 1) * math.log(2.0) + log_mantissa(mantissa)
