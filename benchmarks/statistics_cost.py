@@ -1,13 +1,12 @@
-"""The CPU time of one fit over the study's lattice with each statistic, as a ratio to L's.
+"""The time of one fit over the study's lattice with each statistic, as a ratio to L's.
 
 Run: python benchmarks/statistics_cost.py
 """
 
-import time
-import timeit
 from functools import partial
 
 import numpy as np
+from measuring import in_turn
 
 from faintfit.forward.packaged import packaged_instrument
 from faintfit.stats.binning import Binning
@@ -42,10 +41,7 @@ def main():
         "C, chi2 and chi2n together": by_bins,
         "D and V together": by_cumulative_shares,
     }
-    seconds = {
-        name: min(timeit.repeat(partial(fit, trials), timer=time.process_time, number=1))
-        for name, fit in fits.items()
-    }
+    seconds, _ = in_turn(**{name: partial(fit, trials) for name, fit in fits.items()})
     for name, spent in seconds.items():
         print(f"{name:28} {spent / DATA_SETS * 1e6:6.0f} µs a fit {spent / seconds['L']:6.1f} × L")
 
