@@ -1,4 +1,4 @@
-"""A small simulated survey, on a made-up instrument that is quick to fold."""
+"""A small simulated survey."""
 
 import csv
 import signal
@@ -7,37 +7,15 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.sparse import csr_array
+from small_instrument import instrument
 
 from faintfit.catalog.batch import fit_catalog
-from faintfit.formats.response import Response
 from faintfit.formats.writing import write_spectrum
-from faintfit.forward.observation import Background, Observation
 from faintfit.forward.simulation import simulate
 from faintfit.physics.model import Model
 
-CHANNELS = 64
 STARS = 12
-
-
-def instrument():
-    edges, bounds = np.geomspace(0.2, 10, 151), np.linspace(0.3, 8, CHANNELS + 1)
-    energy, centre = np.sqrt(edges[:-1] * edges[1:]), (bounds[:-1] + bounds[1:]) / 2
-    spread = np.exp(-0.5 * ((centre[:, None] - energy) / 0.1) ** 2) * 0.48
-    area = 400 * np.exp(-0.5 * np.log(energy / 1.5) ** 2)
-    matrix = csr_array(np.where(spread > 1e-5, spread, 0) * area)
-    channels, ones = np.arange(1, CHANNELS + 1), np.ones(CHANNELS)
-    return Observation(
-        counts=np.zeros(CHANNELS, int),
-        response=Response(edges[:-1], edges[1:], channels, bounds[:-1], bounds[1:], matrix),
-        exposure=1e4,
-        area_scale=ones,
-        usable=ones > 0,
-        default_band=(0.3, 8.0),
-        background=Background(2 * ones, 0.05 * ones),
-    )
 
 
 @dataclass

@@ -1,0 +1,151 @@
+"""What was released keeps working. `tools/pin_release.py` made the samples, with each release."""
+
+import csv
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import public_interface
+import pytest
+from click.testing import CliRunner
+
+import faintfit
+from faintfit.cli.main import cli
+
+RELEASES = sorted(Path(__file__).parent.glob("simulated-*"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+# Words may be improved. Outlines have as many points as the grid that a processor arrives at.
+FREE_TO_CHANGE = {"warnings", "message", "versions", "outlines"}
+# NumPy does not promise the same random numbers in all its versions.
+SIMULATED = {"calibrated", "mc", "monte_carlo", "goodness"}
+
+
+def stored(release, name):
+    return json.loads((release / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def each_command(prefix=""):
+    cases = [
+        pytest.param(release, name, command, id=f"{release.name}-{name}")
+        for release in RELEASES
+        for name, command in stored(release, "commands").items()
+        if command.startswith(prefix)
+    ]
+    return pytest.mark.parametrize(("release", "name", "command"), cases)
+
+
+def differences(old, new, tolerance=1e-3, place=""):
+    """Where `new` lacks or contradicts what `old` holds. It may hold more keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key, value in old.items():
+            if key not in new:
+                yield f"{place}/{key} is gone"
+            elif key not in FREE_TO_CHANGE:
+                allowed = 0.3 if key in SIMULATED else tolerance
+                yield from differences(value, new[key], allowed, f"{place}/{key}")
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, tolerance, f"{place}/{index}")
+    elif new != (pytest.approx(old, rel=tolerance, abs=0) if isinstance(old, float) else old):
+        yield f"{place} was {old!r}, is {new!r}"
+
+
+def test_the_comparison_notices_a_lost_key_and_a_moved_number():
+    old = {"flux": {"value": 1e-14, "unit": "erg"}}
+    assert not list(differences(old, {"flux": {"value": 1e-14, "unit": "erg", "new": 1}}))
+    assert len(list(differences(old, {"flux": {"value": 1.01e-14}}))) == 2
+
+
+@each_release
+def test_every_call_still_binds_as_it_did(release):
+    now = public_interface.signatures()
+    for name, before in stored(release, "signatures").items():
+        assert name in now
+        if before is None:
+            continue
+        positional = [each for each in before if each[1].startswith("POSITIONAL")]
+        assert now[name][: len(positional)] == positional, name
+        assert [each for each in before if each not in now[name]] == [], name
+        added = [each for each in now[name] if each not in before]
+        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+
+
+@each_release
+def test_every_option_still_takes_what_it_took(release):
+    now, before = public_interface.options(), stored(release, "options")
+    for name, option in before.items():
+        assert set(option["choices"]) <= set(now[name]["choices"]), name
+        assert option | {"choices": None} == now[name] | {"choices": None}, name
+    commands = {name.split()[0] for name in before}
+    added = [name for name in now.keys() - before.keys() if name.split()[0] in commands]
+    assert not [name for name in added if now[name]["required"]]
+
+
+@each_command()
+def test_every_command_gives_the_same_keys_and_numbers(release, name, command, monkeypatch):
+    monkeypatch.chdir(release)
+    outcome = CliRunner().invoke(cli, [*command.split(), "--json", "-"], catch_exceptions=False)
+    assert list(differences(stored(release, f"results/{name}"), json.loads(outcome.stdout))) == []
+
+
+@each_command("fit")
+def test_every_stored_result_opens_whole_prints_and_draws(release, name, command, tmp_path):
+    before = stored(release, f"results/{name}")
+    result = faintfit.Result.load(release / f"results/{name}.json")
+    assert {key: result.to_dict()[key] for key in before} == before
+    assert f"{before['inputs']['observations'][0]['counts']} counts" in str(result)
+    assert result.plot().axes
+    result.save(tmp_path / "again.json")
+    assert faintfit.Result.load(tmp_path / "again.json") == result
+
+
+def test_keys_that_a_later_release_adds_do_not_stop_a_result_from_opening():
+    data = stored(RELEASES[0], "results/default")
+    expected = faintfit.Result.from_dict(data)
+    data["added"] = data["flux"]["added"] = data["parameters"]["kT"]["added"] = 1
+    assert faintfit.Result.from_dict(data) == expected
+
+
+@each_release
+def test_a_stored_batch_opens_whole(release):
+    catalog = faintfit.Catalog.load(release / "batch")
+    totals = stored(release, "batch/batch")["totals"]
+    assert [catalog.ok, catalog.undetected, catalog.failed] == [
+        totals[key] for key in ("ok", "undetected", "failed")
+    ]
+    for row in catalog.table():
+        if row["status"] != "error":
+            assert catalog.result(row["name"]).counts == row["counts"]
+
+
+def rows_of(folder):
+    def value(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            return cell
+
+    with (folder / "results.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    paths = dict.fromkeys(("spectrum", "result"))
+    return [{name: value(cell) for name, cell in row.items()} | paths for row in rows]
+
+
+@each_release
+def test_a_stored_batch_can_be_run_again_and_keeps_its_columns_in_place(release, tmp_path):
+    out = shutil.copytree(release / "batch", tmp_path / "batch")
+    with ThreadPoolExecutor(1) as pool:
+        catalog = faintfit.fit_catalog(release / "sources.csv", out, distance=140, executor=pool)
+    before, now = rows_of(release / "batch"), rows_of(out)
+    assert list(now[0])[: len(before[0])] == list(before[0])
+    assert list(differences(before, now)) == []
+    assert len(list(out.glob("sources/*/*"))) == 2 * (catalog.ok + catalog.undetected)
+
+
+@each_release
+def test_a_stored_study_can_be_run_again(release, tmp_path):
+    out = shutil.copytree(release / "study", tmp_path / "study")
+    result = faintfit.run_study("roc", realizations=20, out=out)
+    assert stored(release, "study/roc").keys() <= result.keys()
+    assert stored(tmp_path, "study/roc") == result
