@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 SCHEMA_VERSION = 1
 Json = Mapping[str, Any]
+# Every release has written these, so a file without one is damaged.
+_ALWAYS_STORED = ("warnings", "inputs", "settings", "spectra", "significance", "upper_limits")
 
 
 def _freeze_fields(instance: Any) -> None:
@@ -41,6 +43,15 @@ class Estimate:
 
     def __post_init__(self) -> None:
         _freeze_fields(self)
+
+
+def _known_fields(kind: type, data: Json) -> dict[str, Any]:
+    """Releases add keys: an earlier one's take their defaults, and a later one's are skipped."""
+    return {each.name: data[each.name] for each in fields(kind) if each.name in data}
+
+
+def _estimate(data: Json) -> Estimate:
+    return Estimate(**_known_fields(Estimate, data))
 
 
 def _as_json(value: Any) -> Any:
@@ -100,10 +111,12 @@ class Result:
         try:
             if version != SCHEMA_VERSION:
                 raise KeyError("schema_version")
-            body = {each.name: data[each.name] for each in fields(cls)}
-            body["parameters"] = {key: Estimate(**it) for key, it in data["parameters"].items()}
+            body = _known_fields(cls, data)
+            body["parameters"] = {key: _estimate(it) for key, it in data["parameters"].items()}
             for name in ("flux", "unabsorbed_flux", "luminosity"):
-                body[name] = data[name] and Estimate(**data[name])
+                body[name] = data[name] and _estimate(data[name])
+            for name in _ALWAYS_STORED:
+                body[name] = data[name]
             return cls(**body)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(
