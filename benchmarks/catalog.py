@@ -27,9 +27,9 @@ import psutil
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
-from faintfit.formats.writing import write_spectrum
 from faintfit.forward.reading import ResponseCache, read_spectrum
 from faintfit.forward.simulation import simulate
+from faintfit.forward.spectrum_writing import write_spectrum
 from faintfit.inference.fitting import fit
 from faintfit.parallel import usable_cores
 from faintfit.physics.model import Model

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from faintfit import Model, simulate
 from faintfit.formats.response import Response
 from faintfit.forward.observation import Background, Observation
 
@@ -25,3 +26,8 @@ def instrument():
         default_band=(0.3, 8.0),
         background=Background(2 * ones, 0.05 * ones),
     )
+
+
+def small_source(counts=150, seed=0, kT=1.5, nH=0.4, **options):
+    truth = {"kT": kT, "nH": nH}
+    return simulate(instrument(), Model(), truth, counts=counts, seed=seed, **options)

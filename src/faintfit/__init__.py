@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from faintfit.catalog.results import Catalog
     from faintfit.cluster import dask_executor
     from faintfit.errors import InputError
-    from faintfit.formats.writing import write_spectrum
     from faintfit.forward.energies import read_energies
     from faintfit.forward.event_writing import write_events
     from faintfit.forward.events import read_events
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from faintfit.forward.packaged import packaged_instrument
     from faintfit.forward.reading import ResponseCache, read_instrument, read_spectrum
     from faintfit.forward.simulation import simulate
+    from faintfit.forward.spectrum_writing import write_spectrum
     from faintfit.inference.comparison import compare
     from faintfit.inference.fitting import fit
     from faintfit.inference.result import Result
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Binning",
     "Catalog",
@@ -61,7 +61,7 @@ _HOMES = {
     "cluster": ("dask_executor",),
     "errors": ("InputError",),
     "forward.energies": ("read_energies",),
-    "formats.writing": ("write_spectrum",),
+    "forward.spectrum_writing": ("write_spectrum",),
     "forward.event_writing": ("write_events",),
     "forward.events": ("read_events",),
     "forward.observation": ("Observation",),

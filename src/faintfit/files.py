@@ -1,14 +1,26 @@
-"""Outputs appear whole or not at all."""
+"""Outputs appear whole or not at all, and never in place of a file of another type."""
 
+import json
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from faintfit.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_OPENING = 4096  # bytes
+_IMAGE_OPENINGS = {
+    "PNG": rb"\x89PNG\r\n",
+    "PDF": rb"%PDF-",
+    "JPEG": rb"\xff\xd8\xff",
+    "SVG": rb"(?s)(\xef\xbb\xbf)?(?>\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE svg.*?>)*<svg",
+}
 
 
 def _unwritable(path: Path, cause: str) -> InputError:
@@ -20,10 +32,13 @@ def _scratch_beside(path: Path) -> Path:
 
 
 def _target(path: PathLike) -> Path:
-    """The file to replace: a link is followed, and a folder or device is refused."""
+    """The file to replace: a link is followed, and what is not ours to replace is refused."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise _unwritable(Path(path), "it is a folder" if target.is_dir() else "it is a device")
+    # Renaming over a file takes no notice of its own permissions.
+    if target.exists() and not target.stat().st_mode & 0o222:
+        raise _unwritable(Path(path), "it is read-only")
     return target
 
 
@@ -41,6 +56,64 @@ def check_writable(path: PathLike) -> None:
         raise _unwritable(Path(path), error.strerror or str(error)) from None
 
 
+def opening(path: PathLike) -> bytes:
+    """A file's first bytes; none if it is empty or absent."""
+    try:
+        with _target(path).open("rb") as stream:
+            return stream.read(_OPENING)
+    except FileNotFoundError:
+        return b""
+    except OSError as error:
+        raise _unwritable(Path(path), error.strerror or str(error)) from None
+
+
+def json_object(path: PathLike) -> dict[str, Any] | None:
+    """What a file holds, if that is one JSON object."""
+    if not opening(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+        return None
+    try:
+        return dict(json.loads(Path(path).read_bytes()))
+    except (OSError, ValueError, RecursionError):
+        return None
+
+
+def check_replaceable(path: PathLike, file_type: str) -> None:
+    """Fail unless `path` can be written, and is absent, empty, or already of this type.
+
+    The type is "JSON" or an image format's name, and the file's contents decide. So an input is
+    safe when the output's name was forgotten, as in `--json *.pi`.
+    """
+    check_writable(path)
+    first = opening(path)
+    if file_type == "JSON":
+        same_type = json_object(path) is not None
+    else:
+        same_type = re.match(_IMAGE_OPENINGS[file_type], first) is not None
+    if first and not same_type:
+        raise InputError(
+            f"{path}: exists and is not a {file_type} file, so the output does not replace it. "
+            "Give the output a name of its own."
+        )
+
+
+def not_ours(path: PathLike) -> InputError:
+    """The error for a file that is in the way of one whose name faintfit chooses."""
+    return InputError(
+        f"{path}: exists and was not written by faintfit, or was changed since, so it is not "
+        "replaced. Move it away, or choose another place for the output."
+    )
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"{folder}: cannot be made a folder ({cause}). Free the place or choose another."
+        ) from None
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file that replaces `path` only if the block ends without an error."""
@@ -49,6 +122,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         target = _target(path)
         scratch = _scratch_beside(target)
         yield scratch
+        with suppress(OSError):  # if there is no earlier file, or the disk keeps no permissions
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         raise _unwritable(Path(path), error.strerror or str(error)) from None
@@ -62,3 +137,9 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: PathLike, text: str) -> None:
+    """Write JSON under a name that the user gave."""
+    check_replaceable(path, "JSON")
+    write_text(path, text)

@@ -1,12 +1,23 @@
 """Threads for the compiled kernels, which release the interpreter's lock."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_REPORT_SECONDS = 0.2
+# The limit is the whole process's. Of calls that overlap, a second would take the first's limit
+# for the user's own, and leave it behind.
+_LIMITING_BLAS = threading.Lock()
 
 
 def usable_cores() -> int:
@@ -14,6 +25,18 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@contextmanager
+def thread_pool(threads: int | None) -> Iterator[ThreadPoolExecutor]:
+    """A pool that an error or Ctrl-C leaves at once, without waiting for its running tasks."""
+    pool = ThreadPoolExecutor(threads or usable_cores())
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
 
 
 def thread_map(
@@ -24,5 +47,68 @@ def thread_map(
     workers = min(threads or usable_cores(), len(tasks))
     if workers <= 1:
         return [work(task) for task in tasks]
-    with ThreadPoolExecutor(workers) as pool:
+    with thread_pool(workers) as pool:
         return list(pool.map(work, tasks))
+
+
+class Progress:
+    """Counts a fit's simulations as threads finish them, and stops the threads on Ctrl-C.
+
+    `report` is called with the number done and their total, first with 0.
+    """
+
+    def __init__(self, report: Callable[[int, int], None] | None = None) -> None:
+        self._report = report or (lambda done, total: None)
+        self._done = self._total = 0
+        self._abandoned = False
+        self._lock = threading.Lock()
+
+    def expect(self, simulations: int) -> None:
+        self._total += simulations
+
+    def advance(self, simulations: int) -> None:
+        """Tasks call this after each block of simulations."""
+        if self._abandoned:
+            raise CancelledError
+        with self._lock:
+            self._done += simulations
+
+    def map(
+        self, work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None
+    ) -> list[Outcome]:
+        """As `thread_map`. This thread only waits, since inside a kernel it would miss Ctrl-C."""
+        self._report(self._done, self._total)
+        try:
+            with thread_pool(threads) as pool:
+                pending = set(futures := [pool.submit(work, item) for item in items])
+                while pending:
+                    finished, pending = wait(pending, _REPORT_SECONDS, FIRST_EXCEPTION)
+                    for future in finished:
+                        future.result()
+                    self._report(self._done, self._total)
+        except BaseException:
+            self._abandoned = True
+            raise
+        return [future.result() for future in futures]
+
+
+@cache
+def _blas_libraries() -> "ThreadpoolController":
+    # Loading this loads NumPy's and SciPy's BLAS, so that the controller finds both.
+    import scipy.linalg.lapack  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices are small: more BLAS threads only spin, on cores that other work needs.
+
+    The user's own setting returns when the block ends. Also a decorator.
+    """
+    with ExitStack() as stack:
+        if _LIMITING_BLAS.acquire(blocking=False):
+            stack.callback(_LIMITING_BLAS.release)
+            stack.enter_context(_blas_libraries().limit(limits=1, user_api="blas"))
+        yield

@@ -11,8 +11,8 @@ import pytest
 from small_instrument import instrument
 
 from faintfit.catalog.batch import fit_catalog
-from faintfit.formats.writing import write_spectrum
 from faintfit.forward.simulation import simulate
+from faintfit.forward.spectrum_writing import write_spectrum
 from faintfit.physics.model import Model
 
 STARS = 12

@@ -10,7 +10,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from small_instrument import small_source
 
+from faintfit import write_spectrum
 from faintfit.catalog import page
 from faintfit.catalog.results import write_outputs
 from faintfit.catalog.source_table import Sources
@@ -101,7 +103,7 @@ def test_names_are_text_and_each_source_is_drawn_on_request(survey, browse):
           seen.sources.push({
             name: one("#source-name").textContent,
             notes: one("#notes").textContent,
-            drawn: one("#panels").hidden ? null : all("#panels canvas").map(orange),
+            drawn: one("#panels").hidden ? null : all("#panels canvas:not(#residuals)").map(orange),
             marked: orange(one("#population")) > 0,
             markup: all("b, i, u, s").length,
           });
@@ -117,21 +119,56 @@ def test_names_are_text_and_each_source_is_drawn_on_request(survey, browse):
     first, second, blank, failed, moved = seen["sources"]
     assert min(first["drawn"] + second["drawn"]) > 50
     assert first["drawn"] != second["drawn"]
-    assert blank["drawn"][:2] == [0, 0]
+    assert blank["drawn"][0] == 0
     assert (failed["drawn"], moved["drawn"]) == (None, None)
     assert "<u>.pha: no such file" in failed["notes"]
     assert "plot is missing" in moved["notes"]
     shown = map(float, re.findall(r"[\d.]+", seen["cells"][0][5]))
     stored = [float(survey.rows()[0][name]) for name in ("kT", "kT_lo", "kT_hi")]
     assert list(shown) == pytest.approx(stored, rel=0.006)
-    assert any(cell.startswith("< ") for cell in seen["cells"][2])
+    assert any(cell.startswith("<\u00a0") for cell in seen["cells"][2])
     assert "http" not in (catalog.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_limits_show_as_limits_and_no_column_is_clipped(survey, browse):
+    names = ["marginal", "hot", "a name that is far too long for any column, " * 2 + "and longer"]
+    write_spectrum(small_source(4, seed=4, kT=1.0, nH=0.3), survey.folder / "marginal.pha")
+    write_spectrum(small_source(40, kT=20.0), survey.folder / "hot.pha")
+    lines = [f"{name},{name}.pha\n" for name in names[:2]] + [f'"{names[2]}",star0.pha\n']
+    catalog = survey.fit(survey.table("name,spectrum\n" + "".join(lines)), distance=140)
+    seen = browse(
+        catalog.folder,
+        """
+        const titles = all("th button").map((button) => button.textContent);
+        const cells = (line) => [...line.cells].map((cell, i) => [titles[i], cell.textContent]);
+        const rows = all("tbody tr").map((line) => Object.fromEntries(cells(line)));
+        const overflows = (box) => box.scrollWidth > box.clientWidth + 1;
+        const clipped = all("td, th, #scroller").filter(overflows);
+        await clickRow(0);
+        return {
+          rows, clipped: clipped.length, plotted: orange(one("#population")) > 0,
+          bright: filter("luminosity>0"), flagged: filter("marginal"),
+        };
+        """,
+    )
+    marginal, hot, _ = seen["rows"]
+    stored = survey.rows()
+    assert (stored[0]["status"], marginal["status"], marginal["kT"]) == ("ok", "marginal", "")
+    assert marginal["luminosity"][0] == "<"
+    limit = float(stored[0]["luminosity_limit"])
+    assert float(marginal["luminosity"][2:]) == pytest.approx(limit, rel=0.006)
+    assert hot["kT"][0] == ">"
+    assert float(hot["kT"].split()[1]) == pytest.approx(float(stored[1]["kT_lo"]), rel=0.006)
+    assert "extrapolated" in marginal["flags"]
+    assert "wilks_unreliable" not in marginal["flags"]  # all have it, so the heading says it
+    assert (seen["clipped"], seen["plotted"]) == (0, False)
+    assert (seen["bright"], seen["flagged"]) == (names[1:], names[:1])
 
 
 def write_made_up_rows(folder, kT):
     with closing(Spool(folder)) as rows:
         for number, value in enumerate(kT):
-            cells = {"kT": value, "nH": number % 7 / 2, "counts": number, "warning_count": 0}
+            cells = {"kT": value, "nH": number % 7 / 2, "counts": number, "coded_warnings": []}
             rows.append({"name": f"s{number}", "status": "ok", **cells})
         sources = Sources("made up", len(kT), iter(()))
         return write_outputs(folder, rows, sources, Model(), Settings())
@@ -175,9 +212,9 @@ def test_the_plot_keeps_every_count(survey):
     result = survey.fit(survey.stars(1)).result(0)
     script = page.plot_script("key", result.to_dict())
     spectrum = json.loads(script.removeprefix("showSource(").removesuffix(");\n"))["spectrum"]
-    assert (
-        sum(spectrum["binned"]["counts"]) == spectrum["cumulative"]["counts"][-1] == result.counts
-    )
-    n_src = result.parameters["n_src"].value
-    assert sum(spectrum["binned"]["source"]) == pytest.approx(n_src, rel=1e-3)
-    assert sum(spectrum["width"]) == pytest.approx(spectrum["hi"][-1] - spectrum["lo"][0], rel=1e-3)
+    binned = spectrum["binned"]
+    assert sum(binned["counts"]) == result.counts
+    assert sum(binned["source"]) == pytest.approx(result.parameters["n_src"].value, rel=1e-3)
+    assert sum(binned["width"]) == pytest.approx(binned["hi"][-1] - binned["lo"][0], rel=1e-3)
+    surplus = result.counts - result.inputs["observations"][0]["predicted_counts"]
+    assert spectrum["cumulative"]["difference"][-1] == pytest.approx(surplus, abs=0.01)

@@ -83,7 +83,6 @@ def test_an_observation_lends_its_instrument(run, shared, tmp_path):
         (f"absent/s.pha {STAR}", "folder does not exist"),
         (f"s.rmf {STAR}", "cannot be the output's name"),
         (f"s.pha {STAR} --json s.pha", "already"),
-        (f"s.pha {STAR} --like s.pha", "also an input"),
         (f"s.pha {STAR} --arf a.arf", "--rmf"),
         (f"s.pha {STAR} --bkg none", "no background"),
     ],

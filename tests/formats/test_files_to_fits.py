@@ -108,7 +108,7 @@ def test_bad_input_gives_one_message_and_touches_no_output(arguments, cause, tmp
         "cut.pha": content[:6000],
         "empty.pha": b"",
         "notes.txt": b"a",
-        "fit.json": b"earlier",
+        "fit.json": b'{"earlier": 1}',
     }
     for name, data in others.items():
         (tmp_path / name).write_bytes(data)
@@ -119,4 +119,4 @@ def test_bad_input_gives_one_message_and_touches_no_output(arguments, cause, tmp
     (message,) = outcome.stderr.splitlines()
     assert cause in message
     assert set(tmp_path.iterdir()) == before
-    assert (tmp_path / "fit.json").read_bytes() == b"earlier"
+    assert (tmp_path / "fit.json").read_bytes() == others["fit.json"]

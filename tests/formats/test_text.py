@@ -18,6 +18,10 @@ def table(tmp_path, content):
     return read_table(path, lambda cells: "spectrum" in cells)
 
 
+def cells_of(found):
+    return [cells for _, cells in found.rows()]
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -35,29 +39,29 @@ def table(tmp_path, content):
 )
 def test_saved_forms_give_the_same_cells(tmp_path, content):
     found = table(tmp_path, content)
-    assert (found.header, found.rows) == (["name", "spectrum", "distance"], ROWS)
+    assert (found.header, cells_of(found)) == (["name", "spectrum", "distance"], ROWS)
     assert not found.warnings
 
 
 def test_a_code_page_is_read_and_reported(tmp_path):
     found = table(tmp_path, CLEAN.encode("cp1252"))
-    assert found.rows == ROWS
+    assert cells_of(found) == ROWS
     assert "line 3" in found.warnings[0]
 
 
 def test_one_column_keeps_its_spaces_and_line_numbers(tmp_path):
     found = table(tmp_path, "spectrum\n\nmy star.pha\nb.pha\n")
-    assert (found.rows, found.lines) == ([["my star.pha"], ["b.pha"]], [3, 4])
+    assert list(found.rows()) == [(3, ["my star.pha"]), (4, ["b.pha"])]
 
 
 def test_a_row_is_never_dropped_silently(tmp_path):
     found = table(tmp_path, "name,spectrum\n#N/A,a.pha\n#2,b.pha\n# a remark\n")
-    assert found.rows == [["#N/A", "a.pha"]]
+    assert cells_of(found) == [["#N/A", "a.pha"]]
     assert "1 row(s), from line 3" in found.warnings[0]
 
 
 def test_columns_aligned_with_spaces(tmp_path):
-    assert table(tmp_path, 'name   spectrum\n "a b"  a.pha\n').rows == [["a b", "a.pha"]]
+    assert cells_of(table(tmp_path, 'name   spectrum\n "a b"  a.pha\n')) == [["a b", "a.pha"]]
 
 
 @pytest.mark.parametrize(
@@ -83,9 +87,9 @@ def test_numbers(tmp_path, delimiter, cells, expected):
     found = table(tmp_path, f"spectrum{delimiter}distance\n{body}")
     if isinstance(expected, str):
         with pytest.raises(InputError, match=f"line 2.*{expected}"):
-            found.number(found.rows[0][1], found.lines[0])
+            found.number(cells_of(found)[0][1], 2)
     else:
-        assert found.number(found.rows[0][1], found.lines[0]) == expected
+        assert found.number(cells_of(found)[0][1], 2) == expected
 
 
 @pytest.mark.parametrize(
@@ -108,4 +112,5 @@ cell = st.text('ab é,;"\t1.', min_size=1, max_size=6).map(str.strip).filter(boo
 def test_whatever_the_csv_module_writes_comes_back(tmp_path_factory, rows, delimiter, encoding):
     stream = io.StringIO()
     csv.writer(stream, delimiter=delimiter).writerows([["name", "spectrum"], *rows])
-    assert table(tmp_path_factory.mktemp("csv"), stream.getvalue().encode(encoding)).rows == rows
+    found = table(tmp_path_factory.mktemp("csv"), stream.getvalue().encode(encoding))
+    assert cells_of(found) == rows

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -115,3 +117,20 @@ def test_chandras_energies_fall_in_the_channels_of_its_pi(shared):
     files = {kind: folder / f"acisi_aimpt_cy0.{kind}" for kind in ("rmf", "arf")}
     found = read_energies(data["energy"], exposure=1.0, **files)
     assert np.array_equal(found.counts[:-1], np.bincount(data["pi"])[1:-1])  # less the overflow
+
+
+@pytest.mark.parametrize("nothing", [[], "energy (keV)\n"])
+def test_no_photons_on_a_background_are_a_non_detection(read, nothing):
+    found = read(nothing, bkg=[0.7, 1.5, 2.5], bkg_scale=0.1, exposure=2 * u.ks)
+    assert (found.counts.sum(), found.background.counts.sum(), found.exposure) == (0, 3, 2000)
+
+
+def test_a_long_list_takes_a_few_times_its_size_in_memory(read):
+    text = "1.5\r\n2.25\r\n" * 20_000
+    read("1.5\n")  # what a first call loads is not the list's
+    tracemalloc.start()
+    found = read(text)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.counts.sum() == 40_000
+    assert peak < 20 * len(text)

@@ -5,11 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.io import fits
 from event_files import diagonal_response, event_file, flat_field, gti
 from hypothesis import given
 from hypothesis import strategies as st
 
+from faintfit import Model, fit
 from faintfit.errors import InputError
 from faintfit.forward.events import read_events, read_sources
 
@@ -333,3 +335,21 @@ def test_mos(shared):
     )
     with pytest.raises(InputError, match="without that image"):
         read_events(path, region=folder / "0201901401_sources.reg", **files)
+
+
+def test_an_empty_source_region_on_a_good_background_gives_a_limit(read):
+    hole = {key: values[RADIUS > 1] for key, values in FIELD.items()}
+    observation = read(hole, region="circle(500,500,1)", bkg_region=RING)
+    result = fit(observation, Model("powerlaw"))
+    assert (result.counts, result.detected) == (0, False)
+    assert result.upper_limits["n_src"] == pytest.approx(-math.log(0.1))
+    assert {"undetected", "empty_region"} <= set(result.flags)
+    with pytest.raises(InputError, match="holds no events"):
+        read(hole, region="circle(9,9,3)", bkg_region=RING)  # off the detector
+
+
+def test_times_may_be_quantities(read):
+    plain = read(time=(0, 500), exposure=400.0)
+    found = read(time=[0, 0.5] * u.ks, exposure=0.4 * u.ks)
+    assert found.inputs == plain.inputs
+    assert np.array_equal(found.counts, plain.counts)

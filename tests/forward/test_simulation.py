@@ -7,7 +7,6 @@ from event_files import diagonal_response
 from scipy import stats
 
 from faintfit.errors import InputError
-from faintfit.formats.writing import write_spectrum
 from faintfit.forward.event_writing import write_events
 from faintfit.forward.events import read_events
 from faintfit.forward.observation import Background
@@ -15,6 +14,7 @@ from faintfit.forward.packaged import packaged_instrument
 from faintfit.forward.reading import read_instrument, read_spectrum
 from faintfit.forward.selection import select
 from faintfit.forward.simulation import simulate
+from faintfit.forward.spectrum_writing import write_spectrum
 from faintfit.physics.model import Model
 
 POWER_LAW, TRUTH = Model("powerlaw"), {"gamma": 2.0, "nH": 0.0}

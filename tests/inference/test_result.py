@@ -40,7 +40,7 @@ def test_every_stored_version_opens_whole(name):
     stored, loaded = json.loads((SAMPLES / name).read_text()), Result.load(SAMPLES / name)
     assert {key: loaded.to_dict()[key] for key in stored} == stored
     assert f"{stored['counts']} counts" in str(loaded)
-    assert len(loaded.plot().axes) == 2 + stored["detected"]
+    assert len(loaded.plot().axes) == 3 + stored["detected"]
 
 
 @pytest.mark.parametrize(
@@ -54,11 +54,10 @@ def test_other_files_are_refused(tmp_path, text, message):
 
 
 @pytest.mark.parametrize("fix", [{}, {"nH": 0.5}, {"kT": 2.0}, {"kT": 2.0, "nH": 0.5}])
-def test_the_figure_has_a_tick_for_each_count_and_keeps_text_as_text(fix, tmp_path):
+def test_the_figure_keeps_text_as_text(fix, tmp_path):
     name = "$\\oops{$ <b>\x1b[31m"
     found = fit(dataclasses.replace(mock(), name=name), Model(fix=fix))
     figure = found.plot(tmp_path / "fit.svg")
-    assert len(figure.axes[0].collections[0].get_segments()) == found.counts
     assert "$\\oops{$" in figure.axes[0].get_title()
     assert "\x1b" not in str(found)
 

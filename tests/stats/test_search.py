@@ -127,3 +127,13 @@ def test_drawn_channels_follow_the_spectrum(size):
     expected = size * mean[1:-1] / mean.sum()
     assert stats.chisquare(drawn[1:-1], expected).pvalue > 0.01
     assert stats.chisquare(drawn[1:-1], np.roll(expected, 1)).pvalue < 1e-6
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("exhaustive", [False, True])
+def test_no_source_counts_score_exactly_zero(dtype, exhaustive):
+    templates = toy_templates()
+    counts = np.random.default_rng(0).poisson(30 * templates[12, 14], (20, 200))
+    lattice, data = Lattice(templates, dtype), DataSets.from_counts(counts, np.zeros(200))
+    found = best_fits(lattice, data, n_src=np.zeros(lattice.shape), exhaustive=exhaustive)
+    assert not found.log_ratio.any()

@@ -3,20 +3,19 @@
 import os
 import pickle
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 import faintfit
 from faintfit.catalog import store
 from faintfit.catalog.digest import emission_digest
 from faintfit.catalog.dispatch import dispatch
 from faintfit.catalog.job import Job, Outcome, lost
+from faintfit.catalog.ownership import check_ours
 from faintfit.catalog.results import Catalog, write_outputs
 from faintfit.catalog.rows import result_columns
 from faintfit.catalog.source_table import resolve
@@ -28,10 +27,12 @@ from faintfit.files import PathLike
 from faintfit.formats.fits_io import read_tables
 from faintfit.formats.names import FileName, means_none
 from faintfit.inference.detection import assumed_shape
+from faintfit.inference.fitting import checked_model
 from faintfit.inference.settings import Settings
-from faintfit.parallel import usable_cores
+from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
 from faintfit.physics.flux import Fluxes, luminosity_factor
 from faintfit.physics.model import Model
+from faintfit.units import each_in_unit
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
 _SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch")
@@ -54,11 +55,10 @@ def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
 
 def _checked_settings(model: Model, options: dict[str, Any]) -> Settings:
     """What would fail for every source is refused once, before any work."""
-    if not isinstance(model, Model):
-        raise InputError(f"model: {model!r} is no Model. Give, for instance, Model('powerlaw').")
     for key in options.keys() - {each.name for each in fields(Settings) if each.name != "threads"}:
         raise TypeError(f"fit_catalog() got an unexpected keyword argument {key!r}")
-    settings = Settings(**options)
+    assume = each_in_unit(options.get("assume"), model.units, "assume")
+    settings = Settings(**{**options, "assume": assume})
     if settings.band is not None and not 0 <= settings.band[0] < settings.band[1]:
         raise InputError(f"band: {settings.band} is no band. Give two energies, the lower first.")
     Fluxes(model, settings.flux_band)
@@ -87,7 +87,11 @@ def _can_leave_this_process(model: Model) -> bool:
 
 @contextmanager
 def _local_executor(model: Model, jobs: int) -> Iterator[Executor]:
-    executor = LocalWorkers(jobs) if _can_leave_this_process(model) else ThreadPoolExecutor(jobs)
+    if not _can_leave_this_process(model):
+        with thread_pool(jobs) as pool:
+            yield pool
+        return
+    executor = LocalWorkers(jobs)
     try:
         yield executor
     finally:
@@ -137,12 +141,14 @@ def fit_catalog(
         executor: any `concurrent.futures` executor, to use in their place. It is left running.
         progress: called with the number of sources done and their total, first with 0.
         options: the keywords of `fit` but `threads`, and of `read_spectrum` or `read_events`.
-            A row's `bkg`, `rmf`, `arf` and `distance` replace them.
+            A row's `bkg`, `rmf`, `arf` and `distance` replace them, and its `redshift` replaces
+            a `distance` that contradicts it.
 
     Raises:
-        InputError: if the table or an option cannot be used, or `out` cannot be written.
+        InputError: if the table or an option cannot be used, or `out` cannot be written, or
+            holds files of the user's under the names of the outputs.
     """
-    model = Model() if model is None else model
+    model = checked_model(model)
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs: {jobs!r} cannot be used. Give a whole number, 1 or more.")
     if not os.fspath(out):
@@ -151,6 +157,7 @@ def fit_catalog(
     settings = _checked_settings(model, options)
     folder = Path(out)
     _refuse_to_overwrite(sources, folder)
+    check_ours(folder)
     listed = list_sources(sources, reading)
     job = Job(
         folder.absolute(),
@@ -169,8 +176,7 @@ def fit_catalog(
     try:
         with store.claim(folder), closing(Spool(folder)) as rows:
             with ExitStack() as stack:
-                # Threads that each set and restore this limit would undo one another.
-                stack.enter_context(threadpool_limits(1))
+                stack.enter_context(one_blas_thread())
                 local = stack.enter_context(_local_executor(model, jobs or usable_cores()))
                 outcomes = dispatch(
                     job.fit_source, listed.rows, executor or local, spare=local, lost=lost

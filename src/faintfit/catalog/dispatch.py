@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from faintfit.errors import InputError
+from faintfit.flags import Flag
 from faintfit.parallel import usable_cores
 
 Task = TypeVar("Task")
@@ -71,7 +72,9 @@ def dispatch(
         if broken is spare:
             raise _stopped(cause) from None
         if broken is executor:
-            _log.warning("The executor broke; going on with local worker processes.")
+            _log.warning(
+                "The executor broke; going on with local worker processes. [%s]", Flag.WORKERS_LOST
+            )
             executor, recount = spare, 0.0
 
     try:
@@ -80,7 +83,10 @@ def dispatch(
                 before, slots = slots, _slots(executor)
                 recount = time.monotonic() + _RECOUNT_SECONDS
                 if before and not slots:
-                    _log.warning("The cluster has no workers left; waiting for new ones.")
+                    _log.warning(
+                        "The cluster has no workers left; waiting for new ones. [%s]",
+                        Flag.WORKERS_LOST,
+                    )
 
             oldest = min((ticket.index for ticket, _ in running.values()), default=newest)
             while len(running) < _TASKS_PER_SLOT * max(slots, 1):

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from threadpoolctl import ThreadpoolController
-
 import faintfit
 from faintfit.catalog import store
 from faintfit.catalog.digest import digest
@@ -18,6 +16,7 @@ from faintfit.catalog.rows import POSITION, summarise
 from faintfit.catalog.source_table import Source
 from faintfit.catalog.tables import Row
 from faintfit.errors import InputError
+from faintfit.flags import Caution, Flag
 from faintfit.formats.response import Response
 from faintfit.forward.folder import Folder
 from faintfit.forward.observation import Observation
@@ -26,6 +25,8 @@ from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import fold
 from faintfit.inference.result import json_text
 from faintfit.inference.settings import Settings
+from faintfit.parallel import one_blas_thread
+from faintfit.physics.flux import contradict
 from faintfit.physics.model import Model
 
 # In each worker. Three folders serve a table that alternates between XMM-Newton's cameras.
@@ -44,7 +45,6 @@ class _Workbench:
 
     def __init__(self) -> None:
         self.responses = ResponseCache(_RESPONSE_BYTES)
-        self.libraries = ThreadpoolController()
         self._digests: WeakKeyDictionary[Response, str] = WeakKeyDictionary()
         self._folders: dict[tuple[Response, str], Folder] = {}  # the last used stands last
         self._lock = threading.Lock()
@@ -110,7 +110,7 @@ class Job:
         bench = _workbench()
         try:
             # One thread a worker fills the cores, and sums in the same order on every worker.
-            with bench.libraries.limit(limits=1):
+            with one_blas_thread():
                 return self._fit(source, bench)
         except InputError as error:
             return _failure(source, str(error))
@@ -141,8 +141,10 @@ class Job:
                 f"{self.version}. Install the same version on every machine."
             )
         model = replace(self.model, **_given(source, "redshift", "nh_galactic"))
-        settings = {**self.settings, **_given(source, "distance")}
+        distance, overruled = _distance(source, self.settings["distance"])
+        settings = {**self.settings, "distance": distance}
         observation = self._read(source, bench.responses)
+        observation = replace(observation, warnings=observation.warnings + overruled)
         key = digest(
             self.version, self.emission, model.describe(), settings, bench.digest(observation)
         )[: store.KEY_LENGTH]
@@ -155,6 +157,22 @@ class Job:
             files = json_text(result), plot_script(key, result)
         row = {**_identity(source), **summarise(result), "result": store.result_file(key)}
         return Outcome(row, key, files)
+
+
+def _distance(source: Source, for_all: float | None) -> tuple[float | None, tuple[Caution, ...]]:
+    """A row's own distance or redshift wins over the distance that was given for all rows.
+
+    That stays where the redshift agrees with it, since a small redshift is a poor distance.
+    """
+    if source.distance is not None:
+        return source.distance, ()
+    if for_all is None or not contradict(for_all, source.redshift or 0.0):
+        return for_all, ()
+    text = (
+        f"This row's redshift, {source.redshift:g}, contradicts --distance {for_all:g}. "
+        "The luminosity uses the redshift."
+    )
+    return None, (Caution(Flag.DISTANCE_MISMATCH, text),)
 
 
 def _given(source: Source, *names: str) -> dict[str, Any]:

@@ -1,30 +1,32 @@
 """A finished batch: writing its outputs, and reading them back."""
 
-from collections import Counter
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import faintfit
 from faintfit.catalog import store
-from faintfit.catalog.page import write_report
+from faintfit.catalog.ownership import check_ours, file_digest
+from faintfit.catalog.page import page_number, write_report
 from faintfit.catalog.rows import result_columns
 from faintfit.catalog.source_table import Sources
 from faintfit.catalog.tables import Spool, from_ascii, to_ascii, write_csv, write_fits
+from faintfit.catalog.totals import count_totals
 from faintfit.errors import InputError
-from faintfit.files import PathLike, atomic_path
+from faintfit.files import PathLike, atomic_path, write_text
+from faintfit.flags import MISFITS, Flag, with_code
 from faintfit.formats.fits_io import open_fits
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
+from faintfit.inference.detection import SECURE_SIGMA
 from faintfit.inference.frozen import freeze, thaw
 from faintfit.inference.result import Result
 from faintfit.inference.settings import Settings
 from faintfit.physics.model import Model
+from faintfit.report.summary import printable, wrapped
 
 if TYPE_CHECKING:
     from astropy.table import Table
-
-_FAILURES_SHOWN = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,11 +40,22 @@ class Catalog:
     with_warnings: int
     first_failures: tuple[tuple[str, str], ...]  # name and message
     reused: int = 0  # results that this run found already stored
+    marginal: int = 0  # of the `ok`, those below 3σ
+    flag_counts: tuple[tuple[str, int], ...] = ()  # code and number of sources, commonest first
+    shared_warnings: tuple[tuple[str, str], ...] = ()  # codes that all have, with the first's text
 
     @classmethod
     def load(cls, folder: PathLike) -> "Catalog":
         """Open the folder of a finished batch."""
-        return cls(Path(folder), **freeze(store.read_manifest(Path(folder))["totals"]))
+        totals = store.read_manifest(Path(folder))["totals"]
+        known = {each.name: totals[each.name] for each in fields(cls) if each.name in totals}
+        catalog = cls(Path(folder), **freeze(known))
+        if "marginal" in totals or not (catalog.folder / store.FITS_TABLE).exists():
+            return catalog
+        with open_fits(catalog.folder / store.FITS_TABLE) as hdus:  # version 0.1.0 did not count
+            rows = hdus["RESULTS"].data
+            marginal = (rows["status"] == "ok") & (rows["significance"] < SECURE_SIGMA)
+            return replace(catalog, marginal=int(marginal.sum()))
 
     def __len__(self) -> int:
         return self.ok + self.undetected + self.failed
@@ -77,47 +90,45 @@ class Catalog:
             raise InputError(from_ascii(message))
         return Result.load(self.folder / file)
 
+    def _repr_html_(self) -> str:
+        from faintfit.report.notebook import catalog_html
+
+        return catalog_html(repr(self), self.table())
+
     def __repr__(self) -> str:
-        lines = [
-            f"{len(self):,} source{'s' * (len(self) != 1)}: {self.ok:,} fitted, "
-            f"{self.undetected:,} undetected, {self.failed:,} failed."
-        ]
+        lines = [f"{len(self):,} source{'s' * (len(self) != 1)}: {_outcomes(self)}"]
         if self.reused:
             lines.append(f"{self.reused:,} were unchanged, and kept from an earlier run.")
-        if self.with_warnings:
+        for code, text in self.shared_warnings:
+            lines.append(wrapped("Every source has a warning like this", with_code(text, code)))
+        apart = {Flag.MARGINAL, Flag.UNDETECTED, *(code for code, _ in self.shared_warnings)}
+        counted = [f"{code} ({count:,})" for code, count in self.flag_counts if code not in apart]
+        if counted:
+            lines.append(wrapped("Flags of some sources", f"{', '.join(counted)}."))
+        elif self.with_warnings and not self.flag_counts:  # a folder from before the flags
             lines.append(f"{self.with_warnings:,} of the fits have warnings; see that column.")
-        for name, message in self.first_failures:
-            # A table's text must not reach a terminal as control codes.
-            line = f"  {name}: {message}"
-            lines.append("".join(char if char.isprintable() else " " for char in line))
+        # A table's text must not reach a terminal as control codes.
+        lines += [printable(f"  {name}: {message}") for name, message in self.first_failures]
         if self.failed > len(self.first_failures):
             lines.append(f"  and {self.failed - len(self.first_failures):,} more")
         lines.append(f"In {self.folder}: {store.CSV_TABLE}, {store.FITS_TABLE}, {store.REPORT}")
         return "\n".join(lines)
 
 
-def _totals(rows: Spool) -> dict[str, Any]:
-    counts: Counter[str] = Counter()
-    failures: list[tuple[str, str]] = []
-    for row in rows:
-        counts[row["status"]] += 1
-        counts["warned"] += row["status"] == "ok" and row["warning_count"] > 0
-        if row["status"] == "error" and len(failures) < _FAILURES_SHOWN:
-            failures.append((row["name"], row["message"]))
-    return {
-        "ok": counts["ok"],
-        "undetected": counts["undetected"],
-        "failed": counts["error"],
-        "with_warnings": counts["warned"],
-        "first_failures": tuple(failures),
-    }
+def _outcomes(catalog: Catalog) -> str:
+    marginal = f"{catalog.marginal:,} marginal (below 3σ), " if catalog.marginal else ""
+    return (
+        f"{catalog.ok - catalog.marginal:,} fitted, {marginal}"
+        f"{catalog.undetected:,} undetected, {catalog.failed:,} failed."
+    )
 
 
 def write_outputs(
     folder: Path, rows: Spool, sources: Sources, model: Model, settings: Settings
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
-    columns, totals = result_columns(model, sources.from_events), _totals(rows)
+    columns, totals = result_columns(model, sources.from_events), count_totals(rows)
+    catalog = Catalog(folder, **totals)
     described = thaw(freeze({**model.describe(), **settings.describe()}))
     emission, (low, high) = described["model"], settings.flux_band
     limit_level = max(settings.level, LEAST_LIMIT_LEVEL)
@@ -136,7 +147,13 @@ def write_outputs(
     }
     intervals = f"{100 * settings.level:g}% {settings.interval_kind} intervals, "
     about = {
-        **totals,
+        "outcomes": _outcomes(catalog),
+        "shared_warnings": catalog.shared_warnings,
+        "misfits": MISFITS,
+        # Rounded as the page's numbers are, so that an interval's end can equal them.
+        "ranges": {
+            name: [page_number(end) for end in ends] for name, ends in described["ranges"].items()
+        },
         "title": sources.title,
         "summary": f"{model.absorber} × {emission}; {intervals if settings.interval_kind else ''}"
         f"{100 * limit_level:g}% upper limits; fluxes in {low:g}–{high:g} keV.",
@@ -145,12 +162,17 @@ def write_outputs(
     }
     manifest = {"faintfit": faintfit.__version__, "totals": totals, "settings": described}
     with ExitStack() as stack:
+        scratch = {}
 
-        def scratch(name: str) -> Path:
-            return stack.enter_context(atomic_path(folder / name))
+        def scratch_for(name: str) -> Path:
+            scratch[name] = stack.enter_context(atomic_path(folder / name))
+            return scratch[name]
 
-        store.write_manifest(scratch(store.MANIFEST), manifest)
-        write_fits(scratch(store.FITS_TABLE), columns, rows, keywords)
-        write_csv(scratch(store.CSV_TABLE), columns, rows)
-        write_report(scratch(store.REPORT), columns, rows, about)
-    return Catalog(folder, **totals)
+        write_fits(scratch_for(store.FITS_TABLE), columns, rows, keywords)
+        write_csv(scratch_for(store.CSV_TABLE), columns, rows)
+        write_report(scratch_for(store.REPORT), columns, rows, about)
+        check_ours(folder)  # again, as the fits may have taken days
+        manifest["sha256"] = {name: file_digest(path) for name, path in scratch.items()}
+        write_text(folder / store.NEXT_MANIFEST, store.manifest_text(manifest))
+    (folder / store.NEXT_MANIFEST).replace(folder / store.MANIFEST)
+    return catalog

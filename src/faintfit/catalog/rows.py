@@ -35,13 +35,14 @@ def result_columns(model: Model, from_events: bool) -> list[Column]:
         Column("redshift"),
         Column("nh_galactic", unit=_COLUMN_UNIT),
         *(Column(name, "text") for name in ("at_bound", "warnings", "spectrum", "result")),
+        Column("flags", "text"),
+        Column("check_p_value"),
     ]
 
 
 def summarise(result: dict[str, Any]) -> Row:
     """A result's cells, from its JSON. The intervals are of the kind that `fit` prints."""
     settings, parameters = result["settings"], result["parameters"]
-    warnings = result["warnings"]
     row = {
         "status": "ok" if result["detected"] else "undetected",
         "message": "" if result["detected"] else "No more counts than the background explains.",
@@ -55,8 +56,11 @@ def summarise(result: dict[str, Any]) -> Row:
         "at_bound": ", ".join(
             f"{name} {each['at_bound']}" for name, each in parameters.items() if each["at_bound"]
         ),
-        "warnings": " | ".join(warnings),
-        "warning_count": len(warnings),
+        "warnings": " | ".join(result["warnings"]),
+        "flags": ",".join(result["flags"]),
+        "check_p_value": result["checks"]["model"],
+        # No column: the totals look here for what every row shares.
+        "coded_warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
     }
     for name, estimate in (*parameters.items(), *((name, result[name]) for name in _FLUXES)):
         if estimate is not None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.errors import InputError
+from faintfit.flags import Flag, with_code
 from faintfit.formats.text import TextTable, decode, is_number, read_table
 
 FILE_COLUMNS = ("spectrum", "bkg", "rmf", "arf")
@@ -114,10 +115,11 @@ class _Layout:
         # A misspelt "distance" or "bkg" would otherwise change the results unnoticed.
         if unused := [cell for cell in headings if cell and _heading(cell)[0] not in _KNOWN]:
             _log.warning(
-                "%s: not using the columns %s. Those used are %s.",
+                "%s: not using the columns %s. Those used are %s. [%s]",
                 label,
                 ", ".join(map(repr, unused[:12])) + (" and more" if len(unused) > 12 else ""),
                 ", ".join(_KNOWN),
+                Flag.COLUMNS_UNUSED,
             )
 
     def source(
@@ -146,7 +148,7 @@ class _Layout:
 
 
 def _text_rows(table: TextTable, layout: _Layout, width: int) -> Iterator[Source]:
-    for cells, line in zip(table.rows, table.lines, strict=True):
+    for line, cells in table.rows():
         where, problem = f"{table.source}, line {line}", ""
         if len(cells) > width:
             problem = (
@@ -180,19 +182,21 @@ def _read_ecsv(path: Path, text: str) -> Sources:
     return from_astropy(table, path)
 
 
-def _check_rows(table: TextTable, layout: _Layout) -> None:
-    """Refuse the faults of one row that would spoil others."""
-    for cells, line in zip(table.rows, table.lines, strict=True):
+def _check_rows(table: TextTable, layout: _Layout) -> int:
+    """Refuse the faults of one row that would spoil others. Returns the number of rows."""
+    count = 0
+    for count, (line, cells) in enumerate(table.rows(), 1):
         where, spectrum = f"{table.source}, line {line}", cells[layout.places["spectrum"]]
         if "\n" in spectrum or (not spectrum and any("\n" in cell for cell in cells)):
             raise InputError(f"{where}: a quote is never closed. Close or remove it.")
-        if line == table.lines[0] and spectrum.lower() in _NO_NUMBER:
+        if count == 1 and spectrum.lower() in _NO_NUMBER:
             numbers = (cells[layout.places[column]] for column in layout.factors)
             if any(cell.lower() not in _NO_NUMBER and not is_number(cell) for cell in numbers):
                 raise InputError(
                     f"{where}: seems to be a row of units. "
                     "Remove it, and put them in the header, as in 'distance (kpc)'."
                 )
+    return count
 
 
 def read_text_table(path: Path) -> Sources:
@@ -201,13 +205,12 @@ def read_text_table(path: Path) -> Sources:
     del text
     table = read_table(path, has_spectrum_column)
     for warning in table.warnings:
-        _log.warning("%s", warning)
+        _log.warning("%s", with_code(warning))
     if table.header is None and (listed := _plain_list(path)):
         return listed
-    headings = table.header or (table.rows[0] if table.rows else [])
+    headings = table.header or next((cells for _, cells in table.rows()), [])
     layout = _Layout(str(path), path.parent, headings, [None] * len(headings))
-    _check_rows(table, layout)
-    return Sources(path.name, len(table.rows), _text_rows(table, layout, len(headings)))
+    return Sources(path.name, _check_rows(table, layout), _text_rows(table, layout, len(headings)))
 
 
 def _as_text(value: Any) -> str:

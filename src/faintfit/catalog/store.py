@@ -10,13 +10,14 @@ import sys
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from faintfit.errors import InputError
-from faintfit.files import check_writable, write_text
+from faintfit.files import check_writable, make_folder, opening, write_text
 
 FORMAT_VERSION = 1
 MANIFEST = "batch.json"
@@ -24,9 +25,11 @@ FITS_TABLE = "results.fits"
 CSV_TABLE = "results.csv"
 REPORT = "report.html"
 OUTPUTS = (MANIFEST, FITS_TABLE, CSV_TABLE, REPORT)
+# Stands while the outputs are being replaced, so that a run killed then can still be resumed.
+NEXT_MANIFEST = ".faintfit-next.json"
 KEY_LENGTH = 32
 
-_STORED = re.compile(rf"([0-9a-f]{{{KEY_LENGTH}}})\.(json|js)")
+_KEY = re.compile(rf"[0-9a-f]{{{KEY_LENGTH}}}")
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
@@ -36,7 +39,12 @@ def result_file(key: str) -> str:
 
 
 def plot_file(key: str) -> str:
-    return result_file(key).removesuffix("on")
+    return f"sources/{key[:2]}/{key}.js"
+
+
+def plot_opening(key: str) -> str:
+    """How a plot's script begins, in every release."""
+    return f'showSource({{"key":"{key}"'
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -51,7 +59,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         ) from None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
-            f"{path}: not a batch's description. Remove it, or choose another folder."
+            f"{path}: is not a batch's description. Move it away, or choose another folder."
         ) from None
     if version != FORMAT_VERSION:
         raise InputError(
@@ -61,29 +69,17 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def write_manifest(path: Path, contents: dict[str, Any]) -> None:
+def manifest_text(contents: dict[str, Any]) -> str:
     manifest = {"format_version": FORMAT_VERSION, **contents}
-    path.write_text(json.dumps(manifest, indent=1, allow_nan=False) + "\n", encoding="ascii")
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(
-            f"{folder}: cannot be made a folder ({cause}). Free the place or choose another."
-        ) from None
+    return json.dumps(manifest, indent=1, allow_nan=False) + "\n"
 
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
     """Create the folder, and keep other runs out. The lock goes with the process that held it."""
-    _make_folder(folder)
+    make_folder(folder)
     for name in OUTPUTS:
         check_writable(folder / name)
-    if (folder / MANIFEST).exists():
-        read_manifest(folder)
     with (folder / ".lock").open("ab") as lock:
         if sys.platform != "win32":
             import fcntl
@@ -110,9 +106,20 @@ def find(folder: Path, key: str) -> dict[str, Any] | None:
 
 
 def keep(folder: Path, key: str, result: str, plot: str) -> None:
-    _make_folder((folder / result_file(key)).parent)
+    make_folder((folder / result_file(key)).parent)
     write_text(folder / plot_file(key), plot)
     write_text(folder / result_file(key), result)
+
+
+def _remove_if_ours(folder: Path, key: str) -> None:
+    """A user's files may be named by digests too. Ours are a result and a script with its key."""
+    result, plot = folder / result_file(key), folder / plot_file(key)
+    if not opening(plot).startswith(plot_opening(key).encode()):
+        return
+    if opening(result).startswith(b'{\n "schema_version"'):
+        result.unlink()
+    plot.unlink()
+    plot.parent.rmdir()  # only if that left it empty
 
 
 class KeysInUse:
@@ -128,21 +135,16 @@ class KeysInUse:
         """Delete earlier runs' sources and killed runs' scraps, and nothing of the user's."""
         used = np.sort(np.frombuffer(self._prefixes, dtype=np.uint64))
 
-        def is_stale(name: str) -> bool:
-            stored = _STORED.fullmatch(name)
-            # A run in which every source failed is likely a slip, and must not cost the last one.
-            if stored is None or not used.size:
-                return _PARTIAL.fullmatch(name) is not None
-            prefix = np.uint64(int(stored[1][:16], 16))
-            return bool(used[min(int(used.searchsorted(prefix)), used.size - 1)] != prefix)
-
-        for scrap in folder.glob(".*.partial"):
-            if is_stale(scrap.name):
+        for scrap in chain(folder.glob(".*.partial"), folder.glob("sources/??/.*.partial")):
+            if _PARTIAL.fullmatch(scrap.name):
                 with suppress(OSError):
                     scrap.unlink()
-        for shard in folder.glob("sources/[0-9a-f][0-9a-f]"):
-            with suppress(OSError):
-                for path in shard.iterdir():
-                    if is_stale(path.name):
-                        path.unlink()
-                shard.rmdir()  # only if that left it empty
+        # A run in which every source failed is likely a slip, and must not cost the last one.
+        if not used.size:
+            return
+        for shard in list(folder.glob("sources/[0-9a-f][0-9a-f]")):
+            for key in [path.stem for path in shard.glob("*.js") if _KEY.fullmatch(path.stem)]:
+                prefix = np.uint64(int(key[:16], 16))
+                if used[min(int(used.searchsorted(prefix)), used.size - 1)] != prefix:
+                    with suppress(OSError, InputError):
+                        _remove_if_ours(folder, key)

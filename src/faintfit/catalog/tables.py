@@ -64,7 +64,7 @@ class Spool:
             self._file.close()
 
 
-def _cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     # A spreadsheet would run such text as a formula, quoted or not.
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
@@ -73,7 +73,7 @@ def write_csv(path: Path, columns: Sequence[Column], rows: Spool) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(column.name for column in columns)
-        writer.writerows([_cell(row.get(column.name)) for column in columns] for row in rows)
+        writer.writerows([csv_cell(row.get(column.name)) for column in columns] for row in rows)
 
 
 def _fits_unit(unit: str) -> str | None:

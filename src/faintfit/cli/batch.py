@@ -13,8 +13,6 @@ from faintfit.cluster import dask_executor, silence_lost_scheduler
 from faintfit.errors import InputError
 from faintfit.report.progress import progress_display
 
-_INTERRUPTED = 130
-
 
 @click.command("batch")
 @click.argument("sources", nargs=-1, required=True, metavar="TABLE|SPECTRUM...|EVENTS")
@@ -49,15 +47,11 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
     if scheduler is not None and options["jobs"] is not None:
         raise InputError("--jobs: has no effect with --scheduler. Leave one of them out.")
-    try:
-        with ExitStack() as stack:
-            if scheduler is not None:
-                silence_lost_scheduler()
-                options["executor"] = stack.enter_context(dask_executor(scheduler))
-            progress = stack.enter_context(progress_display("sources"))
-            catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)
-    except KeyboardInterrupt:
-        click.echo("Stopped. Run the same command again to resume.", err=True)
-        sys.exit(_INTERRUPTED)
+    with ExitStack() as stack:
+        if scheduler is not None:
+            silence_lost_scheduler()
+            options["executor"] = stack.enter_context(dask_executor(scheduler))
+        progress = stack.enter_context(progress_display("sources"))
+        catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)
     click.echo(catalog)
     sys.exit(1 if catalog.failed else 0)

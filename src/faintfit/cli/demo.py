@@ -36,7 +36,14 @@ def command(errors: str, goodness: bool, seed: int, json_path: str | None, plot:
         seed=seed,
     )
     result = fit(
-        twin, model, band=_BAND, distance=_DISTANCE, errors=errors, goodness=goodness, seed=seed
+        twin,
+        model,
+        band=_BAND,
+        distance=_DISTANCE,
+        errors=errors,
+        goodness=goodness,
+        seed=seed,
+        progress=True,
     )
     truth = dict(result.inputs["observations"][0]["origin"]["simulated"])
     truth["luminosity"] = truth["unabsorbed_flux"] * (luminosity_factor(_DISTANCE) or 0.0)

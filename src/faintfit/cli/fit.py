@@ -29,7 +29,7 @@ def command(
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
     observations = load_observations(inputs, options)
     shared.check_outputs(json_path, plot, shared.input_names(observations))
-    result = fit(observations, model, threads=threads, **settings)
+    result = fit(observations, model, threads=threads, progress=True, **settings)
     if plot is not None:
         result.plot(plot)
     shared.report(summary(result), result.to_dict(), json_path)

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import sys
 from typing import Any
@@ -12,6 +13,7 @@ import faintfit
 from faintfit.errors import InputError
 from faintfit.memory import keep_memory_at_hand
 
+_INTERRUPTED = 130
 _COMMANDS = {
     "demo": "Fit a simulated observation, and compare with the truth.",
     "fit": "Fit spectra, event lists or lists of photon energies.",
@@ -24,6 +26,24 @@ _COMMANDS = {
 
 class _BadInput(click.ClickException):
     exit_code = 2
+
+
+class _StandardOutput(io.TextIOWrapper):
+    """A full disk behind a redirection is a bad output like any other."""
+
+    def write(self, text: str) -> int:
+        try:
+            written = super().write(text)
+            self.flush()
+        except BrokenPipeError:
+            raise  # the reader has seen enough, and Click ends quietly
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self.fileno())  # Python flushes again on exit
+            raise _BadInput(
+                f"standard output: cannot be written ({error.strerror}). "
+                "Free the place, or redirect it elsewhere."
+            ) from None
+        return written
 
 
 class _Commands(click.Group):
@@ -48,6 +68,16 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(str(error)) from None
+        except MemoryError:
+            raise _BadInput(
+                "there is not enough memory for these inputs and options. Allow the command "
+                "more, or use smaller files or fewer simulations."
+            ) from None
+        except KeyboardInterrupt:
+            resumable = ctx.invoked_subcommand == "batch"
+            advice = " Run the same command again to resume." if resumable else ""
+            click.echo(f"Stopped.{advice}", err=True)
+            sys.exit(_INTERRUPTED)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -60,10 +90,17 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console without Greek must not end the run
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        encoding = sys.stdout.encoding
+        sys.stdout = _StandardOutput(sys.stdout.detach(), encoding, errors="replace")
     # Our matrices are small, and idle BLAS threads spin on the cores that simulations need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_memory_at_hand()
     try:
         cli(prog_name="faintfit")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            os._exit(_INTERRUPTED)  # Python would wait for the threads that are inside a kernel
+        raise
     finally:
         gc.freeze()  # spares the last search for garbage, on exit

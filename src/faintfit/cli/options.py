@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from faintfit.errors import InputError
-from faintfit.files import check_writable, write_text
+from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
 from faintfit.forward.observation import Observation
 from faintfit.inference.result import json_text
@@ -157,26 +157,28 @@ def input_names(observations: Iterable[Observation]) -> list[str]:
 def check_outputs(json_path: str | None, plot: str | None, in_use: Iterable[str] = ()) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace a file in use."""
     taken = {FileName.given(name).path.resolve() for name in in_use}
-    for path, check in ((json_path, check_writable), (plot, check_figure_path)):
-        if path is None or (path == "-" and check is check_writable):
-            continue
+    json_file = None if json_path == "-" else json_path
+    for path in (name for name in (json_file, plot) if name is not None):
         if Path(path).resolve() in taken:
             raise InputError(f"{path}: is already an input or an output. Choose another name.")
         taken.add(Path(path).resolve())
-        check(path)
+    if plot is not None:
+        check_figure_path(plot)
+    if json_file is not None:
+        check_replaceable(json_file, "JSON")
 
 
-def write_json(data: Mapping[str, Any], target: str) -> None:
+def output_json(data: Mapping[str, Any], target: str) -> None:
     """Strict JSON, to a file or, for -, to standard output."""
     if target == "-":
         click.echo(json_text(data), nl=False)
     else:
-        write_text(target, json_text(data))
+        write_json(target, json_text(data))
 
 
 def report(text: str, data: Mapping[str, Any], json_path: str | None) -> None:
     """Write any JSON, and print `text` unless the JSON has standard output to itself."""
     if json_path is not None:
-        write_json(data, json_path)
+        output_json(data, json_path)
     if json_path != "-":
         click.echo(text)

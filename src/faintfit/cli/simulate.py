@@ -7,9 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from faintfit.cli.options import check_outputs, json_option, model_options, pop_model, report
+from faintfit.cli.options import (
+    check_outputs,
+    input_names,
+    json_option,
+    model_options,
+    pop_model,
+    report,
+)
 from faintfit.errors import InputError
 from faintfit.files import check_writable
+from faintfit.flags import code_of, with_code
 
 if TYPE_CHECKING:
     from faintfit.forward.observation import Observation
@@ -42,6 +50,25 @@ def _instrument(
         raise InputError("--bkg-scale: there is no background to scale. Give --bkg.")
     scale = np.full(len(background.scale), bkg_scale)
     return replace(instrument, background=replace(background, scale=scale))
+
+
+def _check_names(
+    output: Path, events: bool, json_path: str | None, instrument: "Observation"
+) -> None:
+    """Neither the output nor a file that goes with it may take the place of an input."""
+    from faintfit.formats.names import FileName
+    from faintfit.formats.writing import beside
+
+    endings = ["_src.reg", "_bkg.reg"] if events else ["_bkg.pha"]
+    if "rmf" not in instrument.inputs:
+        endings += [".rmf", ".arf"]
+    written = [output, *(beside(output, ending) for ending in endings)]
+    names = input_names([instrument])
+    taken = {FileName.given(name).path.resolve() for name in names}
+    for path in written:
+        if path.resolve() in taken:
+            raise InputError(f"{path}: is also an input. Choose another name for the output.")
+    check_outputs(json_path, None, [*names, *map(str, written)])
 
 
 def _fit_command(observation: "Observation", files: list[Path], events: bool) -> str:
@@ -121,20 +148,17 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
     \b
     faintfit simulate star.pha --kT 1 --nH 0.3 --counts 100
     """
-    from faintfit.formats.writing import write_spectrum
     from faintfit.forward.event_writing import write_events
     from faintfit.forward.simulation import simulate
+    from faintfit.forward.spectrum_writing import write_spectrum
 
     check_writable(output)
-    named = [output, *(options[key] for key in ("like", "rmf", "arf", "bkg"))]
-    check_outputs(json_path, None, filter(None, named))
-    if Path(output).resolve() in (Path(name).resolve() for name in named[1:] if name):
-        raise InputError(f"{output}: is also an input. Choose another name for the output.")
     model = pop_model(options)
     given = {name: options.pop(name.lower()) for name in ("kT", "gamma", "nH")}
     instrument = _instrument(
         *(options.pop(key) for key in ("like", "rmf", "arf", "bkg", "bkg_scale"))
     )
+    _check_names(Path(output), events, json_path, instrument)
     parameters = {name: value for name, value in given.items() if value is not None}
     observation = simulate(instrument, model, parameters, **options)
 
@@ -145,6 +169,13 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
     else:
         files = write_spectrum(observation, output, rmf=rmf, arf=arf)
     for warning in observation.warnings:
-        click.echo(f"Warning: {warning}", err=True)
-    data = {"schema_version": 1, "simulated": truth, "exposure": observation.exposure}
-    report(_summary(observation, files, events), data | {"files": list(map(str, files))}, json_path)
+        click.echo(f"Warning: {with_code(warning)}", err=True)
+    data = {
+        "schema_version": 1,
+        "simulated": truth,
+        "exposure": observation.exposure,
+        "files": list(map(str, files)),
+        "warnings": list(observation.warnings),
+        "warning_codes": list(map(code_of, observation.warnings)),
+    }
+    report(_summary(observation, files, events), data, json_path)

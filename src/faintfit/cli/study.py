@@ -1,13 +1,14 @@
 """faintfit study"""
 
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 import click
 
-from faintfit.cli.options import write_json
+from faintfit.cli.options import check_outputs, output_json
 from faintfit.errors import InputError
-from faintfit.files import check_writable
+from faintfit.files import make_folder
 from faintfit.study.names import EXPERIMENTS
 
 _LISTING = "\n".join(
@@ -52,20 +53,19 @@ def command(
 ) -> None:
     """Rerun the paper's Monte-Carlo experiments, on any instrument."""
     from faintfit.cluster import dask_executor, silence_lost_scheduler
-    from faintfit.study.runner import describe, prepare_folder, run_study
+    from faintfit.study.runner import describe, run_study
 
     if scheduler is not None and options["jobs"] is not None:
         raise InputError("--jobs: a cluster has its own workers. Give --jobs or --scheduler.")
-    if json_target is not None and json_target != "-":
-        if options["out"] is not None:
-            prepare_folder(options["out"])  # the file may be meant to go there
-        check_writable(json_target)
+    if options["out"] and json_target and not Path(json_target).parent.is_dir():
+        make_folder(Path(options["out"]))  # the file may be meant to go there
+    check_outputs(json_target, None)
     if scheduler is not None:
         silence_lost_scheduler()
     given = {key: value for key, value in options.items() if value is not None}
     with nullcontext() if scheduler is None else dask_executor(scheduler) as executor:
         result = run_study(name, executor=executor, progress=not quiet, **given)
     if json_target is not None:
-        write_json(result, json_target)
+        output_json(result, json_target)
     if json_target != "-":
         click.echo(describe(result))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.cuts import Cut, parse_cuts
 from faintfit.formats.fits_header import damaged
 from faintfit.formats.fits_io import open_fits
@@ -62,7 +63,7 @@ class EventTable:
     footprint: Region | None  # the part of the sky to which the file was cut
     kept_ranges: list[tuple[str, list[tuple[float, float]]]]  # earlier cuts on PI and on keV
     simulated: bool
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
 
 def _column_names(hdu: Any) -> list[str]:
@@ -182,10 +183,13 @@ def _kept_ranges(
     ]
 
 
-def _screening_warnings(columns: _Columns, rows: Mask | None, cuts: list[Cut]) -> list[str]:
+def _screening_warnings(columns: _Columns, rows: Mask | None, cuts: list[Cut]) -> list[Caution]:
     warnings = [
-        f"{columns.name}: the cut {cut.text!r} may remove part of a region, which the areas "
-        "do not allow for. Check the background scale."
+        Caution(
+            Flag.REGION_AREA,
+            f"{columns.name}: the cut {cut.text!r} may remove part of a region, which the areas "
+            "do not allow for. Check the background scale.",
+        )
         for cut in cuts
         if cut.column in _POSITION_COLUMNS
     ]
@@ -193,8 +197,11 @@ def _screening_warnings(columns: _Columns, rows: Mask | None, cuts: list[Cut]) -
     patterns = columns.values("PATTERN", rows) if highest else None
     if patterns is not None and patterns.max() > highest:
         warnings.append(
-            f"{columns.name}: holds patterns above {highest}, which the usual responses leave "
-            f"out. Add --cut 'PATTERN<={highest}', or the cut for which the response was made."
+            Caution(
+                Flag.PATTERNS_UNFILTERED,
+                f"{columns.name}: holds patterns above {highest}, which the usual responses leave "
+                f"out. Add --cut 'PATTERN<={highest}', or the cut for which the response was made.",
+            )
         )
     return warnings
 
@@ -232,12 +239,20 @@ def read_event_table(path: PathLike, cuts: str | Iterable[str] = ()) -> EventTab
         except InputError:
             footprint = None
             warnings.append(
-                f"{name}: was cut to a region that cannot be read from its header. "
-                "Check that your regions lie inside it."
+                Caution(
+                    Flag.REGION_AREA,
+                    f"{name}: was cut to a region that cannot be read from its header. "
+                    "Check that your regions lie inside it.",
+                )
             )
         good_time = read_good_time(hdus, header, subspace, name)
         if not good_time and (good_time := whole_observation(header)):
-            warnings.append(f"{name}: has no good time intervals; TSTART to TSTOP is used.")
+            warnings.append(
+                Caution(
+                    Flag.EXPOSURE_ASSUMED,
+                    f"{name}: has no good time intervals; TSTART to TSTOP is used.",
+                )
+            )
         energy = columns.values("ENERGY", rows) if _kev_per_unit(columns) else None
         start = header_number(header, "TSTART")
         first_good = min(

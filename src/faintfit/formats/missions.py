@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from faintfit.errors import InputError
+from faintfit.flags import Caution, Flag
 from faintfit.formats.fits_header import Header
 
 if TYPE_CHECKING:
@@ -83,14 +84,16 @@ class Origin:
         return f"{self.telescope} {self.instrument}".strip()
 
 
-def mismatch(cause: str, remedy: str, allowed: bool) -> str:
+def mismatch(cause: str, remedy: str, allowed: bool) -> Caution:
     """Refuse files that do not belong together, or return a warning if the user insists."""
     if not allowed:
         raise InputError(f"{cause}. {remedy}, or give --allow-mismatch if you are sure.")
-    return f"{cause}; used as asked."
+    return Caution(Flag.FILES_MISMATCH, f"{cause}; used as asked.")
 
 
-def check_same_instrument(first: Origin, second: Origin, allow_mismatch: bool = False) -> list[str]:
+def check_same_instrument(
+    first: Origin, second: Origin, allow_mismatch: bool = False
+) -> list[Caution]:
     """Refuse two files from different instruments. Returns warnings."""
     ours = canonical(first.telescope or second.telescope, first.instrument)
     theirs = canonical(second.telescope or first.telescope, second.instrument)
@@ -103,7 +106,7 @@ def check_same_instrument(first: Origin, second: Origin, allow_mismatch: bool = 
     return [mismatch(cause, "Use the files made for this observation", allow_mismatch)]
 
 
-def setup_warnings(spectrum: Origin, response: Origin) -> list[str]:
+def setup_warnings(spectrum: Origin, response: Origin) -> list[Caution]:
     """Differences of filter, grating or channel type, which headers often state loosely."""
     pairs = {
         "FILTER": (spectrum.filter, response.filter),
@@ -111,8 +114,11 @@ def setup_warnings(spectrum: Origin, response: Origin) -> list[str]:
         "CHANTYPE": (spectrum.channel_type, response.channel_type),
     }
     return [
-        f"{response.file}: has {keyword} = {theirs}, but {spectrum.file} has {ours}. "
-        "Check that they belong together."
+        Caution(
+            Flag.SETUP_DIFFERS,
+            f"{response.file}: has {keyword} = {theirs}, but {spectrum.file} has {ours}. "
+            "Check that they belong together.",
+        )
         for keyword, (ours, theirs) in pairs.items()
         if ours and theirs and ours != theirs
     ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.fits_io import open_fits
 from faintfit.formats.region_shapes import NO_IMAGE, BadShape, make_shape
 from faintfit.formats.shapes import Field, Part, Region, Shape, overlap
@@ -111,11 +112,14 @@ def _assemble(items: list[_Item], name: str, is_ds9: bool) -> Region:
         raise InputError(
             f"{name}: includes no shape with an area. Add a circle, ellipse, box or polygon."
         )
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     if _exclusion_misses_a_shape(parts):
         warnings = (
-            f"{name}: an exclusion overlaps an earlier shape, but in CIAO's format it cuts only "
-            "the shape just before it. Repeat it after each shape that it should cut.",
+            Caution(
+                Flag.REGION_EXCLUSION,
+                f"{name}: an exclusion overlaps an earlier shape, but in CIAO's format it cuts "
+                "only the shape just before it. Repeat it after each shape that it should cut.",
+            ),
         )
     for index, part in enumerate(parts):
         near = (hole for hole in everywhere if overlap(hole.bounds, part.bounds))

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.arf import Arf, read_arf
 from faintfit.formats.missions import Origin, check_same_instrument, mismatch
 from faintfit.formats.names import FileName, means_none
@@ -32,7 +33,7 @@ class Response:
     instrument: str = ""
     origins: tuple[Origin, ...] = ()  # of the RMF and, if there is one, the ARF
     detector_channels: int | None = None  # DETCHANS
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
 
 def holds_area(peak: float) -> bool:
@@ -40,7 +41,9 @@ def holds_area(peak: float) -> bool:
     return peak > 2
 
 
-def _check_area(rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bool) -> list[str]:
+def _check_area(
+    rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bool
+) -> list[Caution]:
     """The area must be there exactly once. Headers are often wrong on this, so the sums decide."""
     name, in_matrix = rmf.origin.file, holds_area(rmf.peak_sum)
     if arf is None:
@@ -51,7 +54,12 @@ def _check_area(rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bo
             "and there is no ARF"
         )
         if without_arf:
-            return [f"{cause}: the fitted shape and the fluxes ignore the telescope's area."]
+            return [
+                Caution(
+                    Flag.NO_AREA,
+                    f"{cause}: the fitted shape and the fluxes ignore the telescope's area.",
+                )
+            ]
         raise InputError(f"{cause}. Give one with --arf, or insist with --arf none.")
     peak = float(arf.area.max())
     if in_matrix and holds_area(peak):
@@ -61,13 +69,26 @@ def _check_area(rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bo
         )
         return [mismatch(cause, "Give --arf none", allow_mismatch)]
     if in_matrix:
-        return [f"{name}: holds the area, so {arf.origin.file} acts as a correction factor."]
+        return [
+            Caution(
+                Flag.AREA_DOUBTFUL,
+                f"{name}: holds the area, so {arf.origin.file} acts as a correction factor.",
+            )
+        ]
     if not holds_area(peak):
-        return [f"{arf.origin.file}: the effective area is only {peak:.3g} cm2 at its peak."]
+        return [
+            Caution(
+                Flag.AREA_DOUBTFUL,
+                f"{arf.origin.file}: the effective area is only {peak:.3g} cm2 at its peak.",
+            )
+        ]
     if rmf.says_full and not 0.9 < rmf.peak_sum < 1.1:
         return [
-            f"{name}: says that it holds the area, but its rows sum to {rmf.peak_sum:.3g} at "
-            f"most, so {arf.origin.file} was applied as well."
+            Caution(
+                Flag.AREA_DOUBTFUL,
+                f"{name}: says that it holds the area, but its rows sum to {rmf.peak_sum:.3g} at "
+                f"most, so {arf.origin.file} was applied as well.",
+            )
         ]
     return []
 

@@ -7,6 +7,7 @@ from scipy.sparse import csc_array, csr_array, hstack
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
+from faintfit.flags import Caution, Flag
 from faintfit.formats.fits_header import damaged
 from faintfit.formats.fits_io import read_tables, wrong_kind
 from faintfit.formats.fits_table import Table
@@ -35,7 +36,7 @@ class Rmf:
     detector_channels: int  # more than len(channels) if EBOUNDS lists only a part
     says_full: bool  # the header claims that the area is included
     origin: Origin
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +145,11 @@ def read_rmf(name: FileName) -> Rmf:
             block = block[channels[0] - first : channels[-1] - first + 1]
         elif first != channels[0]:
             warnings.append(
-                f"{name}: the matrix counts channels from {first} and EBOUNDS from "
-                f"{channels[0]}; their first channels were taken to be the same."
+                Caution(
+                    Flag.CHANNELS_ASSUMED,
+                    f"{name}: the matrix counts channels from {first} and EBOUNDS from "
+                    f"{channels[0]}; their first channels were taken to be the same.",
+                )
             )
         grids.append(grid)
         blocks.append(block)
@@ -158,8 +162,11 @@ def read_rmf(name: FileName) -> Rmf:
         grids[0].matches(grid.lo, grid.hi) for grid in grids[1:]
     ):
         warnings.append(
-            f"{name}: its {len(parts)} matrices were added, though each looks complete. "
-            f"If they are alternatives, choose one, as in '{name.path}[{parts[0].index}]'."
+            Caution(
+                Flag.MATRICES_ADDED,
+                f"{name}: its {len(parts)} matrices were added, though each looks complete. "
+                f"If they are alternatives, choose one, as in '{name.path}[{parts[0].index}]'.",
+            )
         )
     origin = Origin.of(header)
     if not origin.telescope:

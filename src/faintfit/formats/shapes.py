@@ -8,6 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from faintfit.arrays import Floats, Mask
+from faintfit.flags import Caution
 
 Bounds = tuple[float, float, float, float]  # x from, x to, y from, y to
 EVERYWHERE: Bounds = (-math.inf, math.inf, -math.inf, math.inf)
@@ -160,7 +161,7 @@ class Region:
     name: str = ""
     removed: tuple[Part, ...] = ()
     limit: "Region | None" = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     @cached_property
     def bounds(self) -> Bounds:

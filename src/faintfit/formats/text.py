@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -14,11 +15,14 @@ from pathlib import Path
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 
 MAX_TEXT_BYTES = 64 * 2**20
 # Commas come after tabs and semicolons, beside which they are decimal marks.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEADER_SEARCH_ROWS = 200
+_COMMENT_SEARCH = 2**20  # characters
+_CELLS_AT_ONCE = 200_000
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,7 +45,9 @@ Row = tuple[int, list[str]]
 def _read_bytes(path: PathLike) -> bytes:
     try:
         with Path(path).open("rb") as stream:
-            raw = stream.read(MAX_TEXT_BYTES + 1)
+            # A pipe has no size; asking for the limit would reserve all of it.
+            size = os.fstat(stream.fileno()).st_size or MAX_TEXT_BYTES
+            raw = stream.read(min(size, MAX_TEXT_BYTES) + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name.") from None
     if len(raw) > MAX_TEXT_BYTES:
@@ -75,7 +81,7 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def decode(path: PathLike) -> tuple[str, tuple[str, ...]]:
+def decode(path: PathLike) -> tuple[str, tuple[Caution, ...]]:
     """The text of a file with "\\n" line ends, and a warning if its encoding is uncertain."""
     raw = _read_bytes(path)
     not_text = InputError(f"{path}: is not a text file, or is damaged. Save it as UTF-8 text.")
@@ -84,7 +90,7 @@ def decode(path: PathLike) -> tuple[str, tuple[str, ...]]:
     if raw.startswith(b"SIMPLE  ="):
         raise InputError(f"{path}: is a FITS file, where text is needed. Check the arguments.")
     encoding = _encoding(raw)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -93,13 +99,17 @@ def decode(path: PathLike) -> tuple[str, tuple[str, ...]]:
         text = raw.decode("cp1252", errors="replace")
         line = raw.count(b"\n", 0, error.start) + 1
         warnings = (
-            f"{path}: line {line} is not UTF-8 and was read as Windows-1252. "
-            "If letters come out wrong, save the file as UTF-8.",
+            Caution(
+                Flag.TEXT_ENCODING,
+                f"{path}: line {line} is not UTF-8 and was read as Windows-1252. "
+                "If letters come out wrong, save the file as UTF-8.",
+            ),
         )
     text = text.rstrip("\x1a\x00")  # the end-of-file mark of DOS, and padding
     if _CONTROL.search(text):
         raise not_text
-    text = re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\u200b", "")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\u200b", "")
     if not text.strip():
         raise InputError(f"{path}: is empty. Check that it was saved or copied completely.")
     return text, warnings
@@ -121,22 +131,48 @@ def is_number(cell: str) -> bool:
     return _shown_mark(cell.translate(_SPELLING)) is not None
 
 
+def _not_a_table(path: PathLike, error: csv.Error) -> InputError:
+    return InputError(
+        f"{path}: is not a table ({error}). Look for an open quote, or a very long line."
+    )
+
+
 @dataclass(frozen=True)
 class TextTable:
-    """Trimmed cells, all strings. Rows shorter than the header are padded with ""."""
+    """Trimmed cells, all strings. Rows are split as they are read: all at once they would take
+    a hundred times the file's size.
+    """
 
     source: str
     header: list[str] | None
-    rows: list[list[str]]
-    lines: list[int]  # where each row starts in the file, counted from 1
     delimiter: str
-    warnings: tuple[str, ...] = ()
+    text: str
+    header_line: int
+    warnings: tuple[Caution, ...] = ()
+
+    def rows(self) -> Iterator[Row]:
+        """The line on which each row starts, counted from 1, and its cells.
+
+        Rows shorter than the header are padded with "".
+        """
+        width = len(self.header or ())
+        try:
+            for line, cells in _split(self.text, self.delimiter):
+                # Files that were joined repeat their header.
+                if line > self.header_line and cells != self.header:
+                    yield (
+                        line,
+                        cells if len(cells) >= width else cells + [""] * (width - len(cells)),
+                    )
+        except csv.Error as error:
+            raise _not_a_table(self.source, error) from None
 
     @cached_property
     def decimal_mark(self) -> str | None:
         """The mark that the table's numbers use; None if they leave it open or disagree."""
-        cells = (cell.translate(_SPELLING) for row in self.rows for cell in row)
-        shown = {_shown_mark(cell) for cell in cells} & {".", ","}
+        cells, shown = (cell for _, row in self.rows() for cell in row), set()
+        while distinct := set(islice(cells, _CELLS_AT_ONCE)):
+            shown |= {_shown_mark(cell.translate(_SPELLING)) for cell in distinct} & {".", ","}
         return shown.pop() if len(shown) == 1 else None if shown else self._usual_mark
 
     @property
@@ -168,7 +204,7 @@ class TextTable:
 def _split(text: str, delimiter: str) -> Iterator[Row]:
     """Rows that hold something, with their line numbers."""
     # Comments are blanked first, since a quote in one would swallow the lines after it.
-    lines = ("\n" if _COMMENT.match(line) else line for line in io.StringIO(text))
+    lines = ("\n" if "#" in line and _COMMENT.match(line) else line for line in io.StringIO(text))
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -230,7 +266,8 @@ def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> TextTa
         found = _find_header(text, delimiters, is_header)
         if found is None:
             # NumPy and Astropy write the header as the last comment above the data.
-            bare = re.sub(r"\A((?:[ \t]*(?:#.*)?\n)*)[ \t]*#(.*\n)", r"\1\2", text, count=1)
+            top, rest = text[:_COMMENT_SEARCH], text[_COMMENT_SEARCH:]
+            bare = re.sub(r"\A((?:[ \t]*(?:#.*)?\n)*)[ \t]*#(.*\n)", r"\1\2", top, count=1) + rest
             if found := _find_header(bare, delimiters, is_header):
                 text = bare
         if found is None:
@@ -238,22 +275,21 @@ def read_table(path: PathLike, is_header: Callable[[list[str]], bool]) -> TextTa
             header_line, header = 0, None
         else:
             delimiter, (header_line, header) = found
-        body = [row for row in _split(text, delimiter) if row[0] > header_line]
     except csv.Error as error:
-        raise InputError(f"{path}: is not a table ({error}). Look for an open quote.") from None
+        raise _not_a_table(path, error) from None
     width = len(header or ())
     hidden = [
         number
-        for number, line in enumerate(text.split("\n"), 1)
+        for number, line in enumerate(io.StringIO(text if "#" in text else ""), 1)
         if "#" in line and number > header_line and _COMMENT.match(line)
         if delimiter != " " and line.count(delimiter) == width - 1 > 0
     ]
     if hidden:
         warnings += (
-            f"{path}: {len(hidden)} row(s), from line {hidden[0]}, begin with # and were left out. "
-            "If that is part of a cell, put the cell in quotes.",
+            Caution(
+                Flag.ROWS_SKIPPED,
+                f"{path}: {len(hidden)} row(s), from line {hidden[0]}, begin with # and were left "
+                "out. If that is part of a cell, put the cell in quotes.",
+            ),
         )
-    # Files that were joined repeat their header.
-    body = [(line, cells) for line, cells in body if cells != header]
-    rows = [cells + [""] * (width - len(cells)) for _, cells in body]
-    return TextTable(str(path), header, rows, [line for line, _ in body], delimiter, warnings)
+    return TextTable(str(path), header, delimiter, text, header_line, warnings)

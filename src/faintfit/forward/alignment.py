@@ -6,6 +6,7 @@ import numpy as np
 
 from faintfit.arrays import Ints
 from faintfit.errors import InputError
+from faintfit.flags import Caution, Flag
 from faintfit.formats.missions import check_same_instrument, mismatch
 from faintfit.formats.response import Response
 from faintfit.formats.spectrum import Spectrum
@@ -17,7 +18,7 @@ _REMEDY = "Use the response that was made for this spectrum"
 class Alignment:
     positions: Ints  # of the spectrum's channels among the response's; -1 if not there
     size: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
     def place(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """One value for each response channel; `fill` where the spectrum has none."""
@@ -70,7 +71,9 @@ def align(spectrum: Spectrum, response: Response, allow_mismatch: bool) -> Align
         # A file cut to a range may count only its own rows. From the first channel on, though,
         # fewer channels are more likely to be wider ones.
         if stated in (None, rows) and lowest > first + 1:
-            warnings.append(f"{differ}; they were taken to be a part of those.")
+            warnings.append(
+                Caution(Flag.CHANNELS_ASSUMED, f"{differ}; they were taken to be a part of those.")
+            )
         else:
             warnings.append(mismatch(differ, _REMEDY, allow_mismatch))
     if width := _width_differs(spectrum, response):

@@ -10,30 +10,33 @@ from numpy.typing import ArrayLike
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.energy_list import EnergyList, read_energy_list
 from faintfit.formats.missions import Origin
 from faintfit.formats.response import Response
 from faintfit.forward.event_channels import channels_of_energies
 from faintfit.forward.extraction import check_positive, instrument_for
 from faintfit.forward.observation import Background, Observation
+from faintfit.units import in_unit
 
 _KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
+_SPELLED = {"ev": "eV", "kev": "keV", "mev": "MeV"}
 _SOFTEST_XRAY = 0.08  # keV
 _MOST = 0.9
 
 
 def _from_array(energies: ArrayLike, name: str) -> EnergyList:
-    unit = None
-    if getattr(energies, "unit", None) is not None:  # an Astropy quantity or column
-        unit = str(energies.unit).lower()  # type: ignore[union-attr]
-        if unit not in _KEV:
-            raise InputError(f"{name}: is in {unit!r}. Convert it to eV or keV.")
+    unit, stated = None, getattr(energies, "unit", None)  # of an Astropy quantity or column
+    if str(stated) in _SPELLED.values():
+        unit = str(stated).lower()
+    elif stated is not None and not np.ma.is_masked(energies):
+        energies, unit = in_unit(energies, "keV", name), "kev"
     try:
         values = np.array(np.ma.getdata(energies), dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
     usable = values.ndim == 1 and np.all(np.isfinite(values) & (values >= 0))
-    if not usable or not values.size or np.ma.is_masked(energies):
+    if not usable or np.ma.is_masked(energies):
         raise InputError(f"{name}: is not a list of energies. Give one positive number a photon.")
     return EnergyList(values, unit)
 
@@ -57,16 +60,24 @@ def _evident_unit(values: Floats, response: Response, name: str) -> str:
 
 
 def _spectrum(
-    energies: PathLike | ArrayLike, name: str, unit: str | None, response: Response
-) -> tuple[Ints, str, list[str]]:
+    energies: PathLike | ArrayLike,
+    name: str,
+    unit: str | None,
+    response: Response,
+    may_be_empty: bool = False,
+) -> tuple[Ints, str, list[Caution]]:
     if isinstance(energies, str | os.PathLike):
         listed = read_energy_list(energies)
     else:
         listed = _from_array(energies, name)
+    if not len(listed.values):
+        if not may_be_empty:
+            raise InputError(f"{name}: holds no photon energies. Give one for each photon.")
+        return np.zeros(len(response.channels), np.int64), _SPELLED[unit or "kev"], []
     if unit and listed.unit and unit != listed.unit:
         raise InputError(f"{name}: states another unit than --energy-unit. Correct one of them.")
     unit = unit or listed.unit or _evident_unit(listed.values, response, name)
-    spelled = {"ev": "eV", "kev": "keV", "mev": "MeV"}[unit]
+    spelled = _SPELLED[unit]
     index = channels_of_energies(listed.values * _KEV[unit], response)
     lost = (index < 0) | (listed.values * _KEV[unit] < _SOFTEST_XRAY / 4)
     span = f"{response.channel_lo.min():.3g}-{response.channel_hi.max():.3g} keV"
@@ -75,7 +86,11 @@ def _spectrum(
         raise InputError(f"{outside} instrument's range ({span}). Check the unit and the response.")
     warnings = list(listed.warnings)
     if lost.any():
-        warnings.append(f"{outside} instrument's range ({span}) and were left out.")
+        warnings.append(
+            Caution(
+                Flag.ENERGIES_DROPPED, f"{outside} instrument's range ({span}) and were left out."
+            )
+        )
     return np.bincount(index[~lost], minlength=len(response.channels)), spelled, warnings
 
 
@@ -101,6 +116,7 @@ def read_energies(
     `bkg_scale` times as many are expected in the source region.
     """
     name = _name(energies, "energies")
+    exposure, bkg_scale = in_unit(exposure, "s", "exposure"), in_unit(bkg_scale, "", "bkg_scale")
     check_positive(exposure=exposure, bkg_scale=bkg_scale)
     if isinstance(bkg, str) and bkg.lower() == "none":
         bkg = None
@@ -109,11 +125,13 @@ def read_energies(
             f"{name}: a background needs both its energies and its scale. Give --bkg and "
             "--bkg-scale (source area times exposure, over the background's)."
         )
-    unit = unit.lower() if unit else None
+    unit = str(unit).lower() if unit else None
     if unit not in (None, "ev", "kev"):
         raise InputError(f"--energy-unit: {unit!r} is not known. Give eV or keV.")
     instrument = instrument_for(Origin(name), rmf, arf, allow_mismatch)
-    counts, spelled, warnings = _spectrum(energies, name, unit, instrument.response)
+    counts, spelled, warnings = _spectrum(
+        energies, name, unit, instrument.response, may_be_empty=bkg is not None
+    )
     inputs = {
         "energies": name,
         **instrument.inputs,

@@ -15,13 +15,14 @@ from faintfit.formats.writing import (
     Cards,
     Column,
     beside,
-    observation_cards,
     response_files,
     table_hdu,
     write_all,
 )
 from faintfit.forward.event_channels import energies_of_channels, epic_step
 from faintfit.forward.observation import Observation
+from faintfit.forward.reading import as_observation
+from faintfit.forward.spectrum_writing import observation_cards
 
 _CENTRE, _RADIUS, _INNER = 4096.5, 20.0, 30.0  # pixels
 _PIXEL = 1 / 3600  # degrees
@@ -66,7 +67,11 @@ def _pi_column(
 
 
 def write_events(
-    observation: Observation, path: PathLike, *, response: bool = True, seed: int | None = 0
+    observation: Observation | PathLike,
+    path: PathLike,
+    *,
+    response: bool = True,
+    seed: int | None = 0,
 ) -> list[Path]:
     """Write NAME.fits, NAME_src.reg and NAME_bkg.reg; return every file written, the events first.
 
@@ -74,6 +79,7 @@ def write_events(
     circle for the source region and in a ring for the background. With `response`, NAME.rmf and
     NAME.arf are written too.
     """
+    observation = as_observation(observation, "observation")
     path, rng, background = Path(path), np.random.default_rng(seed), observation.background
     usable = observation.usable
     scale = background.scale[usable] if background else np.ones(1)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats import intervals
 from faintfit.formats.events import EventTable, read_event_table
 from faintfit.formats.regions import read_region
@@ -21,6 +22,7 @@ from faintfit.forward.event_times import Timeline
 from faintfit.forward.extraction import EventFinder, Extractor, check_positive, instrument_for
 from faintfit.forward.flares import find_flares
 from faintfit.forward.observation import Observation
+from faintfit.units import in_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +88,11 @@ def _without_flares(extractor: Extractor, quiet: Region, bin_seconds: float | No
     lost = intervals.duration(intervals.intersection(good, flares))
     inputs = {**instrument.inputs, "flares": flares.tolist(), "flare_seconds": lost}
     note = (
-        f"{timeline.events.name}: {lost:.0f} s of high background were removed, "
-        f"{lost / intervals.duration(good):.0%} of the good time.",
+        Caution(
+            Flag.FLARES_REMOVED,
+            f"{timeline.events.name}: {lost:.0f} s of high background were removed, "
+            f"{lost / intervals.duration(good):.0%} of the good time.",
+        ),
     )
     return replace(
         extractor,
@@ -113,6 +118,8 @@ def _prepare(
     exposure: float | None = None,
     allow_mismatch: bool = False,
 ) -> tuple[Extractor, Region | None, Region | None]:
+    time, exposure = in_unit(time, "s", "time"), in_unit(exposure, "s", "exposure")
+    flare_bin, bkg_scale = in_unit(flare_bin, "s", "flare_bin"), in_unit(bkg_scale, "", "bkg_scale")
     check_positive(flare_bin=flare_bin, bkg_scale=bkg_scale, exposure=exposure)
     if flare_bin is not None and not remove_flares:
         raise InputError("--flare-bin: has no effect alone. Add --remove-flares.")
@@ -138,8 +145,11 @@ def _prepare(
     warnings = instrument.warnings + events.warnings
     if exposure is None and any(good.live_fraction is None for good in events.good_time.values()):
         warnings += (
-            f"{events.name}: states no live time or dead-time factor, so all good time counts "
-            "as exposure. Give --exposure if that is wrong.",
+            Caution(
+                Flag.EXPOSURE_ASSUMED,
+                f"{events.name}: states no live time or dead-time factor, so all good time counts "
+                "as exposure. Give --exposure if that is wrong.",
+            ),
         )
     instrument = replace(
         instrument,
@@ -202,10 +212,13 @@ def read_events(
     notes = []
     if len(source.parts) > 1:
         notes.append(
-            f"{source.name}: its {len(source.parts)} shapes are added up as one source. "
-            "To fit each, use faintfit batch."
+            Caution(
+                Flag.REGIONS_ADDED,
+                f"{source.name}: its {len(source.parts)} shapes are added up as one source. "
+                "To fit each, use faintfit batch.",
+            )
         )
-    inner = extractor.aperture(source)
+    inner = extractor.aperture(source, may_be_empty=background is not None)
     outer = extractor.aperture(background.without(source.parts)) if background else None
     observation = extractor.observation(inner, outer)
     if outer and observation.background:
@@ -213,9 +226,12 @@ def read_events(
         expected = scale * outer.events
         if inner.events < expected - 5 * math.sqrt(expected * (1 + scale)):
             notes.append(
-                f"{source.name}: holds {inner.events} events, where the background alone gives "
-                f"{expected:.0f}. Check that the background region is free of sources, and that "
-                "the two are not swapped."
+                Caution(
+                    Flag.BACKGROUND_ABOVE_DATA,
+                    f"{source.name}: holds {inner.events} events, where the background alone gives "
+                    f"{expected:.0f}. Check that the background region is free of sources, and "
+                    "that the two are not swapped.",
+                )
             )
     return replace(observation, warnings=(*observation.warnings, *notes))
 
@@ -258,7 +274,12 @@ def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[So
                 if alone.removed
                 else 0
             )
-            notes = (f"{own.name}: shares {shared} of its {inner.events} events with a neighbour.",)
+            notes = (
+                Caution(
+                    Flag.REGIONS_OVERLAP,
+                    f"{own.name}: shares {shared} of its {inner.events} events with a neighbour.",
+                ),
+            )
             observation = replace(
                 observation,
                 name=part.label or f"source {number}",

@@ -9,6 +9,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.events import EventTable
 from faintfit.formats.missions import (
     Origin,
@@ -125,7 +126,7 @@ class Aperture:
     events: int
     exposure: float | None
     area: float  # square pixels; infinite for a whole field of unknown size
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,20 +157,29 @@ class Extractor:
             whole = self.finder.area(drawn) if events.footprint else area
             if area < 0.99 * whole < math.inf:
                 warnings.append(
-                    f"{name}: {1 - area / whole:.0%} of it lies outside the part of the sky that "
-                    "the event list was cut to, and is not counted in its area."
+                    Caution(
+                        Flag.REGION_AREA,
+                        f"{name}: {1 - area / whole:.0%} of it lies outside the part of the sky "
+                        "that the event list was cut to, and is not counted in its area.",
+                    )
                 )
             # Sparse events leave the rim of any region empty, so enough must be missing.
             if off > 0.03 and len(inside) * off > 25 * (1 - off):
                 warnings.append(
-                    f"{name}: about {off:.0%} of it lies beyond the outermost events but counts "
-                    "in its area. Move it onto the detector, or give --bkg-scale."
+                    Caution(
+                        Flag.REGION_AREA,
+                        f"{name}: about {off:.0%} of it lies beyond the outermost events but "
+                        "counts in its area. Move it onto the detector, or give --bkg-scale.",
+                    )
                 )
         if not len(rows) and not (may_be_empty and exposure):
             raise InputError(
                 f"{name}: holds no events in the good time that is left. "
                 "Widen --time, or check the good time intervals."
             )
+        if not len(inside):
+            text = f"{name}: holds no events at all. Check that it lies on a working detector."
+            warnings.append(Caution(Flag.EMPTY_REGION, text))
         counts = self.channels.spectrum(rows)
         return Aperture(name, counts, len(rows), exposure, area, tuple(warnings))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -54,6 +55,7 @@ class Folding:
         self.counts = np.concatenate([selection.counts for selection in selections])
         self.background = np.concatenate([selection.background for selection in selections])
         self.offsets = np.cumsum([0, *(len(selection.channels) for selection in selections)])
+        self.slices = [slice(*ends) for ends in pairwise(self.offsets.tolist())]
         self._parts = []
         for selection in selections:
             observation, channels = selection.observation, selection.channels
@@ -105,7 +107,7 @@ class Folding:
         """The error for a model that gives no counts in the band."""
         first = self.selections[0]
         return InputError(
-            f"{first.observation.name or 'observation'}: the model gives no counts from "
+            f"{first.name}: the model gives no counts from "
             f"{first.band[0]:g} to {first.band[1]:g} keV through this response. "
             "Check the band, the effective area and the parameters' values."
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.names import FileName, find_linked, means_none
 from faintfit.formats.spectrum import SpectrumTable
 
@@ -19,7 +20,7 @@ class Links:
     bkg: FileName | None
     rmf: FileName
     arf: FileName | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Caution, ...]
 
 
 def find_links(
@@ -36,15 +37,22 @@ def find_links(
             name, as_stated = found
             if not as_stated:
                 warnings.append(
-                    f"{source.name}: {keyword} = {text!r} does not lead to a file from the "
-                    f"spectrum's folder; {name} was used."
+                    Caution(
+                        Flag.FILE_SUBSTITUTED,
+                        f"{source.name}: {keyword} = {text!r} does not lead to a file from the "
+                        f"spectrum's folder; {name} was used.",
+                    )
                 )
             return name
         # A catalogue file that names itself still holds its background after being renamed.
         if keyword == "BACKFILE" and (embedded := source.embedded_background()):
             warnings.append(
-                f"{source.name}: BACKFILE = {text or 'none'!r} leads to no file; the background "
-                f"in extension {embedded.extension} of the spectrum's own file was used."
+                Caution(
+                    Flag.FILE_SUBSTITUTED,
+                    f"{source.name}: BACKFILE = {text or 'none'!r} leads to no file; the "
+                    f"background in extension {embedded.extension} of the spectrum's own file was "
+                    "used.",
+                )
             )
             return embedded
         if text:

@@ -1,6 +1,7 @@
 """Read a spectrum with its background and response into an `Observation`."""
 
 import math
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 from faintfit.arrays import Floats, Mask
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.arf import read_arf
 from faintfit.formats.missions import (
     check_same_instrument,
@@ -23,8 +25,9 @@ from faintfit.formats.spectrum import Spectrum, SpectrumTable, are_whole, open_s
 from faintfit.forward.alignment import align
 from faintfit.forward.links import find_links
 from faintfit.forward.observation import Background, Observation
+from faintfit.units import in_unit
 
-__all__ = ["ResponseCache", "linked_files", "read_instrument", "read_spectrum"]
+__all__ = ["ResponseCache", "as_observation", "linked_files", "read_instrument", "read_spectrum"]
 
 DEFAULT_EXPOSURE = 10_000.0
 
@@ -44,7 +47,7 @@ def _require_poisson(source: Spectrum) -> None:
         )
 
 
-def _positive(spectrum: Spectrum, key: str, scale: Floats, warnings: list[str]) -> Floats:
+def _positive(spectrum: Spectrum, key: str, scale: Floats, warnings: list[Caution]) -> Floats:
     """A scale, with NaN in the channels where it cannot be used."""
     valid = (scale > 1e-30) & (scale < 1e30)
     if not valid.any():
@@ -53,20 +56,30 @@ def _positive(spectrum: Spectrum, key: str, scale: Floats, warnings: list[str]) 
             "extract the spectrum again."
         )
     if lost := np.count_nonzero(spectrum.good & ~valid):
-        warnings.append(f"{spectrum.name}: {lost} channels with no positive {key} are left out.")
+        warnings.append(
+            Caution(
+                Flag.CHANNELS_DROPPED,
+                f"{spectrum.name}: {lost} channels with no positive {key} are left out.",
+            )
+        )
     return np.where(valid, scale, np.nan)
 
 
-def _collecting_power(spectrum: Spectrum, warnings: list[str]) -> Floats:
+def _collecting_power(spectrum: Spectrum, warnings: list[Caution]) -> Floats:
     """EXPOSURE x BACKSCAL x AREASCAL."""
     power = spectrum.exposure * _positive(spectrum, "AREASCAL", spectrum.area_scale, warnings)
     if spectrum.region_scale is None:
-        warnings.append(f"{spectrum.name}: has no BACKSCAL; 1 was used to scale the background.")
+        warnings.append(
+            Caution(
+                Flag.BACKGROUND_SCALE,
+                f"{spectrum.name}: has no BACKSCAL; 1 was used to scale the background.",
+            )
+        )
         return power
     return power * _positive(spectrum, "BACKSCAL", spectrum.region_scale, warnings)
 
 
-def _check_not_swapped(source: SpectrumTable, other: SpectrumTable, allowed: bool) -> list[str]:
+def _check_not_swapped(source: SpectrumTable, other: SpectrumTable, allowed: bool) -> list[Caution]:
     text = other.link("BACKFILE")
     found = find_linked(other.name.path, "BACKFILE", text) if text else None
     names_source = found and same_path(found[0], source.name)
@@ -78,7 +91,7 @@ def _check_not_swapped(source: SpectrumTable, other: SpectrumTable, allowed: boo
     return []
 
 
-def _check_region_scales(source: Spectrum, other: Spectrum, allowed: bool) -> list[str]:
+def _check_region_scales(source: Spectrum, other: Spectrum, allowed: bool) -> list[Caution]:
     """Catch a BACKSCAL that was never filled in, which leaves it at 1."""
     ours, theirs = (
         1.0 if scale is None else float(scale[(scale > 0) & np.isfinite(scale)].mean())
@@ -92,17 +105,27 @@ def _check_region_scales(source: Spectrum, other: Spectrum, allowed: bool) -> li
         return [mismatch(cause, "Set it to the area of the region", allowed)]
     if ours == theirs == 1 and source.channel_width:
         return [
-            f"{source.name}: BACKSCAL is 1 here and in the background. Unless the two regions "
-            "are equal, run the SAS task backscale on both."
+            Caution(
+                Flag.BACKGROUND_SCALE,
+                f"{source.name}: BACKSCAL is 1 here and in the background. Unless the two regions "
+                "are equal, run the SAS task backscale on both.",
+            )
         ]
     if theirs == 1 and ours < 0.01:
         return [
-            f"{other.name}: BACKSCAL is 1, against the source's {ours:g}. Check that it is set."
+            Caution(
+                Flag.BACKGROUND_SCALE,
+                f"{other.name}: BACKSCAL is 1, against the source's {ours:g}. Check that it is "
+                "set.",
+            )
         ]
     if ours > 3 * theirs:
         return [
-            f"{source.name}: its region is {ours / theirs:.3g} times that of {other.name}. "
-            "Check that source and background are not swapped."
+            Caution(
+                Flag.BACKGROUND_SCALE,
+                f"{source.name}: its region is {ours / theirs:.3g} times that of {other.name}. "
+                "Check that source and background are not swapped.",
+            )
         ]
     return []
 
@@ -114,7 +137,7 @@ def _background(
     usable: Mask,
     response: Response,
     allow_mismatch: bool,
-    warnings: list[str],
+    warnings: list[Caution],
 ) -> tuple[Background, Mask]:
     """The background on the response's channels, and the channels that are still usable."""
     alignment = align(spectrum, response, allow_mismatch)
@@ -122,7 +145,12 @@ def _background(
     scale = source_power / alignment.place(power, np.nan)
     present = alignment.place(spectrum.present)
     if lost := np.count_nonzero(usable & ~present):
-        warnings.append(f"{spectrum.name}: has no value in {lost} channels, which are left out.")
+        warnings.append(
+            Caution(
+                Flag.CHANNELS_DROPPED,
+                f"{spectrum.name}: has no value in {lost} channels, which are left out.",
+            )
+        )
     usable = usable & present & np.isfinite(scale)
     if not usable.any():
         raise InputError(
@@ -131,31 +159,56 @@ def _background(
         )
     if flagged := np.count_nonzero(usable & ~alignment.place(spectrum.good)):
         warnings.append(
-            f"{spectrum.name}: {flagged} channels have bad QUALITY only in the background. They "
-            "are used; flag them in the source to leave them out."
+            Caution(
+                Flag.BACKGROUND_QUALITY,
+                f"{spectrum.name}: {flagged} channels have bad QUALITY only in the background. "
+                "They are used; flag them in the source to leave them out.",
+            )
         )
     counts = alignment.place(spectrum.counts)
     known = not are_whole(counts[usable])
     if known:
         warnings.append(
-            f"{spectrum.name}: is not whole counts, so it is taken as a known model of the "
-            "background: it is not smoothed, and has no error of its own."
+            Caution(
+                Flag.BACKGROUND_MODEL,
+                f"{spectrum.name}: is not whole counts, so it is taken as a known model of the "
+                "background: it is not smoothed, and has no error of its own.",
+            )
         )
     elif not counts[usable].any():
-        warnings.append(f"{spectrum.name}: has no counts, so the background is zero.")
+        warnings.append(
+            Caution(
+                Flag.EMPTY_BACKGROUND, f"{spectrum.name}: has no counts, so the background is zero."
+            )
+        )
     scale = np.where(np.isfinite(scale), scale, np.median(scale[usable]))
     return Background(counts if known else np.rint(counts), scale, known), usable
 
 
-def _ignored_features(table: SpectrumTable) -> list[str]:
+def _ignored_features(table: SpectrumTable) -> list[Caution]:
     warnings = []
     if (correction := table.link("CORRFILE")) and table.table.header.get("CORRSCAL") != 0:
-        warnings.append(f"{table.name}: its correction file {correction!r} is not applied.")
+        warnings.append(
+            Caution(
+                Flag.KEYWORD_IGNORED,
+                f"{table.name}: its correction file {correction!r} is not applied.",
+            )
+        )
     systematic = table.values("SYS_ERR")
     if systematic is not None and (systematic > 0).any():
-        warnings.append(f"{table.name}: SYS_ERR has no place in a Poisson fit, and is ignored.")
+        warnings.append(
+            Caution(
+                Flag.KEYWORD_IGNORED,
+                f"{table.name}: SYS_ERR has no place in a Poisson fit, and is ignored.",
+            )
+        )
     if table.kind == "BKG":
-        warnings.append(f"{table.name}: is marked as a background, but is fitted as the source.")
+        warnings.append(
+            Caution(
+                Flag.BACKGROUND_AS_SOURCE,
+                f"{table.name}: is marked as a background, but is fitted as the source.",
+            )
+        )
     return warnings
 
 
@@ -235,6 +288,18 @@ def read_spectrum(
     )
 
 
+def as_observation(given: object, what: str) -> Observation:
+    """An observation itself, or the spectrum in the file that it names."""
+    if isinstance(given, Observation):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return read_spectrum(given)
+    raise InputError(
+        f"{what}: {given!r:.60} is no observation. Give the name of a spectrum's file, or what "
+        "read_spectrum or read_events returns."
+    )
+
+
 def linked_files(
     path: PathLike,
     *,
@@ -265,6 +330,7 @@ def read_instrument(
     The exposure, in seconds, defaults to the background's, then the ARF's, then 10 ks. The source
     region is taken to be the background's, so the scale is 1 at the background's own exposure.
     """
+    exposure = in_unit(exposure, "s", "exposure")
     if exposure is not None and not (math.isfinite(exposure) and exposure > 0):
         raise InputError(f"--exposure {exposure:g}: must be above zero. Give it in seconds.")
     rmf_name, arf_name = response_names(rmf, arf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
+from faintfit.flags import Caution, Flag
 from faintfit.forward.observation import Observation
 from faintfit.forward.smoothing import adaptive_kappa, instrument_kappa, smooth
 
@@ -18,7 +19,7 @@ class Selection:
     """Arrays have one entry for each channel in use, in ascending energy."""
 
     observation: Observation
-    band: tuple[float, float]
+    band: tuple[float, float]  # as asked for, but no wider than the usable channels
     channels: Ints  # indices into the observation's arrays
     energy_lo: Floats
     energy_hi: Floats
@@ -26,6 +27,27 @@ class Selection:
     background: Floats  # expected in the source region
     kappa: Floats | None  # as used in each channel; None if there was nothing to smooth
     kappa_setting: Kappa = None
+    warnings: tuple[Caution, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.observation.name or "observation"
+
+    @property
+    def unsmoothed_background(self) -> Floats:
+        """The background region's own counts, scaled to the source region."""
+        measured = self.observation.background
+        if measured is None:
+            return self.background
+        return measured.counts[self.channels] * measured.scale[self.channels]
+
+    @property
+    def background_scale(self) -> Floats:
+        """What one count of the background region stands for; 0 if there is none to count."""
+        measured = self.observation.background
+        if measured is None or measured.known:
+            return np.zeros(len(self.channels))
+        return measured.scale[self.channels]
 
     def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
         """Estimates that other background regions like this one might have given, one in a row."""
@@ -47,6 +69,16 @@ def _kappa(
     if setting == "auto":
         return adaptive_kappa(counts, lo, hi, least)
     return np.full(len(lo), least if setting is None else setting, float)
+
+
+def _covered(band: tuple[float, float], lo: Floats, hi: Floats) -> tuple[float, float]:
+    """`band`, with an end drawn in if it lies more than a channel beyond those in use."""
+    low, high = band
+    if low < lo[0] - (hi[0] - lo[0]):
+        low = float(f"{lo[0]:.5g}")
+    if high > hi[-1] + (hi[-1] - lo[-1]):
+        high = float(f"{hi[-1]:.5g}")
+    return low, high
 
 
 def select(
@@ -84,4 +116,14 @@ def select(
             background = smooth(background, lo, hi, used)
         background = background * measured.scale[channels]
     counts = observation.counts[channels]
-    return Selection(observation, (low, high), channels, lo, hi, counts, background, used, kappa)
+    covered = _covered((low, high), lo, hi)
+    warnings: tuple[Caution, ...] = ()
+    if band is not None and covered != (low, high):
+        text = (
+            f"{observation.name or 'observation'}: of the band {low:g} to {high:g} keV, only "
+            f"{covered[0]:g} to {covered[1]:g} keV has usable channels."
+        )
+        warnings = (Caution(Flag.BAND_CLIPPED, text),)
+    return Selection(
+        observation, covered, channels, lo, hi, counts, background, used, kappa, warnings
+    )

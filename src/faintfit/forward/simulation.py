@@ -9,11 +9,15 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
+from faintfit.files import PathLike
 from faintfit.forward.observation import Background, Observation
+from faintfit.forward.reading import as_observation
 from faintfit.forward.selection import Selection, select
+from faintfit.parallel import one_blas_thread
 from faintfit.physics.flux import Fluxes
 from faintfit.physics.model import Model
 from faintfit.stats.samplers import SAMPLERS
+from faintfit.units import FLUX, in_unit
 
 MAX_COUNTS = 20_000_000
 _MAX_REJECTION_POINTS = 2e9
@@ -61,8 +65,9 @@ def _draw(expected: Floats, sampler: str, rng: np.random.Generator) -> Ints:
     return np.bincount(SAMPLERS[sampler](expected, rng), minlength=len(expected))
 
 
+@one_blas_thread()
 def simulate(
-    instrument: Observation,
+    instrument: Observation | PathLike,
     model: Model,
     parameters: Mapping[str, float],
     *,
@@ -82,7 +87,13 @@ def simulate(
     The background keeps its rate over `exposure` seconds, unless `background_counts` says how many
     are expected in the source region in `band`; 0 leaves it out. Its own spectrum is drawn anew.
     All channels are simulated. The truth and the seed are in `inputs["simulated"]`.
+    `instrument` may name a spectrum's file, and a number may be an Astropy quantity.
     """
+    instrument = as_observation(instrument, "instrument")
+    counts, flux = in_unit(counts, "count", "counts"), in_unit(flux, FLUX, "flux")
+    background_counts = in_unit(background_counts, "count", "background_counts")
+    band, flux_band = in_unit(band, "keV", "band"), in_unit(flux_band, "keV", "flux_band")
+    exposure = in_unit(exposure, "s", "exposure")
     if (counts is None) == (flux is None):
         raise InputError("the source's brightness must be given once. Give --counts or --flux.")
     _check_amounts(counts=counts, flux=flux, background_counts=background_counts, seed=seed)
@@ -149,4 +160,5 @@ def simulate(
         background=background,
         name="simulated source",
         inputs={**kept, "simulated": truth},
+        warnings=instrument.warnings + selection.warnings,
     )

@@ -3,29 +3,32 @@
 from collections.abc import Mapping
 from typing import Any
 
+from faintfit.flags import Caution, code_of
 from faintfit.forward.folding import Folding
-from faintfit.inference.cautions import about_the_errors, cautions
+from faintfit.inference.cautions import about_the_detection, about_the_fit, about_the_inputs
+from faintfit.inference.checks import run_checks
 from faintfit.inference.detection import (
     SECURE_SIGMA,
     assumed_shape,
     excess_significance,
     upper_limits,
 )
+from faintfit.inference.misfits import misfit_cautions
 from faintfit.inference.objectives import Likelihood
-from faintfit.inference.quantities import Pieces
+from faintfit.inference.quantities import Intervals
 from faintfit.inference.record import record
 from faintfit.inference.regions import REGION_LEVELS, describe_region, local_maxima
 from faintfit.inference.result import Estimate, Result
 from faintfit.inference.settings import SUBTRACTED, Settings
 from faintfit.inference.solution import Solution, solve_if_detected
 from faintfit.inference.wilks import wilks_intervals
+from faintfit.parallel import Progress
 from faintfit.physics.flux import Fluxes, luminosity_factor
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import FUNCTIONS, rebin
 
 FLUX_UNIT = "erg/(cm2 s)"
 LEAST_LIMIT_LEVEL = 0.9
-Intervals = dict[str, dict[str, Pieces]]  # by kind, then by quantity
 
 
 def _estimates(
@@ -97,22 +100,29 @@ def _wilks(solution: Solution) -> tuple[Intervals, dict[str, Any]]:
     return intervals, {"regions": regions, "maxima": maxima}
 
 
-def _further_errors(solution: Solution, intervals: Intervals, body: dict[str, Any]) -> None:
-    """Add what needs simulations or priors. Their modules load only when they are asked for."""
-    settings = solution.settings
+def _further_errors(
+    solution: Solution, intervals: Intervals, body: dict[str, Any], progress: Progress
+) -> list[Caution]:
+    """Add what needs simulations or priors, and return its warnings.
+
+    Their modules load only when they are asked for.
+    """
+    settings, warnings = solution.settings, []
+    if settings.goodness:
+        progress.expect(settings.goodness_size)
     if settings.errors == "calibrated":
         from faintfit.inference.calibration import Calibration
 
-        calibration = Calibration(solution, settings.level)
+        calibration = Calibration(solution, settings.level, progress=progress)
         intervals["calibrated"] = calibration.intervals(settings.level)
         body["regions"] = [*body.get("regions", []), *calibration.regions(settings.level)]
     elif settings.errors == "mc":
         from faintfit.inference.monte_carlo import MonteCarlo
 
-        monte_carlo = MonteCarlo(solution)
+        monte_carlo = MonteCarlo(solution, progress=progress)
         intervals["mc"] = monte_carlo.intervals(settings.level)
         body["monte_carlo"] = monte_carlo.describe()
-        body["warnings"] += monte_carlo.cautions()
+        warnings = list(monte_carlo.cautions())
     elif settings.errors == "posterior":
         from faintfit.inference.posterior import Posterior
 
@@ -122,57 +132,56 @@ def _further_errors(solution: Solution, intervals: Intervals, body: dict[str, An
     if settings.goodness:
         from faintfit.inference.goodness import goodness_of_fit
 
-        body["goodness"] = goodness_of_fit(solution)
+        body["goodness"] = goodness_of_fit(solution, progress=progress)
+    return warnings
 
 
-def _detected(solution: Solution, body: dict[str, Any], area: float | None) -> None:
-    settings, intervals = solution.settings, Intervals()
-    if settings.interval_kind is not None:
-        intervals, extras = _wilks(solution)
-        body |= extras
-        _further_errors(solution, intervals, body)
-    body |= _estimates(solution.folding, solution.best, intervals, area)
-    body["statistic"] = _statistic(solution)
-    on_bound = any(
-        end in axis.bounds
-        for axis in solution.axes
-        for piece in intervals.get("profile", {}).get(axis.name, ())
-        for end in piece
-    )
-    body["warnings"] += cautions(
-        solution, len(body.get("maxima", ())), on_bound, body["significance"]
-    )
-    body["warnings"] += about_the_errors(solution, intervals, body.get("goodness"))
-
-
-def assemble(folding: Folding, settings: Settings) -> Result:
+def assemble(folding: Folding, settings: Settings, progress: Progress | None = None) -> Result:
     model = folding.model
     fluxes = Fluxes(model, settings.flux_band)
     area = luminosity_factor(settings.distance, model.redshift)
     shape = assumed_shape(model, settings.assume)
-    counts, background = int(folding.counts.sum()), float(folding.background.sum())
     significance = excess_significance(folding)
+    sigma = None if significance is None else significance["sigma"]
     solution = solve_if_detected(folding, fluxes, settings)
+    source = None if solution is None else solution.source
+    checks = run_checks(folding, solution)
     body: dict[str, Any] = {
-        "counts": counts,
-        "background_counts": background,
+        "counts": int(folding.counts.sum()),
+        "background_counts": float(folding.background.sum()),
         "detected": solution is not None,
         "interval_kind": None if solution is None else settings.interval_kind,
         "significance": significance,
-        "warnings": [text for each in folding.selections for text in each.observation.warnings],
-        **record(folding, settings, None if solution is None else solution.source),
+        "checks": checks.describe(),
+        **record(folding, settings, source),
     }
-    if model.emission != "apec" and model.abund != "xest":
-        body["warnings"].append("The abundances were not used: they belong to apec's plasma alone.")
-    if solution is None or (significance is not None and significance["sigma"] < SECURE_SIGMA):
+    secure = solution is not None and (sigma is None or sigma >= SECURE_SIGMA)
+    if not secure:
         level = max(settings.level, LEAST_LIMIT_LEVEL)
         body["upper_limits"] = upper_limits(folding, fluxes, shape, level, area)
-    if solution is None:
-        body |= _estimates(folding, {}, {}, area)
-        body["warnings"].append(
-            f"No source is detected: {counts} counts, where the background gives {background:.1f}. "
-            "No spectrum was fitted."
-        )
-    else:
-        _detected(solution, body, area)
-    return Result(**body)
+
+    intervals, from_simulations = Intervals(), []
+    if solution is not None and settings.interval_kind is not None:
+        intervals, extras = _wilks(solution)
+        body |= extras
+        from_simulations = _further_errors(solution, intervals, body, progress or Progress())
+    body |= _estimates(folding, {} if solution is None else solution.best, intervals, area)
+
+    misfits = misfit_cautions(folding, source, checks, body.get("goodness"))
+    warnings = [
+        *about_the_inputs(folding, settings),
+        *misfits,
+        *about_the_detection(folding, solution is not None, sigma),
+        *from_simulations,
+    ]
+    if solution is not None:
+        body["statistic"] = _statistic(solution)
+        maxima = len(body.get("maxima", ()))
+        warnings += about_the_fit(solution, intervals, maxima, quotable=secure and not misfits)
+    codes = {str(warning): code_of(warning) for warning in warnings}
+    return Result(
+        **body,
+        warnings=tuple(codes),
+        warning_codes=tuple(codes.values()),
+        flags=tuple(dict.fromkeys(codes.values())),
+    )

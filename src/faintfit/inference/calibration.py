@@ -9,7 +9,7 @@ Intervals are given only for detected sources, so only detected simulations coun
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from faintfit.inference.regions import describe_region
 from faintfit.inference.replicas import Replicas
 from faintfit.inference.solution import Solution
 from faintfit.inference.wilks import amplitude_extent, count_ranges
-from faintfit.parallel import thread_map
+from faintfit.parallel import Progress
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
@@ -71,6 +71,7 @@ class Calibration:
         level: float,
         templates: Templates | None = None,
         amplitudes: Sequence[str] = AMPLITUDES,
+        progress: Progress | None = None,
     ):
         self._solution, self._level, self._amplitudes = solution, level, amplitudes
         self._size = solution.settings.calibration_size
@@ -81,8 +82,16 @@ class Calibration:
         self._grid = self._replicas.observed
         self._root = np.sqrt(2 * (self._grid.score.max() - self._grid.score))
         self._total = float(solution.folding.counts.sum())
+        free = sum(axis.free for axis in solution.axes)
+        self._most_anchors = {
+            "axes": free * _AXIS_ANCHORS,
+            "amplitudes": 2 * _RUNGS * len(amplitudes),
+            "joint": _JOINT_ANCHORS if free else 0,
+        }
+        self._progress = progress or Progress()
+        self._progress.expect(self._size * sum(self._most_anchors.values()))
 
-    def _simulate(self, groups: Mapping[_Stream, Sequence[_Anchor]]) -> list[list[Floats]]:
+    def _simulate(self, groups: _Groups, stage: str) -> list[list[Floats]]:
         """For each anchor of each group, the sorted 2ΔL against it in data simulated with it."""
         replicas = self._replicas
 
@@ -96,12 +105,14 @@ class Calibration:
                 tested = best_fits(anchor.lattice, data, threads=1, n_src=anchor.held)
                 detected = (data.excess > 0) & (free.n_src > 0)
                 found.append(2 * np.maximum(free.log_ratio - tested.log_ratio, 0.0)[detected])
+                self._progress.advance(len(data))
             kept = np.sort(np.concatenate(found))
             # A truth that is never detected cannot have given these data.
             return kept if len(kept) else np.zeros(1)
 
         tasks = [(stream, number) for stream in groups for number in range(len(groups[stream]))]
-        done = iter(thread_map(ratios, tasks, self._solution.settings.threads))
+        self._progress.expect(self._size * (len(tasks) - self._most_anchors[stage]))
+        done = iter(self._progress.map(ratios, tasks, self._solution.settings.threads))
         return [[next(done) for _ in anchors] for anchors in groups.values()]
 
     @cached_property
@@ -124,7 +135,11 @@ class Calibration:
                 anchors.append(_Anchor(row, column, self._grid.n_src[row, column], line))
             places[index], groups["calibration", index] = nodes, anchors
         return dict(
-            zip(places, zip(places.values(), self._simulate(groups), strict=True), strict=True)
+            zip(
+                places,
+                zip(places.values(), self._simulate(groups, "axes"), strict=True),
+                strict=True,
+            )
         )
 
     def _axis_interval(self, index: int, level: float) -> Pieces:
@@ -175,7 +190,8 @@ class Calibration:
                         break
                 seen[name, side] = np.array(roots)
                 groups["calibration", 2 + AMPLITUDES.index(name), side] = anchors
-        return dict(zip(seen, zip(seen.values(), self._simulate(groups), strict=True), strict=True))
+        samples = self._simulate(groups, "amplitudes")
+        return dict(zip(seen, zip(seen.values(), samples, strict=True), strict=True))
 
     def _crossing(self, observed: Floats, thresholds: Floats) -> float:
         """The root of 2ΔL, furthest from the best fit, at which the profile meets its threshold."""
@@ -219,7 +235,7 @@ class Calibration:
             )
             for i, j in nodes
         ]
-        return nodes, self._simulate({("joint",): anchors})[0]
+        return nodes, self._simulate({("joint",): anchors}, "joint")[0]
 
     def _joint_threshold(self, places: Any, level: float) -> Floats:
         """At `places` (..., 2), counted in nodes: the anchors' roots, weighted by nearness."""

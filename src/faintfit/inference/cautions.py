@@ -1,15 +1,19 @@
 """What a user should know before quoting a fit."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from faintfit.flags import Caution, Flag
+from faintfit.forward.folding import Folding
+from faintfit.forward.selection import Selection
 from faintfit.forward.smoothing import instrument_kappa
 from faintfit.inference.detection import SECURE_SIGMA, background_scale
-from faintfit.inference.quantities import Pieces
+from faintfit.inference.quantities import Intervals, Pieces
 from faintfit.inference.refinement import unresolved
+from faintfit.inference.settings import Settings
 from faintfit.inference.solution import Solution
+from faintfit.physics.flux import contradict, luminosity_distance
 from faintfit.stats.binning import sparse_bins_warning
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import BINNED, rebin
@@ -17,6 +21,7 @@ from faintfit.stats.statistics import BINNED, rebin
 # Fewer source counts than this, and `study coverage` finds Wilks intervals off their level.
 _WILKS_COUNTS = 100
 _IMPROBABLE = 1e-4
+_EXTRAPOLATED = 100
 
 
 def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[str]:
@@ -31,21 +36,30 @@ def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[s
         yield "there are several maxima"
 
 
-def _about_the_statistic(solution: Solution) -> Iterator[str]:
+def _about_the_statistic(solution: Solution) -> Iterator[Caution]:
     settings = solution.settings
     if settings.method not in (None, settings.used_method):
-        yield f"{settings.stat} cannot be profiled, so the source counts follow the paper method."
+        yield Caution(
+            Flag.OPTION_UNUSED,
+            f"{settings.stat} cannot be profiled, so the source counts follow the paper method.",
+        )
     if settings.interval_kind is None:
-        yield f"No intervals: Wilks' theorem does not apply to {settings.stat}. Use --stat L."
+        yield Caution(
+            Flag.NO_INTERVALS,
+            f"No intervals: Wilks' theorem does not apply to {settings.stat}. Use --stat L.",
+        )
     if settings.stat in BINNED and solution.edges is not None:
         binned = rebin(solution.folding.counts, solution.edges)
         if warning := sparse_bins_warning(settings.stat, binned):
-            yield warning
+            yield Caution(Flag.SPARSE_BINS, warning)
         if len(binned) <= solution.degrees + 1:
-            yield f"{len(binned)} bins can barely constrain the parameters. Use --stat L."
+            yield Caution(
+                Flag.FEW_BINS,
+                f"{len(binned)} bins can barely constrain the parameters. Use --stat L.",
+            )
 
 
-def _about_the_counts(solution: Solution) -> Iterator[str]:
+def _about_the_counts(solution: Solution) -> Iterator[Caution]:
     folding = solution.folding
     predicted = solution.source + folding.background
     order = np.argsort(predicted)
@@ -53,65 +67,133 @@ def _about_the_counts(solution: Solution) -> Iterator[str]:
     stray = int(folding.counts[order[np.cumsum(predicted[order]) < _IMPROBABLE]].sum())
     if stray:
         yield (
-            f"{stray} of the counts lie where the best fit expects none, and may steer it. "
-            "Give a background, or narrow the band."
-        )
-    for selection in folding.selections:
-        least = instrument_kappa(selection.observation.telescope)
-        if selection.kappa is not None and selection.kappa.min() < 0.7 * least:
-            yield (
-                f"With κ below the instrument's {least:g} the background keeps its noise, and "
-                "counts between its bumps are taken for the source's."
+            Caution(
+                Flag.STRAY_COUNTS,
+                f"{stray} of the counts lie where the best fit expects none, and may steer it. "
+                "Give a background, or narrow the band.",
             )
-        measured = selection.observation.background
-        if measured is not None and not selection.background.any():
-            yield f"{selection.observation.name}: the background holds no counts in the band."
+        )
 
 
-def about_the_errors(
-    solution: Solution, intervals: dict[str, dict[str, Pieces]], goodness: dict[str, Any] | None
-) -> Iterator[str]:
-    """Warnings about what the simulations or the posterior found."""
-    kind = solution.settings.errors
+def _about_the_background(selection: Selection) -> Iterator[Caution]:
+    if selection.observation.background is None:
+        yield Caution(
+            Flag.NO_BACKGROUND,
+            f"{selection.name}: has no background, so every count is taken as the source's. Any "
+            "real background then raises the flux and distorts the spectrum. Give --bkg (for "
+            "events, --bkg-region), unless you know that it is negligible.",
+        )
+    elif not selection.background.any():
+        yield Caution(
+            Flag.EMPTY_BACKGROUND, f"{selection.name}: the background holds no counts in the band."
+        )
+    least = instrument_kappa(selection.observation.telescope)
+    if selection.kappa is not None and selection.kappa.min() < 0.7 * least:
+        yield Caution(
+            Flag.NOISY_BACKGROUND,
+            f"With κ below the instrument's {least:g} the background keeps its noise, and "
+            "counts between its bumps are taken for the source's.",
+        )
+
+
+def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
+    """Warnings that hold whether or not there is a source."""
+    model, distance = folding.model, settings.distance
+    for selection in folding.selections:
+        yield from selection.observation.warnings
+        yield from selection.warnings
+        yield from _about_the_background(selection)
+    if model.emission != "apec" and model.abund != "xest":
+        yield Caution(
+            Flag.OPTION_UNUSED, "The abundances were not used: they belong to apec's plasma alone."
+        )
+    if distance is not None and contradict(distance, model.redshift):
+        yield Caution(
+            Flag.DISTANCE_MISMATCH,
+            f"The distance, {distance:.4g} pc, contradicts the redshift {model.redshift:g}, which "
+            f"means {luminosity_distance(model.redshift):.4g} pc. The luminosity uses the "
+            "distance; leave that out to use the redshift.",
+        )
+
+
+def about_the_detection(folding: Folding, detected: bool, sigma: float | None) -> Iterator[Caution]:
+    if not detected:
+        yield Caution(
+            Flag.UNDETECTED,
+            f"No source is detected: {folding.counts.sum()} counts, where the background gives "
+            f"{folding.background.sum():.1f}. No spectrum was fitted.",
+        )
+    elif sigma is not None and sigma < SECURE_SIGMA:
+        yield Caution(
+            Flag.MARGINAL,
+            f"The excess over the background is only {sigma:.1f}σ: there may be no source. "
+            "Quote the upper limits, not the fit.",
+        )
+
+
+def _about_the_flux(solution: Solution, shown: Mapping[str, Pieces]) -> Iterator[Caution]:
+    absorbed, unabsorbed = solution.best["flux"], solution.best["unabsorbed_flux"]
+    low, high = shown.get("unabsorbed_flux", ((unabsorbed, unabsorbed),))[0]
+    if unabsorbed > _EXTRAPOLATED * absorbed:
+        cause = f"it is over {_EXTRAPOLATED} times the absorbed one"
+    elif high > _EXTRAPOLATED * low:
+        cause = "its interval spans over two decades"
+    else:
+        return
+    yield Caution(
+        Flag.EXTRAPOLATED,
+        f"The unabsorbed flux, and any luminosity, is an extrapolation: {cause}. "
+        "The absorbed flux is better known. Narrow --range if you know more.",
+    )
+
+
+def _about_the_intervals(
+    solution: Solution, intervals: Intervals, maxima: int, quotable: bool
+) -> Iterator[Caution]:
+    settings, kind = solution.settings, solution.settings.errors
+    depth = chi2_quantile(settings.level, 2) / 2
+    if unresolved(solution.objective, solution.intervals, depth) > 0.1:
+        yield Caution(
+            Flag.ROUGH_INTERVALS,
+            "The region is too thin for the grid, so intervals are rough. Narrow the ranges.",
+        )
+    on_bound = any(
+        end in axis.bounds
+        for axis in solution.axes
+        for piece in intervals["profile"].get(axis.name, ())
+        for end in piece
+    )
+    if kind == "wilks" and (doubts := list(_wilks_doubts(solution, maxima, on_bound))):
+        options = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
+        text = f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}."
+        yield Caution(Flag.WILKS_UNRELIABLE, f"{text} Run with {options}." if quotable else text)
     outside = [
         name
         for name, pieces in intervals.get(kind, {}).items()
         if not pieces[0][0] <= solution.best[name] <= pieces[-1][1]
     ]
     if outside:
-        remedy = "Quote the posterior's medians." if kind == "posterior" else "Quote its ends."
-        yield f"The best fit is outside the {kind} interval of {', '.join(outside)}. {remedy}"
-    # With few simulations the least possible p-value may be above 0.01.
-    if goodness and goodness["p_value"] < max(0.01, 1.5 / (goodness["simulations"] + 1)):
-        yield "The model does not describe the data, so its errors mean little."
+        text = f"The best fit is outside the {kind} interval of {', '.join(outside)}."
+        advice = "Quote the posterior's medians." if kind == "posterior" else "Quote its ends."
+        yield Caution(Flag.OUTSIDE_INTERVAL, f"{text} {advice}" if quotable else text)
 
 
-def cautions(
-    solution: Solution, maxima: int, on_bound: bool, significance: dict[str, Any] | None
-) -> Iterator[str]:
-    """Warnings about a detected source. `on_bound` says that an interval reaches a bound."""
-    settings = solution.settings
-    if significance is not None and significance["sigma"] < SECURE_SIGMA:
-        yield (
-            f"The excess over the background is only {significance['sigma']:.1f}σ: there may be "
-            "no source. Consider quoting the upper limits."
-        )
+def about_the_fit(
+    solution: Solution, intervals: Intervals, maxima: int, quotable: bool
+) -> Iterator[Caution]:
+    """Warnings about a detected source. Only a `quotable` fit gets advice on how to quote it."""
+    kind = solution.settings.interval_kind
     for axis in solution.axes:
         if axis.free and (value := solution.best[axis.name]) in axis.bounds:
             side, limit = ("lower", "an upper") if value == axis.bounds[0] else ("upper", "a lower")
-            yield f"{axis.name} is on its {side} bound, {value:g}: quote only {limit} limit."
+            advice = f": quote only {limit} limit" if quotable else ""
+            yield Caution(Flag.AT_BOUND, f"{axis.name} is on its {side} bound, {value:g}{advice}.")
     if maxima > 1:
-        yield f"There are {maxima} distinct local maxima inside the 99% region."
+        yield Caution(
+            Flag.SEVERAL_MAXIMA, f"There are {maxima} distinct local maxima inside the 99% region."
+        )
+    yield from _about_the_flux(solution, {} if kind is None else intervals[kind])
     yield from _about_the_statistic(solution)
     yield from _about_the_counts(solution)
-    if settings.interval_kind is None:
-        return
-    depth = chi2_quantile(settings.level, 2) / 2
-    if unresolved(solution.objective, solution.intervals, depth) > 0.1:
-        yield "The region is too thin for the grid, so intervals are rough. Narrow the ranges."
-    if settings.errors == "wilks" and (doubts := list(_wilks_doubts(solution, maxima, on_bound))):
-        remedy = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
-        yield (
-            f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}. "
-            f"Run with {remedy}."
-        )
+    if kind is not None:
+        yield from _about_the_intervals(solution, intervals, maxima, quotable)

@@ -8,14 +8,16 @@ import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Flag
 from faintfit.forward.folding import Folding
 from faintfit.forward.observation import Observation
 from faintfit.inference.assembly import assemble
-from faintfit.inference.fitting import fold
+from faintfit.inference.fitting import Observations, fold, listed_observations
 from faintfit.inference.frozen import freeze, thaw
 from faintfit.inference.result import Result
 from faintfit.inference.settings import SUBTRACTED, Settings
 from faintfit.inference.solution import Solution, solve_if_detected
+from faintfit.parallel import one_blas_thread
 from faintfit.physics.flux import Fluxes
 from faintfit.physics.model import Model
 from faintfit.stats.binning import Binning
@@ -54,10 +56,20 @@ class Comparison:
 
         return plot_comparison(self, path)
 
+    def _repr_html_(self) -> str:
+        from faintfit.report.notebook import comparison_html
+
+        return comparison_html(self)
+
     def __repr__(self) -> str:
         from faintfit.report.comparison_table import comparison_table
 
         return comparison_table(self)
+
+
+def _warnings(result: Result, flag: Flag) -> list[str]:
+    pairs = zip(result.warnings, result.warning_codes, strict=True)
+    return [text for text, code in pairs if code == flag]
 
 
 def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str, Any]:
@@ -72,11 +84,15 @@ def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str
         result = assemble(fold(observations, reference.folding.model, settings), settings)
     except InputError as error:
         return row | {"fitted": False, "message": str(error)}
+    used = [each["band"] for each in result.inputs["observations"]]
+    if Flag.BAND_CLIPPED in result.flags:
+        row["band"] = min(low for low, _ in used), max(high for _, high in used)
     if not result.detected or result.statistic is None:
-        return row | {"fitted": False, "message": result.warnings[-1]}
+        return row | {"fitted": False, "message": _warnings(result, Flag.UNDETECTED)[0]}
     values = {name: estimate.value for name, estimate in result.parameters.items()}
     place = (axis.coordinates(np.array([values[axis.name]])) for axis in reference.axes)
     drop = max(2 * (reference.score - reference.objective(*place).score.item()), 0.0)
+    sparse = _warnings(result, Flag.SPARSE_BINS)
     return row | {
         "fitted": True,
         "bins": result.statistic["bins"],
@@ -87,7 +103,8 @@ def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str
         "intervals": {name: each.intervals for name, each in result.parameters.items()},
         "two_delta_L": drop,
         "inside": drop <= chi2_quantile(settings.level, reference.degrees),
-        "warnings": [text for text in result.warnings if "counts a bin" in text],
+        "warnings": sparse,
+        "warning_codes": [Flag.SPARSE_BINS.value] * len(sparse),
         "regions": result.regions[:1],
     }
 
@@ -115,8 +132,9 @@ def _kept_to_their_bands(folding: Folding) -> list[Observation]:
     ]
 
 
+@one_blas_thread()
 def compare(
-    observations: Observation | Sequence[Observation],
+    observations: Observations,
     model: Model | None = None,
     *,
     band: tuple[float, float] | None = None,
@@ -134,6 +152,7 @@ def compare(
     """
     settings = Settings(band=band, method=method, kappa=kappa, level=level)
     settings = replace(settings, kappa=settings.used_kappa)  # one background for all
+    observations = listed_observations(observations)
     folding = fold(observations, model, settings)
     result = assemble(folding, settings)
     reference = solve_if_detected(folding, Fluxes(folding.model, settings.flux_band), settings)

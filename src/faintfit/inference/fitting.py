@@ -1,25 +1,32 @@
 """`fit`: from observations and a model to a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from faintfit.errors import InputError
+from faintfit.files import PathLike
 from faintfit.forward.folder import Folder
 from faintfit.forward.folding import FolderSource, Folding
 from faintfit.forward.observation import Observation
+from faintfit.forward.reading import as_observation
 from faintfit.forward.selection import select
 from faintfit.inference.assembly import assemble
 from faintfit.inference.result import Result
 from faintfit.inference.settings import Settings
+from faintfit.parallel import Progress, one_blas_thread
 from faintfit.physics.model import Model
 from faintfit.stats.binning import Binning
+from faintfit.units import each_in_unit
+
+Observations = Observation | PathLike | Sequence[Observation | PathLike]
 
 
+@one_blas_thread()
 def fit(
-    observations: Observation | Sequence[Observation],
+    observations: Observations,
     model: Model | None = None,
     *,
     band: tuple[float, float] | None = None,
@@ -37,10 +44,14 @@ def fit(
     flux_band: tuple[float, float] = (0.3, 10.0),
     seed: int = 0,
     threads: int | None = None,
+    progress: bool | Callable[[int, int], None] | None = None,
 ) -> Result:
     """Fit one observation, or several jointly with one spectrum and one norm.
 
+    A number with a unit may also be an Astropy quantity.
+
     Args:
+        observations: each an `Observation`, or the name of a spectrum's file.
         model: by default an absorbed plasma, `Model()`.
         band: the channels to use, in keV; by default each instrument's own.
         method: "profile" (the default for L and C) or "paper".
@@ -59,29 +70,66 @@ def fit(
         flux_band: the band of fluxes and luminosity, in keV.
         seed: of all simulations.
         threads: for simulations; by default one for each core. Results do not depend on it.
+        progress: whether long simulations show their progress; by default only on a terminal or
+            in a notebook. A function is called instead, with the number done and their total.
 
     Raises:
         InputError: if an input or a setting cannot be used.
     """
-    keywords: dict[str, Any] = dict(locals())
-    del keywords["observations"], keywords["model"]
-    settings = Settings(**keywords)
-    return assemble(fold(observations, model, settings), settings)
+    model = checked_model(model)
+    settings = Settings(
+        band=band,
+        method=method,
+        kappa=kappa,
+        level=level,
+        stat=stat,
+        binning=binning,
+        errors=errors,
+        goodness=goodness,
+        simulations=simulations,
+        nh_prior=nh_prior,
+        assume=each_in_unit(assume, model.units, "assume"),
+        distance=distance,
+        flux_band=flux_band,
+        seed=seed,
+        threads=threads,
+    )
+    folding = fold(observations, model, settings)
+    if callable(progress):
+        return assemble(folding, settings, Progress(progress))
+    if progress is False or not (goodness or errors in ("mc", "calibrated")):
+        return assemble(folding, settings)
+    from faintfit.report.progress import progress_display, someone_watches
+
+    if progress is None and not someone_watches():
+        return assemble(folding, settings)
+    with progress_display("simulations", only_if_slow=True) as show:
+        return assemble(folding, settings, Progress(show))
+
+
+def checked_model(model: Model | None) -> Model:
+    """`model`, or the default one."""
+    if not isinstance(model, Model | None):
+        raise InputError(f"model: {model!r} is no Model. Give, for instance, Model('powerlaw').")
+    return Model() if model is None else model
+
+
+def listed_observations(observations: Observations) -> list[Observation]:
+    """One or several, with any file names read as spectra."""
+    listed = observations if isinstance(observations, list | tuple) else [observations]
+    if not listed:
+        raise InputError("observations: none was given. Give one or more, or their files.")
+    return [as_observation(each, "observations") for each in listed]
 
 
 def fold(
-    observations: Observation | Sequence[Observation],
+    observations: Observations,
     model: Model | None,
     settings: Settings,
     folder_for: FolderSource = Folder,
 ) -> Folding:
     """The model, ready to be folded into the channels that `settings` choose."""
-    listed = list(observations) if isinstance(observations, list | tuple) else [observations]
-    checked = [each for each in listed if isinstance(each, Observation)]
-    if not listed or len(checked) < len(listed):
-        raise InputError("observations: give one or more, as read_spectrum or read_events returns.")
-    if not isinstance(model := Model() if model is None else model, Model):
-        raise InputError(f"model: {model!r} is no Model. Give, for instance, Model('powerlaw').")
+    checked, model = listed_observations(observations), checked_model(model)
     for first, second in combinations(checked, 2):
         if (
             first.exposure == second.exposure

@@ -8,24 +8,24 @@ from faintfit.arrays import Floats, Ints
 from faintfit.forward.templates import Templates
 from faintfit.inference.replicas import Replicas
 from faintfit.inference.solution import Solution
-from faintfit.parallel import thread_map
+from faintfit.parallel import Progress
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.search import best_fits
 from faintfit.stats.statistics import kuiper, rebin
 
-SIMULATIONS = 2000
 _BLOCK = 500
 
 
-def goodness_of_fit(solution: Solution, templates: Templates | None = None) -> dict[str, Any]:
+def goodness_of_fit(
+    solution: Solution, templates: Templates | None = None, progress: Progress | None = None
+) -> dict[str, Any]:
     """The share of data sets, simulated from the best fit, that fit their own model worse.
 
     Several spectra stand one after another in the cumulative counts, shortest exposure first, so
     V also sees whether their brightnesses agree.
     """
     settings, folding = solution.settings, solution.folding
-    # With --errors mc the number of simulations is meant for those, and is far more than needed.
-    size = (settings.errors != "mc" and settings.simulations) or SIMULATIONS
+    size, progress = settings.goodness_size, progress or Progress()
     replicas = Replicas(solution, 8.0, size, templates)
     shares = replicas.shares.reshape(-1, len(replicas.background))
 
@@ -47,11 +47,13 @@ def goodness_of_fit(solution: Solution, templates: Templates | None = None) -> d
     def simulated(first: int) -> Floats:
         numbers = np.arange(first, min(first + _BLOCK, size))
         counts = replicas.generator("goodness", first).poisson(mean, (len(numbers), len(mean)))
-        return distances(counts, replicas.backgrounds[numbers % len(replicas.backgrounds)])
+        found = distances(counts, replicas.backgrounds[numbers % len(replicas.backgrounds)])
+        progress.advance(len(numbers))
+        return found
 
     counts = rebin(folding.counts, replicas.edges).astype(np.int64)
     observed = distances(counts[None], replicas.background[None])[0]
-    others = np.concatenate(thread_map(simulated, range(0, size, _BLOCK), settings.threads))
+    others = np.concatenate(progress.map(simulated, range(0, size, _BLOCK), settings.threads))
     others = others[~np.isnan(others)]
     return {
         "p_value": (1 + np.count_nonzero(others >= observed)) / (1 + len(others)),

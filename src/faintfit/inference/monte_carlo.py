@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Mask
+from faintfit.flags import Caution, Flag
 from faintfit.forward.templates import Templates
 from faintfit.inference.quantities import AMPLITUDES, Pieces
 from faintfit.inference.replicas import Replicas
 from faintfit.inference.solution import Solution
-from faintfit.parallel import thread_map
+from faintfit.parallel import Progress
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.search import best_fits
 
@@ -38,7 +39,12 @@ def _scattered(nodes: Floats, near: Mask, number: int, rng: np.random.Generator)
 class MonteCarlo:
     """The class of simulated samples that look like the observation, and their errors."""
 
-    def __init__(self, solution: Solution, templates: Templates | None = None):
+    def __init__(
+        self,
+        solution: Solution,
+        templates: Templates | None = None,
+        progress: Progress | None = None,
+    ):
         samples = solution.settings.simulations or SAMPLES
         self._solution, self._replicas = solution, Replicas(solution, _DEPTH, samples, templates)
         self._names = (*(axis.name for axis in solution.axes), *AMPLITUDES)
@@ -55,7 +61,10 @@ class MonteCarlo:
         grid, rng = self._replicas.observed, self._replicas.generator("mc")
         self._near = grid.score >= grid.score.max() - _DEPTH
         self._x = _scattered(grid.x, self._near.any(axis=1), self._side, rng)
-        ranked = np.vstack(thread_map(self._nearest, range(self._side), solution.settings.threads))
+        self._progress = progress or Progress()
+        self._progress.expect(self._side**2 * _PER_TRUTH)
+        threads = solution.settings.threads
+        ranked = np.vstack(self._progress.map(self._nearest, range(self._side), threads))
         self._errors = ranked[np.argsort(ranked[:, 0], kind="stable")[: self._size], 1:]
 
     def _quantities(self, places: Floats, factors: dict[str, Floats]) -> Floats:
@@ -77,6 +86,7 @@ class MonteCarlo:
         sources = n_src[:, None] * shares[0]
         data = DataSets.joined([replicas.draw(source, _PER_TRUTH, rng) for source in sources])
         found = best_fits(replicas.lattice, data, self._solution.settings.used_method, threads=1)
+        self._progress.advance(len(data))
         rows, columns = np.divmod(found.index, len(grid.y))
         fitted = np.column_stack([grid.x[rows], grid.y[columns], found.n_src])
         distance = np.square((fitted - self._centre) / self._unit).sum(axis=1)
@@ -104,9 +114,12 @@ class MonteCarlo:
             },
         }
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self) -> Iterator[Caution]:
         if self._side**2 * _PER_TRUTH < SAMPLES / 10:
-            yield "So few simulations give rough Monte-Carlo errors. The default is a million."
+            yield Caution(
+                Flag.FEW_SIMULATIONS,
+                "So few simulations give rough Monte-Carlo errors. The default is a million.",
+            )
         spreads = dict(
             zip(
                 self._names,
@@ -117,8 +130,11 @@ class MonteCarlo:
         errors = self.describe()["errors"]
         if skewed := [name for name, each in errors.items() if each["sigma"] > 2 * spreads[name]]:
             yield (
-                f"A few far samples set the Monte-Carlo σ of {', '.join(skewed)}, which will vary "
-                "with the seed. Run with --errors calibrated."
+                Caution(
+                    Flag.MC_OUTLIERS,
+                    f"A few far samples set the Monte-Carlo σ of {', '.join(skewed)}, which will "
+                    "vary with the seed. Run with --errors calibrated.",
+                )
             )
 
     def intervals(self, level: float) -> dict[str, Pieces]:

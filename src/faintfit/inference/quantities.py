@@ -10,6 +10,7 @@ from faintfit.physics.flux import Fluxes
 AMPLITUDES = ("n_src", "norm", "flux", "unabsorbed_flux")
 Interval = tuple[float, float]
 Pieces = tuple[Interval, ...]
+Intervals = dict[str, dict[str, Pieces]]  # by kind, then by quantity
 
 
 def per_count(fluxes: Fluxes, shapes: Floats, columns: Floats, totals: Floats) -> dict[str, Floats]:

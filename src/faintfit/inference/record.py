@@ -17,7 +17,9 @@ from faintfit.inference.settings import Settings
 def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[str, Any]:
     """The result's `inputs`, `settings`, `versions` and `spectra`."""
     inputs, spectra = [], []
-    for selection, begin in zip(folding.selections, folding.offsets, strict=False):
+    for selection, part in zip(folding.selections, folding.slices, strict=True):
+        own = None if source is None else source[part]
+        background = float(selection.background.sum())
         observation, kappa = selection.observation, selection.kappa
         inputs.append(
             {
@@ -28,12 +30,12 @@ def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[
                 "band": selection.band,
                 "channels": len(selection.channels),
                 "counts": int(selection.counts.sum()),
-                "background_counts": float(selection.background.sum()),
+                "background_counts": background,
+                "predicted_counts": background + (0.0 if own is None else float(own.sum())),
                 "kappa_range": None if kappa is None else (kappa.min(), kappa.max()),
                 "origin": observation.inputs,
             }
         )
-        own = None if source is None else source[begin : begin + len(selection.channels)]
         spectra.append(
             {
                 "name": observation.name,
@@ -42,6 +44,7 @@ def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[
                 "counts": selection.counts.tolist(),
                 "source": None if own is None else rounded(own),
                 "background": rounded(selection.background),
+                "background_scale": float(selection.background_scale.mean()),
             }
         )
     return {

@@ -2,15 +2,17 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from faintfit.errors import InputError
-from faintfit.files import PathLike, write_text
+from faintfit.files import PathLike, write_json
+from faintfit.flags import Flag, code_of, goodness_rejects
 from faintfit.inference.frozen import freeze, thaw
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 SCHEMA_VERSION = 1
@@ -87,8 +89,13 @@ class Result:
     versions: Json = field(default_factory=dict)
     regions: tuple[Json, ...] = ()
     spectra: tuple[Json, ...] = ()
+    flags: tuple[str, ...] = ()
+    warning_codes: tuple[str, ...] = ()  # one for each of `warnings`
+    checks: Json | None = None
 
     def __post_init__(self) -> None:
+        if len(self.warning_codes) != len(self.warnings):
+            object.__setattr__(self, "warning_codes", [code_of(each) for each in self.warnings])
         _freeze_fields(self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -117,7 +124,8 @@ class Result:
                 body[name] = data[name] and _estimate(data[name])
             for name in _ALWAYS_STORED:
                 body[name] = data[name]
-            return cls(**body)
+            result = cls(**body)
+            return result if "flags" in data else replace(result, flags=_evident_flags(result))
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{source}: not a faintfit result ({error} is missing or malformed). "
@@ -125,8 +133,8 @@ class Result:
             ) from None
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON."""
-        write_text(path, json_text(self.to_dict()))
+        """Write the result as JSON. A file that holds anything but JSON is not replaced."""
+        write_json(path, json_text(self.to_dict()))
 
     @classmethod
     def load(cls, path: PathLike) -> "Result":
@@ -138,16 +146,50 @@ class Result:
             raise InputError(f"{path}: cannot be read ({cause}). Give a saved result.") from None
         return cls._parse(data, str(path))
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the fit, and write it to `path` if given (PNG, PDF or SVG, by its ending)."""
-        from faintfit.report.fit_figure import plot_fit
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        panel: str | None = None,
+        ax: "Axes | None" = None,
+        spectrum: int | None = None,
+    ) -> "Figure":
+        """Draw the fit, and write it to `path` if given (PNG, PDF or SVG, by its ending).
 
-        return plot_fit(self, path)
+        Args:
+            panel: draw only "spectrum", "residuals", "cumulative" or "regions".
+            ax: your own Matplotlib axes for that panel; by default it is the spectrum.
+            spectrum: draw only this spectrum of a joint fit, counted from 0.
+        """
+        from faintfit.report.fit_figure import plot_fit, plot_panel
+
+        if panel is None and ax is None:
+            return plot_fit(self, path, spectrum=spectrum)
+        return plot_panel(self, panel or "spectrum", ax, spectrum, path)
+
+    def _repr_html_(self) -> str:
+        from faintfit.report.notebook import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         from faintfit.report.summary import summary
 
         return summary(self)
+
+
+def _evident_flags(result: Result) -> tuple[str, ...]:
+    """For a result saved before there were flags: those that its numbers show."""
+    shown = {
+        Flag.UNCHECKED: True,
+        Flag.UNDETECTED: not result.detected,
+        Flag.MARGINAL: result.detected and result.upper_limits is not None,
+        Flag.POOR_FIT: result.goodness is not None and goodness_rejects(result.goodness),
+        Flag.NO_BACKGROUND: result.significance is None,
+        Flag.AT_BOUND: any(each.at_bound for each in result.parameters.values()),
+        Flag.SEVERAL_MAXIMA: len(result.maxima) > 1,
+    }
+    return tuple(flag.value for flag, holds in shown.items() if holds)
 
 
 def json_text(data: Json) -> str:

@@ -9,11 +9,15 @@ from typing import Any, Literal
 from faintfit.errors import InputError
 from faintfit.stats.binning import Binning
 from faintfit.stats.statistics import BINNED, STATISTICS
+from faintfit.units import COLUMN, in_unit
 
 METHODS = ("profile", "paper")
 ERRORS = ("wilks", "mc", "calibrated", "posterior")
 # The usual background-subtracted χ², which `compare` sets beside the six.
 SUBTRACTED = "chi2-subtracted"
+_UNITS = {"band": "keV", "flux_band": "keV", "distance": "pc", "nh_prior": COLUMN, "level": ""}
+_GOODNESS_SIMULATIONS = 2000
+_MOST_SIMULATIONS = 100_000_000
 
 
 def _one_of(value: object, choices: tuple[str, ...], what: str) -> None:
@@ -24,7 +28,7 @@ def _one_of(value: object, choices: tuple[str, ...], what: str) -> None:
 def _between(
     value: Any, low: float, high: float, what: str, remedy: str, kind: type = Real
 ) -> None:
-    if not (isinstance(value, kind) and low <= float(value) <= high):  # type: ignore[arg-type]
+    if not (isinstance(value, kind) and low <= value <= high):  # type: ignore[operator]
         raise InputError(f"{what}: {value!r} cannot be used. Give {remedy}.")
 
 
@@ -59,28 +63,31 @@ class Settings:
     threads: int | None = None
 
     def __post_init__(self) -> None:
+        for name, unit in _UNITS.items():
+            object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
         _one_of(self.stat, (*STATISTICS, SUBTRACTED), "stat")
         _one_of(self.method or "profile", METHODS, "method")
         _one_of(self.errors, ERRORS, "errors")
-        _between(self.level, 0.1, 0.999999, "level", "0.1 or more and below 1, as in 0.9 for 90%")
-        _between(self.seed, 0, 2.0**64, "seed", "a whole number, 0 or more", Integral)
+        _between(self.level, 0.1, 0.999999, "level", "0.1 to 0.999999, as in 0.9 for 90%")
+        _between(self.seed, 0, 2.0**64, "seed", "a whole number from 0 to 2⁶⁴", Integral)
         if self.kappa not in (None, "auto"):
             _between(self.kappa, 0, 100, "kappa", "a number from 0 to 100, or 'auto'")
         if self.simulations is not None:
             least = 2000 if self.errors == "mc" else 20
-            _between(self.simulations, least, 1e8, "simulations", f"{least} or more", Integral)
+            remedy = f"a whole number from {least:,} to {_MOST_SIMULATIONS:,}"
+            _between(self.simulations, least, _MOST_SIMULATIONS, "simulations", remedy, Integral)
         if self.distance is not None:
-            _between(self.distance, 1e-9, 1e13, "distance", "parsecs, as a plain number above 0")
+            _between(self.distance, 1e-9, 1e13, "distance", "parsecs, from 1e-9 to 1e13")
         for name, value in (self.assume or {}).items():
             _between(value, -math.inf, math.inf, f"assume {name}", "a number")
         if not isinstance(self.binning, Binning | None):
             raise InputError(f"binning: {self.binning!r} is no Binning. Give Binning('sturges').")
         if self.threads is not None:
-            _between(self.threads, 1, 4096, "threads", "a whole number, 1 or more", Integral)
+            _between(self.threads, 1, 4096, "threads", "a whole number from 1 to 4096", Integral)
         if self.band is not None:
             object.__setattr__(self, "band", _pair(self.band, "band", "two energies in keV"))
         if self.nh_prior is not None:
-            remedy = "a mean of 0 or more and a width above 0, in 10²² cm⁻²"
+            remedy = "a mean from 0 and a width from 1e-5, both up to 1e4, in 10²² cm⁻²"
             mean, width = _pair(self.nh_prior, "nH prior", remedy)
             _between(mean, 0, 1e4, "nH prior", remedy)
             _between(width, 1e-5, 1e4, "nH prior", remedy)
@@ -109,6 +116,13 @@ class Settings:
     def calibration_size(self) -> int:
         """Simulations for each threshold: enough that 40 fall beyond it."""
         return self.simulations or min(max(2000, round(40 / (1 - self.level))), 20_000)
+
+    @property
+    def goodness_size(self) -> int:
+        """With mc errors `simulations` is meant for those, and is far more than a p-value needs."""
+        if self.simulations is None or self.errors == "mc":
+            return _GOODNESS_SIMULATIONS
+        return self.simulations
 
     @property
     def used_method(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
+from faintfit.units import in_unit
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Emission:
                 f"{self.name}: its parameter cannot be called {self.parameter!r}. "
                 "Choose another name."
             )
-        object.__setattr__(self, "range", ordered_pair(self.range, f"range of {self.parameter}"))
+        what = f"range of {self.parameter}"
+        object.__setattr__(self, "unit", str(self.unit))
+        object.__setattr__(self, "range", ordered_pair(in_unit(self.range, self.unit, what), what))
 
     def photons(self, energy_lo: Floats, energy_hi: Floats, values: Floats) -> Floats:
         """The function's output for each value, checked."""

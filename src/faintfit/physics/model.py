@@ -19,6 +19,7 @@ from faintfit.physics.continua import PowerLaw, Thermal, black_body, bremsstrahl
 from faintfit.physics.custom import Emission, ordered_pair
 from faintfit.physics.plasma import Plasma, plasma_table
 from faintfit.physics.plasma_table import PlasmaTable
+from faintfit.units import COLUMN, each_in_unit, in_unit
 
 __all__ = ["ABSORBERS", "EMISSIONS", "Emission", "Model"]
 
@@ -87,6 +88,8 @@ class Model:
             store("abund", named)
         elif not isinstance(self.abund, str):
             store("abund", float(self.abund))
+        store("redshift", in_unit(self.redshift, "", "redshift"))
+        store("nh_galactic", in_unit(self.nh_galactic, COLUMN, "nh_galactic"))
         store("redshift", _within(self.redshift, _REDSHIFT_LIMITS, "redshift"))
         store("nh_galactic", _within(self.nh_galactic, _COLUMN_LIMITS, "nh_galactic", _COLUMN_UNIT))
         if self.atomdb is not None:
@@ -125,6 +128,11 @@ class Model:
     @property
     def shape_unit(self) -> str:
         return self._shape.unit
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of each parameter, as Astropy reads them."""
+        return {self.shape_name: self.shape_unit, "nH": COLUMN}
 
     @property
     def norm_unit(self) -> str:
@@ -218,7 +226,7 @@ class Model:
         named = {self._parameter(name, what): value for name, value in (given or {}).items()}
         if len(named) < len(given or {}):
             raise InputError(f"{what}: a parameter is named twice. Name each once.")
-        return named
+        return each_in_unit(named, self.units, what)
 
     def _allowed(self, name: str, value: object) -> float:
         if name == "nH":

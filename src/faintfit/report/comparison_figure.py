@@ -10,7 +10,9 @@ from faintfit.files import PathLike
 from faintfit.inference.comparison import Comparison
 from faintfit.report.comparison_table import LABELS
 from faintfit.report.figures import save_figure
-from faintfit.report.fit_figure import COLOURS, draw_regions, frame_plane, plot_fit, reach
+from faintfit.report.fit_figure import headline, plot_fit
+from faintfit.report.region_panel import draw_regions, frame_plane, reach
+from faintfit.report.style import COLOURS, NotebookFigure
 
 _MARKERS = "s^vDPo"
 
@@ -35,7 +37,7 @@ def plot_comparison(comparison: Comparison, path: PathLike | None = None) -> Fig
         return plot_fit(result, path)
     names = list(result.parameters)[:2]
     bands = list(dict.fromkeys(row["band"] for row in comparison.stability))
-    figure = Figure(figsize=(11, max(6.5, 2.5 * len(bands))), layout="constrained")
+    figure = NotebookFigure(figsize=(11, max(6.5, 2.5 * len(bands))), layout="constrained")
     layout = figure.add_gridspec(len(bands), 2, width_ratios=(3, 2))
     main, points = figure.add_subplot(layout[:, 0]), reach(result, {})
     draw_regions(main, result, {})
@@ -53,6 +55,7 @@ def plot_comparison(comparison: Comparison, path: PathLike | None = None) -> Fig
         values += [row[name] for row in (*rivals, *comparison.stability) if row["fitted"]]
     for axes in figure.axes:
         frame_plane(axes, result, points)
+    headline(figure, result)
     if path is not None:
         save_figure(figure, path)
     return figure

@@ -3,17 +3,28 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from faintfit.flags import with_code
 from faintfit.inference.comparison import Comparison
 from faintfit.inference.settings import SUBTRACTED
-from faintfit.report.summary import INDENT, heading, number, printable, summary, wrapped
-from faintfit.report.tables import table
+from faintfit.report.summary import (
+    Block,
+    alerts,
+    as_text,
+    heading,
+    limit_blocks,
+    number,
+    printable,
+    summary_blocks,
+    wrapped,
+)
+from faintfit.report.tables import Table
 from faintfit.stats.statistics import SYMBOLS
 
 LABELS = {**SYMBOLS, SUBTRACTED: "χ², subtracted"}
 Row = Mapping[str, Any]
 
 
-def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> str:
+def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> Table:
     columns = [*names, "flux", "two_delta_L"]
     lines = [[*labels[0], "bins", *map(printable, names), "flux", "2ΔL", "inside"]]
     for row, label in zip(rows, labels[1:], strict=True):
@@ -24,35 +35,43 @@ def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> st
             )
         else:
             lines.append([*label, "", *["-"] * len(columns), "no fit"])
-    return table(lines[0], lines[1:], INDENT)
+    return Table(lines[0], lines[1:])
 
 
-def comparison_table(comparison: Comparison) -> str:
+def comparison_blocks(comparison: Comparison) -> list[Block]:
     result, rows, varied = (
         comparison.result,
         [*comparison.statistics.values()],
         comparison.stability,
     )
     if not result.detected:
-        return summary(result)
+        return list(summary_blocks(result))
     names = list(result.parameters)[:3]
     bands = [[f"{row['band'][0]:g}–{row['band'][1]:g}", LABELS[row["stat"]]] for row in varied]
     notes = [
         f"{LABELS[row['stat']]}: {text}"
         for row in rows
-        for text in (row["warnings"] if row["fitted"] else [row["message"]])
+        for text in (
+            map(with_code, row["warnings"], row["warning_codes"])
+            if row["fitted"]
+            else [row["message"]]
+        )
     ]
     notes += dict.fromkeys(row["message"] for row in varied if not row["fitted"])
-    return "\n".join(
-        [
-            *heading(result),
-            f"\nBest fits. 2ΔL and 'inside' refer to L's {100 * result.settings['level']:g}% "
-            "region, in the whole band.",
-            _lines(rows, [["statistic"], *([LABELS[row["stat"]]] for row in rows)], names),
-            "\nOther bands and bins",
-            _lines(varied, [["keV", "statistic"], *bands], names),
-            "",
-            *(wrapped("Note", text) for text in notes),
-            *(wrapped("Warning", text) for text in result.warnings),
-        ]
-    )
+    return [
+        *heading(result),
+        *alerts(result, misfits=True),
+        *limit_blocks(result),
+        f"\nBest fits. 2ΔL and 'inside' refer to L's {100 * result.settings['level']:g}% "
+        "region, in the whole band.",
+        _lines(rows, [["statistic"], *([LABELS[row["stat"]]] for row in rows)], names),
+        "\nOther bands and bins",
+        _lines(varied, [["keV", "statistic"], *bands], names),
+        "",
+        *(wrapped("Note", text) for text in notes),
+        *alerts(result, misfits=False),
+    ]
+
+
+def comparison_table(comparison: Comparison) -> str:
+    return as_text(comparison_blocks(comparison))

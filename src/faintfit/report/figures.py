@@ -1,27 +1,31 @@
-"""Writing figures."""
+"""Making and writing figures."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import faintfit
 from faintfit.errors import InputError
-from faintfit.files import PathLike, atomic_path, check_writable
+from faintfit.files import PathLike, atomic_path, check_replaceable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+_FORMATS = {"png": "PNG", "pdf": "PDF", "svg": "SVG", "jpg": "JPEG", "jpeg": "JPEG"}
+DOTS_PER_INCH = 150
 
 
 def check_figure_path(path: PathLike) -> str:
-    """The image format that the file's ending names. Fails if the file could not be written."""
+    """The image format that the file's ending names. Fails if the file must not be written."""
     ending = Path(path).suffix.lower().lstrip(".")
     if ending not in _FORMATS:
         raise InputError(f"{path}: the ending names no image format. Use .png, .pdf or .svg.")
-    check_writable(path)
+    check_replaceable(path, _FORMATS[ending])
     return ending
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
     ending = check_figure_path(path)
+    # A study tells its own figures from the user's by this.
+    signature = {"Software": f"faintfit {faintfit.__version__}"} if ending == "png" else None
     with atomic_path(path) as scratch:
-        figure.savefig(scratch, format=ending, dpi=150)
+        figure.savefig(scratch, format=ending, dpi=DOTS_PER_INCH, metadata=signature)

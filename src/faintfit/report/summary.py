@@ -2,15 +2,27 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from faintfit.flags import MISFITS, Flag, chance_text, with_code
 from faintfit.inference.result import Estimate, Result
-from faintfit.report.tables import table
+from faintfit.report.tables import Table, table
 
 _UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "count": "counts"}
 _WIDTH = 100
-INDENT = "  "
+_INDENT = "  "
+
+
+@dataclass(frozen=True)
+class Alert:
+    """A warning, already wrapped."""
+
+    text: str
+
+
+Block = str | Table | Alert
 
 
 def printable(text: object) -> str:
@@ -74,6 +86,12 @@ def model_name(settings: Mapping[str, Any]) -> str:
     return printable(f"{settings['absorber']} × {settings['model']}")
 
 
+def predicted_counts(result: Result, index: int) -> float:
+    """Of source and background in one spectrum. Results of version 0.1.0 do not state them."""
+    spectrum = result.spectra[index]
+    return float(sum(spectrum["background"]) + sum(spectrum["source"] or ()))
+
+
 def heading(result: Result) -> Iterator[str]:
     for each in result.inputs["observations"]:
         detector = " ".join(filter(None, (each["telescope"], each["instrument"])))
@@ -98,7 +116,7 @@ def heading(result: Result) -> Iterator[str]:
     yield f"\nModel {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
 
 
-def _values(result: Result, truth: Mapping[str, float]) -> Iterator[str]:
+def _values(result: Result, truth: Mapping[str, float]) -> Iterator[Block]:
     kind, level = result.interval_kind, result.settings["level"]
     medians = dict(result.posterior["medians"]) if result.posterior else {}
     if medians and result.luminosity and result.luminosity.value and result.unabsorbed_flux.value:
@@ -111,24 +129,45 @@ def _values(result: Result, truth: Mapping[str, float]) -> Iterator[str]:
         label, unit = printable(name.replace("d_f", "d f")), printable(unit_text(estimate.unit))
         rows.append([label, *value_and_interval(estimate, kind), *others, unit])
     interval = f"{100 * level:g}% {kind} interval" if kind else ""
-    yield table(["", "best fit", interval, *beside, "unit"], rows, INDENT)
+    yield Table(["", "best fit", interval, *beside, "unit"], rows)
     if len(result.maxima) > 1:
         names = [*list(result.parameters)[:3], "unabsorbed_flux", "two_delta_L"]
         yield "\nLocal maxima inside the 99% region"
         titles = [*map(printable, names[:3]), "unabsorbed flux", "2ΔL"]
-        peaks = ([number(peak[name]) for name in names] for peak in result.maxima)
-        yield table(titles, peaks, INDENT)
+        yield Table(titles, [[number(peak[name]) for name in names] for peak in result.maxima])
 
 
-def _limits(result: Result, limits: Mapping[str, Any]) -> Iterator[str]:
+def _each_spectrum(result: Result) -> Iterator[Block]:
+    yield "\nCounts in each spectrum"
+    rows = [
+        [
+            printable(each["name"] or "observation"),
+            str(each["counts"]),
+            f"{predicted_counts(result, index):.1f}",
+            f"{each['background_counts']:.1f}",
+        ]
+        for index, each in enumerate(result.inputs["observations"])
+    ]
+    yield Table(["", "observed", "predicted", "of which background"], rows)
+
+
+def limit_blocks(result: Result) -> Iterator[Block]:
+    """What a source that is undetected or marginal leads with; nothing for any other."""
+    limits = result.upper_limits
+    if limits is None:
+        return
+    if result.detected and result.significance:
+        yield f"  Marginal: the excess is only {result.significance['sigma']:.1f}σ."
+    else:
+        yield "  Not detected."
     shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in limits["assumed"].items())
     yield f"\n{100 * limits['level']:g}% upper limits, for {shape} (set these with --assume)"
-    first, *rows = [
+    rows = [
         [name.replace("d_f", "d f"), f"< {number(limits[name])}", unit_text(estimate.unit)]
         for name, estimate in quantities(result).items()
         if name in limits
     ]
-    yield table(first, rows, INDENT)
+    yield Table((), rows)
 
 
 def _remarks(result: Result) -> Iterator[str]:
@@ -139,6 +178,10 @@ def _remarks(result: Result) -> Iterator[str]:
     yield f"Fluxes are for {low:g}–{high:g} keV{luminosity}."
     if result.significance:
         yield f"Significance of the excess: {result.significance['sigma']:.1f}σ."
+    if result.checks and (chance := result.checks["model"]) is not None:
+        yield f"Quick check of the model: {chance_text(chance)}."
+    elif result.checks and result.detected:
+        yield "There are too few counts to check the model."
     if goodness := result.goodness:
         least = goodness["p_value"] * (goodness["simulations"] + 1) < 1.5
         yield (
@@ -150,11 +193,42 @@ def _remarks(result: Result) -> Iterator[str]:
         yield f"Evidence: ln Z = {posterior['log_evidence']:.2f}."
 
 
+def alerts(result: Result, misfits: bool) -> Iterator[Alert]:
+    """The warnings of a fit that the counts contradict, or else all the others."""
+    for text, code in zip(result.warnings, result.warning_codes, strict=True):
+        if (code in MISFITS) == misfits:
+            yield Alert(wrapped("Warning", with_code(text, code)))
+    if not misfits and Flag.UNCHECKED in result.flags:
+        text = "This result was saved before fits were checked. Fit again to check it."
+        yield Alert(wrapped("Warning", with_code(text, Flag.UNCHECKED)))
+
+
+def summary_blocks(result: Result, truth: Mapping[str, float] | None = None) -> Iterator[Block]:
+    """Whatever says that a number cannot be trusted comes before that number."""
+    yield from heading(result)
+    yield from alerts(result, misfits=True)
+    yield from limit_blocks(result)
+    if result.detected:
+        if result.upper_limits:
+            yield "\nThe fit, if the excess is a source (do not quote it)"
+        yield from _values(result, truth or {})
+    if len(result.spectra) > 1:
+        yield from _each_spectrum(result)
+    yield ""
+    yield from _remarks(result)
+    yield from alerts(result, misfits=False)
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    lines = []
+    for block in blocks:
+        if isinstance(block, Table):
+            lines.append(table(block.headings, block.rows, _INDENT))
+        else:
+            lines.append(block.text if isinstance(block, Alert) else block)
+    return "\n".join(lines)
+
+
 def summary(result: Result, truth: Mapping[str, float] | None = None) -> str:
     """What the command prints. `truth` adds a column, for simulated data."""
-    lines = [*heading(result)]
-    lines += _values(result, truth or {}) if result.detected else ["  Not detected."]
-    if result.upper_limits:
-        lines += _limits(result, result.upper_limits)
-    lines += ["", *_remarks(result), *(wrapped("Warning", text) for text in result.warnings)]
-    return "\n".join(lines)
+    return as_text(summary_blocks(result, truth))

@@ -42,7 +42,7 @@ Factors = tuple[Ints, Floats, Ints, Floats, Ints]
 
 _LN2 = math.log(2.0)
 _MOST_STEPS = 60
-_FEWEST = 1e-8  # source counts, in place of none; the fourth power of 1/N must fit float32
+_FEWEST = 1e-8  # source counts that the sums take, as the fourth power of 1/N must fit float32
 _INLINED: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -157,6 +157,15 @@ def _sums(
 
 
 @_inner
+def _sums_at(
+    tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, moments: int
+) -> tuple[Vector, Vector]:
+    """Σ ln t and Σ w for an N that is given, and so may be exactly 0."""
+    logarithm, share, _ = _sums(tiles, tile, factors, index, _offsets(tiles, n_src), moments)
+    return if_above(n_src, 0.0, logarithm, 0.0), if_above(n_src, 0.0, share, 0.0)
+
+
+@_inner
 def _tangent_rise(slope: Vector, total_over_n: Any) -> Vector:
     """The most that g can gain, given N dg/dN: it is concave, and peaks between 0 and the total."""
     return larger(slope * (total_over_n - 1.0), 0.0 - slope)
@@ -255,7 +264,7 @@ def surface(
                 )
                 store(n_src, at, amplitude)
             else:
-                logarithm, share, _ = _sums(tiles, tile, factors, 0, _offsets(tiles, amplitude), 1)
+                logarithm, share = _sums_at(tiles, tile, factors, 0, amplitude, 1)
                 value = logarithm - amplitude
                 store(slope, at, share - amplitude)
             store(log_ratio, at, value)
@@ -286,8 +295,7 @@ def ceilings(
                 ceiling = _ascent(envelopes, group, factors, index, n_src, totals[index])[2]
             else:
                 n_src = smaller(load(most_scale, group) * start[index], reach * totals[index])
-                offsets = _offsets(envelopes, n_src)
-                logarithm = _sums(envelopes, group, factors, index, offsets, 0)[0]
+                logarithm = _sums_at(envelopes, group, factors, index, n_src, 0)[0]
                 ceiling = logarithm - load(least_scale, group) * start[index]
             store(out, group * len(totals) + index, ceiling)
 
@@ -353,7 +361,7 @@ def visit_tiles(
             else:
                 n_src = load(scale, tile) * start[index]
                 capped = smaller(n_src, reach * totals[index])
-                value = _sums(tiles, tile, factors, index, _offsets(tiles, capped), 0)[0] - n_src
+                value = _sums_at(tiles, tile, factors, index, capped, 0)[0] - n_src
             if highest(value) > log_ratio[index]:
                 store(values, 0, value)
                 store(amplitudes, 0, n_src)

@@ -130,8 +130,6 @@ class Surface:
         kernel.surface(
             lattice.tiles, self._factors, total, profile, tolerance, amplitudes, log_ratio, slope
         )
-        none = amplitudes == 0  # for which the kernel takes a trace of a source
-        log_ratio[none] = slope[none] = 0.0
         return log_ratio, amplitudes, slope
 
     def at(self, n_src: Floats) -> tuple[Floats, Floats]:

@@ -6,12 +6,16 @@ import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
 from faintfit.formats.names import means_none
 from faintfit.forward.observation import Background, Observation
 from faintfit.forward.packaged import packaged_instrument
 from faintfit.forward.reading import read_instrument
 
-_FLAT = "No background file was given: the simulated background is flat in energy."
+_FLAT = Caution(
+    Flag.BACKGROUND_MODEL,
+    "No background file was given: the simulated background is flat in energy.",
+)
 
 
 def load_instrument(

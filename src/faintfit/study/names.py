@@ -15,4 +15,5 @@ PAPER_EXPERIMENTS = tuple(_OF_THE_PAPER)
 EXPERIMENTS = _OF_THE_PAPER | {
     "coverage": "how often each kind of interval holds the truth",
     "smoothing": "how strongly to smooth the background",
+    "flags": "how often sound and faulty sources are flagged",
 }

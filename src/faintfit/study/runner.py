@@ -5,26 +5,25 @@ of the same name in `figures` draws it, with `draw(result) -> Figure`. Both are 
 as it stands in the JSON file.
 """
 
-from concurrent.futures import Executor, ThreadPoolExecutor
+import os
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+import faintfit
 from faintfit.errors import InputError
-from faintfit.files import PathLike, check_writable, write_text
+from faintfit.files import PathLike
+from faintfit.flags import code_of, with_code
 from faintfit.formats.names import means_none
 from faintfit.inference.frozen import plain
-from faintfit.inference.result import json_text
-from faintfit.parallel import usable_cores
-from faintfit.report.figures import save_figure
+from faintfit.parallel import one_blas_thread, thread_pool
 from faintfit.study.bench import require_room
 from faintfit.study.instrument import load_instrument
 from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
+from faintfit.study.outputs import prepare_folder, save
 from faintfit.study.settings import (
     KT_RANGE,
     LATTICE_POINTS,
@@ -34,35 +33,14 @@ from faintfit.study.settings import (
     Settings,
 )
 from faintfit.study.tasks import Study
+from faintfit.units import COLUMN, in_unit
 
 # Their realisations are for each pair or each source, and cost far more than the others'.
 _CAPPED_IN_ALL = ("auc-ranking", "xest")
 
 
-def _module_name(name: str, package: str = "faintfit.study") -> str:
-    return f"{package}.{name.replace('-', '_')}"
-
-
-def prepare_folder(out: PathLike, names: tuple[str, ...] = ()) -> Path:
-    """Make the folder, and fail now if the files of these experiments could not be written."""
-    folder = Path(out)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be made a folder ({error.strerror}). Choose another place."
-        ) from None
-    for name in names:
-        check_writable(folder / f"{name}.json")
-        check_writable(folder / f"{name}.png")
-    return folder
-
-
-def _save(name: str, result: dict[str, Any], folder: Path) -> None:
-    write_text(folder / f"{name}.json", json_text(result))
-    drawing = _module_name(name, "faintfit.study.figures")
-    if find_spec(drawing):
-        save_figure(import_module(drawing).draw(result), folder / f"{name}.png")
+def _module_name(name: str) -> str:
+    return f"faintfit.study.{name.replace('-', '_')}"
 
 
 def _run_one(name: str, study: Study, part_of_all: bool) -> dict[str, Any]:
@@ -71,14 +49,17 @@ def _run_one(name: str, study: Study, part_of_all: bool) -> dict[str, Any]:
         capped = min(settings.realizations, experiment.REALIZATIONS)
         study = replace(study, settings=replace(settings, realizations=capped))
     found = experiment.run(study)
+    warnings = [*settings.instrument.warnings, *settings.selection().warnings]
     return plain(
         {
             "schema_version": 1,
             "experiment": name,
             **found,
-            "warnings": [*settings.instrument.warnings, *found.get("warnings", ())],
+            "warnings": [str(warning) for warning in warnings],
+            "warning_codes": [code_of(warning) for warning in warnings],
             "inputs": dict(settings.instrument.inputs),
             "settings": settings.describe(),
+            "versions": {"faintfit": faintfit.__version__},
         }
     )
 
@@ -115,6 +96,11 @@ def run_study(
         raise InputError(f"study {name!r} is unknown. Choose {', '.join(EXPERIMENTS)} or all.")
     if jobs is not None and jobs < 1:
         raise InputError(f"the number of jobs is {jobs}. Give 1 or more.")
+    if out is not None and not os.fspath(out):
+        raise InputError("--out: the name is empty. Give a folder.")
+    band = in_unit(band, "keV", "band")
+    kt_range, nh_range = in_unit(kt_range, "keV", "kt_range"), in_unit(nh_range, COLUMN, "nh_range")
+    background_counts = in_unit(background_counts, "count", "background_counts")
     settings = Settings(
         load_instrument(rmf, arf, bkg, allow_mismatch),
         band=(float(band[0]), float(band[1])),
@@ -131,16 +117,17 @@ def run_study(
     channels = len(settings.selection().channels)
     if "resolution" in names:
         require_room(settings.finest_points, channels)
-    folder = None if out is None else prepare_folder(out, names)
+    if out is not None:
+        prepare_folder(Path(out), names)
     results = {}
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
-        executor = executor or stack.enter_context(ThreadPoolExecutor(jobs or usable_cores()))
+        stack.enter_context(one_blas_thread())
+        executor = executor or stack.enter_context(thread_pool(jobs))
         study = Study(settings, executor, progress)
         for each in names:
             results[each] = _run_one(each, study, name == "all")
-            if folder is not None:
-                _save(each, results[each], folder)
+            if out is not None:
+                save(results[each], Path(out))
     return results if name == "all" else results[name]
 
 
@@ -152,5 +139,9 @@ def describe(result: dict[str, Any]) -> str:
         name = part["experiment"]
         body = import_module(_module_name(name)).describe(part)
         blocks.append(f"{name}: {EXPERIMENTS[name]}\n\n{body}")
-    warnings = dict.fromkeys(warning for part in parts for warning in part["warnings"])
+    warnings = dict.fromkeys(
+        with_code(text, code)
+        for part in parts
+        for text, code in zip(part["warnings"], part["warning_codes"], strict=True)
+    )
     return "\n\n".join([*blocks, *(f"Warning: {warning}" for warning in warnings)])

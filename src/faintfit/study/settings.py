@@ -21,9 +21,9 @@ NH_RANGE = (0.05, 10.0)
 LATTICE_POINTS = 65
 
 
-def _require_whole(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
+def _require_whole(name: str, value: object, least: int, most: int = 10**8) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Settings:
     token: uuid.UUID = field(init=False, repr=False, default_factory=uuid.uuid4)
 
     def __post_init__(self) -> None:
-        _require_whole("the seed", self.seed, 0)
+        _require_whole("the seed", self.seed, 0, 2**128)
         _require_whole("the number of lattice points", self.lattice_points, 5)
         for name, size in (("realizations", self.realizations), ("pairs", self.pairs)):
             if size is not None:
@@ -76,7 +76,7 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         return {
-            "band": list(self.band),
+            "band": list(self.selection().band),
             "seed": int(self.seed),
             "background_counts": float(self.background_counts),
             "lattice_points": int(self.lattice_points),

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from faintfit.cluster import ClusterExecutor
+from faintfit.parallel import one_blas_thread
 from faintfit.report.progress import progress_display
 from faintfit.study.bench import Bench
 from faintfit.study.settings import Settings
@@ -42,7 +42,7 @@ class Batch:
 
 
 def _run_group(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    with threadpool_limits(1):
+    with one_blas_thread():
         return [task(item) for item in items]
 
 

@@ -13,7 +13,7 @@ function spanOf(values, log, label) {
   return { lo: lo - margin, hi: hi + margin, log, label };
 }
 
-function ticksOf({ lo, hi, log }) {
+function ticksOf({ lo, hi, log }, most = 6) {
   const ticks = [];
   if (log && hi / lo > 5) {
     const decades = Math.log10(hi / lo);
@@ -21,8 +21,8 @@ function ticksOf({ lo, hi, log }) {
       for (const digit of decades > 2.1 ? [1] : [1, 2, 5]) ticks.push(digit * 10 ** power);
     }
   } else {
-    const unit = 10 ** Math.floor(Math.log10((hi - lo) / 5));
-    const step = unit * [1, 2, 5, 10].find((digit) => (hi - lo) / (digit * unit) <= 6);
+    const unit = 10 ** Math.floor(Math.log10((hi - lo) / (most - 1)));
+    const step = unit * [1, 2, 5, 10].find((digit) => (hi - lo) / (digit * unit) <= most);
     for (let count = Math.ceil(lo / step); count * step <= hi; count++) ticks.push(count * step);
   }
   return ticks.filter((tick) => tick >= lo && tick <= hi).map((tick) => +tick.toPrecision(6));
@@ -46,7 +46,7 @@ function drawAxes(canvas, xAxis, yAxis) {
   pen.strokeRect(left, top, right - left, bottom - top);
   pen.textBaseline = "middle";
   pen.textAlign = "right";
-  for (const tick of ticksOf(yAxis)) {
+  for (const tick of ticksOf(yAxis, height < 200 ? 4 : 6)) {
     pen.fillRect(left - 4, y(tick) - 0.5, 4, 1);
     pen.fillText(tick, left - 6, y(tick));
   }
@@ -71,11 +71,19 @@ function drawAxes(canvas, xAxis, yAxis) {
       [pen.strokeStyle, pen.lineWidth] = [colour, thickness];
       pen.stroke();
     },
-    dot(xValue, yValue, colour, radius) {
+    band(xs, lows, highs, colour) {
       pen.beginPath();
-      pen.arc(x(xValue), y(yValue), radius, 0, 2 * Math.PI);
+      xs.forEach((value, i) => pen.lineTo(x(value), y(highs[i])));
+      for (let i = xs.length - 1; i >= 0; i--) pen.lineTo(x(xs[i]), y(lows[i]));
       pen.fillStyle = colour;
       pen.fill();
+    },
+    dot(xValue, yValue, colour, radius, hollow = false) {
+      pen.beginPath();
+      pen.arc(x(xValue), y(yValue), radius, 0, 2 * Math.PI);
+      [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [hollow ? "#fff" : colour, colour, 1];
+      pen.fill();
+      if (hollow) pen.stroke();
     },
     legend(text, colour) {
       [pen.fillStyle, pen.textAlign] = [colour, "left"];

@@ -5,8 +5,11 @@ const place = new Map(catalog.names.map((name, i) => [name, i]));
 const get = (row, name) => row[place.get(name)] ?? null;
 const byId = (id) => document.getElementById(id);
 const shape = catalog.about.shape;
-const colours = { counts: "#1b1f24", model: "#d55e00", background: "#0072b2" };
+const colours = { counts: "#1b1f24", model: "#d55e00", background: "#0072b2", misfit: "#b3261e" };
 const LOWEST_COLUMN = 1e-3;
+const flagsOf = (row) => (get(row, "flags") ?? "").split(",").filter(Boolean);
+const isMisfit = (code) => catalog.about.misfits.includes(code);
+const statusOf = (row) => (flagsOf(row).includes("marginal") ? "marginal" : get(row, "status"));
 
 function unitOf(name) {
   const raised = (power) => [...power].map((c) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(c)]).join("");
@@ -26,22 +29,27 @@ function planeAxes(canvas, shapes, columns, logColumn) {
 
 // Returns a function from a place on the canvas to the row drawn there.
 function drawPopulation(rows, chosen) {
-  const fitted = rows.filter((row) => get(row, shape) !== null);
+  const fitted = rows.filter((row) => statusOf(row) === "ok");
+  const misfits = new Set(fitted.filter((row) => flagsOf(row).some(isMisfit)));
   const few = fitted.length <= 200;
   const barred = few ? fitted : fitted.filter((row) => row === chosen);
   const values = (name) =>
     fitted.flatMap((row) => (few ? ["", "_lo", "_hi"] : [""]).map((end) => get(row, name + end) ?? get(row, name)));
   const axes = planeAxes(byId("population"), values(shape), values("nH"), true);
   const point = (row) => [get(row, shape), Math.max(get(row, "nH"), LOWEST_COLUMN)];
-  for (const row of barred) {
+  for (const row of barred.filter((row) => !misfits.has(row))) {
     const [x, y] = point(row), colour = row === chosen ? colours.model : "#0072b255";
     axes.line([get(row, shape + "_lo") ?? x, get(row, shape + "_hi") ?? x], [y, y], colour, 1);
     axes.line([x, x], [get(row, "nH_lo") ?? y, get(row, "nH_hi") ?? y], colour, 1);
   }
-  for (const row of fitted) axes.dot(...point(row), few ? "#0072b2" : "#0072b244", few ? 3 : 1.5);
+  for (const row of fitted) {
+    const colour = misfits.has(row) ? colours.misfit : few ? "#0072b2" : "#0072b244";
+    axes.dot(...point(row), colour, few ? 3 : 1.5, misfits.has(row));
+  }
   if (fitted.includes(chosen)) axes.dot(...point(chosen), colours.model, 5);
-  const floor = fitted.some((row) => get(row, "nH") < LOWEST_COLUMN) ? `; nH = 0 drawn at ${LOWEST_COLUMN}` : "";
+  const floor = fitted.some((row) => get(row, "nH") < LOWEST_COLUMN) ? `; nH = 0 at ${LOWEST_COLUMN}` : "";
   axes.legend(`${fitted.length.toLocaleString("en")} fitted${floor}`, colours.counts);
+  if (misfits.size) axes.legend(`○ ${misfits.size.toLocaleString("en")} misfit`, colours.misfit);
 
   return (left, top) => {
     let nearest = null, reach = 12;
@@ -60,23 +68,11 @@ function modelCurves({ source, background }) {
   return curves;
 }
 
-function countAxes(id, spectrum, highest, label) {
-  const energy = { lo: spectrum.lo[0], hi: spectrum.hi.at(-1), log: true, label: "energy (keV)" };
-  const axes = drawAxes(byId(id), energy, { lo: 0, hi: 1.05 * highest || 1, log: false, label });
-  axes.legend("counts", colours.counts);
-  return axes;
+function energyAxes(id, { binned }, yAxis) {
+  return drawAxes(byId(id), { lo: binned.lo[0], hi: binned.hi.at(-1), log: true, label: "energy (keV)" }, yAxis);
 }
 
-function drawSpectrum(spectrum) {
-  const { lo, hi, width, binned } = spectrum;
-  const density = (values) => values.map((value, i) => value / width[i]);
-  const curves = modelCurves(binned).map(([name, values]) => [name, density(values)]);
-  const [low, middle, high] = [-1, 0, 1].map((side) => density(binned.counts.map((n) => n + side * Math.sqrt(n))));
-  const axes = countAxes("spectrum", spectrum, Math.max(...high, ...curves.flatMap(([, y]) => y)), "counts per keV");
-  for (const [name, values] of curves) {
-    axes.line(lo.flatMap((edge, i) => [edge, hi[i]]), values.flatMap((value) => [value, value]), colours[name]);
-    axes.legend(name, colours[name]);
-  }
+function drawPoints(axes, { lo, hi }, middle, low, high) {
   lo.forEach((edge, i) => {
     const centre = Math.sqrt(edge * hi[i]);
     axes.line([centre, centre], [low[i], high[i]], colours.counts, 1);
@@ -84,22 +80,49 @@ function drawSpectrum(spectrum) {
   });
 }
 
-function drawCumulative(spectrum) {
-  const { energy, cumulative } = spectrum;
-  const curves = modelCurves(cumulative);
-  const highest = Math.max(cumulative.counts.at(-1), ...curves.map(([, values]) => values.at(-1)));
-  const axes = countAxes("cumulative", spectrum, highest, "cumulative counts");
-  axes.line(energy, cumulative.counts, colours.counts);
+function drawSpectrum(spectrum) {
+  const { binned, logarithmic } = spectrum;
+  const density = (values) => values.map((value, i) => value / binned.width[i]);
+  const curves = modelCurves(binned).map(([name, values]) => [name, density(values)]);
+  const [low, middle, high] = [binned.counts_lo, binned.counts, binned.counts_hi].map(density);
+  const highest = Math.max(...high, ...curves.flatMap(([, values]) => values));
+  const lowest = Math.min(...density(binned.counts_lo.map((counts) => Math.max(counts, 0.7)))) / 3;
+  const span = logarithmic ? { lo: lowest, hi: 1.3 * highest } : { lo: 0, hi: 1.05 * highest };
+  const axes = energyAxes("spectrum", spectrum, { ...span, log: logarithmic, label: "counts per keV" });
+  axes.legend("counts", colours.counts);
+  const steps = binned.lo.flatMap((edge, i) => [edge, binned.hi[i]]);
   for (const [name, values] of curves) {
-    axes.line(energy, values, colours[name]);
+    axes.line(steps, values.flatMap((value) => [value, value]), colours[name]);
     axes.legend(name, colours[name]);
   }
+  drawPoints(axes, binned, middle, low, high);
+}
+
+function drawResiduals(spectrum) {
+  const { lo, hi, residuals } = spectrum.binned;
+  const reach = 1.05 * Math.max(3, ...residuals.map((value) => Math.abs(value) + 1));
+  const axes = energyAxes("residuals", spectrum, { lo: -reach, hi: reach, log: false, label: "σ" });
+  axes.legend("residuals", colours.counts);
+  axes.line([lo[0], hi.at(-1)], [0, 0], "#888", 1);
+  drawPoints(axes, spectrum.binned, residuals, residuals.map((value) => value - 1), residuals.map((value) => value + 1));
+}
+
+function drawCumulative(spectrum) {
+  const { energy, difference, sigma } = spectrum.cumulative;
+  const times = (factor) => sigma.map((value) => factor * value);
+  const reach = 1.1 * Math.max(...difference.map(Math.abs), ...times(2)) || 1;
+  const axes = energyAxes("cumulative", spectrum, { lo: -reach, hi: reach, log: false, label: "counts" });
+  axes.legend("cumulative − model", colours.counts);
+  axes.legend("1σ, 2σ", colours.model);
+  for (const width of [2, 1]) axes.band(energy, times(-width), times(width), colours.model + "2a");
+  axes.line(energy, difference, colours.counts, 1.2);
 }
 
 function drawRegions(regions, row) {
   const outlines = regions.flatMap((region) => region.outlines);
-  byId("regions").style.visibility = outlines.length ? "visible" : "hidden";
-  if (!outlines.length) return;
+  const shown = outlines.length && statusOf(row) === "ok";
+  byId("regions").style.visibility = shown ? "visible" : "hidden";
+  if (!shown) return;
   const along = (axis, name) => [get(row, name), ...outlines.flatMap((outline) => outline[axis])];
   const axes = planeAxes(byId("regions"), along(0, shape), along(1, "nH"), false);
   regions.forEach((region, i) => {

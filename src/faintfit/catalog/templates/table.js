@@ -1,11 +1,20 @@
 // The table: filter, sort, turn pages, choose a source. Text enters only as textContent.
 
 const PAGE_ROWS = 100;
-const TEXT_COLUMNS = ["name", "status"];
+const TEXT_COLUMNS = ["name", "status", "flags"];
+const FITTED = [shape, "nH", "n_src", "norm", "flux", "unabsorbed_flux", "luminosity"];
+const shared = new Map(catalog.about.shared_warnings);
+
+// What the table shows, sorts and filters by. A marginal source's fit is not to be believed.
+function shownValue(row, name) {
+  if (name === "status") return statusOf(row);
+  return FITTED.includes(name.replace(/_(lo|hi)$/, "")) && statusOf(row) === "marginal" ? null : get(row, name);
+}
+
 const headings = [
   ...TEXT_COLUMNS,
-  ...["warnings", "counts", "significance", "p_value", shape, "nH", "n_src", "flux", "luminosity", "unabsorbed_flux"].filter(
-    (name) => catalog.rows.some((row) => (get(row, name) ?? get(row, name + "_limit")) !== null),
+  ...["counts", "significance", "p_value", shape, "nH", "n_src", "flux", "unabsorbed_flux", "luminosity"].filter(
+    (name) => catalog.rows.some((row) => (shownValue(row, name) ?? get(row, name + "_limit")) !== null),
   ),
 ];
 const view = { rows: [], page: 0, sortBy: null, direction: 1, chosen: null, drawing: null, rowAt: null };
@@ -14,19 +23,41 @@ function add(parent, tag, text = "", className = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
 }
 
+const below = (value) => "<\u00a0" + formatted(value), above = (value) => ">\u00a0" + formatted(value);
+
 function formatted(value) {
   const size = Math.abs(value);
-  if (size >= 1e6 || (size < 1e-3 && size > 0)) return value.toExponential(2).replace("+", "");
+  if (size >= 1e6 || (size < 1e-3 && size > 0)) return value.toExponential(2).replace("+", "").replace("-", "−");
   return size >= 100 || Number.isInteger(value) ? value.toFixed(0) : value.toPrecision(3);
 }
 
+// The heading says once what every source shares; but a misfit stays beside its numbers.
+function addFlags(cell, row) {
+  for (const code of flagsOf(row)) {
+    if (code === statusOf(row) || (shared.has(code) && !isMisfit(code))) continue;
+    add(cell, "span", code, isMisfit(code) ? "flag misfit" : "flag");
+    cell.append(" ");
+  }
+}
+
+// An interval that ends where the search did is a limit. Returns the cell's two lines.
+function valueLines(row, name) {
+  const value = shownValue(row, name), limit = get(row, name + "_limit");
+  if (value === null) return [limit === null ? "" : below(limit), ""];
+  const [low, high] = [get(row, name + "_lo"), get(row, name + "_hi")];
+  if (low === high) return [formatted(value), ""];
+  const [openLow, openHigh] = [low, high].map((end, side) => end === catalog.about.ranges[name]?.[side]);
+  const best = "best " + formatted(value);
+  if (openLow && openHigh) return ["unconstrained", best];
+  if (openLow || openHigh) return [openLow ? below(high) : above(low), best];
+  return [formatted(value), [low, high].map((end) => (end === null ? "…" : formatted(end))).join("\u00a0to ")];
+}
+
 function addCell(line, row, name) {
-  const value = get(row, name), limit = get(row, name + "_limit");
-  if (TEXT_COLUMNS.includes(name)) return void (add(line, "td", value, "text").title = value);
-  if (value === null) return void add(line, "td", limit === null ? "" : "< " + formatted(limit));
-  const cell = add(line, "td", formatted(value));
-  const ends = [get(row, name + "_lo"), get(row, name + "_hi")];
-  if (ends[0] !== ends[1]) add(cell, "small", ` [${ends.map((end) => (end === null ? "…" : formatted(end))).join(", ")}]`);
+  if (name === "flags") return addFlags(add(line, "td", "", "text"), row);
+  if (TEXT_COLUMNS.includes(name)) return void add(line, "td", shownValue(row, name), "text");
+  const [value, detail] = valueLines(row, name), cell = add(line, "td", value);
+  if (detail) add(cell, "small", " " + detail);
 }
 
 function showPage(page) {
@@ -34,10 +65,10 @@ function showPage(page) {
   const first = page * PAGE_ROWS, rows = view.rows.slice(first, first + PAGE_ROWS);
   byId("rows").replaceChildren();
   for (const row of rows) {
-    const line = add(byId("rows"), "tr", "", get(row, "status"));
+    const line = add(byId("rows"), "tr", "", statusOf(row));
     const failed = get(row, "status") === "error";
-    for (const name of failed ? TEXT_COLUMNS : headings) addCell(line, row, name);
-    if (failed) add(line, "td", get(row, "message"), "text").colSpan = headings.length;
+    for (const name of failed ? ["name", "status"] : headings) addCell(line, row, name);
+    if (failed) add(line, "td", get(row, "message"), "text").colSpan = headings.length - 2;
     line.tabIndex = 0;
     line.onclick = () => choose(row);
     line.onkeydown = (event) => event.key === "Enter" && choose(row);
@@ -55,7 +86,7 @@ function markChosen() {
   [...byId("rows").children].forEach((line, i) => line.classList.toggle("chosen", i === at));
 }
 
-// "kT>2 ori" keeps the rows with kT above 2 and "ori" in their name or message.
+// "kT>2 ori" keeps the rows with kT above 2 and "ori" in their name, flags or message.
 function testsOf(query) {
   const tests = [];
   const comparison = /(\w+)\s*([<>]=?|=)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)/g;
@@ -63,13 +94,13 @@ function testsOf(query) {
     const name = catalog.names.find((candidate) => candidate.toLowerCase() === word);
     if (!name) return whole;
     tests.push((row) => {
-      const value = get(row, name);
+      const value = shownValue(row, name);
       return value !== null && sign.includes(value < +number ? "<" : value > +number ? ">" : "=");
     });
     return " ";
   });
   for (const word of words.split(/\s+/).filter(Boolean)) {
-    tests.push((row) => `${get(row, "name")} ${get(row, "message") ?? ""}`.toLowerCase().includes(word));
+    tests.push((row) => ["name", "flags", "message"].some((name) => get(row, name)?.toLowerCase().includes(word)));
   }
   return tests;
 }
@@ -77,14 +108,14 @@ function testsOf(query) {
 function orderBy(name, direction) {
   const compare = TEXT_COLUMNS.includes(name) ? new Intl.Collator("en", { numeric: true }).compare : (a, b) => a - b;
   return (first, second) => {
-    const a = get(first, name), b = get(second, name);
+    const a = shownValue(first, name), b = shownValue(second, name);
     return a === null || b === null ? (a === null) - (b === null) : direction * compare(a, b);
   };
 }
 
 function refresh() {
   const tests = testsOf(byId("filter").value), status = byId("status").value;
-  view.rows = catalog.rows.filter((row) => (!status || get(row, "status") === status) && tests.every((test) => test(row)));
+  view.rows = catalog.rows.filter((row) => (!status || statusOf(row) === status) && tests.every((test) => test(row)));
   if (view.sortBy) view.rows.sort(orderBy(view.sortBy, view.direction));
   showPage(0);
   draw();
@@ -95,13 +126,17 @@ function draw() {
   byId("panels").hidden = !view.drawing;
   if (!view.drawing) return;
   drawSpectrum(view.drawing.spectrum);
+  drawResiduals(view.drawing.spectrum);
   drawCumulative(view.drawing.spectrum);
   drawRegions(view.drawing.regions, view.chosen);
 }
 
-function showNotes(notes) {
+function showNotes(message, warnings = []) {
   byId("notes").replaceChildren();
-  for (const note of notes.filter(Boolean)) add(byId("notes"), "li", note);
+  if (message) add(byId("notes"), "li", message);
+  for (const [code, text] of warnings) {
+    if (shared.get(code) !== text) add(byId("notes"), "li", `${text} [${code}]`, isMisfit(code) ? "misfit" : "");
+  }
 }
 
 function choose(row) {
@@ -109,7 +144,7 @@ function choose(row) {
   [view.chosen, view.drawing] = [row, null];
   byId("source-name").textContent = get(row, "name");
   Object.assign(byId("source-link"), { hidden: !file, href: file ?? "" });
-  showNotes([get(row, "message")]);
+  showNotes(get(row, "message"));
   markChosen();
   if (!file) return draw();
   const script = document.createElement("script");
@@ -117,7 +152,7 @@ function choose(row) {
   script.onload = () => script.remove();
   script.onerror = () => {
     if (view.chosen !== row) return;
-    showNotes(["The plot is missing. Keep this page beside its “sources” folder."]);
+    showNotes("The plot is missing. Keep this page beside its “sources” folder.");
     draw();
   };
   document.head.append(script);
@@ -127,13 +162,14 @@ function choose(row) {
 function showSource(drawing) {
   if (!get(view.chosen, "result")?.includes(drawing.key)) return;
   view.drawing = drawing;
-  showNotes([get(view.chosen, "message"), ...drawing.warnings]);
+  showNotes(get(view.chosen, "message"), drawing.warnings);
   draw();
 }
 
 for (const name of headings) {
   const heading = add(byId("headings"), "th", "", TEXT_COLUMNS.includes(name) ? "text" : "");
-  add(heading, "button", name);
+  const button = add(heading, "button");
+  for (const word of name.split(/(?<=d_)/)) button.append(word, document.createElement("wbr"));
   add(heading, "small", unitOf(name));
   heading.onclick = () => {
     [view.sortBy, view.direction] = [name, view.sortBy === name ? -view.direction : 1];

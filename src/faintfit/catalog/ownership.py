@@ -1,0 +1,91 @@
+"""Whether the tables and the report in a folder are as faintfit left them, and may be replaced."""
+
+import csv
+import hashlib
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from faintfit.catalog import store
+from faintfit.catalog.tables import csv_cell, from_ascii
+from faintfit.files import json_object, not_ours, opening
+from faintfit.formats.fits_io import open_fits
+
+# The first and last columns that version 0.1.0 wrote.
+_FIRST_COLUMNS = ["name", "status", "message"]
+_LAST_COLUMNS = ["at_bound", "warnings", "spectrum", "result"]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _same_cell(cell: str, value: Any) -> bool:
+    if isinstance(value, str):
+        text = str(csv_cell(from_ascii(value))).encode("utf-8", "backslashreplace").decode()
+        return cell.rstrip() == text.rstrip()
+    return float(cell) == value if cell else bool(np.isnan(value) or value == -1)
+
+
+def _has_released_columns(names: list[str]) -> bool:
+    return names[:3] == _FIRST_COLUMNS and names[-4:] == _LAST_COLUMNS
+
+
+def _is_released_fits(path: Path) -> bool:
+    with open_fits(path) as hdus:
+        table = hdus["RESULTS"]
+        signed = str(table.header.get("CREATOR")).startswith("faintfit")
+        return signed and len(hdus) == 2 and _has_released_columns(table.columns.names)
+
+
+def _is_released_csv(path: Path) -> bool:
+    """It bears no signature, but holds what the FITS table beside it holds."""
+    twin = path.with_name(store.FITS_TABLE)
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = csv.reader(file)
+        names = next(rows)
+        if not (_has_released_columns(names) and opening(twin)):
+            return _has_released_columns(names)
+        with open_fits(twin) as hdus:
+            table = hdus["RESULTS"]
+            records = zip(*(table.data[name] for name in table.columns.names), strict=True)
+            return names == table.columns.names and all(
+                len(cells) == len(values) and all(map(_same_cell, cells, values))
+                for cells, values in zip_longest(rows, records, fillvalue=())
+            )
+
+
+def _is_as_released(path: Path) -> bool:
+    """Version 0.1.0 kept no digests, so its files are known by their contents."""
+    try:
+        if path.name == store.REPORT:
+            return " · faintfit</title>".encode() in opening(path)
+        return _is_released_fits(path) if path.name == store.FITS_TABLE else _is_released_csv(path)
+    except (ValueError, KeyError, AttributeError, StopIteration, csv.Error):
+        return False
+
+
+def check_ours(folder: Path) -> None:
+    """Refuse a folder in which a batch would replace anything that it did not write."""
+    if not folder.is_dir():
+        return
+    manifest = {}
+    if opening(folder / store.MANIFEST):
+        manifest = store.read_manifest(folder)
+        if "faintfit" not in manifest:
+            raise not_ours(folder / store.MANIFEST)
+    unfinished = json_object(folder / store.NEXT_MANIFEST) or {}
+    for name in (store.FITS_TABLE, store.CSV_TABLE, store.REPORT):
+        path = folder / name
+        if not opening(path):
+            continue
+        digests = [each.get("sha256", {}).get(name) for each in (manifest, unfinished)]
+        if file_digest(path) in digests:
+            continue
+        if not (manifest and "sha256" not in manifest and _is_as_released(path)):
+            raise not_ours(path)
+    if (sources := folder / "sources").exists() and not sources.is_dir():
+        raise not_ours(sources)

@@ -1,0 +1,112 @@
+"""The stable code of every warning. Programs read the codes; the wording may change."""
+
+from collections.abc import Iterable, Mapping
+from enum import StrEnum, auto
+from typing import Any
+
+
+class Flag(StrEnum):
+    """A code is a member's name in lower case. docs/flags.md says what each means."""
+
+    # Whether there is a source, and whether the fit describes it
+    UNDETECTED = auto()
+    MARGINAL = auto()
+    POOR_FIT = auto()
+    BACKGROUND_ABOVE_DATA = auto()
+    SPECTRA_DISAGREE = auto()
+    EMPTY_BAND_EDGE = auto()
+    NO_BACKGROUND = auto()
+    STRAY_COUNTS = auto()
+    UNCHECKED = auto()
+    # Values and intervals
+    EXTRAPOLATED = auto()
+    AT_BOUND = auto()
+    SEVERAL_MAXIMA = auto()
+    WILKS_UNRELIABLE = auto()
+    ROUGH_INTERVALS = auto()
+    OUTSIDE_INTERVAL = auto()
+    NO_INTERVALS = auto()
+    FEW_SIMULATIONS = auto()
+    MC_OUTLIERS = auto()
+    SPARSE_BINS = auto()
+    FEW_BINS = auto()
+    # Options
+    DISTANCE_MISMATCH = auto()
+    BAND_CLIPPED = auto()
+    OPTION_UNUSED = auto()
+    NOISY_BACKGROUND = auto()
+    # Spectra and responses
+    FILES_MISMATCH = auto()
+    SETUP_DIFFERS = auto()
+    FILE_SUBSTITUTED = auto()
+    NO_AREA = auto()
+    AREA_DOUBTFUL = auto()
+    MATRICES_ADDED = auto()
+    CHANNELS_ASSUMED = auto()
+    CHANNELS_DROPPED = auto()
+    KEYWORD_IGNORED = auto()
+    BACKGROUND_AS_SOURCE = auto()
+    BACKGROUND_SCALE = auto()
+    BACKGROUND_QUALITY = auto()
+    BACKGROUND_MODEL = auto()
+    EMPTY_BACKGROUND = auto()
+    # Events and lists
+    EMPTY_REGION = auto()
+    REGION_AREA = auto()
+    REGION_EXCLUSION = auto()
+    REGIONS_ADDED = auto()
+    REGIONS_OVERLAP = auto()
+    EXPOSURE_ASSUMED = auto()
+    FLARES_REMOVED = auto()
+    PATTERNS_UNFILTERED = auto()
+    ENERGIES_DROPPED = auto()
+    TEXT_ENCODING = auto()
+    ROWS_SKIPPED = auto()
+    COLUMNS_UNUSED = auto()
+    # Elsewhere
+    WORKERS_LOST = auto()
+    OTHER = auto()
+
+
+# The counts contradict the fit, so none of its numbers should be quoted.
+MISFITS = (Flag.BACKGROUND_ABOVE_DATA, Flag.EMPTY_BAND_EDGE, Flag.SPECTRA_DISAGREE, Flag.POOR_FIT)
+POOR_FIT_CHANCE = 0.01
+
+
+class Caution(str):
+    """A warning's text, which also knows its flag. Users' programs take warnings as strings."""
+
+    flag: Flag
+
+    def __new__(cls, flag: Flag, text: str) -> "Caution":
+        caution = super().__new__(cls, text)
+        caution.flag = flag
+        return caution
+
+    def __reduce__(self) -> tuple[type, tuple[Flag, str]]:
+        return type(self), (self.flag, str(self))
+
+
+def code_of(warning: str) -> str:
+    """A user may put plain strings among an observation's warnings."""
+    return (warning.flag if isinstance(warning, Caution) else Flag.OTHER).value
+
+
+def with_code(text: str, code: str | None = None) -> str:
+    """A warning as it is printed. `code` is for one that has been stored as plain text."""
+    code = code or code_of(text)
+    return text if code == Flag.OTHER else f"{text} [{code}]"
+
+
+def chance_text(p_value: float) -> str:
+    """The quick tests are approximate, and their far tails more so."""
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+
+
+def goodness_rejects(goodness: Mapping[str, Any]) -> bool:
+    # With few simulations the least possible p-value may be above the threshold.
+    return bool(goodness["p_value"] < max(POOR_FIT_CHANCE, 1.5 / (goodness["simulations"] + 1)))
+
+
+def misfits_among(codes: Iterable[str]) -> list[str]:
+    return [code for code in codes if code in MISFITS]

@@ -1,0 +1,217 @@
+"""Quick tests of every fit against its counts. docs/flags.md gives their measured rates.
+
+They take a background as it was counted, not smoothed, so that neither its noise nor a line that
+the smoother blurs is taken for a misfit.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from faintfit.arrays import Floats
+from faintfit.forward.folding import Folding
+from faintfit.forward.selection import Selection
+from faintfit.inference.solution import Solution
+from faintfit.stats.residuals import (
+    equal_share_edges,
+    misfit_chance,
+    normal_tail,
+    signed_deviance,
+    weighted_chi2_tail,
+)
+from faintfit.stats.statistics import rebin
+
+_COUNTS_PER_BIN = 3
+_MOST_BINS, _MOST_JOINT_BINS = 48, 144
+# Residuals add up if they lie within about this share of the counts of one another.
+_NEIGHBOURHOOD = 0.1
+_BETWEEN_SPECTRA = 0.5  # how much those of two spectra do, beside those of one
+_STEP = 0.02  # in an axis's coordinate, for the model's derivatives
+_SCAN_BINS = 16
+
+
+@dataclass(frozen=True)
+class Deficit:
+    """A stretch of one spectrum, in keV, that holds fewer counts than expected."""
+
+    selection: Selection
+    low: float
+    high: float
+    counts: int
+    expected: float
+    p_value: float  # allows for every stretch that was tried
+
+
+@dataclass(frozen=True)
+class Checks:
+    """A p-value is None where there is nothing to test."""
+
+    model: float | None
+    spectra: float | None
+    backgrounds: tuple[Deficit, ...]  # the worst of each spectrum that has a background
+    band_edges: tuple[Deficit, ...]  # the empty ends of each spectrum
+
+    def describe(self) -> dict[str, float | None]:
+        return {
+            "model": self.model,
+            "spectra": self.spectra,
+            "background": min((each.p_value for each in self.backgrounds), default=None),
+            "band_edges": min((each.p_value for each in self.band_edges), default=None),
+        }
+
+
+def _derivatives(solution: Solution) -> list[Floats]:
+    """How the source's counts change with each parameter that could move either way."""
+    best = [solution.best[axis.name] for axis in solution.axes]
+    found = []
+    for index, axis in enumerate(solution.axes):
+        if best[index] in axis.bounds:
+            continue
+        moved = list(best)
+        place = axis.coordinates(np.array([best[index]]))
+        step = _STEP if place[0] + _STEP < axis.knots[-1] else -_STEP
+        moved[index] = axis.values(place + step).item()
+        counts = solution.folding.predict_at(*moved)
+        found.append(
+            counts * (solution.best["n_src"] / max(counts.sum(), 1e-300)) - solution.source
+        )
+    return found
+
+
+def _at_own_norm(selection: Selection, source: Floats) -> Floats:
+    """The source as bright as this spectrum has it, so that only its shape is tested."""
+    excess = max(selection.counts.sum() - selection.background.sum(), 0.0)
+    return source * (excess / max(source.sum(), 1e-200))
+
+
+def _variance(selection: Selection, source: Floats) -> Floats:
+    return source + selection.background * (1 + selection.background_scale)
+
+
+def _model_chance(
+    folding: Folding, sources: Sequence[Floats], derivatives: Sequence[Floats]
+) -> float | None:
+    """Whether the residuals in bins of equal variance run together more than noise would."""
+    selections = folding.selections
+    most = min(_MOST_BINS, max(_MOST_JOINT_BINS // len(selections), 2))
+    source = np.concatenate(sources)
+    variance = np.concatenate(list(map(_variance, selections, sources)))
+    starts = []
+    for part in folding.slices:
+        if variance[part].sum() > 0:
+            worth = (source + folding.background)[part].sum() ** 2 / variance[part].sum()
+            bins = int(np.clip(worth / _COUNTS_PER_BIN, 1, most))
+            starts += list(part.start + equal_share_edges(variance[part], bins)[1:-1])
+    edges = np.unique(np.append(folding.offsets, starts).astype(int))
+    binned = rebin(variance, edges)
+    # Less than a count's variance would make a single count an outlier.
+    sigma = np.sqrt(np.maximum(binned, 1.0))
+    net = np.concatenate([each.counts - each.unsmoothed_background for each in selections])
+    owner = np.searchsorted(folding.offsets, edges[:-1], side="right") - 1
+    norms = rebin(source, edges) * (owner == np.arange(len(selections))[:, None])
+    directions = np.vstack([norms, *(rebin(each, edges) for each in derivatives)])
+
+    energy = np.concatenate([each.energy_lo for each in selections])
+    order = np.argsort(rebin(energy * variance, edges) / np.maximum(binned, 1e-200))
+    share = np.empty(len(binned))
+    share[order] = (np.cumsum(binned[order]) - binned[order] / 2) / max(binned.sum(), 1e-200)
+    closeness = np.exp(-np.abs(share[:, None] - share) / _NEIGHBOURHOOD)
+    closeness[owner[:, None] != owner] *= _BETWEEN_SPECTRA
+    return misfit_chance(rebin(net - source, edges) / sigma, (directions / sigma).T, closeness)
+
+
+def _spectra_chance(folding: Folding, source: Floats) -> float | None:
+    """Whether any one norm gives every spectrum its total."""
+    selections = folding.selections
+    if len(selections) < 2 or not source.any():
+        return None
+    counts, predicted, background = (
+        rebin(values, folding.offsets) for values in (folding.counts, source, folding.background)
+    )
+    scales = np.array([each.background_scale.mean() for each in selections])
+    factors = np.maximum(counts - background, 0) / np.maximum(predicted, 1e-200)
+    low, high = factors.min(), min(factors.max(), 100.0)
+    for _ in range(4):  # the sum has one minimum, between the spectra's own norms
+        tried = np.linspace(low, high, 33)
+        residuals = signed_deviance(counts, tried[:, None] * predicted, background, scales)
+        best = int(np.square(residuals).sum(axis=1).argmin())
+        low, high = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+    return weighted_chi2_tail(float(np.square(residuals[best]).sum()), np.ones(len(counts) - 1))
+
+
+def _background_deficit(selection: Selection, spectra: int) -> Deficit:
+    """The stretch in which the counts fall furthest below the background alone."""
+    scale, background = selection.background_scale, selection.unsmoothed_background
+    measured = scale.any()
+    # Bins that follow the two regions' sum say nothing of how the counts divide between them.
+    edges = equal_share_edges(
+        selection.counts + background / scale if measured else background, _SCAN_BINS
+    )
+    first, last = (edges[ends] for ends in np.triu_indices(len(edges), 1))
+
+    def totals(values: Floats) -> Floats:
+        running = np.append(0.0, np.cumsum(values))
+        return np.maximum(running[last] - running[first], 0.0)
+
+    counts, expected = totals(selection.counts.astype(float)), totals(background)
+    scales = totals(scale) / (last - first)
+    # Moving half a count makes the normal law fit the tail of whole counts.
+    lessened = np.maximum(expected - scales / 2, 0.0)
+    sigma = signed_deviance(counts + 0.5, np.zeros(len(counts)), lessened, scales)
+    worst = int(sigma.argmin())
+    return Deficit(
+        selection,
+        float(selection.energy_lo[first[worst]]),
+        float(selection.energy_hi[last[worst] - 1]),
+        int(counts[worst]),
+        float(expected[worst]),
+        min(normal_tail(-sigma[worst]) * len(sigma) * spectra, 1.0),
+    )
+
+
+def _empty_edges(selection: Selection, source: Floats, spectra: int) -> list[Deficit]:
+    """The stretches below the first count and above the last."""
+    seen = np.flatnonzero(selection.counts)
+    if not len(seen):
+        return []
+    scale, background = selection.background_scale, selection.unsmoothed_background
+    # Each count of the background region had the chance 1/(1 + scale) to fall there, not here.
+    surprise = source + (background * np.log1p(scale) / scale if scale.any() else background)
+    return [
+        Deficit(
+            selection,
+            float(selection.energy_lo[first]),
+            float(selection.energy_hi[stop - 1]),
+            0,
+            float((source + background)[first:stop].sum()),
+            min(math.exp(-surprise[first:stop].sum()) * 2 * spectra, 1.0),
+        )
+        for first, stop in ((0, seen[0]), (seen[-1] + 1, len(source)))
+        if first < stop
+    ]
+
+
+def run_checks(folding: Folding, solution: Solution | None) -> Checks:
+    """Without a `solution`, the background alone is the model."""
+    selections, spectra = folding.selections, len(folding.selections)
+    source = np.zeros(len(folding.counts)) if solution is None else solution.source
+    derivatives = [] if solution is None else _derivatives(solution)
+    own = [source]
+    if spectra > 1:
+        own = [
+            _at_own_norm(each, source[part])
+            for each, part in zip(selections, folding.slices, strict=True)
+        ]
+        brightness = np.concatenate(own) / np.maximum(source, 1e-200)
+        derivatives = [each * brightness for each in derivatives]
+    edges = (
+        _empty_edges(each, counts, spectra) for each, counts in zip(selections, own, strict=True)
+    )
+    return Checks(
+        _model_chance(folding, own, derivatives),
+        _spectra_chance(folding, source),
+        tuple(_background_deficit(each, spectra) for each in selections if each.background.any()),
+        tuple(deficit for pair in edges for deficit in pair),
+    )

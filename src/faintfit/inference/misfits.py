@@ -1,0 +1,92 @@
+"""The warnings of a fit that its counts contradict."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from faintfit.arrays import Floats
+from faintfit.flags import POOR_FIT_CHANCE, Caution, Flag, chance_text, goodness_rejects
+from faintfit.forward.folding import Folding
+from faintfit.inference.checks import Checks
+
+# The chances below which each is flagged. With poor fits they make under 3% of sound sources.
+_BACKGROUND_CHANCE = 0.01  # its allowance for the search is too large, about fourfold
+_EDGE_CHANCE = _SPECTRA_CHANCE = 0.005
+
+
+def _about_the_backgrounds(checks: Checks) -> Iterator[Caution]:
+    for deficit in checks.backgrounds:
+        if deficit.p_value < _BACKGROUND_CHANCE:
+            yield Caution(
+                Flag.BACKGROUND_ABOVE_DATA,
+                f"{deficit.selection.name}: from {deficit.low:.3g} to {deficit.high:.3g} keV the "
+                f"background alone gives {deficit.expected:.1f} counts, but the source region "
+                f"holds {deficit.counts} ({chance_text(deficit.p_value)}). So the background is "
+                "not this region's, and values and limits are wrong. Check its scale, and that "
+                "its region holds no other source's light.",
+            )
+
+
+def _about_the_edges(folding: Folding, checks: Checks) -> Iterator[Caution]:
+    for selection in folding.selections:
+        ends = [each for each in checks.band_edges if each.selection is selection]
+        if not any(each.p_value < _EDGE_CHANCE for each in ends):
+            continue
+        held = selection.counts > 0
+        empty = " or ".join(f"{each.low:.3g} to {each.high:.3g}" for each in ends)
+        yield Caution(
+            Flag.EMPTY_BAND_EDGE,
+            f"{selection.name}: has no counts from {empty} keV, where "
+            f"{sum(each.expected for each in ends):.1f} are expected. If the data were cut in "
+            f"energy, give --band inside the cut; the counts run from "
+            f"{selection.energy_lo[held][0]:.3g} to {selection.energy_hi[held][-1]:.3g} keV.",
+        )
+
+
+def _about_the_spectra(folding: Folding, source: Floats, checks: Checks) -> Iterator[Caution]:
+    if checks.spectra is None or checks.spectra >= _SPECTRA_CHANCE:
+        return
+    predicted = [(source + folding.background)[part].sum() for part in folding.slices]
+    selection, expected = max(
+        zip(folding.selections, predicted, strict=True),
+        key=lambda pair: abs(pair[0].counts.sum() ** 0.5 - pair[1] ** 0.5),
+    )
+    yield Caution(
+        Flag.SPECTRA_DISAGREE,
+        f"One norm does not serve all the spectra ({chance_text(checks.spectra)}): "
+        f"{selection.name} has {selection.counts.sum()} counts where the fit gives {expected:.1f}. "
+        "The source may vary, or the calibrations differ. The flux is an average, and its error "
+        "too small. Fit each spectrum alone.",
+    )
+
+
+def misfit_cautions(
+    folding: Folding, source: Floats | None, checks: Checks, goodness: Mapping[str, Any] | None
+) -> list[Caution]:
+    """Faults of the data come first, since any of them also makes a right model fit badly."""
+    found = [*_about_the_backgrounds(checks), *_about_the_edges(folding, checks)]
+    if source is not None:
+        found += _about_the_spectra(folding, source, checks)
+    if checks.model is not None and checks.model < POOR_FIT_CHANCE:
+        chance = chance_text(checks.model)
+    elif goodness and goodness_rejects(goodness):
+        chance = f"{chance_text(goodness['p_value'])} by simulation"
+    else:
+        return found
+    if found:
+        text = (
+            f"The fit does not follow the counts ({chance}). The fault above can cause that "
+            "even with the right model, so mend it first."
+        )
+    elif source is None:
+        text = (
+            f"The background does not describe the counts ({chance}), though it explains their "
+            "total. A source may show in part of the band; look at the plot before quoting limits."
+        )
+    else:
+        lacking = any(each.observation.background is None for each in folding.selections)
+        remedy = "give a background" if lacking else "look at the residuals with --plot"
+        text = (
+            f"The model does not describe the counts ({chance}), so its values and errors "
+            f"should not be quoted. Try another model, or {remedy}."
+        )
+    return [*found, Caution(Flag.POOR_FIT, text)]

@@ -1,0 +1,106 @@
+"""A result's spectrum in bins, for the eye alone. The figure and a batch's page both draw these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.stats.residuals import equal_share_edges, signed_deviance
+from faintfit.stats.statistics import rebin
+
+_FEWEST_BINS, _MOST_BINS = 6, 90
+# Bins follow the predicted counts, but partly the energy too, so that a faint tail still shows.
+_SHARE_BY_ENERGY = 0.35
+_LOWEST_ENERGY = 0.01  # keV; a first channel may start at 0, which a log axis cannot show
+_LOGARITHMIC_COUNTS = 60  # with fewer, empty bins matter too much to hide
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """Counts in bins. `width` is in keV, and leaves out channels of bad quality."""
+
+    lo: Floats
+    hi: Floats
+    width: Floats
+    counts: Floats
+    counts_lo: Floats  # the 68% Poisson interval
+    counts_hi: Floats
+    source: Floats
+    background: Floats
+    residuals: Floats  # in σ
+    logarithmic: bool  # whether a log axis suits the counts
+
+
+@dataclass(frozen=True, eq=False)
+class Cumulative:
+    """Observed minus predicted counts below each energy, and its σ if the model is right."""
+
+    energy: Floats
+    difference: Floats
+    sigma: Floats
+
+
+def poisson_interval(counts: Floats) -> tuple[Floats, Floats]:
+    """The central 68% interval of a Poisson mean, to 2% (Gehrels 1986, equations 9 and 12)."""
+
+    def quantile(shape: Floats, sigma: float) -> Floats:
+        return shape * (1 - 1 / (9 * shape) + sigma / (3 * np.sqrt(shape))) ** 3
+
+    return np.where(counts > 0, quantile(np.maximum(counts, 1), -1), 0.0), quantile(counts + 1, 1)
+
+
+class DisplayedSpectrum:
+    """One of a result's `spectra`."""
+
+    def __init__(self, spectrum: Mapping[str, Any]) -> None:
+        self.name: str = spectrum["name"]
+        self._hi = np.maximum(spectrum["energy_hi"], 2 * _LOWEST_ENERGY)
+        self._lo = np.maximum(spectrum["energy_lo"], np.minimum(self._hi / 2, 5 * _LOWEST_ENERGY))
+        self._width = np.maximum(np.subtract(spectrum["energy_hi"], spectrum["energy_lo"]), 1e-9)
+        self._counts = np.array(spectrum["counts"], float)
+        self._background = np.array(spectrum["background"], float)
+        self._source = np.array(spectrum["source"] or np.zeros(len(self._counts)), float)
+        self._scale = spectrum.get("background_scale", 0.0)  # version 0.1.0 did not store it
+
+    def _edges(self) -> Ints:
+        predicted = self._source + self._background
+        by_energy = np.abs(np.log(self._hi / self._lo)) + 1e-12
+        weights = _SHARE_BY_ENERGY * by_energy / by_energy.sum()
+        weights += (1 - _SHARE_BY_ENERGY) * predicted / max(predicted.sum(), 1e-200)
+        bins = np.clip(1.3 * np.sqrt(self._counts.sum()), _FEWEST_BINS, _MOST_BINS)
+        return equal_share_edges(weights, int(bins))
+
+    def binned(self) -> Binned:
+        edges = self._edges()
+        width, counts, source, background = (
+            rebin(values, edges)
+            for values in (self._width, self._counts, self._source, self._background)
+        )
+        residuals = signed_deviance(counts, source, background, np.full(len(counts), self._scale))
+        return Binned(
+            self._lo[edges[:-1]],
+            self._hi[edges[1:] - 1],
+            width,
+            counts,
+            *poisson_interval(counts),
+            source,
+            background,
+            residuals,
+            logarithmic=bool(counts.all() or counts.sum() >= _LOGARITHMIC_COUNTS),
+        )
+
+    def cumulative(self, own_norm: bool) -> Cumulative:
+        """With `own_norm` the source was scaled to this spectrum, which pins the upper end."""
+        predicted = self._source + self._background
+        below = np.append(0.0, np.cumsum(predicted + self._scale * self._background))
+        share = np.zeros(len(below))
+        if own_norm and self._source.any():
+            share[1:] = np.cumsum(self._source) / self._source.sum()
+        variance = below * (1 - share) ** 2 + (below[-1] - below) * share**2
+        return Cumulative(
+            np.append(self._lo[0], self._hi),
+            np.append(0.0, np.cumsum(self._counts - predicted)),
+            np.sqrt(variance),
+        )

@@ -1,0 +1,42 @@
+"""Astropy quantities as plain numbers in our units. Astropy is loaded only if one is given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from faintfit.errors import InputError
+
+COLUMN = "1e22 cm-2"
+FLUX = "erg cm-2 s-1"
+
+
+def in_unit(value: Any, unit: str, what: str) -> Any:
+    """A quantity, or a tuple or list that holds some, in `unit`. Anything else is left alone."""
+    if isinstance(value, tuple | list):
+        converted = [in_unit(item, unit, what) for item in value]
+        return converted if isinstance(value, list) else tuple(converted)
+    if getattr(value, "unit", None) is None:
+        return value
+    from astropy import units
+
+    try:
+        quantity = units.Quantity(value)
+        # A temperature stands for kT, and counts may or may not be given their unit.
+        alike = [*units.temperature_energy(), (units.count, units.dimensionless_unscaled)]
+        numbers = quantity.to_value(unit, alike)
+    except (ValueError, TypeError):
+        wanted = f"Convert it to {unit}" if unit else "Give a plain number"
+        raise InputError(f"{what}: is in '{value.unit}', which cannot be used. {wanted}.") from None
+    return numbers if quantity.ndim else float(numbers)
+
+
+def each_in_unit(values: Any, units: Mapping[str, str], what: str) -> Any:
+    """Values by parameter name, each in its parameter's unit. Names may be in any letter case."""
+    if not isinstance(values, Mapping):
+        return values
+    known = {name.lower(): unit for name, unit in units.items()}
+    return {
+        name: in_unit(value, known[key], f"{what} {name}")
+        if (key := str(name).lower()) in known
+        else value
+        for name, value in values.items()
+    }
