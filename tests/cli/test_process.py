@@ -20,11 +20,12 @@ STAR = Path(__file__).resolve().parents[1] / "release/simulated-0.1.0/star.pha"
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="no device that is always full")
 @pytest.mark.parametrize("arguments", [["--help"], ["fit", STAR, "--json", "-"]])
-def test_a_full_standard_output_gets_one_message(arguments):
-    buffered = {key: value for key, value in os.environ.items() if key != "PYTHONUNBUFFERED"}
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_full_standard_output_gets_one_message(arguments, unbuffered):
+    env = os.environ | {"PYTHONUNBUFFERED": unbuffered}
     with Path("/dev/full").open("w") as full:
         done = subprocess.run(
-            [*FAINTFIT, *arguments], stdout=full, stderr=subprocess.PIPE, text=True, env=buffered
+            [*FAINTFIT, *arguments], stdout=full, stderr=subprocess.PIPE, text=True, env=env
         )
     complaints = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
     assert (done.returncode, len(complaints)) == (2, 1)

@@ -92,7 +92,10 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a console without Greek must not end the run
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         encoding = sys.stdout.encoding
-        sys.stdout = _StandardOutput(sys.stdout.detach(), encoding, errors="replace")
+        binary: Any = sys.stdout.detach()
+        if isinstance(binary, io.RawIOBase):  # python -u, which would pass over a short write
+            binary = io.BufferedWriter(binary)
+        sys.stdout = _StandardOutput(binary, encoding, errors="replace")
     # Our matrices are small, and idle BLAS threads spin on the cores that simulations need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_memory_at_hand()

@@ -46,7 +46,7 @@ function drawAxes(canvas, xAxis, yAxis) {
   pen.strokeRect(left, top, right - left, bottom - top);
   pen.textBaseline = "middle";
   pen.textAlign = "right";
-  for (const tick of ticksOf(yAxis, height < 200 ? 4 : 6)) {
+  for (const tick of ticksOf(yAxis, height < 200 ? 5 : 6)) {
     pen.fillRect(left - 4, y(tick) - 0.5, 4, 1);
     pen.fillText(tick, left - 6, y(tick));
   }
