@@ -4,7 +4,7 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, repeat, takewhile
+from itertools import chain, islice, pairwise, repeat, takewhile
 
 import numpy as np
 
@@ -41,8 +41,9 @@ def _names_energy(cell: str) -> bool:
 
 
 def _is_header(cells: list[str]) -> bool:
-    if any(re.fullmatch(r"[(\[]\w+[)\]]", cell) for cell in cells[1:]):
-        return False  # "energy (keV)", cut at its space
+    for name, unit in pairwise(cells):
+        if unit.startswith(("(", "[")) and _names_energy(name) and _names_energy(unit):
+            return False  # "energy (keV)", cut at its space
     return any(map(_names_energy, cells)) and not any(map(is_number, cells))
 
 
