@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from faintfit.stats.residuals import (
-    equal_share_edges,
     misfit_chance,
+    quantile_edges,
     signed_deviance,
     weighted_chi2_tail,
 )
@@ -67,7 +67,7 @@ def test_what_a_fit_can_absorb_is_not_a_misfit():
 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=40).filter(any), st.integers(1, 50))
 def test_bins_cover_all_channels_and_none_is_empty(weights, bins):
-    edges = equal_share_edges(np.array(weights, float), bins)
+    edges = quantile_edges(np.array(weights, float), bins)
     assert (edges[0], edges[-1]) == (0, len(weights))
     assert len(edges) <= bins + 1
     assert np.add.reduceat(weights, edges[:-1]).all()

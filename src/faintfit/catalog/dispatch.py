@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from faintfit.errors import InputError
-from faintfit.flags import Flag
+from faintfit.flags import Flag, with_code
 from faintfit.parallel import usable_cores
 
 Task = TypeVar("Task")
@@ -72,9 +72,8 @@ def dispatch(
         if broken is spare:
             raise _stopped(cause) from None
         if broken is executor:
-            _log.warning(
-                "The executor broke; going on with local worker processes. [%s]", Flag.WORKERS_LOST
-            )
+            text = "The executor broke; going on with local worker processes."
+            _log.warning(with_code(text, Flag.WORKERS_LOST))
             executor, recount = spare, 0.0
 
     try:
@@ -83,10 +82,8 @@ def dispatch(
                 before, slots = slots, _slots(executor)
                 recount = time.monotonic() + _RECOUNT_SECONDS
                 if before and not slots:
-                    _log.warning(
-                        "The cluster has no workers left; waiting for new ones. [%s]",
-                        Flag.WORKERS_LOST,
-                    )
+                    text = "The cluster has no workers left; waiting for new ones."
+                    _log.warning(with_code(text, Flag.WORKERS_LOST))
 
             oldest = min((ticket.index for ticket, _ in running.values()), default=newest)
             while len(running) < _TASKS_PER_SLOT * max(slots, 1):

@@ -47,8 +47,10 @@ def _is_released_csv(path: Path) -> bool:
     with path.open(encoding="utf-8", newline="") as file:
         rows = csv.reader(file)
         names = next(rows)
-        if not (_has_released_columns(names) and opening(twin)):
-            return _has_released_columns(names)
+        if not _has_released_columns(names):
+            return False
+        if not opening(twin):
+            return True
         with open_fits(twin) as hdus:
             table = hdus["RESULTS"]
             records = zip(*(table.data[name] for name in table.columns.names), strict=True)

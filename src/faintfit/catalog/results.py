@@ -165,6 +165,7 @@ def write_outputs(
         scratch = {}
 
         def scratch_for(name: str) -> Path:
+            # Each is opened just before it is written, so that an error names the right file.
             scratch[name] = stack.enter_context(atomic_path(folder / name))
             return scratch[name]
 

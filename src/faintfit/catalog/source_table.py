@@ -115,11 +115,10 @@ class _Layout:
         # A misspelt "distance" or "bkg" would otherwise change the results unnoticed.
         if unused := [cell for cell in headings if cell and _heading(cell)[0] not in _KNOWN]:
             _log.warning(
-                "%s: not using the columns %s. Those used are %s. [%s]",
+                with_code("%s: not using the columns %s. Those used are %s.", Flag.COLUMNS_UNUSED),
                 label,
                 ", ".join(map(repr, unused[:12])) + (" and more" if len(unused) > 12 else ""),
                 ", ".join(_KNOWN),
-                Flag.COLUMNS_UNUSED,
             )
 
     def source(

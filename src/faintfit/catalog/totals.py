@@ -22,12 +22,14 @@ def count_totals(rows: Iterable[Row]) -> dict[str, Any]:
             if len(failures) < _FAILURES_SHOWN:
                 failures.append((row["name"], row["message"]))
             continue
-        warnings = dict(reversed(row["coded_warnings"]))
+        warnings: dict[str, str] = {}
+        for code, text in row["coded_warnings"]:
+            warnings.setdefault(code, text)
         with_warnings += row["status"] == "ok" and bool(warnings)
         flags.update(warnings.keys())
         first = first or warnings
     read = statuses["ok"] + statuses["undetected"]
-    shared = [(code, text) for code, text in reversed(first.items()) if flags[code] == read > 1]
+    shared = [(code, text) for code, text in first.items() if flags[code] == read > 1]
     return {
         "ok": statuses["ok"],
         "undetected": statuses["undetected"],

@@ -66,12 +66,10 @@ def _about_the_counts(solution: Solution) -> Iterator[Caution]:
     # Counts among the channels in which, all together, the model expects next to none.
     stray = int(folding.counts[order[np.cumsum(predicted[order]) < _IMPROBABLE]].sum())
     if stray:
-        yield (
-            Caution(
-                Flag.STRAY_COUNTS,
-                f"{stray} of the counts lie where the best fit expects none, and may steer it. "
-                "Give a background, or narrow the band.",
-            )
+        yield Caution(
+            Flag.STRAY_COUNTS,
+            f"{stray} of the counts lie where the best fit expects none, and may steer it. "
+            "Give a background, or narrow the band.",
         )
 
 

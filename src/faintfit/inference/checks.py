@@ -15,9 +15,9 @@ from faintfit.forward.folding import Folding
 from faintfit.forward.selection import Selection
 from faintfit.inference.solution import Solution
 from faintfit.stats.residuals import (
-    equal_share_edges,
     misfit_chance,
     normal_tail,
+    quantile_edges,
     signed_deviance,
     weighted_chi2_tail,
 )
@@ -103,7 +103,7 @@ def _model_chance(
         if variance[part].sum() > 0:
             worth = (source + folding.background)[part].sum() ** 2 / variance[part].sum()
             bins = int(np.clip(worth / _COUNTS_PER_BIN, 1, most))
-            starts += list(part.start + equal_share_edges(variance[part], bins)[1:-1])
+            starts += list(part.start + quantile_edges(variance[part], bins)[1:-1])
     edges = np.unique(np.append(folding.offsets, starts).astype(int))
     binned = rebin(variance, edges)
     # Less than a count's variance would make a single count an outlier.
@@ -146,7 +146,7 @@ def _background_deficit(selection: Selection, spectra: int) -> Deficit:
     scale, background = selection.background_scale, selection.unsmoothed_background
     measured = scale.any()
     # Bins that follow the two regions' sum say nothing of how the counts divide between them.
-    edges = equal_share_edges(
+    edges = quantile_edges(
         selection.counts + background / scale if measured else background, _SCAN_BINS
     )
     first, last = (edges[ends] for ends in np.triu_indices(len(edges), 1))

@@ -25,11 +25,9 @@ def background_scale(folding: Folding) -> float:
     """
     mean, variance = float(folding.background.sum()), 0.0
     for selection in folding.selections:
-        measured = selection.observation.background
-        if measured is not None and not measured.known:
-            scale = measured.scale[selection.channels]
-            variance += float(scale @ selection.background + scale.mean() ** 2)
-            mean += float(scale.mean())
+        scale = selection.background_scale
+        variance += float(scale @ selection.background + scale.mean() ** 2)
+        mean += float(scale.mean())
     return variance / mean if variance else 0.0
 
 

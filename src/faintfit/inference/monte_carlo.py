@@ -129,12 +129,10 @@ class MonteCarlo:
         )
         errors = self.describe()["errors"]
         if skewed := [name for name, each in errors.items() if each["sigma"] > 2 * spreads[name]]:
-            yield (
-                Caution(
-                    Flag.MC_OUTLIERS,
-                    f"A few far samples set the Monte-Carlo σ of {', '.join(skewed)}, which will "
-                    "vary with the seed. Run with --errors calibrated.",
-                )
+            yield Caution(
+                Flag.MC_OUTLIERS,
+                f"A few far samples set the Monte-Carlo σ of {', '.join(skewed)}, which will "
+                "vary with the seed. Run with --errors calibrated.",
             )
 
     def intervals(self, level: float) -> dict[str, Pieces]:

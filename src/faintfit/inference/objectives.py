@@ -122,15 +122,10 @@ class SubtractedChi2:
     def __init__(self, folding: Folding, edges: Ints):
         self.templates = Templates(folding, edges=edges)
         net, variance = folding.counts.astype(float), folding.counts.astype(float)
-        for selection, begin in zip(folding.selections, folding.offsets, strict=False):
-            if (measured := selection.observation.background) is not None:
-                part = slice(begin, begin + len(selection.channels))
-                scale, counts = (
-                    measured.scale[selection.channels],
-                    measured.counts[selection.channels],
-                )
-                net[part] -= scale * counts
-                variance[part] += 0.0 if measured.known else scale**2 * counts
+        for selection, part in zip(folding.selections, folding.slices, strict=True):
+            background = selection.unsmoothed_background
+            net[part] -= background
+            variance[part] += selection.background_scale * background
         self._net, self._weights = rebin(net, edges), 1 / rebin(variance, edges)
 
     def __call__(self, x: Floats, y: Floats) -> Grid:

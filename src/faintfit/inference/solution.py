@@ -113,12 +113,12 @@ def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
         pilot = solve(folding, fluxes, Settings(method="paper"))
         predicted = pilot.source + folding.background
     edges = [np.zeros(1, int)]
-    for selection, begin in zip(folding.selections, folding.offsets, strict=False):
-        own = None if predicted is None else predicted[begin : begin + len(selection.counts)]
+    for selection, part in zip(folding.selections, folding.slices, strict=True):
+        own = None if predicted is None else predicted[part]
         try:
-            edges.append(begin + _bins_of(selection, binning, own)[1:])
+            edges.append(part.start + _bins_of(selection, binning, own)[1:])
         except InputError as error:
-            raise InputError(f"{selection.observation.name or 'observation'}: {error}") from None
+            raise InputError(f"{selection.name}: {error}") from None
     return np.concatenate(edges)
 
 

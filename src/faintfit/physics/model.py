@@ -88,10 +88,10 @@ class Model:
             store("abund", named)
         elif not isinstance(self.abund, str):
             store("abund", float(self.abund))
-        store("redshift", in_unit(self.redshift, "", "redshift"))
-        store("nh_galactic", in_unit(self.nh_galactic, COLUMN, "nh_galactic"))
-        store("redshift", _within(self.redshift, _REDSHIFT_LIMITS, "redshift"))
-        store("nh_galactic", _within(self.nh_galactic, _COLUMN_LIMITS, "nh_galactic", _COLUMN_UNIT))
+        redshift = in_unit(self.redshift, "", "redshift")
+        nh_galactic = in_unit(self.nh_galactic, COLUMN, "nh_galactic")
+        store("redshift", _within(redshift, _REDSHIFT_LIMITS, "redshift"))
+        store("nh_galactic", _within(nh_galactic, _COLUMN_LIMITS, "nh_galactic", _COLUMN_UNIT))
         if self.atomdb is not None:
             if self.emission != "apec":
                 raise InputError("atomdb: only apec uses AtomDB. Leave it out, or choose apec.")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.residuals import equal_share_edges, signed_deviance
+from faintfit.stats.residuals import quantile_edges, signed_deviance
 from faintfit.stats.statistics import rebin
 
 _FEWEST_BINS, _MOST_BINS = 6, 90
@@ -70,7 +70,7 @@ class DisplayedSpectrum:
         weights = _SHARE_BY_ENERGY * by_energy / by_energy.sum()
         weights += (1 - _SHARE_BY_ENERGY) * predicted / max(predicted.sum(), 1e-200)
         bins = np.clip(1.3 * np.sqrt(self._counts.sum()), _FEWEST_BINS, _MOST_BINS)
-        return equal_share_edges(weights, int(bins))
+        return quantile_edges(weights, int(bins))
 
     def binned(self) -> Binned:
         edges = self._edges()

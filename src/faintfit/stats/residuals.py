@@ -11,8 +11,11 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 
 
-def equal_share_edges(weights: Floats, bins: int) -> Ints:
-    """Edges of up to so many bins, which hold equal shares of `weights` as channels allow."""
+def quantile_edges(weights: Floats, bins: int) -> Ints:
+    """Edges of up to so many bins, cut at fixed quantiles of `weights`.
+
+    A heavy channel leaves fewer bins, where `binning.equal_share_edges` would make thinner ones.
+    """
     running = np.cumsum(weights)
     inner = np.searchsorted(running, running[-1] * np.arange(1, bins) / bins) + 1
     inner = inner[(inner < len(weights)) & (running[inner - 1] < running[-1])]

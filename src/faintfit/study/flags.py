@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.flags import MISFITS, Flag
+from faintfit.flags import MISFITS, Flag, misfits_among
 from faintfit.forward.observation import Observation
 from faintfit.inference.fitting import fit
 from faintfit.report.tables import table
@@ -91,21 +91,21 @@ def _observe(sky: MockSky, case: Case, source: Floats, rng: np.random.Generator)
     return seen
 
 
-def run_batch(sky: MockSky, case: Case, batch: Batch, **options: Any) -> list[tuple[str, ...]]:
-    """The flags of each trial, fitted as `fit` does with these `options`."""
+def run_batch(sky: MockSky, case: Case, batch: Batch) -> list[tuple[str, ...]]:
+    """The flags of each trial, fitted as `fit` does by default."""
     rng, found = batch.rng(), []
     for _ in range(batch.size):
         source = case.n_src * _true_source(sky, case, rng)
         later = source / 3 if case.fault == "a third as bright later" else source
         epochs = [_observe(sky, case, each, rng) for each in [source, *[later] * (case.epochs - 1)]]
-        found.append(fit(epochs, sky.model, threads=1, progress=False, **options).flags)
+        found.append(fit(epochs, sky.model, threads=1).flags)
     return found
 
 
 def rates(trials: list[tuple[str, ...]]) -> dict[str, float]:
     """The share of trials with each flag, and with any misfit."""
     shares = {flag.value: float(np.mean([flag in each for each in trials])) for flag in COUNTED}
-    return shares | {"any_misfit": float(np.mean([bool({*MISFITS} & {*each}) for each in trials]))}
+    return shares | {"any_misfit": float(np.mean([bool(misfits_among(each)) for each in trials]))}
 
 
 def run(study: Study) -> dict[str, Any]:
