@@ -27,12 +27,12 @@ import psutil
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
-from faintfit.forward.reading import ResponseCache, read_spectrum
+from faintfit.data.reading import ResponseCache, read_spectrum
+from faintfit.data.spectrum_writing import write_spectrum
 from faintfit.forward.simulation import simulate
-from faintfit.forward.spectrum_writing import write_spectrum
 from faintfit.inference.fitting import fit
+from faintfit.models.model import Model
 from faintfit.parallel import usable_cores
-from faintfit.physics.model import Model
 
 SHARED = Path(os.environ.get("FAINTFIT_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 PEER_SOURCES = 60

@@ -8,12 +8,12 @@ from functools import partial
 from measuring import DG_TAU, in_turn
 
 import faintfit
+from faintfit.engines.plane.solution import solve_if_detected
+from faintfit.engines.settings import Settings
 from faintfit.inference.checks import run_checks
 from faintfit.inference.fitting import fold
-from faintfit.inference.settings import Settings
-from faintfit.inference.solution import solve_if_detected
+from faintfit.models.flux import Fluxes
 from faintfit.parallel import one_blas_thread
-from faintfit.physics.flux import Fluxes
 
 TARGET = 0.2
 

@@ -28,7 +28,7 @@ def fastest(work, repeats=3):
 def in_turn(**works):
     """Each work's median time and its outcomes, by name, after one round to warm up.
 
-    Rivals take turns and get as many tries, so that a host whose speed drifts favours neither.
+    The works run alternately and equally often, so that a drift in the host's speed favours none.
     """
     rounds = [{name: timed(work) for name, work in works.items()} for _ in range(ROUNDS + 1)][1:]
     return (

@@ -18,7 +18,7 @@ import numpy as np
 from astropy.io import fits
 from scipy.sparse import csc_array
 
-from faintfit.forward.reading import ResponseCache, read_spectrum
+from faintfit.data.reading import ResponseCache, read_spectrum
 
 ENERGY_BINS = 2000
 HEADER_CARDS = 500  # as many as mission software writes

@@ -5,12 +5,12 @@ from measuring import fastest, in_turn, report, require, timed
 from threadpoolctl import threadpool_limits
 
 import faintfit
+from faintfit.data.selection import select
+from faintfit.engines.plane.objectives import Likelihood
+from faintfit.engines.plane.refinement import refine, summit, whole_range
 from faintfit.forward.folding import Folding
-from faintfit.forward.selection import select
-from faintfit.inference.objectives import Likelihood
-from faintfit.inference.refinement import refine, summit, whole_range
-from faintfit.stats.draws import draw_data_sets
 from faintfit.stats.lattice import Lattice
+from faintfit.stats.samplers import draw_data_sets
 from faintfit.stats.search import best_fits
 
 MODEL = faintfit.Model(absorber="wabs")

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from measuring import in_turn
 
-from faintfit.forward.packaged import packaged_instrument
+from faintfit.data.packaged import packaged_instrument
 from faintfit.stats.binning import Binning
 from faintfit.stats.search import best_fits
 from faintfit.study.bench import Bench

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import optimize
 
 import faintfit
+from faintfit.data.selection import select
 from faintfit.forward.folding import Folding
-from faintfit.forward.selection import select
 
 instrument = cache(faintfit.packaged_instrument)
 

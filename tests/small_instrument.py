@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from faintfit import Model, simulate
+from faintfit.data.observation import Background, Observation
 from faintfit.formats.response import Response
-from faintfit.forward.observation import Background, Observation
 
 CHANNELS = 64
 

@@ -1,4 +1,4 @@
-"""Rebuild physics/tables/epic_pn.npz from FAINTFIT_SHARED/calibration/xmm-pn.
+"""Rebuild models/tables/epic_pn.npz from FAINTFIT_SHARED/calibration/xmm-pn.
 
 Every channel, energy bin and matrix element is kept. The elements are rounded to 13 binary
 digits, which changes none by more than 0.013% and lets them compress.
@@ -6,7 +6,7 @@ digits, which changes none by more than 0.013% and lets them compress.
 
 import numpy as np
 from astropy.io import fits
-from xspec_library import PHYSICS_TABLES, shared_folder
+from xspec_library import MODEL_TABLES, shared_folder
 
 
 def rounded(values, digits=13):
@@ -35,7 +35,7 @@ def main():
         channels.append(reached[values > 0])
         areas.append(values[values > 0])
     np.savez_compressed(
-        PHYSICS_TABLES / "epic_pn.npz",
+        MODEL_TABLES / "epic_pn.npz",
         energy_lo=matrix["ENERG_LO"].astype(np.float32),
         energy_hi=matrix["ENERG_HI"].astype(np.float32),
         channel_lo=bounds["E_MIN"].astype(np.float32),

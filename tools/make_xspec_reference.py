@@ -1,4 +1,4 @@
-"""Rebuild tests/physics/xspec_values.npz: XSPEC's unfolded models, for the tests to fold.
+"""Rebuild tests/models/xspec_values.npz: XSPEC's unfolded models, for the tests to fold.
 
 Each array's name is a grid and, in JSON, the arguments of `Model` and the parameter's value.
 """
@@ -65,7 +65,7 @@ def main():
                     name = f"{grid} transmission {json.dumps([model, column])}"
                     table[name] = transmission(absorber, edges, column, redshift)
     np.savez_compressed(
-        xspec.PROJECT / "tests" / "physics" / "xspec_values.npz",
+        xspec.PROJECT / "tests" / "models" / "xspec_values.npz",
         **{name: values.astype(np.float32) for name, values in table.items()},
     )
 

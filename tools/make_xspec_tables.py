@@ -1,9 +1,9 @@
-"""Rebuild physics/tables/absorption.npz and gaunt.npz from the output of XSPEC's models."""
+"""Rebuild models/tables/absorption.npz and gaunt.npz from the output of XSPEC's models."""
 
 import numpy as np
 import xspec_library as xspec
 
-from faintfit.physics.absorption import ABSORBERS
+from faintfit.models.absorption import ABSORBERS
 
 TOLERANCE = 1e-4
 
@@ -90,5 +90,5 @@ def gaunt_table():
 
 
 if __name__ == "__main__":
-    np.savez(xspec.PHYSICS_TABLES / "absorption.npz", **absorption_table())
-    np.savez(xspec.PHYSICS_TABLES / "gaunt.npz", **gaunt_table())
+    np.savez(xspec.MODEL_TABLES / "absorption.npz", **absorption_table())
+    np.savez(xspec.MODEL_TABLES / "gaunt.npz", **gaunt_table())

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 PROJECT = Path(__file__).resolve().parents[1]
-PHYSICS_TABLES = PROJECT / "src" / "faintfit" / "physics" / "tables"
+MODEL_TABLES = PROJECT / "src" / "faintfit" / "models" / "tables"
 ATOMDB_VERSION = "3.0.9"
 ABUNDANCE_TABLE = {"tbabs": "wilm", "phabs": "angr", "wabs": "angr"}
 VAPEC_ELEMENTS = ("He", "C", "N", "O", "Ne", "Mg", "Al", "Si", "S", "Ar", "Ca", "Fe", "Ni")

@@ -13,20 +13,20 @@ if TYPE_CHECKING:
     from faintfit.catalog.batch import fit_catalog
     from faintfit.catalog.results import Catalog
     from faintfit.cluster import dask_executor
+    from faintfit.data.energies import read_energies
+    from faintfit.data.event_writing import write_events
+    from faintfit.data.events import read_events
+    from faintfit.data.observation import Observation
+    from faintfit.data.packaged import packaged_instrument
+    from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
+    from faintfit.data.spectrum_writing import write_spectrum
     from faintfit.errors import InputError
-    from faintfit.forward.energies import read_energies
-    from faintfit.forward.event_writing import write_events
-    from faintfit.forward.events import read_events
-    from faintfit.forward.observation import Observation
-    from faintfit.forward.packaged import packaged_instrument
-    from faintfit.forward.reading import ResponseCache, read_instrument, read_spectrum
     from faintfit.forward.simulation import simulate
-    from faintfit.forward.spectrum_writing import write_spectrum
     from faintfit.inference.comparison import compare
     from faintfit.inference.fitting import fit
     from faintfit.inference.result import Result
-    from faintfit.physics.custom import Emission
-    from faintfit.physics.model import Model
+    from faintfit.models.custom import Emission
+    from faintfit.models.model import Model
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
@@ -60,19 +60,19 @@ _HOMES = {
     "catalog.results": ("Catalog",),
     "cluster": ("dask_executor",),
     "errors": ("InputError",),
-    "forward.energies": ("read_energies",),
-    "forward.spectrum_writing": ("write_spectrum",),
-    "forward.event_writing": ("write_events",),
-    "forward.events": ("read_events",),
-    "forward.observation": ("Observation",),
-    "forward.packaged": ("packaged_instrument",),
-    "forward.reading": ("ResponseCache", "read_instrument", "read_spectrum"),
+    "data.energies": ("read_energies",),
+    "data.spectrum_writing": ("write_spectrum",),
+    "data.event_writing": ("write_events",),
+    "data.events": ("read_events",),
+    "data.observation": ("Observation",),
+    "data.packaged": ("packaged_instrument",),
+    "data.reading": ("ResponseCache", "read_instrument", "read_spectrum"),
     "forward.simulation": ("simulate",),
     "inference.comparison": ("compare",),
     "inference.fitting": ("fit",),
     "inference.result": ("Result",),
-    "physics.custom": ("Emission",),
-    "physics.model": ("Model",),
+    "models.custom": ("Emission",),
+    "models.model": ("Model",),
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),
 }

@@ -11,9 +11,9 @@ import pytest
 from small_instrument import instrument
 
 from faintfit.catalog.batch import fit_catalog
+from faintfit.data.spectrum_writing import write_spectrum
 from faintfit.forward.simulation import simulate
-from faintfit.forward.spectrum_writing import write_spectrum
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 
 STARS = 12
 

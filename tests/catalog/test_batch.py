@@ -15,11 +15,11 @@ from faintfit.catalog.workers import LocalWorkers
 from faintfit.cli.batch import command
 from faintfit.cli.fit import command as fit_command
 from faintfit.cli.main import cli
+from faintfit.data.events import read_events
+from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
-from faintfit.forward.events import read_events
-from faintfit.forward.reading import read_spectrum
 from faintfit.inference.fitting import fit
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 
 FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 
@@ -156,7 +156,7 @@ def test_a_script_needs_no_main_guard_and_may_define_its_emission(survey):
     script = survey.folder / "script.py"
     script.write_text(
         "from faintfit.catalog.batch import fit_catalog\n"
-        "from faintfit.physics.model import Emission, Model\n"
+        "from faintfit.models.model import Emission, Model\n"
         "def flat(lo, hi, slope): return (hi - lo) * lo**-slope\n"
         "print(fit_catalog('star0.pha', 'a', jobs=1).ok)\n"
         "print(fit_catalog('star[01].pha', 'b', Model(Emission(flat, 'slope', (0, 5)))).ok)\n"

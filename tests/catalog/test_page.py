@@ -15,10 +15,10 @@ from small_instrument import small_source
 from faintfit import write_spectrum
 from faintfit.catalog import page
 from faintfit.catalog.results import write_outputs
-from faintfit.catalog.source_table import Sources
+from faintfit.catalog.source_table import SourceRows
 from faintfit.catalog.tables import Spool
-from faintfit.inference.settings import Settings
-from faintfit.physics.model import Model
+from faintfit.engines.settings import Settings
+from faintfit.models.model import Model
 
 # What a user does, for the scripts below.
 ACTIONS = """
@@ -170,7 +170,7 @@ def write_made_up_rows(folder, kT):
         for number, value in enumerate(kT):
             cells = {"kT": value, "nH": number % 7 / 2, "counts": number, "coded_warnings": []}
             rows.append({"name": f"s{number}", "status": "ok", **cells})
-        sources = Sources("made up", len(kT), iter(()))
+        sources = SourceRows("made up", len(kT), iter(()))
         return write_outputs(folder, rows, sources, Model(), Settings())
 
 

@@ -17,7 +17,7 @@ from astropy.io import fits
 from faintfit.catalog import results
 from faintfit.catalog.results import Catalog
 from faintfit.errors import InputError
-from faintfit.physics.model import Emission, Model
+from faintfit.models.model import Emission, Model
 from faintfit.stats.binning import Binning
 
 SAMPLE = Path(__file__).parent / "simulated_batch_v1"

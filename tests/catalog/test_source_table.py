@@ -9,7 +9,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from faintfit.catalog.source_table import Source
+from faintfit.catalog.source_table import SourceRow
 from faintfit.catalog.sources import list_sources
 from faintfit.errors import InputError
 
@@ -24,8 +24,8 @@ def read(folder, content, name="sources.csv"):
 
 def expected(folder):
     return [
-        Source("007", str(folder / "a.pha"), distance=140.5),
-        Source("É 2", str(folder / "sub/b.pha"), bkg="none"),
+        SourceRow("007", str(folder / "a.pha"), distance=140.5),
+        SourceRow("É 2", str(folder / "sub/b.pha"), bkg="none"),
     ]
 
 
@@ -77,7 +77,7 @@ def test_a_table_in_memory_starts_from_the_working_folder(tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     table = QTable({"spectrum": ["a.pi.gz"], "distance": [2] * units.kpc})
     assert list(list_sources(table, {}).rows) == [
-        Source("a", str(tmp_path / "a.pi.gz"), distance=2000)
+        SourceRow("a", str(tmp_path / "a.pi.gz"), distance=2000)
     ]
 
 
@@ -85,7 +85,7 @@ def test_lists_globs_and_files_of_names_agree(survey):
     files = [survey.folder / f"star{n}.pha" for n in range(3)]
     listing = survey.table("star0.pha\nstar1.pha\n\nstar2.pha\n", "list.txt")
     ways = [files, survey.folder / "star[0-2].pha", listing, survey.stars(3)]
-    wanted = [Source(file.stem, str(file)) for file in files]
+    wanted = [SourceRow(file.stem, str(file)) for file in files]
     assert [list(list_sources(way, {}).rows) for way in ways] == [wanted] * 4
 
 

@@ -26,12 +26,12 @@ from ogip_files import (
     write,
 )
 
+from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
 from faintfit.formats import fits_io
 from faintfit.formats.fits_io import open_fits, read_tables
 from faintfit.formats.grids import MAX_CHANNELS
 from faintfit.formats.response import read_response
-from faintfit.forward.reading import read_spectrum
 
 pytestmark = pytest.mark.filterwarnings("error")
 FILES = ["src.pha", "bkg.pha", "src.rmf", "src.arf"]

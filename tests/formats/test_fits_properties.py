@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ogip_files import FileSet, assert_is_clean_twin, ebounds, matrix, ragged, table, write
 
+from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
 from faintfit.formats.fits_header import Header
 from faintfit.formats.fits_io import read_tables
 from faintfit.formats.response import read_response
-from faintfit.forward.reading import read_spectrum
 
 pytestmark = pytest.mark.filterwarnings("error")
 STYLES = st.sampled_from(["fixed", "P", "Q"])

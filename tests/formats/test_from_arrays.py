@@ -14,8 +14,8 @@ from ogip_files import (
 )
 from scipy.sparse import coo_array
 
+from faintfit.data.observation import Observation
 from faintfit.errors import InputError
-from faintfit.forward.observation import Observation
 
 CLEAN = {
     "counts": COUNTS,

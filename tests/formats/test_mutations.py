@@ -19,6 +19,7 @@ from ogip_files import CHANNELS, COUNTS, FileSet, spectrum
 
 from faintfit import read_events, read_spectrum
 from faintfit.catalog.sources import list_sources
+from faintfit.data.selection import select
 from faintfit.errors import InputError
 from faintfit.formats.cuts import apply_cuts
 from faintfit.formats.energy_list import read_energy_list
@@ -26,7 +27,6 @@ from faintfit.formats.fits_io import read_tables
 from faintfit.formats.regions import read_region
 from faintfit.formats.shapes import Affine
 from faintfit.formats.sky import Frames, SkyProjection
-from faintfit.forward.selection import select
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRIALS = int(os.environ.get("FAINTFIT_MUTATIONS", 120))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from ogip_files import AREA, FileSet, arf, assert_is_clean_twin, write
 
+from faintfit.data.reading import ResponseCache, read_spectrum
 from faintfit.errors import InputError
-from faintfit.forward.reading import ResponseCache, read_spectrum
 
 
 def test_the_same_files_give_the_same_object_in_any_thread(tmp_path):

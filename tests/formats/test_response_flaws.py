@@ -19,8 +19,8 @@ from ogip_files import (
 )
 
 from faintfit import Model, fit, read_spectrum, simulate
+from faintfit.data.selection import select
 from faintfit.errors import InputError
-from faintfit.forward.selection import select
 
 pytestmark = pytest.mark.filterwarnings("error")
 BAND = (1.5, 3.0)

@@ -26,9 +26,9 @@ from ogip_files import (
     write,
 )
 
+from faintfit.data.reading import linked_files, read_instrument, read_spectrum
 from faintfit.errors import InputError
 from faintfit.formats.response import read_response
-from faintfit.forward.reading import linked_files, read_instrument, read_spectrum
 
 pytestmark = pytest.mark.filterwarnings("error")
 RAMP = 2.0 ** (np.arange(CHANNELS) % 3)

@@ -6,16 +6,16 @@ from astropy.io import fits
 from event_files import diagonal_response
 from scipy import stats
 
+from faintfit.data.event_writing import write_events
+from faintfit.data.events import read_events
+from faintfit.data.observation import Background
+from faintfit.data.packaged import packaged_instrument
+from faintfit.data.reading import read_instrument, read_spectrum
+from faintfit.data.selection import select
+from faintfit.data.spectrum_writing import write_spectrum
 from faintfit.errors import InputError
-from faintfit.forward.event_writing import write_events
-from faintfit.forward.events import read_events
-from faintfit.forward.observation import Background
-from faintfit.forward.packaged import packaged_instrument
-from faintfit.forward.reading import read_instrument, read_spectrum
-from faintfit.forward.selection import select
 from faintfit.forward.simulation import simulate
-from faintfit.forward.spectrum_writing import write_spectrum
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 
 POWER_LAW, TRUTH = Model("powerlaw"), {"gamma": 2.0, "nH": 0.0}
 EDGES = np.linspace(1, 5, 21)

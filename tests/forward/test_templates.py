@@ -3,10 +3,10 @@ import pytest
 from mock_sources import instrument
 
 from faintfit import Model
+from faintfit.data.selection import select
+from faintfit.engines.plane.templates import Templates
 from faintfit.forward.folder import Folder
 from faintfit.forward.folding import Folding
-from faintfit.forward.selection import select
-from faintfit.forward.templates import Templates
 
 
 @pytest.mark.parametrize("emission", ["apec", "powerlaw", "bbody", "bremss"])

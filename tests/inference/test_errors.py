@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import faintfit
 from faintfit import Model, fit
-from faintfit.forward.observation import Background
+from faintfit.data.observation import Background
 
 FIXED = {"kT": 1.0, "nH": 0.2}
 

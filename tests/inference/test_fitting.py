@@ -8,8 +8,8 @@ from mock_sources import PlainLikelihood, instrument, mock
 from scipy import optimize, stats
 
 from faintfit import Emission, InputError, Model, fit
-from faintfit.forward.observation import Background
-from faintfit.physics.flux import Fluxes
+from faintfit.data.observation import Background
+from faintfit.models.flux import Fluxes
 
 ONE_SIGMA = stats.chi2.ppf(0.68, 1)
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from faintfit.stats.datasets import DataSets
-from faintfit.stats.draws import draw_channels, draw_data_sets
 from faintfit.stats.lattice import Lattice
+from faintfit.stats.samplers import draw_channels, draw_data_sets
 from faintfit.stats.search import Surface, best_fits
 
 ENERGY = np.linspace(0.3, 8, 200)

@@ -9,7 +9,7 @@ from scipy import stats as scipy_stats
 
 from faintfit.errors import InputError
 from faintfit.stats import statistics as s
-from faintfit.stats.distance import chi2_distance
+from faintfit.stats.statistics import chi2_distance
 
 
 def spectrum(seed, channels=40, mean=6.0):

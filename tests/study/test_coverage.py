@@ -7,12 +7,12 @@ from faintfit import packaged_instrument, run_study
 from faintfit.study.coverage import TARGETS, run_batch, tally
 from faintfit.study.mock import MockSky
 from faintfit.study.runner import describe
-from faintfit.study.settings import Settings
+from faintfit.study.settings import StudySettings
 from faintfit.study.tasks import Batch
 
 
 def test_calibrated_intervals_cover_where_wilks_fail():
-    sky = MockSky(Settings(packaged_instrument()))
+    sky = MockSky(StudySettings(packaged_instrument()))
     rows = tally(run_batch(sky, 50.0, (20, "estimated"), Batch(150, (0,)))[0])
 
     def within_target(kind, level, quantity):

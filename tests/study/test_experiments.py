@@ -9,13 +9,13 @@ import pytest
 from click.testing import CliRunner
 
 from faintfit.cli.study import command
+from faintfit.data.packaged import packaged_instrument
 from faintfit.errors import InputError
-from faintfit.forward.packaged import packaged_instrument
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study import xest
 from faintfit.study.names import PAPER_EXPERIMENTS
 from faintfit.study.runner import describe, run_study
-from faintfit.study.settings import Settings
+from faintfit.study.settings import StudySettings
 from faintfit.study.xest_table import SOURCES
 
 SMALL = {"lattice_points": 17}
@@ -104,7 +104,7 @@ def test_table_3_errors_on_the_counts_follow_from_the_counts_alone():
 
 
 def test_table_3_luminosities_against_xspec():
-    settings = Settings(packaged_instrument())
+    settings = StudySettings(packaged_instrument())
     ratios = [source.luminosity / xest.luminosity(settings, source) for source in SOURCES]
     assert (min(ratios), max(ratios)) == pytest.approx((1.4, 3.5), abs=0.06)
 

@@ -6,23 +6,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from faintfit.forward.packaged import packaged_instrument
+from faintfit.data.packaged import packaged_instrument
 from faintfit.stats.binning import bin_edges
-from faintfit.stats.distance import chi2_distance
-from faintfit.stats.statistics import STATISTICS, misfit
+from faintfit.stats.statistics import STATISTICS, chi2_distance, misfit
 from faintfit.study.averages import Tally, by_area, by_distance
 from faintfit.study.bench import Bench
 from faintfit.study.counts import breakdown
 from faintfit.study.discrimination import first_errors
-from faintfit.study.settings import Settings
-from faintfit.study.table_rows import BINNINGS
+from faintfit.study.settings import StudySettings
+from faintfit.study.text import BINNINGS
 from faintfit.study.trials import CUTOFF, DEFAULT_BINNING, Trials, simulate
 from faintfit.study.two_models import scores
 
 
 @pytest.fixture(scope="module")
 def bench():
-    return Bench(Settings(packaged_instrument()), 13)
+    return Bench(StudySettings(packaged_instrument()), 13)
 
 
 def spectra(data, channels):
@@ -90,7 +89,7 @@ def test_interpolation_is_exact_at_nodes_and_close_between(bench):
 
 def test_a_worker_folds_each_bench_once(bench):
     first, second = (pickle.loads(pickle.dumps(bench)) for _ in range(2))
-    other = pickle.loads(pickle.dumps(Bench(Settings(packaged_instrument(), (1.0, 2.0)), 13)))
+    other = pickle.loads(pickle.dumps(Bench(StudySettings(packaged_instrument(), (1.0, 2.0)), 13)))
     assert first is second
     assert other.templates.shape != first.templates.shape
 

@@ -22,16 +22,16 @@ from faintfit.catalog.source_table import resolve
 from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
 from faintfit.catalog.tables import Row, Spool
 from faintfit.catalog.workers import LocalWorkers
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.formats.fits_io import read_tables
 from faintfit.formats.names import FileName, means_none
 from faintfit.inference.detection import assumed_shape
 from faintfit.inference.fitting import checked_model
-from faintfit.inference.settings import Settings
+from faintfit.models.flux import Fluxes, luminosity_factor
+from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
-from faintfit.physics.flux import Fluxes, luminosity_factor
-from faintfit.physics.model import Model
 from faintfit.units import each_in_unit
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 
 
 def _feed(hasher: Any, value: Any) -> None:

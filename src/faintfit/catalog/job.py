@@ -13,21 +13,21 @@ from faintfit.catalog import store
 from faintfit.catalog.digest import digest
 from faintfit.catalog.page import plot_script
 from faintfit.catalog.rows import POSITION, summarise
-from faintfit.catalog.source_table import Source
+from faintfit.catalog.source_table import SourceRow
 from faintfit.catalog.tables import Row
+from faintfit.data.observation import Observation
+from faintfit.data.reading import ResponseCache, read_spectrum
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.response import Response
 from faintfit.forward.folder import Folder
-from faintfit.forward.observation import Observation
-from faintfit.forward.reading import ResponseCache, read_spectrum
 from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import fold
 from faintfit.inference.result import json_text
-from faintfit.inference.settings import Settings
+from faintfit.models.flux import contradict
+from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
-from faintfit.physics.flux import contradict
-from faintfit.physics.model import Model
 
 # In each worker. Three folders serve a table that alternates between XMM-Newton's cameras.
 _RESPONSE_BYTES, _FOLDERS, _FOLDER_BYTES = 64 * 2**20, 3, 24 * 2**20
@@ -73,16 +73,16 @@ def _workbench() -> _Workbench:
     return _Workbench()
 
 
-def _identity(source: Source) -> Row:
+def _identity(source: SourceRow) -> Row:
     position = dict(zip(POSITION, source.position, strict=False))
     return {"name": source.name, "spectrum": source.spectrum, **position}
 
 
-def _failure(source: Source, message: str) -> Outcome:
+def _failure(source: SourceRow, message: str) -> Outcome:
     return Outcome({**_identity(source), "status": "error", "message": message})
 
 
-def lost(source: Source, error: BaseException) -> Outcome:
+def lost(source: SourceRow, error: BaseException) -> Outcome:
     """The outcome of a source that never came back from its worker."""
     # Dask's class is known by name, as Dask is optional; its text holds random task names.
     if (kind := type(error).__name__) in ("WorkerDied", "KilledWorker"):
@@ -104,7 +104,7 @@ class Job:
     reading: Mapping[str, Any]  # bkg, rmf, arf and allow_mismatch, where a row has none
     version: str
 
-    def fit_source(self, source: Source) -> Outcome:
+    def fit_source(self, source: SourceRow) -> Outcome:
         if source.problem:
             return _failure(source, source.problem)
         bench = _workbench()
@@ -121,7 +121,7 @@ class Job:
                 "Run `faintfit fit` on it alone to see where.",
             )
 
-    def _read(self, source: Source, responses: ResponseCache) -> Observation:
+    def _read(self, source: SourceRow, responses: ResponseCache) -> Observation:
         if source.extracted is not None:
             response = responses.read(
                 self.reading["rmf"],
@@ -134,7 +134,7 @@ class Job:
             read_spectrum(source.spectrum, responses=responses, **options), name=source.name
         )
 
-    def _fit(self, source: Source, bench: _Workbench) -> Outcome:
+    def _fit(self, source: SourceRow, bench: _Workbench) -> Outcome:
         if faintfit.__version__ != self.version:
             raise InputError(
                 f"{source.spectrum}: its worker has faintfit {faintfit.__version__}, not "
@@ -159,7 +159,7 @@ class Job:
         return Outcome(row, key, files)
 
 
-def _distance(source: Source, for_all: float | None) -> tuple[float | None, tuple[Caution, ...]]:
+def _distance(source: SourceRow, for_all: float | None) -> tuple[float | None, tuple[Caution, ...]]:
     """A row's own distance or redshift wins over the distance that was given for all rows.
 
     That stays where the redshift agrees with it, since a small redshift is a poor distance.
@@ -175,5 +175,5 @@ def _distance(source: Source, for_all: float | None) -> tuple[float | None, tupl
     return None, (Caution(Flag.DISTANCE_MISMATCH, text),)
 
 
-def _given(source: Source, *names: str) -> dict[str, Any]:
+def _given(source: SourceRow, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(source, name)) is not None}

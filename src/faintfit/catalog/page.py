@@ -11,8 +11,8 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.catalog.tables import Column, Row, Spool
-from faintfit.inference.frozen import rounded
 from faintfit.report.display import DisplayedSpectrum
+from faintfit.results.frozen import rounded
 
 # Beyond this a browser takes too long to open the page; the tables hold every row.
 MAX_ROWS = 100_000

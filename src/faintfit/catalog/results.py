@@ -10,20 +10,20 @@ from faintfit.catalog import store
 from faintfit.catalog.ownership import check_ours, file_digest
 from faintfit.catalog.page import page_number, write_report
 from faintfit.catalog.rows import result_columns
-from faintfit.catalog.source_table import Sources
+from faintfit.catalog.source_table import SourceRows
 from faintfit.catalog.tables import Spool, from_ascii, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike, atomic_path, write_text
 from faintfit.flags import MISFITS, Flag, with_code
 from faintfit.formats.fits_io import open_fits
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.inference.detection import SECURE_SIGMA
-from faintfit.inference.frozen import freeze, thaw
 from faintfit.inference.result import Result
-from faintfit.inference.settings import Settings
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 from faintfit.report.summary import printable, wrapped
+from faintfit.results.frozen import freeze, thaw
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -124,7 +124,7 @@ def _outcomes(catalog: Catalog) -> str:
 
 
 def write_outputs(
-    folder: Path, rows: Spool, sources: Sources, model: Model, settings: Settings
+    folder: Path, rows: Spool, sources: SourceRows, model: Model, settings: Settings
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
     columns, totals = result_columns(model, sources.from_events), count_totals(rows)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from faintfit.catalog.tables import Column, Row
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 
 POSITION = ("x", "y", "ra", "dec")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")

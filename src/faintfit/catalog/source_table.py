@@ -26,7 +26,7 @@ _log = logging.getLogger("faintfit")
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class SourceRow:
     """One row of the work. None leaves a value to the options, or to the spectrum's header."""
 
     name: str
@@ -44,12 +44,12 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Sources:
+class SourceRows:
     """Sources that are made one at a time, when their turn comes."""
 
     title: str
     count: int
-    rows: Iterator[Source]
+    rows: Iterator[SourceRow]
     from_events: bool = False
 
 
@@ -128,7 +128,7 @@ class _Layout:
         where: str,
         number: Callable[[str, str], float],
         problem: str,
-    ) -> Source:
+    ) -> SourceRow:
         text = {column: cells[place] for column, place in self.places.items()}
         name = text.get("name") or name_from_file(text["spectrum"])
         values: dict[str, Any] = {
@@ -144,10 +144,10 @@ class _Layout:
                     values[column] = number(text[column], column) * factor
         except InputError as error:
             problem = problem or str(error)
-        return Source(name, problem=problem, **values)
+        return SourceRow(name, problem=problem, **values)
 
 
-def _text_rows(table: TextTable, layout: _Layout, width: int) -> Iterator[Source]:
+def _text_rows(table: TextTable, layout: _Layout, width: int) -> Iterator[SourceRow]:
     for line, cells in table.rows():
         where, problem = f"{table.source}, line {line}", ""
         if len(cells) > width:
@@ -162,16 +162,18 @@ def _text_rows(table: TextTable, layout: _Layout, width: int) -> Iterator[Source
         yield layout.source(cells, where, number, problem)
 
 
-def _plain_list(path: Path) -> Sources | None:
+def _plain_list(path: Path) -> SourceRows | None:
     """File names, one a line, as `ls` writes them."""
     lines = [line.strip() for line in decode(path)[0].split("\n")]
     files = [resolve(line, path.parent) for line in lines if line and not line.startswith("#")]
     if not any(os.path.isfile(file) for file in files[:100]):  # noqa: PTH113
         return None
-    return Sources(path.name, len(files), (Source(name_from_file(file), file) for file in files))
+    return SourceRows(
+        path.name, len(files), (SourceRow(name_from_file(file), file) for file in files)
+    )
 
 
-def _read_ecsv(path: Path, text: str) -> Sources:
+def _read_ecsv(path: Path, text: str) -> SourceRows:
     from astropy.table import Table
 
     try:
@@ -199,7 +201,7 @@ def _check_rows(table: TextTable, layout: _Layout) -> int:
     return count
 
 
-def read_text_table(path: Path) -> Sources:
+def read_text_table(path: Path) -> SourceRows:
     if re.match(r"\s*#\s*%ECSV", text := decode(path)[0]):
         return _read_ecsv(path, text)
     del text
@@ -210,7 +212,9 @@ def read_text_table(path: Path) -> Sources:
         return listed
     headings = table.header or next((cells for _, cells in table.rows()), [])
     layout = _Layout(str(path), path.parent, headings, [None] * len(headings))
-    return Sources(path.name, _check_rows(table, layout), _text_rows(table, layout, len(headings)))
+    return SourceRows(
+        path.name, _check_rows(table, layout), _text_rows(table, layout, len(headings))
+    )
 
 
 def _as_text(value: Any) -> str:
@@ -223,10 +227,10 @@ def _as_text(value: Any) -> str:
 
 def _typed_rows(
     layout: _Layout, columns: dict[int, Any], label: str, title: str, length: int
-) -> Sources:
+) -> SourceRows:
     """`columns` holds the arrays that `layout` uses, by their places."""
 
-    def source(index: int) -> Source:
+    def source(index: int) -> SourceRow:
         where = f"{label}, row {index + 1}"
 
         def number(cell: str, column: str) -> float:
@@ -238,10 +242,10 @@ def _typed_rows(
         cells = {place: _as_text(values[index]) for place, values in columns.items()}
         return layout.source(cells, where, number, "")
 
-    return Sources(title, length, map(source, range(length)))
+    return SourceRows(title, length, map(source, range(length)))
 
 
-def from_astropy(table: Any, path: Path | None = None) -> Sources:
+def from_astropy(table: Any, path: Path | None = None) -> SourceRows:
     """Paths are relative to the table's file, or to the working folder if it has none."""
     from astropy.table import Table
 
@@ -253,7 +257,7 @@ def from_astropy(table: Any, path: Path | None = None) -> Sources:
     return _typed_rows(layout, columns, label, path.name if path else "Catalogue", len(table))
 
 
-def from_fits(table: FitsTable, path: Path) -> Sources:
+def from_fits(table: FitsTable, path: Path) -> SourceRows:
     """Copies only the columns in use, and text as bytes: survey catalogues are large."""
     names = table.headings
     units = [table.header.text(f"TUNIT{place + 1}") for place in range(len(names))]

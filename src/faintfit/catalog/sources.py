@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from faintfit.catalog.source_table import (
-    Source,
-    Sources,
+    SourceRow,
+    SourceRows,
     from_astropy,
     from_fits,
     has_spectrum_column,
@@ -51,12 +51,12 @@ def _expand(names: Iterable[Any]) -> list[str]:
     return files
 
 
-def _spectra(files: list[str]) -> Sources:
-    rows = (Source(name_from_file(file), resolve(file, Path())) for file in files)
-    return Sources(f"{len(files):,} spectra" if len(files) > 1 else "Spectrum", len(files), rows)
+def _spectra(files: list[str]) -> SourceRows:
+    rows = (SourceRow(name_from_file(file), resolve(file, Path())) for file in files)
+    return SourceRows(f"{len(files):,} spectra" if len(files) > 1 else "Spectrum", len(files), rows)
 
 
-def _one_file(name: str) -> Sources:
+def _one_file(name: str) -> SourceRows:
     path = FileName.given(name).path
     if may_be_text(path):
         return read_text_table(path)
@@ -74,8 +74,8 @@ def _one_file(name: str) -> Sources:
     )
 
 
-def _events(files: list[str], reading: Mapping[str, Any]) -> Sources:
-    from faintfit.forward.events import read_sources
+def _events(files: list[str], reading: Mapping[str, Any]) -> SourceRows:
+    from faintfit.data.events import read_sources
 
     if len(files) != 1:
         raise InputError(f"--region: goes with one event list, not {len(files)} files. Give one.")
@@ -90,7 +90,7 @@ def _events(files: list[str], reading: Mapping[str, Any]) -> Sources:
     extracted = read_sources(events, **options)
     no_response: Any = None
     rows = (
-        Source(
+        SourceRow(
             each.label or f"source {each.number}",
             events,
             problem=each.error,
@@ -99,10 +99,10 @@ def _events(files: list[str], reading: Mapping[str, Any]) -> Sources:
         )
         for each in extracted
     )
-    return Sources(Path(events).name, len(extracted), rows, from_events=True)
+    return SourceRows(Path(events).name, len(extracted), rows, from_events=True)
 
 
-def list_sources(given: Any, reading: Mapping[str, Any]) -> Sources:
+def list_sources(given: Any, reading: Mapping[str, Any]) -> SourceRows:
     """`reading` holds those options of the readers that were given."""
     is_table = hasattr(given, "colnames")
     single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)

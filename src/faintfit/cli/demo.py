@@ -3,11 +3,11 @@
 import click
 
 from faintfit.cli import options as shared
-from faintfit.forward.packaged import packaged_instrument
+from faintfit.data.packaged import packaged_instrument
 from faintfit.forward.simulation import simulate
 from faintfit.inference.fitting import fit
-from faintfit.physics.flux import luminosity_factor
-from faintfit.physics.model import Model
+from faintfit.models.flux import luminosity_factor
+from faintfit.models.model import Model
 from faintfit.report.fit_figure import plot_fit
 from faintfit.report.summary import summary
 

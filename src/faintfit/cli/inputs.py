@@ -9,7 +9,7 @@ import click
 from faintfit.errors import InputError
 
 if TYPE_CHECKING:
-    from faintfit.forward.observation import Observation
+    from faintfit.data.observation import Observation
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -129,7 +129,7 @@ def _kind(path: str, given: dict[str, Any]) -> str:
 
 def _load(path: str, kind: str, given: dict[str, Any]) -> "Observation":
     if kind == SPECTRUM:
-        from faintfit.forward.reading import read_spectrum
+        from faintfit.data.reading import read_spectrum
 
         return read_spectrum(path, **given)
     needed = ("rmf", "exposure") if kind == ENERGIES else ("rmf",)
@@ -140,10 +140,10 @@ def _load(path: str, kind: str, given: dict[str, Any]) -> "Observation":
             f"Give {' and '.join(missing)}."
         )
     if kind == EVENTS:
-        from faintfit.forward.events import read_events
+        from faintfit.data.events import read_events
 
         return read_events(path, **given)
-    from faintfit.forward.energies import read_energies
+    from faintfit.data.energies import read_energies
 
     return read_energies(path, unit=given.pop("energy_unit", None), **given)
 

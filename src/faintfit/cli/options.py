@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 import click
 
+from faintfit.data.observation import Observation
+from faintfit.engines.settings import ERRORS, METHODS, Settings
 from faintfit.errors import InputError
 from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
-from faintfit.forward.observation import Observation
 from faintfit.inference.result import json_text
-from faintfit.inference.settings import ERRORS, METHODS, Settings
-from faintfit.physics.model import Model
+from faintfit.models.model import Model
 from faintfit.report.figures import check_figure_path
 from faintfit.stats.binning import BIN_KINDS, RULES, Binning
 from faintfit.stats.statistics import STATISTICS

@@ -20,7 +20,7 @@ from faintfit.files import check_writable
 from faintfit.flags import code_of, with_code
 
 if TYPE_CHECKING:
-    from faintfit.forward.observation import Observation
+    from faintfit.data.observation import Observation
 
 
 def _instrument(
@@ -28,10 +28,10 @@ def _instrument(
 ) -> "Observation":
     import numpy as np
 
+    from faintfit.data.extraction import check_positive
+    from faintfit.data.packaged import packaged_instrument
+    from faintfit.data.reading import read_instrument, read_spectrum
     from faintfit.formats.names import means_none
-    from faintfit.forward.extraction import check_positive
-    from faintfit.forward.packaged import packaged_instrument
-    from faintfit.forward.reading import read_instrument, read_spectrum
 
     check_positive(bkg_scale=bkg_scale)
     if like is not None:
@@ -83,7 +83,7 @@ def _fit_command(observation: "Observation", files: list[Path], events: bool) ->
 
 
 def _summary(observation: "Observation", files: list[Path], events: bool) -> str:
-    from faintfit.forward.selection import select
+    from faintfit.data.selection import select
 
     truth: Any = observation.inputs["simulated"]
     values = ", ".join(
@@ -148,9 +148,9 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
     \b
     faintfit simulate star.pha --kT 1 --nH 0.3 --counts 100
     """
-    from faintfit.forward.event_writing import write_events
+    from faintfit.data.event_writing import write_events
+    from faintfit.data.spectrum_writing import write_spectrum
     from faintfit.forward.simulation import simulate
-    from faintfit.forward.spectrum_writing import write_spectrum
 
     check_writable(output)
     model = pop_model(options)

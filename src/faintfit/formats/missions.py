@@ -2,16 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.fits_table import Table
-
-if TYPE_CHECKING:
-    from faintfit.formats.response import Response
 
 _UNSTATED = ("", "NONE", "UNKNOWN", "UNDEFINED", "INDEF", "NA")
 _TELESCOPES = {
@@ -132,29 +126,10 @@ def setup_warnings(spectrum: Origin, response: Origin) -> list[Caution]:
     ]
 
 
-def default_band(telescope: str, instrument: str, response: "Response") -> tuple[float, float]:
-    """The instrument's usual band in keV, as far as the response covers it.
-
-    For other instruments it is where the effective area is above 1% of its peak.
-    """
-    telescope, instrument = canonical(
-        telescope or response.telescope, instrument or response.instrument
-    )
-    lowest = max(response.channel_lo.min(), response.energy_lo.min())
-    highest = min(response.channel_hi.max(), response.energy_hi.max())
-    if lowest >= highest:
-        lowest, highest = response.channel_lo.min(), response.channel_hi.max()
-
-    def covered(lo: float, hi: float) -> tuple[float, float]:
-        lo, hi = float(max(lo, lowest)), float(min(hi, highest))
-        rounded = float(f"{lo:.5g}"), float(f"{hi:.5g}")  # the band is printed
-        return rounded if rounded[0] < rounded[1] else (lo, hi)
-
+def usual_band(telescope: str, instrument: str) -> tuple[float, float] | None:
+    """In keV; None for an instrument that we do not know."""
+    telescope, instrument = canonical(telescope, instrument)
     for (mission, family), band in _BANDS.items():
-        lo, hi = covered(*band)
-        if telescope == mission and instrument.startswith(family) and lo < hi:
-            return lo, hi
-    area = np.asarray(response.matrix.sum(axis=0)).ravel()
-    sensitive = area >= 0.01 * area.max()
-    lo, hi = covered(response.energy_lo[sensitive].min(), response.energy_hi[sensitive].max())
-    return (lo, hi) if lo < hi else covered(lowest, highest)
+        if telescope == mission and instrument.startswith(family):
+            return band
+    return None

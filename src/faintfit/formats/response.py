@@ -13,7 +13,7 @@ from faintfit.flags import Caution, Flag
 from faintfit.formats.arf import Arf, read_arf
 from faintfit.formats.flaws import Flaw
 from faintfit.formats.grids import EnergyGrid
-from faintfit.formats.missions import Origin, check_same_instrument, mismatch
+from faintfit.formats.missions import Origin, check_same_instrument, mismatch, usual_band
 from faintfit.formats.names import FileName, means_none
 from faintfit.formats.rmf import Rmf, holds_area, read_rmf
 
@@ -205,3 +205,28 @@ def read_response(
         without_arf=arf is not None,
         allow_mismatch=allow_mismatch,
     )
+
+
+def default_band(telescope: str, instrument: str, response: Response) -> tuple[float, float]:
+    """The instrument's usual band in keV, as far as the response covers it.
+
+    For other instruments it is where the effective area is above 1% of its peak.
+    """
+    lowest = max(response.channel_lo.min(), response.energy_lo.min())
+    highest = min(response.channel_hi.max(), response.energy_hi.max())
+    if lowest >= highest:
+        lowest, highest = response.channel_lo.min(), response.channel_hi.max()
+
+    def covered(lo: float, hi: float) -> tuple[float, float]:
+        lo, hi = float(max(lo, lowest)), float(min(hi, highest))
+        rounded = float(f"{lo:.5g}"), float(f"{hi:.5g}")  # the band is printed
+        return rounded if rounded[0] < rounded[1] else (lo, hi)
+
+    if usual := usual_band(telescope or response.telescope, instrument or response.instrument):
+        lo, hi = covered(*usual)
+        if lo < hi:
+            return lo, hi
+    area = np.asarray(response.matrix.sum(axis=0)).ravel()
+    sensitive = area >= 0.01 * area.max()
+    lo, hi = covered(response.energy_lo[sensitive].min(), response.energy_hi[sensitive].max())
+    return (lo, hi) if lo < hi else covered(lowest, highest)

@@ -1,1 +1,1 @@
-"""From a model and an observation to predicted counts."""
+"""From a model to counts: folding, tables of folded terms, and simulation."""

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from faintfit.arrays import Floats, Ints
+from faintfit.data.selection import Selection
 from faintfit.errors import InputError
 from faintfit.formats.response import Response
 from faintfit.forward.folder import Folder
-from faintfit.forward.selection import Selection
-from faintfit.physics.binned import linear_weights
-from faintfit.physics.model import Model
+from faintfit.models.binned import linear_weights
+from faintfit.models.model import Model
 
 FolderSource = Callable[[Response, Model], Folder]
 

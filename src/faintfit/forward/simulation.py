@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.data.observation import Background, Observation
+from faintfit.data.reading import as_observation
+from faintfit.data.selection import Selection, select
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.forward.observation import Background, Observation
-from faintfit.forward.reading import as_observation
-from faintfit.forward.selection import Selection, select
+from faintfit.models.flux import Fluxes
+from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
-from faintfit.physics.flux import Fluxes
-from faintfit.physics.model import Model
 from faintfit.stats.samplers import SAMPLERS
 from faintfit.units import FLUX, in_unit
 

@@ -3,6 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from faintfit.engines.plane.objectives import Likelihood
+from faintfit.engines.plane.profile import wilks_intervals
+from faintfit.engines.plane.regions import REGION_LEVELS, describe_region, local_maxima
+from faintfit.engines.plane.solution import Solution, solve_if_detected
+from faintfit.engines.quantities import Intervals
+from faintfit.engines.settings import SUBTRACTED, Settings
 from faintfit.flags import Caution, code_of
 from faintfit.forward.folding import Folding
 from faintfit.inference.cautions import about_the_detection, about_the_fit, about_the_inputs
@@ -14,16 +20,10 @@ from faintfit.inference.detection import (
     upper_limits,
 )
 from faintfit.inference.misfits import misfit_cautions
-from faintfit.inference.objectives import Likelihood
-from faintfit.inference.quantities import Intervals
 from faintfit.inference.record import record
-from faintfit.inference.regions import REGION_LEVELS, describe_region, local_maxima
 from faintfit.inference.result import Estimate, Result
-from faintfit.inference.settings import SUBTRACTED, Settings
-from faintfit.inference.solution import Solution, solve_if_detected
-from faintfit.inference.wilks import wilks_intervals
+from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.parallel import Progress
-from faintfit.physics.flux import Fluxes, luminosity_factor
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import FUNCTIONS, rebin
 

@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.forward.templates import Templates
-from faintfit.inference.quantities import AMPLITUDES, Pieces, in_values, pieces_above
-from faintfit.inference.regions import describe_region
-from faintfit.inference.replicas import Replicas
-from faintfit.inference.solution import Solution
-from faintfit.inference.wilks import amplitude_extent, count_ranges
+from faintfit.engines.plane.profile import amplitude_extent, count_ranges
+from faintfit.engines.plane.regions import describe_region
+from faintfit.engines.plane.replicas import Replicas
+from faintfit.engines.plane.solution import Solution
+from faintfit.engines.plane.templates import Templates
+from faintfit.engines.quantities import AMPLITUDES, Pieces, in_values, pieces_above
 from faintfit.parallel import Progress
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.lattice import Lattice

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from faintfit.data.selection import Selection
+from faintfit.data.smoothing import instrument_kappa
+from faintfit.engines.plane.refinement import unresolved
+from faintfit.engines.plane.solution import Solution
+from faintfit.engines.quantities import Intervals, Pieces
+from faintfit.engines.settings import Settings
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import Folding
-from faintfit.forward.selection import Selection
-from faintfit.forward.smoothing import instrument_kappa
 from faintfit.inference.detection import SECURE_SIGMA, background_scale
-from faintfit.inference.quantities import Intervals, Pieces
-from faintfit.inference.refinement import unresolved
-from faintfit.inference.settings import Settings
-from faintfit.inference.solution import Solution
-from faintfit.physics.flux import contradict, luminosity_distance
+from faintfit.models.flux import contradict, luminosity_distance
 from faintfit.stats.binning import sparse_bins_warning
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import BINNED, rebin

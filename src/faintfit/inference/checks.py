@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.data.selection import Selection
+from faintfit.engines.plane.solution import Solution
 from faintfit.forward.folding import Folding
-from faintfit.forward.selection import Selection
-from faintfit.inference.solution import Solution
 from faintfit.stats.residuals import (
     misfit_chance,
     normal_tail,

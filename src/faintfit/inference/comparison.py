@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from faintfit.data.observation import Observation
+from faintfit.engines.plane.solution import Solution, solve_if_detected
+from faintfit.engines.settings import SUBTRACTED, Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Flag
 from faintfit.forward.folding import Folding
-from faintfit.forward.observation import Observation
 from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import Observations, fold, listed_observations
-from faintfit.inference.frozen import freeze, thaw
 from faintfit.inference.result import Result
-from faintfit.inference.settings import SUBTRACTED, Settings
-from faintfit.inference.solution import Solution, solve_if_detected
+from faintfit.models.flux import Fluxes
+from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
-from faintfit.physics.flux import Fluxes
-from faintfit.physics.model import Model
+from faintfit.results.frozen import freeze, thaw
 from faintfit.stats.binning import Binning
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import BINNED, STATISTICS

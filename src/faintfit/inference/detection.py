@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from faintfit.engines.quantities import per_count
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
-from faintfit.inference.quantities import per_count
-from faintfit.physics.flux import Fluxes
-from faintfit.physics.model import Model
+from faintfit.models.flux import Fluxes
+from faintfit.models.model import Model
 from faintfit.stats.counting import significance, upper_limit
 
 # Below this significance an excess gets a warning and upper limits.

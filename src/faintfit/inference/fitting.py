@@ -6,18 +6,18 @@ from typing import Literal
 
 import numpy as np
 
+from faintfit.data.observation import Observation
+from faintfit.data.reading import as_observation
+from faintfit.data.selection import select
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.forward.folder import Folder
 from faintfit.forward.folding import FolderSource, Folding
-from faintfit.forward.observation import Observation
-from faintfit.forward.reading import as_observation
-from faintfit.forward.selection import select
 from faintfit.inference.assembly import assemble
 from faintfit.inference.result import Result
-from faintfit.inference.settings import Settings
+from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
-from faintfit.physics.model import Model
 from faintfit.stats.binning import Binning
 from faintfit.units import each_in_unit
 

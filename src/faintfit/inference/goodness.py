@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.forward.templates import Templates
-from faintfit.inference.replicas import Replicas
-from faintfit.inference.solution import Solution
+from faintfit.engines.plane.replicas import Replicas
+from faintfit.engines.plane.solution import Solution
+from faintfit.engines.plane.templates import Templates
 from faintfit.parallel import Progress
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.search import best_fits

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from faintfit.arrays import Floats
+from faintfit.data.selection import Selection
 from faintfit.flags import POOR_FIT_CHANCE, Caution, Flag, chance_text, goodness_rejects
 from faintfit.forward.folding import Folding
-from faintfit.forward.selection import Selection
 from faintfit.inference.checks import Checks, Deficit
 
 # The chances below which each is flagged. With poor fits they make under 3% of sound sources.

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Mask
+from faintfit.engines.plane.replicas import Replicas
+from faintfit.engines.plane.solution import Solution
+from faintfit.engines.plane.templates import Templates
+from faintfit.engines.quantities import AMPLITUDES, Pieces
 from faintfit.flags import Caution, Flag
-from faintfit.forward.templates import Templates
-from faintfit.inference.quantities import AMPLITUDES, Pieces
-from faintfit.inference.replicas import Replicas
-from faintfit.inference.solution import Solution
 from faintfit.parallel import Progress
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.search import best_fits

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.engines.axes import COLUMN_KNEE, Axis
+from faintfit.engines.plane.objectives import Grid, Likelihood
+from faintfit.engines.plane.refinement import refine, whole_range
+from faintfit.engines.plane.solution import Solution
+from faintfit.engines.quantities import AMPLITUDES, Pieces
 from faintfit.errors import InputError
-from faintfit.forward.axes import COLUMN_KNEE, Axis
-from faintfit.inference.objectives import Grid, Likelihood
-from faintfit.inference.quantities import AMPLITUDES, Pieces
-from faintfit.inference.refinement import refine, whole_range
-from faintfit.inference.solution import Solution
 
 _DEPTH = 13.0
 _COUNT_NODES = 32

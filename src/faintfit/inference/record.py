@@ -9,9 +9,9 @@ import scipy
 
 import faintfit
 from faintfit.arrays import Floats
+from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
-from faintfit.inference.frozen import rounded
-from faintfit.inference.settings import Settings
+from faintfit.results.frozen import rounded
 
 
 def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from faintfit.errors import InputError
 from faintfit.files import PathLike, write_json
 from faintfit.flags import Flag, code_of, goodness_rejects
-from faintfit.inference.frozen import freeze, thaw
+from faintfit.results.frozen import freeze, thaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from faintfit.engines.settings import SUBTRACTED
 from faintfit.flags import with_code
 from faintfit.inference.comparison import Comparison
-from faintfit.inference.settings import SUBTRACTED
 from faintfit.report.summary import (
     Block,
     alerts,

@@ -1,5 +1,6 @@
-"""Two ways to draw a Poisson process over channels (Arzner et al. 2007, section 5).
+"""Simulated counts: one spectrum, or many data sets in the kernel's layout.
 
+The two samplers are those of Arzner et al. (2007, section 5).
 Both take the expected counts in each channel and return the channel of each event, ascending.
 `np.bincount(events, minlength=len(expected))` makes the spectrum.
 """
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
+from faintfit.stats.datasets import DataSets
 
+_GUIDE = 2048
 _BATCH = 1 << 20  # random points held at once by the rejection method
 
 
@@ -51,3 +54,29 @@ def sample_rejection(expected: ArrayLike, rng: np.random.Generator) -> Ints:
 
 
 SAMPLERS = {"inversion": sample_inversion, "rejection": sample_rejection}
+
+
+def draw_channels(mean: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """`size` channels with chances in proportion to `mean`, by inverting its running sum."""
+    running = np.cumsum(mean, dtype=float)
+    running /= running[-1] or 1.0
+    uniform = rng.random(size)
+    if size < _GUIDE:
+        return np.searchsorted(running, uniform, side="right")
+    # A guide table answers most look-ups without a binary search.
+    guide = np.searchsorted(running, np.arange(_GUIDE) / _GUIDE, side="right")
+    channels = guide[(uniform * _GUIDE).astype(np.intp)]
+    further = np.flatnonzero(running[channels] <= uniform)
+    channels[further] = np.searchsorted(running, uniform[further], side="right")
+    return channels
+
+
+def draw_data_sets(
+    mean: Floats, backgrounds: Floats, size: int, rng: np.random.Generator
+) -> DataSets:
+    """Poisson data from `mean`, to be fitted with the rows of `backgrounds` in turn."""
+    expected = float(mean.sum())
+    if expected > len(mean):
+        return DataSets.from_counts(rng.poisson(mean, (size, len(mean))), backgrounds)
+    starts = np.concatenate([[0], np.cumsum(rng.poisson(expected, size))])
+    return DataSets.from_events(draw_channels(mean, int(starts[-1]), rng), starts, backgrounds)

@@ -116,3 +116,11 @@ def misfit(name: str, counts: ArrayLike, predicted: ArrayLike, edges: Ints | Non
         counts, predicted = rebin(counts, edges), rebin(predicted, edges)
     value = FUNCTIONS[name](counts, predicted)
     return -2.0 * value if name in ("L", "C") else value
+
+
+def chi2_distance(true: ArrayLike, other: ArrayLike) -> Floats:
+    """d_χ² = Σ (f₁ − f₂)² / f₁ over the last axis, for expected counts f₁ (`true`) and f₂.
+
+    It is not symmetric. It is ∞ if `other` expects counts where `true` expects none.
+    """
+    return pearson(other, true)

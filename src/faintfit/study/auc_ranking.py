@@ -12,8 +12,8 @@ from faintfit.arrays import Floats
 from faintfit.stats.roc import area_under_curve
 from faintfit.study.averages import Tally, by_area, by_statistic
 from faintfit.study.bench import Bench
-from faintfit.study.table_rows import BINNINGS, SOURCE_COUNTS, describe_rows, table_rows
 from faintfit.study.tasks import Batch, Study
+from faintfit.study.text import BINNINGS, SOURCE_COUNTS, describe_rows, table_rows
 from faintfit.study.two_models import scores
 
 PAIRS = 400

@@ -12,7 +12,7 @@ from faintfit.stats.binning import Binning, mean_roughness, number_of_bins
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.rivals import RivalLattice, equal_count_edges, equal_weight_edges
-from faintfit.study.settings import Settings
+from faintfit.study.settings import StudySettings
 
 # d_χ² divides by the true spectrum, so no channel's share may be exactly zero.
 _LEAST_SHARE = 1e-30
@@ -43,7 +43,7 @@ def require_room(points: int, channels: int) -> None:
 class Bench:
     """`points` × `points` templates; template i has temperature kt[i] and column nh[i]."""
 
-    def __init__(self, settings: Settings, points: int):
+    def __init__(self, settings: StudySettings, points: int):
         self.settings, self.points = settings, points
         selection = settings.selection()
         self.energies = (selection.energy_lo + selection.energy_hi) / 2
@@ -132,5 +132,5 @@ class Bench:
 
 
 @lru_cache(maxsize=1)
-def _bench_in_worker(settings: Settings, points: int) -> Bench:
+def _bench_in_worker(settings: StudySettings, points: int) -> Bench:
     return Bench(settings, points)

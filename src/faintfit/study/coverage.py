@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from faintfit.forward.templates import Templates
-from faintfit.inference import settings as fitting
+from faintfit.engines.plane.profile import wilks_intervals
+from faintfit.engines.plane.replicas import merged_edges
+from faintfit.engines.plane.solution import Solution, solve_if_detected
+from faintfit.engines.plane.templates import Templates
+from faintfit.engines.quantities import Pieces
+from faintfit.engines.settings import Settings
 from faintfit.inference.calibration import Calibration
 from faintfit.inference.fitting import fold
 from faintfit.inference.monte_carlo import MonteCarlo
 from faintfit.inference.posterior import Posterior
-from faintfit.inference.quantities import Pieces
-from faintfit.inference.replicas import merged_edges
-from faintfit.inference.solution import Solution, solve_if_detected
-from faintfit.inference.wilks import wilks_intervals
 from faintfit.report.tables import table
 from faintfit.stats.counting import chi2_quantile
 from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky
@@ -90,7 +90,7 @@ def run_batch(
     templates = Templates(sky.folding, edges=merged_edges(sky.folding))
     for number in range(batch.size):
         truth, source = sky.source(cell[0], rng)
-        settings = fitting.Settings(
+        settings = Settings(
             level=max(LEVELS),
             simulations=THRESHOLD_SIMULATIONS,
             seed=int(rng.integers(2**32)),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.data.observation import Observation
 from faintfit.flags import MISFITS, Flag, misfits_among
-from faintfit.forward.observation import Observation
 from faintfit.inference.fitting import fit
 from faintfit.report.tables import table
 from faintfit.study.mock import MockSky

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.data.observation import Background, Observation
+from faintfit.engines.quantities import per_count
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
-from faintfit.forward.observation import Background, Observation
-from faintfit.inference.quantities import per_count
-from faintfit.physics.flux import Fluxes
-from faintfit.physics.model import Model
-from faintfit.study.settings import Settings
+from faintfit.models.flux import Fluxes
+from faintfit.models.model import Model
+from faintfit.study.settings import StudySettings
 
 TRUE_KT, TRUE_NH = (0.3, 6.0), (0.1, 10.0)
 
@@ -19,7 +19,7 @@ TRUE_KT, TRUE_NH = (0.3, 6.0), (0.1, 10.0)
 class MockSky:
     """Sources with the default model, spread evenly in the logarithms of kT and nH."""
 
-    def __init__(self, settings: Settings):
+    def __init__(self, settings: StudySettings):
         self.selection, self.model = settings.selection(), Model()
         self.folding = Folding([self.selection], self.model)
         self.fluxes = Fluxes(self.model, (0.3, 10.0))

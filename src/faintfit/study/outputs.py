@@ -1,7 +1,6 @@
 """A study's folder: NAME.json and NAME.png, never in place of a user's files."""
 
 from collections.abc import Iterable
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +15,9 @@ if TYPE_CHECKING:
 
 
 def _figure(result: dict[str, Any]) -> "Figure":
-    name = result["experiment"].replace("-", "_")
-    return import_module(f"faintfit.study.figures.{name}").draw(result)
+    from faintfit.study.figures import draw
+
+    return draw(result)
 
 
 def _is_figure_of(png: bytes, result: dict[str, Any] | None) -> bool:

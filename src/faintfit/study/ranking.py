@@ -12,8 +12,8 @@ import numpy as np
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.averages import Tally, by_distance, by_statistic, error_summary
 from faintfit.study.bench import Bench
-from faintfit.study.table_rows import BINNINGS, SOURCE_COUNTS, describe_rows, table_rows
 from faintfit.study.tasks import Batch, Study
+from faintfit.study.text import BINNINGS, SOURCE_COUNTS, describe_rows, table_rows
 from faintfit.study.trials import CUTOFF, Trials
 
 REALIZATIONS = 20_000

@@ -8,9 +8,8 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.report.tables import table
-from faintfit.stats.distance import chi2_distance
 from faintfit.stats.roc import area_under_curve, roc_curve
-from faintfit.stats.statistics import STATISTICS
+from faintfit.stats.statistics import STATISTICS, chi2_distance
 from faintfit.study.averages import by_area
 from faintfit.study.bench import Bench
 from faintfit.study.tasks import Batch, Study

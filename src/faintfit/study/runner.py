@@ -1,8 +1,7 @@
 """Run an experiment by name.
 
-An experiment is a module here with `run(study) -> dict` and `describe(result) -> str`. A module
-of the same name in `figures` draws it, with `draw(result) -> Figure`. Both are given the result
-as it stands in the JSON file.
+An experiment is a module here with `run(study) -> dict` and `describe(result) -> str`. A function
+in `figures` draws it. Both are given the result as it stands in the JSON file.
 """
 
 import os
@@ -18,10 +17,9 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import code_of, with_code
 from faintfit.formats.names import means_none
-from faintfit.inference.frozen import plain
 from faintfit.parallel import one_blas_thread, thread_pool
+from faintfit.results.frozen import plain
 from faintfit.study.bench import require_room
-from faintfit.study.instrument import load_instrument
 from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
 from faintfit.study.outputs import prepare_folder, save
 from faintfit.study.settings import (
@@ -30,7 +28,8 @@ from faintfit.study.settings import (
     NH_RANGE,
     PAPER_BACKGROUND_COUNTS,
     PAPER_BAND,
-    Settings,
+    StudySettings,
+    load_instrument,
 )
 from faintfit.study.tasks import Study
 from faintfit.units import COLUMN, in_unit
@@ -101,7 +100,7 @@ def run_study(
     band = in_unit(band, "keV", "band")
     kt_range, nh_range = in_unit(kt_range, "keV", "kt_range"), in_unit(nh_range, COLUMN, "nh_range")
     background_counts = in_unit(background_counts, "count", "background_counts")
-    settings = Settings(
+    settings = StudySettings(
         load_instrument(rmf, arf, bkg, allow_mismatch),
         band=(float(band[0]), float(band[1])),
         seed=seed,

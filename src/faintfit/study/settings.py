@@ -2,14 +2,21 @@
 
 import math
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from faintfit.data.observation import Background, Observation
+from faintfit.data.packaged import packaged_instrument
+from faintfit.data.reading import read_instrument
+from faintfit.data.selection import Selection, select
 from faintfit.errors import InputError
-from faintfit.forward.observation import Observation
-from faintfit.forward.selection import Selection, select
-from faintfit.physics.model import Model
+from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
+from faintfit.formats.names import means_none
+from faintfit.models.model import Model
 
 PAPER_BAND = (0.3, 7.5)
 PAPER_BACKGROUND_COUNTS = 50.0
@@ -27,7 +34,7 @@ def _require_whole(name: str, value: object, least: int, most: int = 10**8) -> N
 
 
 @dataclass(frozen=True)
-class Settings:
+class StudySettings:
     """Sizes left at None take each experiment's default."""
 
     instrument: Observation = field(compare=False)
@@ -83,3 +90,29 @@ class Settings:
             "kT_range": list(self.kt_range),
             "nH_range": list(self.nh_range),
         }
+
+
+_FLAT = Caution(
+    Flag.BACKGROUND_MODEL,
+    "No background file was given: the simulated background is flat in energy.",
+)
+
+
+def load_instrument(
+    rmf: PathLike | None, arf: PathLike | None, bkg: PathLike | None, allow_mismatch: bool
+) -> Observation:
+    """An observation without source counts. Only the shape of its background matters.
+
+    With a response but no `bkg`, the background is flat in energy.
+    """
+    if rmf is None:
+        for path in (arf, bkg):
+            if path is not None and not means_none(path):
+                raise InputError(f"{path}: does not go with the packaged response. Give --rmf too.")
+        return packaged_instrument()
+    instrument = read_instrument(rmf, arf, bkg, allow_mismatch=allow_mismatch)
+    if bkg is not None:
+        return instrument
+    widths = np.abs(instrument.response.channel_hi - instrument.response.channel_lo)
+    flat = Background(widths, np.ones(len(widths)), known=True)
+    return replace(instrument, background=flat, warnings=(*instrument.warnings, _FLAT))

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.forward.selection import select
-from faintfit.forward.templates import Templates
+from faintfit.data.selection import select
+from faintfit.engines.plane.templates import Templates
 from faintfit.report.tables import table
 from faintfit.stats.datasets import DataSets
-from faintfit.stats.distance import chi2_distance
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
+from faintfit.stats.statistics import chi2_distance
 from faintfit.study.mock import MockSky
 from faintfit.study.tasks import Batch, Study
 

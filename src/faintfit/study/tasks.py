@@ -18,7 +18,7 @@ from faintfit.cluster import ClusterExecutor
 from faintfit.parallel import one_blas_thread
 from faintfit.report.progress import progress_display
 from faintfit.study.bench import Bench
-from faintfit.study.settings import Settings
+from faintfit.study.settings import StudySettings
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -50,7 +50,7 @@ def _run_group(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[O
 class Study:
     """What an experiment's `run(study)` is given."""
 
-    settings: Settings
+    settings: StudySettings
     executor: Executor
     progress: bool = False
     _bench: Bench | None = field(default=None, init=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.stats.distance import chi2_distance
+from faintfit.stats.statistics import chi2_distance
 from faintfit.study.bench import Bench
 from faintfit.study.tasks import Batch, Study
 

@@ -14,18 +14,18 @@ import numpy as np
 from scipy.optimize import brentq
 
 from faintfit.arrays import Floats
+from faintfit.data.observation import Background, Observation
 from faintfit.forward.folding import Folding
-from faintfit.forward.observation import Background, Observation
 from faintfit.inference.fitting import fit
 from faintfit.inference.result import Result
-from faintfit.physics.flux import Fluxes, luminosity_factor
-from faintfit.physics.model import Model
+from faintfit.models.flux import Fluxes, luminosity_factor
+from faintfit.models.model import Model
 from faintfit.report.tables import table
 from faintfit.study.bench import Bench, normalised
-from faintfit.study.settings import ABSORBER, Settings
+from faintfit.study.settings import ABSORBER, StudySettings
 from faintfit.study.tasks import Batch, Study
 from faintfit.study.text import number
-from faintfit.study.xest_table import DISTANCE_PC, SOURCES, Source
+from faintfit.study.xest_table import DISTANCE_PC, SOURCES, XestStar
 
 REALIZATIONS = 15
 PARAMETERS = ("kT", "nH", "n_src")
@@ -51,20 +51,20 @@ def poisson_errors(counts: int) -> tuple[float, float]:
     return counts - brentq(excess, 1e-9, counts), brentq(excess, counts, 2 * counts + 9) - counts
 
 
-def _count_rates(settings: Settings, source: Source) -> Floats:
+def _count_rates(settings: StudySettings, source: XestStar) -> Floats:
     """Counts a second in each channel at norm 1, for the row's kT and nH."""
     folding = Folding([settings.selection()], _model())
     return folding.predict_at(source.kT.value, source.nH.value) / settings.instrument.exposure
 
 
-def luminosity(settings: Settings, source: Source) -> float:
+def luminosity(settings: StudySettings, source: XestStar) -> float:
     """What the row's kT, nH, source counts and exposure give through this instrument."""
     norm = source.n_src.value / (_count_rates(settings, source).sum() * source.exposure_ks * 1e3)
     _, unabsorbed = Fluxes(_model(), (0.3, 10.0)).at(np.array([source.kT.value]), np.zeros(1))
     return float(norm * unabsorbed[0] * luminosity_factor(DISTANCE_PC))
 
 
-def _twins(settings: Settings, source: Source, batch: Batch) -> list[Observation]:
+def _twins(settings: StudySettings, source: XestStar, batch: Batch) -> list[Observation]:
     instrument, channels, rng = settings.instrument, settings.selection().channels, batch.rng()
     n_bg = source.counts - source.n_src.value if settings.background_counts > 0 else 0.0
     background = np.zeros(len(instrument.counts))
@@ -97,7 +97,7 @@ def _value(result: Result, name: str) -> float:
     return math.nan if value is None else value
 
 
-def _remoteness(result: Result, source: Source) -> float:
+def _remoteness(result: Result, source: XestStar) -> float:
     """How far a twin's fit is from the paper's, in units of the paper's errors."""
     total = 0.0
     for name, paper in (("kT", source.kT), ("nH", source.nH)):
@@ -106,7 +106,7 @@ def _remoteness(result: Result, source: Source) -> float:
     return total
 
 
-def _row(settings: Settings, item: tuple[Source, Batch]) -> dict[str, Any]:
+def _row(settings: StudySettings, item: tuple[XestStar, Batch]) -> dict[str, Any]:
     source, batch = item
     fit_twin = partial(
         fit, model=_model(), band=settings.band, method="paper", seed=settings.seed, threads=1

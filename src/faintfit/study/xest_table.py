@@ -15,7 +15,7 @@ class Estimate(NamedTuple):
     mc_minus: float
 
 
-class Source(NamedTuple):
+class XestStar(NamedTuple):
     name: str
     exposure_ks: float
     counts: int
@@ -26,7 +26,7 @@ class Source(NamedTuple):
 
 
 SOURCES = (
-    Source(
+    XestStar(
         "Haro 6-13",
         14.05,
         128,
@@ -35,7 +35,7 @@ SOURCES = (
         Estimate(99.2, 11.5, 11.4, 10.7, 11.4),
         1.5e29,
     ),
-    Source(
+    XestStar(
         "GN Tau ABC",
         14.25,
         79,
@@ -44,7 +44,7 @@ SOURCES = (
         Estimate(58.6, 9.1, 8.0, 8.4, 9.6),
         1.4e29,
     ),
-    Source(
+    XestStar(
         "TMC 1A",
         14.25,
         39,
@@ -53,7 +53,7 @@ SOURCES = (
         Estimate(24.0, 6.5, 6.2, 5.9, 6.2),
         4.7e30,
     ),
-    Source(
+    XestStar(
         "IRAS 04369+2539",
         14.25,
         148,
@@ -62,7 +62,7 @@ SOURCES = (
         Estimate(120.4, 12.0, 12.8, 11.6, 11.3),
         1.5e30,
     ),
-    Source(
+    XestStar(
         "HO Tau AB",
         17.28,
         55,
@@ -71,7 +71,7 @@ SOURCES = (
         Estimate(42.8, 7.7, 7.7, 7.0, 7.3),
         4.2e30,
     ),
-    Source(
+    XestStar(
         "IRAS 04325+2402",
         25.72,
         36,
@@ -80,7 +80,7 @@ SOURCES = (
         Estimate(21.6, 6.2, 4.7, 5.6, 7.3),
         2.1e29,
     ),
-    Source(
+    XestStar(
         "IRAS 04108+2803B",
         26.76,
         467,
@@ -89,7 +89,7 @@ SOURCES = (
         Estimate(380.8, 21.3, 21.6, 19.8, 22.4),
         1.7e30,
     ),
-    Source(
+    XestStar(
         "CIDA 1",
         26.76,
         47,
@@ -98,7 +98,7 @@ SOURCES = (
         Estimate(34.2, 7.1, 5.9, 6.4, 7.9),
         1.5e28,
     ),
-    Source(
+    XestStar(
         "V410 A13",
         37.27,
         26,
@@ -107,7 +107,7 @@ SOURCES = (
         Estimate(12.7, 5.4, 3.5, 4.7, 6.7),
         5.1e29,
     ),
-    Source(
+    XestStar(
         "DD Tau AB (a)",
         37.26,
         395,
@@ -116,7 +116,7 @@ SOURCES = (
         Estimate(325.8, 19.6, 20.2, 18.2, 19.5),
         2.9e29,
     ),
-    Source(
+    XestStar(
         "DD Tau AB (b)",
         21.90,
         141,
@@ -125,7 +125,7 @@ SOURCES = (
         Estimate(103.3, 12.0, 11.9, 11.2, 11.7),
         1.4e29,
     ),
-    Source(
+    XestStar(
         "V410 X6",
         37.23,
         158,
@@ -134,7 +134,7 @@ SOURCES = (
         Estimate(122.2, 12.7, 13.6, 11.7, 11.6),
         5.8e29,
     ),
-    Source(
+    XestStar(
         "IRAS 04154+2823 (a)",
         21.89,
         24,
@@ -143,7 +143,7 @@ SOURCES = (
         Estimate(11.1, 5.2, 4.5, 4.5, 5.8),
         7.5e28,
     ),
-    Source(
+    XestStar(
         "IRAS 04154+2823 (b)",
         37.27,
         145,

@@ -1,0 +1,1 @@
+"""The Observation and every way of making one; the band; the background."""

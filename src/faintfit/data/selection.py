@@ -1,0 +1,131 @@
+"""The channels of an observation that a fit uses, with their background."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.data.observation import Observation
+from faintfit.data.smoothing import adaptive_kappa, instrument_kappa, smooth
+from faintfit.errors import InputError
+from faintfit.flags import Caution, Flag
+from faintfit.formats.flaws import weigh_flaws
+
+Kappa = float | Literal["auto"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Arrays have one entry for each channel in use, in ascending energy."""
+
+    observation: Observation
+    band: tuple[float, float]  # as asked for, but no wider than the usable channels
+    channels: Ints  # indices into the observation's arrays
+    energy_lo: Floats
+    energy_hi: Floats
+    counts: Ints
+    background: Floats  # expected in the source region
+    kappa: Floats | None  # as used in each channel; None if there was nothing to smooth
+    kappa_setting: Kappa = None
+    warnings: tuple[Caution, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.observation.name or "observation"
+
+    @property
+    def unsmoothed_background(self) -> Floats:
+        """The background region's own counts, scaled to the source region."""
+        measured = self.observation.background
+        if measured is None:
+            return self.background
+        return measured.counts[self.channels] * measured.scale[self.channels]
+
+    @property
+    def background_scale(self) -> Floats:
+        """What one count of the background region stands for; 0 if there is none to count."""
+        measured = self.observation.background
+        if measured is None or measured.known:
+            return np.zeros(len(self.channels))
+        return measured.scale[self.channels]
+
+    def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
+        """Estimates that other background regions like this one might have given, one in a row."""
+        measured = self.observation.background
+        if measured is None or self.kappa is None:
+            return np.broadcast_to(self.background, (size, len(self.channels)))
+        scale = measured.scale[self.channels]
+        mean = np.divide(self.background, scale, out=np.zeros(len(scale)), where=scale > 0)
+        counts = rng.poisson(mean, (size, len(mean))).astype(float)
+        lo, hi = self.energy_lo, self.energy_hi
+        kappa = _kappa(self.observation, counts, lo, hi, self.kappa_setting)
+        return scale * smooth(counts, lo, hi, kappa)
+
+
+def _kappa(
+    observation: Observation, counts: Floats, lo: Floats, hi: Floats, setting: Kappa
+) -> Floats:
+    least = instrument_kappa(observation.telescope)
+    if setting == "auto":
+        return adaptive_kappa(counts, lo, hi, least)
+    return np.full(len(lo), least if setting is None else setting, float)
+
+
+def _covered(band: tuple[float, float], lo: Floats, hi: Floats) -> tuple[float, float]:
+    """`band`, with an end drawn in if it lies more than a channel beyond those in use."""
+    low, high = band
+    if low < lo[0] - (hi[0] - lo[0]):
+        low = float(f"{lo[0]:.5g}")
+    if high > hi[-1] + (hi[-1] - lo[-1]):
+        high = float(f"{hi[-1]:.5g}")
+    return low, high
+
+
+def select(
+    observation: Observation,
+    band: tuple[float, float] | None = None,
+    kappa: Kappa = None,
+) -> Selection:
+    """The usable channels whose centre lies in `band`.
+
+    `kappa` smooths the background: a number, None for the paper's, or "auto" to adapt it.
+    """
+    low, high = (float(edge) for edge in (observation.default_band if band is None else band))
+    if not 0 <= low < high < np.inf:
+        raise InputError(f"band {low:g} to {high:g} keV is empty. Give LO below HI, both in keV.")
+    response = observation.response
+    lo = np.minimum(response.channel_lo, response.channel_hi).astype(float)
+    hi = np.maximum(response.channel_lo, response.channel_hi).astype(float)
+    centre = (lo + hi) / 2
+    channels = np.flatnonzero(observation.usable & (centre >= low) & (centre <= high))
+    if len(channels) < 2:
+        good = centre[observation.usable]
+        held = f"they run from {good.min():.3g} to {good.max():.3g} keV" if len(good) else "none is"
+        raise InputError(
+            f"{observation.name or 'observation'}: the band {low:g} to {high:g} keV holds fewer "
+            f"than two usable channels ({held}). Choose another band, in keV."
+        )
+    channels = channels[np.argsort(centre[channels], kind="stable")]
+    lo, hi = lo[channels], hi[channels]
+    measured, used = observation.background, None
+    background: Floats = np.zeros(len(channels))
+    if measured is not None:
+        background = np.asarray(measured.counts[channels], float)
+        if not measured.known:
+            used = _kappa(observation, background, lo, hi, kappa)
+            background = smooth(background, lo, hi, used)
+        background = background * measured.scale[channels]
+    counts = observation.counts[channels]
+    covered = _covered((low, high), lo, hi)
+    bins = response.energy_lo, response.energy_hi
+    warnings = weigh_flaws(response.flaws, response.matrix, bins, channels)
+    if band is not None and covered != (low, high):
+        text = (
+            f"{observation.name or 'observation'}: of the band {low:g} to {high:g} keV, only "
+            f"{covered[0]:g} to {covered[1]:g} keV has usable channels."
+        )
+        warnings.append(Caution(Flag.BAND_CLIPPED, text))
+    return Selection(
+        observation, covered, channels, lo, hi, counts, background, used, kappa, tuple(warnings)
+    )

@@ -1,0 +1,1 @@
+"""The search for one term with two parameters: grids over their plane."""

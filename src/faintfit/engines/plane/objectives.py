@@ -1,0 +1,142 @@
+"""Each statistic as a score on a grid of models: higher is better, in units of log likelihood."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.engines.plane.templates import Templates
+from faintfit.forward.folding import Folding
+from faintfit.stats.datasets import DataSets
+from faintfit.stats.lattice import Lattice
+from faintfit.stats.search import Surface
+from faintfit.stats.statistics import misfit, rebin
+
+# From source counts N (rows, x, y) to the score and N times its derivative.
+Curve = Callable[[Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An objective at shape coordinates `x` and column coordinates `y`."""
+
+    x: Floats
+    y: Floats
+    score: Floats
+    n_src: Floats
+    counts_per_norm: Floats
+    curve: Curve
+
+    @property
+    def best(self) -> tuple[int, int]:
+        return divmod(int(self.score.argmax()), len(self.y))
+
+
+class Objective(Protocol):
+    templates: Templates
+
+    def __call__(self, x: Floats, y: Floats) -> Grid: ...
+
+
+def _poisson_curve(data: DataSets, score: Floats, n_src: Floats) -> tuple[Floats, Floats]:
+    """The paper's factorisation: the shape's score, plus the Poisson law of the total."""
+    total, background, excess = data.totals[0], data.background_totals[0], data.excess[0]
+    mean = np.maximum(n_src + background, 1e-300)
+    change = total * np.log(mean / (excess + background)) - (n_src - excess)
+    return score + change, n_src * (total / mean - 1)
+
+
+class Likelihood:
+    """L, or C if `edges` group the channels."""
+
+    def __init__(self, folding: Folding, method: str, edges: Ints | None = None):
+        self.method = method
+        if edges is None:
+            seen = np.flatnonzero(folding.counts)
+            self.templates = Templates(folding, channels=seen)
+            counts = np.append(folding.counts[seen], 0)
+            background = np.append(
+                folding.background[seen], np.delete(folding.background, seen).sum()
+            )
+        else:
+            self.templates = Templates(folding, edges=edges)
+            counts = rebin(folding.counts, edges).astype(np.int64)
+            background = rebin(folding.background, edges)
+        self.data = DataSets.from_counts(counts, background)
+
+    def __call__(self, x: Floats, y: Floats) -> Grid:
+        shares, totals = self.templates.on_grid(x, y)
+        surface = Surface(Lattice(shares, np.float64), self.data)
+        score, n_src = surface.fitted(self.method)
+        curve = (
+            surface.at if self.method == "profile" else partial(_poisson_curve, self.data, score)
+        )
+        return Grid(x, y, score, n_src, totals, curve)
+
+    def profiled(self) -> "Likelihood":
+        """The same data and templates under the profile method: the full Poisson likelihood."""
+        other = copy.copy(self)
+        other.method = "profile"
+        return other
+
+    def null_log_likelihood(self) -> float:
+        """What turns a score into the Poisson log likelihood, ln n! included."""
+        data = self.data
+        background = np.maximum(data.background, Lattice.DOUBLE_FLOOR * data.totals[0])
+        factorials = sum(math.lgamma(count + 1) for count in data.counts.tolist())
+        return float(data.counts @ np.log(background) - data.background_totals[0] - factorials)
+
+
+class Distance:
+    """χ², χ²_N, D or V on the bins between `edges`, with the paper's source counts."""
+
+    def __init__(self, folding: Folding, statistic: str, edges: Ints):
+        self.templates, self._statistic = Templates(folding, edges=edges), statistic
+        self._counts = rebin(folding.counts, edges)
+        self._background = rebin(folding.background, edges)
+        self._data = DataSets.from_counts(self._counts.astype(np.int64), self._background)
+
+    def __call__(self, x: Floats, y: Floats) -> Grid:
+        shares, totals = self.templates.on_grid(x, y)
+        total, excess = self._data.totals[0], self._data.excess[0]
+        value = misfit(self._statistic, self._counts, excess * shares + self._background)
+        if self._statistic in ("D", "V"):
+            score = -2 * total * value**2  # about the log of the tail probability
+        else:
+            # Pearson's χ² explodes for hopeless models, which would draw the refinement to them.
+            knee = 100 * (total + 100)
+            tamed = knee * (1 + np.log(np.clip(value, knee, 1e300) / knee))
+            score = -np.minimum(value, tamed) / 2
+        n_src = np.full(score.shape, excess)
+        return Grid(x, y, score, n_src, totals, partial(_poisson_curve, self._data, score))
+
+
+class SubtractedChi2:
+    """The usual χ² of background-subtracted bins, with variances taken from the counts."""
+
+    def __init__(self, folding: Folding, edges: Ints):
+        self.templates = Templates(folding, edges=edges)
+        net, variance = folding.counts.astype(float), folding.counts.astype(float)
+        for selection, part in zip(folding.selections, folding.slices, strict=True):
+            background = selection.unsmoothed_background
+            net[part] -= background
+            variance[part] += selection.background_scale * background
+        self._net, self._weights = rebin(net, edges), 1 / rebin(variance, edges)
+
+    def __call__(self, x: Floats, y: Floats) -> Grid:
+        shares, totals = self.templates.on_grid(x, y)
+        overlap = shares @ (self._net * self._weights)
+        size = np.maximum(shares**2 @ self._weights, 1e-300)
+        empty = self._net**2 @ self._weights
+
+        def curve(n_src: Floats) -> tuple[Floats, Floats]:
+            score = n_src * overlap - (n_src**2 * size + empty) / 2
+            return score, n_src * (overlap - n_src * size)
+
+        n_src = np.maximum(overlap / size, 0.0)
+        return Grid(x, y, curve(n_src)[0], n_src, totals, curve)

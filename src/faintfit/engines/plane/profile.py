@@ -1,0 +1,74 @@
+"""Intervals from given thresholds on 2ΔL."""
+
+import numpy as np
+
+from faintfit.arrays import Floats
+from faintfit.engines.plane.objectives import Grid
+from faintfit.engines.plane.solution import Solution
+from faintfit.engines.quantities import Interval, Pieces, in_values, pieces_above
+from faintfit.stats.counting import chi2_quantile
+
+
+def count_ranges(grid: Grid, floors: Floats, total: float) -> Floats:
+    """(floors, 2, x, y): the least and most source counts at which a model scores each floor.
+
+    NaN for the models that never do. This is Newton's method on the root of the drop in score,
+    which is nearly linear in the counts.
+    """
+    room = grid.score - floors[:, None, None]
+    inside = room > 1e-4
+    target = np.sqrt(2 * np.where(inside, room, 1.0))
+    best, noise = np.maximum(grid.n_src, 1e-9), np.sqrt(total)
+    step = target * noise
+    ends = np.stack([best * np.exp(-np.minimum(step / best, 3.0)), best + step + target**2 / 3])
+    for _ in range(40):
+        score, slope = (part.reshape(ends.shape) for part in grid.curve(np.concatenate(ends)))
+        root = np.sqrt(2 * np.maximum(grid.score - score, 1e-12))
+        moved = ends - (target - root) * root * ends / np.where(slope == 0, 1e-30, slope)
+        vanishing = (root[0] < target) & (ends[0] < 1e-3 * noise)
+        ends[0] = np.clip(moved[0], ends[0] / 30, (best + ends[0]) / 2)
+        ends[1] = np.clip(moved[1], best + (ends[1] - best) / 10, 4 * ends[1] + 1)
+        error = np.abs(root - target)
+        error[0, vanishing] = 0.0
+        if error[:, inside].max(initial=0.0) < 0.03:  # the step just taken squares this
+            break
+    ends[0, vanishing] = 0.0
+    reached = room >= np.minimum(room.max(axis=(1, 2), keepdims=True), 0.0)
+    return np.where(inside, ends, np.where(reached, grid.n_src, np.nan)).swapaxes(0, 1)
+
+
+def _on_boundary(values: Floats, margin: Floats) -> Floats:
+    """`values` where `margin` crosses zero between neighbouring nodes."""
+    found = []
+    for value, height in ((values, margin), (values.T, margin.T)):
+        crossing = (height[1:] >= 0) != (height[:-1] >= 0)
+        before, after = height[:-1][crossing], height[1:][crossing]
+        fraction = before / (before - after)
+        # Amplitudes can change by decades between nodes, so interpolate their logarithms.
+        found.append(value[:-1][crossing] ** (1 - fraction) * value[1:][crossing] ** fraction)
+    return np.concatenate(found)
+
+
+def amplitude_extent(grid: Grid, floor: float, counts: Floats, factor: Floats) -> Interval:
+    """The ends of N × `factor` over the models that score `floor`, given their `count_ranges`."""
+    reached = np.append(counts * factor, _on_boundary(grid.n_src * factor, grid.score - floor))
+    return float(np.nanmin(reached)), float(np.nanmax(reached))
+
+
+def wilks_intervals(solution: Solution, level: float) -> dict[str, dict[str, Pieces]]:
+    """The `profile` and `projected` intervals, at the solution's own level or a lower one."""
+    grid = solution.intervals
+    factors = solution.factors(grid.x, grid.y, grid.counts_per_norm)
+    drops = np.array([chi2_quantile(level, degrees) / 2 for degrees in (1, solution.degrees)])
+    floors = solution.score - drops
+    ranges = count_ranges(grid, floors, float(solution.folding.counts.sum()))
+    found: dict[str, dict[str, Pieces]] = {"profile": {}, "projected": {}}
+    for extents, floor, counts in zip(found.values(), floors, ranges, strict=True):
+        for axis, nodes, other in zip(solution.axes, (grid.x, grid.y), (1, 0), strict=True):
+            if axis.free:
+                margin = 2 * (grid.score.max(axis=other) - floor)
+                extents[axis.name] = in_values(axis, pieces_above(nodes, margin))
+        for name, factor in factors.items():
+            extents[name] = (amplitude_extent(grid, floor, counts, factor),)
+    found["projected"]["n_src"] = found["profile"]["n_src"]
+    return found

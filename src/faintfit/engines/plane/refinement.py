@@ -1,0 +1,160 @@
+"""The search: a grid over the whole range, cut finer wherever the maximum could be.
+
+No starting value and no gradient is used. Between nodes a score can rise above its corners by
+about an eighth of its second differences; a cell is dropped only if twice that is not enough.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints, Mask
+from faintfit.engines.axes import Axis, subdivided
+from faintfit.engines.plane.objectives import Grid, Objective
+
+_WHOLE_RANGE = (56, 48)
+_MOST_ROUNDS = 12
+_MOST_PARTS = 10
+_JUMP = 50.0  # relative growth of the counts, for a whole step of the table
+_MOST_NUMBERS = 2e7  # templates × channels in one grid
+
+
+def whole_range(objective: Objective, intervals: tuple[int, int] = _WHOLE_RANGE) -> Grid:
+    shape, column = objective.templates.axes
+    return objective(shape.spread(intervals[0]), column.spread(intervals[1]))
+
+
+def _pairwise_max(values: Floats, dimension: int) -> Floats:
+    if values.shape[dimension] == 1:
+        return values
+    moved = np.swapaxes(values, 0, dimension)
+    return np.swapaxes(np.maximum(moved[1:], moved[:-1]), 0, dimension)
+
+
+def _rise(score: Floats, nodes: Floats, straight: Mask | None = None) -> Floats:
+    """How far the score may bulge between nodes along its first dimension, in each cell.
+
+    Second differences say nothing at the nodes marked `straight`.
+    """
+    if len(nodes) < 3:
+        return _pairwise_max(np.zeros((max(len(nodes) - 1, 1), score.shape[1])), 1)
+    widths = np.diff(nodes)[:, None]
+    curvature = np.zeros(score.shape)
+    slopes = np.diff(score, axis=0) / widths
+    curvature[1:-1] = 2 * np.abs(np.diff(slopes, axis=0)) / (widths[1:] + widths[:-1])
+    if straight is not None:
+        curvature[straight] = 0.0
+    return _pairwise_max(_pairwise_max(curvature, 0) * widths**2 / 8, 1)
+
+
+def _knot_nodes(grid: Grid, axis: Axis) -> Ints:
+    """The nodes from which a step of a plasma's table rises."""
+    return np.flatnonzero((grid.x[:-1, None] == axis.knots[1:-1]).any(axis=1))
+
+
+def _kinks(grid: Grid, axis: Axis) -> Mask:
+    """The nodes at a plasma table's temperatures, and those just after a jump.
+
+    Behind a thick column a table's next temperature can outshine a cold one by many decades, and
+    takes over at once. That sliver is an artefact of linear interpolation, and is not searched.
+    """
+    knots = _knot_nodes(grid, axis)
+    kinks = np.zeros(grid.score.shape, bool)
+    growth = grid.counts_per_norm[knots + 1] / grid.counts_per_norm[knots] - 1
+    kinks[knots + 1] = growth > _JUMP * np.diff(grid.x)[knots, None]
+    kinks[knots] = True
+    return kinks
+
+
+def _cells(objective: Objective, grid: Grid, depth: float) -> tuple[Mask, Floats, Floats]:
+    """The cells that may come within `depth` of the maximum, and their rise along each axis."""
+    along_x = _rise(grid.score, grid.x, _kinks(grid, objective.templates.shape_axis))
+    along_y = _rise(grid.score.T, grid.y).T
+    corners = _pairwise_max(_pairwise_max(grid.score, 0), 1)
+    live = corners + 2 * (along_x + along_y) >= grid.score.max() - depth
+    return live, along_x * live, along_y * live
+
+
+def unresolved(objective: Objective, grid: Grid, depth: float) -> float:
+    """The most by which the score may exceed its nodes within `depth` of the maximum."""
+    _, along_x, along_y = _cells(objective, grid, depth)
+    # Where a table's temperature predicts nothing for some count, the score climbs from there
+    # like a logarithm: a curvature that never yields, but hides no maximum.
+    for knot in _knot_nodes(grid, objective.templates.shape_axis):
+        along_x[knot : knot + 2] = 0.0
+    return float((along_x + along_y).max())
+
+
+def _finer(
+    nodes: Floats, live: Any, rise: Floats, tolerance: float, limits: tuple[int, int], crop: bool
+) -> tuple[Floats, bool]:
+    """The next nodes along one axis, and whether any interval was cut."""
+    if len(nodes) == 1:
+        return nodes, False
+    fewest, most = limits
+    parts = np.ceil(np.sqrt(rise / tolerance) * np.where(rise > tolerance, 1.25, 1.0))
+    parts = np.where(live, np.maximum(np.minimum(parts, _MOST_PARTS), -(-fewest // live.sum())), 1)
+    if crop:
+        first, last = np.flatnonzero(live)[[0, -1]]
+        nodes, parts = nodes[first : last + 2], parts[first : last + 1]
+    added, room = (parts - 1).sum(), max(most - len(parts), 0)
+    if added > room:
+        parts = 1 + np.floor((parts - 1) * room / added + 0.25)
+    return subdivided(nodes, parts), bool(parts.max() > 1)
+
+
+def refine(
+    objective: Objective,
+    grid: Grid,
+    depth: float,
+    tolerance: float,
+    limits: tuple[int, int] = (16, 160),
+    crop: bool = True,
+) -> Grid:
+    """A grid that resolves the score to `tolerance` wherever it is within `depth` of its maximum.
+
+    `limits` are the fewest and most intervals along an axis. With `crop`, the grid shrinks to
+    that region.
+    """
+    fewest, most = limits
+    if min(len(grid.x), len(grid.y)) == 1:
+        fewest, most = 8 * fewest, 8 * most
+    else:
+        most = min(most, max(int(math.sqrt(_MOST_NUMBERS / objective.templates.width)), 32))
+    live, along_x, along_y = _cells(objective, grid, depth)
+    for _ in range(_MOST_ROUNDS):
+        x, cut_x = _finer(grid.x, live.any(1), along_x.max(1), tolerance, (fewest, most), crop)
+        y, cut_y = _finer(grid.y, live.any(0), along_y.max(0), tolerance, (fewest, most), crop)
+        if not (cut_x or cut_y):
+            break
+        before, grid = (along_x + along_y).max(), objective(x, y)
+        live, along_x, along_y = _cells(objective, grid, depth)
+        # A crease, as where the best source counts reach 0, yields slowly: take less there.
+        after = (along_x + along_y).max()
+        if after < 2 * tolerance or before / 3 < after < 4 * tolerance:
+            break
+    return grid
+
+
+def thinned(objective: Objective, grid: Grid, depth: float, tolerance: float) -> Grid:
+    """Without every second node, wherever `tolerance` is still met within `depth`."""
+    _, along_x, along_y = _cells(objective, grid, depth)
+    kept = []
+    for nodes, rise in ((grid.x, along_x.max(axis=1)), (grid.y, along_y.max(axis=0))):
+        inner = np.arange(1, len(nodes) - 1, 2)
+        spare = 4 * np.maximum(rise[inner - 1], rise[inner]) < tolerance
+        kept.append(np.delete(nodes, inner[spare]))
+    return objective(*kept)
+
+
+def summit(objective: Objective, grid: Grid) -> Grid:
+    """A grid around the maximum so fine that its best node is the best fit."""
+    return refine(objective, grid, depth=0.0, tolerance=5e-6, limits=(4, 48))
+
+
+def local_summit(objective: Objective, grid: Grid, row: int, column: int) -> Grid:
+    """The same for the local maximum at one node."""
+    x, y = grid.x[max(row - 1, 0) : row + 2], grid.y[max(column - 1, 0) : column + 2]
+    x, y = (subdivided(nodes, np.full(len(nodes) - 1, 8)) for nodes in (x, y))
+    return objective(x, y)

@@ -1,0 +1,1 @@
+"""Parameters, components and expressions; emission, absorption and their tables."""

@@ -1,1 +1,0 @@
-"""Emission and absorption on an energy grid."""

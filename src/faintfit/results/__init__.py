@@ -1,0 +1,1 @@
+"""What a fit found, as typed records, and their stored form."""
