@@ -19,7 +19,7 @@ MODEL = faintfit.Model(absorber="wabs")
 def pn_problem(side=64, n_src=99, n_bg=29, sets=32_768):
     """Templates on the packaged pn, and data simulated like the paper's Haro 6-13."""
     folding = Folding([select(faintfit.packaged_instrument())], MODEL)
-    templates = folding.predict(np.geomspace(0.05, 20, side), np.geomspace(0.01, 200, side))
+    templates = folding.predict_grid(np.geomspace(0.05, 20, side), np.geomspace(0.01, 200, side))
     templates /= templates.sum(axis=-1, keepdims=True)
     source, background = folding.predict_at(3.03, 0.48), folding.background
     background = background * n_bg / background.sum()

@@ -25,22 +25,27 @@ if TYPE_CHECKING:
     from faintfit.inference.comparison import compare
     from faintfit.inference.fitting import fit
     from faintfit.inference.result import Result
-    from faintfit.models.custom import Emission
+    from faintfit.models.custom import Emission, Function
     from faintfit.models.model import Model
+    from faintfit.models.parameter import Parameter
+    from faintfit.models.parsing import component
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Binning",
     "Catalog",
     "Emission",
+    "Function",
     "InputError",
     "Model",
     "Observation",
+    "Parameter",
     "ResponseCache",
     "Result",
     "compare",
+    "component",
     "dask_executor",
     "fit",
     "fit_catalog",
@@ -71,7 +76,9 @@ _HOMES = {
     "inference.comparison": ("compare",),
     "inference.fitting": ("fit",),
     "inference.result": ("Result",),
-    "models.custom": ("Emission",),
+    "models.custom": ("Emission", "Function"),
+    "models.parameter": ("Parameter",),
+    "models.parsing": ("component",),
     "models.model": ("Model",),
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),

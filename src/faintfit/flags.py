@@ -28,12 +28,15 @@ class Flag(StrEnum):
     NO_INTERVALS = auto()
     FEW_SIMULATIONS = auto()
     MC_OUTLIERS = auto()
+    EMPTY_TERM = auto()
+    COLD_PLASMA = auto()
     SPARSE_BINS = auto()
     FEW_BINS = auto()
     # Options
     DISTANCE_MISMATCH = auto()
     BAND_CLIPPED = auto()
     OPTION_UNUSED = auto()
+    TABLE_TOO_SHORT = auto()
     NOISY_BACKGROUND = auto()
     # Spectra and responses
     FILES_MISMATCH = auto()

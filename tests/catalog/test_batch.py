@@ -156,7 +156,7 @@ def test_a_script_needs_no_main_guard_and_may_define_its_emission(survey):
     script = survey.folder / "script.py"
     script.write_text(
         "from faintfit.catalog.batch import fit_catalog\n"
-        "from faintfit.models.model import Emission, Model\n"
+        "from faintfit import Emission, Model\n"
         "def flat(lo, hi, slope): return (hi - lo) * lo**-slope\n"
         "print(fit_catalog('star0.pha', 'a', jobs=1).ok)\n"
         "print(fit_catalog('star[01].pha', 'b', Model(Emission(flat, 'slope', (0, 5)))).ok)\n"

@@ -14,10 +14,10 @@ import psutil
 import pytest
 from astropy.io import fits
 
+from faintfit import Emission, Model
 from faintfit.catalog import results
 from faintfit.catalog.results import Catalog
 from faintfit.errors import InputError
-from faintfit.models.model import Emission, Model
 from faintfit.stats.binning import Binning
 
 SAMPLE = Path(__file__).parent / "simulated_batch_v1"

@@ -5,8 +5,8 @@ from mock_sources import instrument
 from faintfit import Model
 from faintfit.data.selection import select
 from faintfit.engines.plane.templates import Templates
-from faintfit.forward.folder import Folder
 from faintfit.forward.folding import Folding
+from faintfit.forward.grids import ModelOnResponse
 
 
 @pytest.mark.parametrize("emission", ["apec", "powerlaw", "bbody", "bremss"])
@@ -39,17 +39,17 @@ def test_axes_invert_and_end_exactly_on_their_bounds(model):
 
 
 @pytest.mark.parametrize("room", [0, 1000, 10**7])
-def test_a_shared_folder_changes_no_digit_and_keeps_within_its_room(room):
+def test_a_shared_response_changes_no_digit_and_keeps_within_its_room(room):
     selection, model, rng = select(instrument()), Model(), np.random.default_rng(1)
-    folder = Folder(selection.observation.response, model, room)
-    shared, alone = Folding([selection], model, lambda *_: folder), Folding([selection], model)
+    kept = ModelOnResponse(selection.observation.response, model, room)
+    shared, alone = Folding([selection], model, lambda *_: kept), Folding([selection], model)
     columns = np.array([0.0, 0.3, 20.0])
     for shapes in np.array([[0.4, 3.0]] * 3 + [[1.0, 9.0]] * 2):
         channels = np.sort(rng.choice(100, 40, replace=False))
-        counts = shared.predict_in(shapes, columns, channels)
-        assert np.array_equal(counts, alone.predict_in(shapes, columns, channels))
+        counts = shared.predict_grid_in(shapes, columns, channels)
+        assert np.array_equal(counts, alone.predict_grid_in(shapes, columns, channels))
         exact = alone.predict_at(shapes[1], columns[1])
         expected = [*exact[channels], np.delete(exact, channels).sum()]
         assert counts[1, 1] == pytest.approx(expected, rel=1e-12, abs=0)
-    kept = sum(rates.nbytes for rates in folder.spectra(shapes, columns).folded.values())
-    assert room == kept == 0 or 0 < kept <= room
+    size = sum(rates.nbytes for rates in kept.grid(shapes, columns).folded.values())
+    assert room == size == 0 or 0 < size <= room

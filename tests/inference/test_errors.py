@@ -113,7 +113,7 @@ def test_the_posterior_is_the_brute_force_sum(prior):
     )
     edges = [np.linspace(0, 5, 61), np.linspace(0, 1, 121) ** 2 * 3, np.linspace(0, 110, 111)]
     gamma, column, n_src = ((each[1:] + each[:-1]) / 2 for each in edges)
-    folded = plain.folding.predict_in(gamma, column, np.flatnonzero(plain.seen))
+    folded = plain.folding.predict_grid_in(gamma, column, np.flatnonzero(plain.seen))
     shares = folded[..., :-1] / folded.sum(axis=-1, keepdims=True)
     log_l = np.stack([plain.at(shares, n) for n in n_src], axis=-1)
     weight = np.diff(stats.norm.cdf(edges[1], *prior) if prior else np.log(edges[1] + 0.02))

@@ -17,7 +17,7 @@ from faintfit import Model, Result, compare, fit
 from faintfit.flags import MISFITS, Flag
 from faintfit.study import flags as study
 from faintfit.study.mock import MockSky
-from faintfit.study.settings import Settings
+from faintfit.study.settings import StudySettings
 from faintfit.study.tasks import Batch
 
 PROJECT = Path(__file__).resolve().parents[2]
@@ -33,7 +33,7 @@ def warning(result, code):
 
 @pytest.fixture(scope="module")
 def sky():
-    return MockSky(Settings(small_instrument()))
+    return MockSky(StudySettings(small_instrument()))
 
 
 def test_at_most_three_in_a_hundred_sound_sources_are_flagged(sky):

@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from faintfit import Model
 from faintfit.data.packaged import packaged_instrument
 from faintfit.formats.response import read_response
+from faintfit.models.absorption import ABSORBERS
 from faintfit.models.flux import Fluxes
-from faintfit.models.model import ABSORBERS, EMISSIONS, Model
 
+EMISSIONS = ("apec", "bremss", "bbody", "powerlaw")
 with np.load(Path(__file__).with_name("xspec_values.npz")) as stored:
     XSPEC = {name: values.astype(float) for name, values in stored.items()}
 

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
+from faintfit import Emission, Model
 from faintfit.errors import InputError
+from faintfit.models.absorption import ABSORBERS
 from faintfit.models.flux import Fluxes, luminosity_factor
-from faintfit.models.model import ABSORBERS, EMISSIONS, Emission, Model
 
+EMISSIONS = ("apec", "bremss", "bbody", "powerlaw", "diskbb")
 EDGES = np.geomspace(0.2, 12, 401)
 LO, HI = EDGES[:-1], EDGES[1:]
 ERG = 1.602176634e-9
@@ -111,7 +113,7 @@ def test_the_ways_to_give_abundances_agree():
         ({"redshift": float("nan")}, "finite"),
         ({"nh_galactic": 3e20}, "1e22"),
         ({"fix": {"nH": 1e21}}, "1e22"),
-        ({"fix": {"gamma": 2}}, "Name kT or nH"),
+        ({"fix": {"gamma": 2}}, "Name kT, nH, abund"),
         ({"fix": {"kT": 100}}, "86.17"),
         ({"fix": {"kT": 1, "kt": 2}}, "twice"),
         ({"fix": ["kT"]}, "mapping"),
@@ -119,7 +121,7 @@ def test_the_ways_to_give_abundances_agree():
         ({"ranges": {"kT": (3, 1)}}, "lower first"),
         ({"ranges": {"nH": (-1, 1)}}, "out of range"),
         ({"ranges": {"nH": 5}}, "no range"),
-        ({"ranges": {"kT": (1, 2)}, "fix": {"kT": 1}}, "both fixed"),
+        ({"ranges": {"kT": (1, 2)}, "fix": {"kT": 3}}, "both fixed"),
         ({"emission": "bremss", "fix": {"kT": 500}}, "out of range"),
         ({"emission": "bbody", "atomdb": "."}, "only apec"),
     ],

@@ -75,7 +75,8 @@ def test_every_call_still_binds_as_it_did(release):
 def test_every_option_still_takes_what_it_took(release):
     now, before = public_interface.options(), stored(release, "options")
     for name, option in before.items():
-        assert set(option["choices"]) <= set(now[name]["choices"]), name
+        takes_any_text = not now[name]["choices"]
+        assert takes_any_text or set(option["choices"]) <= set(now[name]["choices"]), name
         assert option | {"choices": None} == now[name] | {"choices": None}, name
     commands = {name.split()[0] for name in before}
     added = [name for name in now.keys() - before.keys() if name.split()[0] in commands]

@@ -48,7 +48,7 @@ def test_residuals_and_the_cumulative_band_have_their_stated_width():
     rng, residuals, differences = np.random.default_rng(0), [], []
     for counts in rng.poisson(source + background, (300, len(source))):
         scaled = source * (counts.sum() - background.sum()) / source.sum()
-        shown = DisplayedSpectrum({**truth, "counts": counts, "source": scaled.tolist()})
+        shown = DisplayedSpectrum(type(truth)({**truth, "counts": counts, "source": scaled}))
         residuals += list(shown.binned().residuals)
         curve = shown.cumulative(own_norm=True)
         differences.append(curve.difference[5:40] / curve.sigma[5:40])

@@ -12,16 +12,17 @@ from typing import Any
 
 import faintfit
 from faintfit.catalog import store
-from faintfit.catalog.digest import emission_digest
+from faintfit.catalog.digest import components_digest
 from faintfit.catalog.dispatch import dispatch
 from faintfit.catalog.job import Job, Outcome, lost
 from faintfit.catalog.ownership import check_ours
 from faintfit.catalog.results import Catalog, write_outputs
-from faintfit.catalog.rows import result_columns
+from faintfit.catalog.rows import fitted_units, result_columns
 from faintfit.catalog.source_table import resolve
 from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
 from faintfit.catalog.tables import Row, Spool
 from faintfit.catalog.workers import LocalWorkers
+from faintfit.engines.choice import check_searchable
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
@@ -63,10 +64,14 @@ def _checked_settings(model: Model, options: dict[str, Any]) -> Settings:
         raise InputError(f"band: {settings.band} is no band. Give two energies, the lower first.")
     Fluxes(model, settings.flux_band)
     luminosity_factor(settings.distance, 0.0)
-    assumed_shape(model, settings.assume)
+    assumed_shape(model, model.parameters, settings.assume)
+    check_searchable(model, settings)
     names = [column.name.lower() for column in result_columns(model, from_events=True)]
-    if len(set(names)) < len(names) or not model.shape_name.isascii():
-        raise InputError(f"{model.shape_name}: cannot name a column here. Rename the parameter.")
+    for name in fitted_units(model):
+        if not name.isascii() or any(
+            names.count(name.lower() + end) > 1 for end in ("", "_lo", "_hi")
+        ):
+            raise InputError(f"{name}: cannot name a column here. Rename the parameter.")
     return settings
 
 
@@ -162,7 +167,7 @@ def fit_catalog(
     job = Job(
         folder.absolute(),
         model,
-        emission_digest(model),
+        components_digest(model),
         dict(vars(settings)),
         {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
         faintfit.__version__,

@@ -1,14 +1,22 @@
 """Digests of what a result depends on: the data as read, the model and the settings."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from faintfit.arrays import Floats
+from faintfit.catalog.ownership import file_digest
+from faintfit.models.custom import Emission, Function
+from faintfit.models.expression import Component
 from faintfit.models.model import Model
+from faintfit.models.parameter import Parameter
+
+_SAMPLES = 65
 
 
 def _feed(hasher: Any, value: Any) -> None:
@@ -36,12 +44,23 @@ def digest(*values: Any) -> str:
     return hasher.hexdigest()
 
 
-def emission_digest(model: Model) -> str:
-    """A user's function or AtomDB folder may change under its old name, so it is sampled."""
-    if isinstance(model.emission, str) and model.atomdb is None:
-        return ""
+def _sampled(component: Component, parameters: Sequence[Parameter]) -> Floats:
+    """Its spectrum along the diagonal of its ranges and at scattered points."""
+    shares = np.random.default_rng(0).random((len(parameters), 2 * _SAMPLES))
+    shares[:, :_SAMPLES] = np.linspace(0, 1, _SAMPLES)
+    points = []
+    for parameter, share in zip(parameters, shares, strict=True):
+        low, high = parameter.coordinates(np.array(parameter.bounds))
+        points.append(parameter.values(low + (high - low) * share))
     edges = np.geomspace(0.1, 50.0, 2001)
-    binned = model.on_grid(edges[:-1], edges[1:])
-    spaced = np.geomspace if model.log_shape else np.linspace
-    shapes = spaced(*model.bounds(model.shape_name), 65) if binned.nodes is None else binned.nodes
-    return digest(binned.emission(shapes))
+    return component.on_grid(edges[:-1], edges[1:], [each.bounds for each in parameters])(*points)
+
+
+def components_digest(model: Model) -> str:
+    """A table, a user's function or an AtomDB folder may change under its old name."""
+    contents: list[Any] = [file_digest(Path(table.path)) for table in model.tables]
+    for factor in (factor for term in model.terms for factor in term.factors):
+        component = factor.component
+        if isinstance(component, Emission | Function) or getattr(component, "atomdb", None):
+            contents.append(_sampled(component, [model.parameters.all[it] for it in factor.names]))
+    return digest(contents) if contents else ""

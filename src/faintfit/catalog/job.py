@@ -21,16 +21,16 @@ from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.response import Response
-from faintfit.forward.folder import Folder
+from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import fold
-from faintfit.inference.result import json_text
 from faintfit.models.flux import contradict
 from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
+from faintfit.results.findings import json_text
 
-# In each worker. Three folders serve a table that alternates between XMM-Newton's cameras.
-_RESPONSE_BYTES, _FOLDERS, _FOLDER_BYTES = 64 * 2**20, 3, 24 * 2**20
+# In each worker. Three folded models serve a table that alternates between XMM-Newton's cameras.
+_RESPONSE_BYTES, _MODELS, _MODEL_BYTES = 64 * 2**20, 3, 24 * 2**20
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class _Workbench:
     def __init__(self) -> None:
         self.responses = ResponseCache(_RESPONSE_BYTES)
         self._digests: WeakKeyDictionary[Response, str] = WeakKeyDictionary()
-        self._folders: dict[tuple[Response, str], Folder] = {}  # the last used stands last
+        self._models: dict[tuple[Response, str], ModelOnResponse] = {}  # the last used stands last
         self._lock = threading.Lock()
 
     def digest(self, observation: Observation) -> str:
@@ -57,14 +57,14 @@ class _Workbench:
                 known = self._digests[response] = digest(response)
         return digest({**vars(observation), "response": known})
 
-    def folder_for(self, emission: str, response: Response, model: Model) -> Folder:
-        key = response, digest(emission, model.describe())
+    def on_response(self, components: str, response: Response, model: Model) -> ModelOnResponse:
+        key = response, digest(components, model.describe())
         with self._lock:
-            folder = self._folders.pop(key, None) or Folder(response, model, _FOLDER_BYTES)
-            self._folders[key] = folder
-            if len(self._folders) > _FOLDERS:
-                del self._folders[next(iter(self._folders))]
-        return folder
+            kept = self._models.pop(key, None) or ModelOnResponse(response, model, _MODEL_BYTES)
+            self._models[key] = kept
+            if len(self._models) > _MODELS:
+                del self._models[next(iter(self._models))]
+        return kept
 
 
 # An executor offers no other way to keep something on a worker between tasks.
@@ -99,7 +99,7 @@ class Job:
 
     folder: Path
     model: Model
-    emission: str  # its digest
+    components: str  # their digest
     settings: Mapping[str, Any]  # for `fit`
     reading: Mapping[str, Any]  # bkg, rmf, arf and allow_mismatch, where a row has none
     version: str
@@ -146,13 +146,13 @@ class Job:
         observation = self._read(source, bench.responses)
         observation = replace(observation, warnings=observation.warnings + overruled)
         key = digest(
-            self.version, self.emission, model.describe(), settings, bench.digest(observation)
+            self.version, self.components, model.describe(), settings, bench.digest(observation)
         )[: store.KEY_LENGTH]
 
         result, files = store.find(self.folder, key), None
         if result is None:
             chosen = Settings(**{**settings, "threads": 1})
-            folding = fold(observation, model, chosen, partial(bench.folder_for, self.emission))
+            folding = fold(observation, model, chosen, partial(bench.on_response, self.components))
             result = assemble(folding, chosen).to_dict()
             files = json_text(result), plot_script(key, result)
         row = {**_identity(source), **summarise(result), "result": store.result_file(key)}

@@ -13,23 +13,25 @@ from faintfit.arrays import Floats
 from faintfit.catalog.tables import Column, Row, Spool
 from faintfit.report.display import DisplayedSpectrum
 from faintfit.results.frozen import rounded
+from faintfit.results.records import FittedSpectrum
 
 # Beyond this a browser takes too long to open the page; the tables hold every row.
 MAX_ROWS = 100_000
 _CUMULATIVE_POINTS = 150
 
 
-def _short(values: Floats | Sequence[float]) -> list[float]:
+def _short(values: Floats | Sequence[float]) -> tuple[float, ...]:
     return rounded(np.asarray(values, dtype=float), 4)
 
 
 def _curves(spectrum: dict[str, Any]) -> dict[str, Any]:
-    shown = DisplayedSpectrum(spectrum)
+    shown = DisplayedSpectrum(FittedSpectrum(**spectrum))
     binned, cumulative = asdict(shown.binned()), asdict(shown.cumulative(own_norm=True))
     points = len(cumulative["energy"])
     steps = np.unique(np.geomspace(1, points, _CUMULATIVE_POINTS).round().astype(int) - 1)
     return {
         "logarithmic": binned.pop("logarithmic"),
+        "terms": list(map(_short, binned.pop("terms"))),
         "binned": {name: _short(values) for name, values in binned.items()},
         "cumulative": {name: _short(values[steps]) for name, values in cumulative.items()},
     }
@@ -41,14 +43,7 @@ def plot_script(key: str, result: dict[str, Any]) -> str:
         "key": key,  # first, as the store knows its own scripts by it
         "warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
         "spectrum": _curves(result["spectra"][0]),
-        "regions": [
-            {
-                "kind": region["kind"],
-                "level": region["level"],
-                "outlines": region["outlines"],
-            }
-            for region in result["regions"] or []
-        ],
+        "regions": result["regions"],
     }
     return f"showSource({json.dumps(drawing, separators=(',', ':'), allow_nan=False)});\n"
 

@@ -9,7 +9,7 @@ import faintfit
 from faintfit.catalog import store
 from faintfit.catalog.ownership import check_ours, file_digest
 from faintfit.catalog.page import page_number, write_report
-from faintfit.catalog.rows import result_columns
+from faintfit.catalog.rows import fitted_units, result_columns
 from faintfit.catalog.source_table import SourceRows
 from faintfit.catalog.tables import Spool, from_ascii, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
@@ -22,7 +22,8 @@ from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.inference.detection import SECURE_SIGMA
 from faintfit.inference.result import Result
 from faintfit.models.model import Model
-from faintfit.report.summary import printable, wrapped
+from faintfit.models.parameter import Parameter
+from faintfit.report.summary import model_name, printable, wrapped
 from faintfit.results.frozen import freeze, thaw
 
 if TYPE_CHECKING:
@@ -123,6 +124,10 @@ def _outcomes(catalog: Catalog) -> str:
     )
 
 
+def _suits_a_log_axis(parameter: Parameter) -> bool:
+    return parameter.logarithmic and parameter.sampling.offset < 0.1
+
+
 def write_outputs(
     folder: Path, rows: Spool, sources: SourceRows, model: Model, settings: Settings
 ) -> Catalog:
@@ -130,12 +135,12 @@ def write_outputs(
     columns, totals = result_columns(model, sources.from_events), count_totals(rows)
     catalog = Catalog(folder, **totals)
     described = thaw(freeze({**model.describe(), **settings.describe()}))
-    emission, (low, high) = described["model"], settings.flux_band
+    low, high = settings.flux_band
     limit_level = max(settings.level, LEAST_LIMIT_LEVEL)
     keywords = {
         "CREATOR": f"faintfit {faintfit.__version__}",
         "LONGSTRN": "OGIP 1.0",
-        "MODEL": f"{model.absorber}*{emission}",
+        "MODEL": described["expression"],
         "STAT": settings.stat,
         "METHOD": settings.used_method,
         "INTERVAL": settings.interval_kind or "none",
@@ -143,9 +148,10 @@ def write_outputs(
         "LIMLEVEL": limit_level,
         "FLUX_LO": low,
         "FLUX_HI": high,
-        "NORMUNIT": model.norm_unit,
+        "NORMUNIT": "; ".join(model.units[name] for name in model.parameters.norms),
     }
     intervals = f"{100 * settings.level:g}% {settings.interval_kind} intervals, "
+    shapes = [name for name in model.units if name not in model.parameters.norms]
     about = {
         "outcomes": _outcomes(catalog),
         "shared_warnings": catalog.shared_warnings,
@@ -155,10 +161,12 @@ def write_outputs(
             name: [page_number(end) for end in ends] for name, ends in described["ranges"].items()
         },
         "title": sources.title,
-        "summary": f"{model.absorber} × {emission}; {intervals if settings.interval_kind else ''}"
+        "summary": f"{model_name(described)}; {intervals if settings.interval_kind else ''}"
         f"{100 * limit_level:g}% upper limits; fluxes in {low:g}–{high:g} keV.",
-        "shape": model.shape_name,
-        "log_shape": model.log_shape,
+        "shapes": shapes,
+        "fitted": list(fitted_units(model)),
+        "linear": [name for name in shapes if not _suits_a_log_axis(model.parameters.all[name])],
+        "terms": [term.number for term in model.terms if term.number],
     }
     manifest = {"faintfit": faintfit.__version__, "totals": totals, "settings": described}
     with ExitStack() as stack:

@@ -4,24 +4,27 @@ from typing import Any
 
 from faintfit.catalog.tables import Column, Row
 from faintfit.models.model import Model
+from faintfit.units import COLUMN
 
 POSITION = ("x", "y", "ra", "dec")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 _LIMITED = ("n_src", *_FLUXES)
 _COLUMN_UNIT = "10**22 cm-2"
+_UNITS = dict(zip(_LIMITED, ("count", "erg s-1 cm-2", "erg s-1 cm-2", "erg s-1"), strict=True))
+
+
+def fitted_units(model: Model) -> dict[str, str]:
+    """Of every quantity that has an interval, in the order of the columns."""
+    own = {name: _COLUMN_UNIT if unit == COLUMN else unit for name, unit in model.units.items()}
+    norms = {name: own.pop(name) for name in model.parameters.norms}
+    of_terms = {name + term.number: _UNITS[name] for term in model.terms for name in _LIMITED}
+    return own | {"n_src": _UNITS["n_src"]} | norms | _UNITS | of_terms
 
 
 def result_columns(model: Model, from_events: bool) -> list[Column]:
-    units = {
-        model.shape_name: model.shape_unit,
-        "nH": _COLUMN_UNIT,
-        "n_src": "count",
-        "norm": model.norm_unit,
-        "flux": "erg s-1 cm-2",
-        "unabsorbed_flux": "erg s-1 cm-2",
-        "luminosity": "erg s-1",
-    }
+    units = fitted_units(model)
     position = zip(POSITION, ("pixel", "pixel", "deg", "deg"), strict=True) if from_events else ()
+    lowest, highest = model.redshifts
     return [
         *(Column(name, "text") for name in ("name", "status", "message")),
         *(Column(name, unit=unit) for name, unit in position),
@@ -32,7 +35,7 @@ def result_columns(model: Model, from_events: bool) -> list[Column]:
         *(Column(f"{name}_limit", unit=units[name]) for name in _LIMITED),
         Column("p_value"),
         Column("distance", unit="pc"),
-        Column("redshift"),
+        *([Column("redshift")] if lowest == highest else []),  # else it is among the fitted
         Column("nh_galactic", unit=_COLUMN_UNIT),
         *(Column(name, "text") for name in ("at_bound", "warnings", "spectrum", "result")),
         Column("flags", "text"),
@@ -62,7 +65,10 @@ def summarise(result: dict[str, Any]) -> Row:
         # No column: the totals look here for what every row shares.
         "coded_warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
     }
-    for name, estimate in (*parameters.items(), *((name, result[name]) for name in _FLUXES)):
+    estimates = parameters | {name: result[name] for name in _FLUXES}
+    for number, term in enumerate(result["terms"] if len(result["terms"]) > 1 else (), 1):
+        estimates |= {f"{name}{number}": term[name] for name in _LIMITED}
+    for name, estimate in estimates.items():
         if estimate is not None:
             held = [estimate["value"] if estimate["fixed"] else None] * 2
             row[name] = estimate["value"]

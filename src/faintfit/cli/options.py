@@ -12,9 +12,9 @@ from faintfit.engines.settings import ERRORS, METHODS, Settings
 from faintfit.errors import InputError
 from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
-from faintfit.inference.result import json_text
 from faintfit.models.model import Model
 from faintfit.report.figures import check_figure_path
+from faintfit.results.findings import json_text
 from faintfit.stats.binning import BIN_KINDS, RULES, Binning
 from faintfit.stats.statistics import STATISTICS
 
@@ -49,10 +49,19 @@ def _assignments(flag: str, text: str) -> Decorator:
 
 model_options = _together(
     [
-        _choice("--model", ("apec", "bremss", "bbody", "powerlaw"), "Emission.", default="apec"),
-        _choice("--absorber", ("tbabs", "phabs", "wabs"), "Absorption.", default="tbabs"),
+        _option(
+            "--model",
+            "A component, or an expression such as 'tbabs*(apec + apec)'. The components are apec, "
+            "bremss, bbody, powerlaw, diskbb, gauss and atable{FILE}; tbabs, phabs, wabs, pcfabs, "
+            "mtable{FILE} and etable{FILE}.",
+            default="apec",
+            metavar="EXPRESSION",
+        ),
+        _choice(
+            "--absorber", ("tbabs", "phabs", "wabs"), "If the model names none.", default="tbabs"
+        ),
         _option("--abund", "apec: xest, one number, or O=0.4,Fe=0.2.", default="xest"),
-        _option("--redshift", "Of the emission and the fitted absorber.", default=0.0),
+        _option("--redshift", "Of every component.", default=0.0),
         _option("--nh-galactic", "A fixed column at redshift 0, in 1e22 cm-2.", default=0.0),
         _option("--atomdb", "A folder with your own AtomDB release.", metavar="DIR"),
         _assignments("--fix", "Hold a parameter, as in nH=0.5."),
@@ -64,6 +73,14 @@ model_options = _together(
             multiple=True,
             metavar="NAME LO HI",
         ),
+        _option(
+            "--free",
+            "Search a held parameter, such as abund or redshift. May be repeated.",
+            multiple=True,
+            metavar="NAME",
+        ),
+        _assignments("--tie", "Make a parameter follow another, as in 'kT2=4*kT1'."),
+        _option("--constants", "A free factor for each spectrum after the first.", is_flag=True),
     ]
 )
 
@@ -104,10 +121,14 @@ def _by_name(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return named
 
 
+def _split(texts: Iterable[str]) -> list[str]:
+    return [part for text in texts for part in text.split(",")]
+
+
 def parse_assignments(flag: str, texts: Iterable[str]) -> dict[str, float]:
     """NAME=VALUE pairs, one in each text or several with commas between."""
     pairs = []
-    for text in (part for each in texts for part in each.split(",")):
+    for text in _split(texts):
         name, _, value = text.partition("=")
         try:
             pairs.append((name.strip(), float(value)))
@@ -119,13 +140,19 @@ def parse_assignments(flag: str, texts: Iterable[str]) -> dict[str, float]:
 def pop_model(options: dict[str, Any]) -> Model:
     """Take the keys of `model_options` out of `options`."""
     ranges = [(name, (low, high)) for name, low, high in options.pop("ranges")]
+    ties = [text.partition("=") for text in _split(options.pop("tie"))]
+    for name, sign, _ in ties:
+        if not sign:
+            raise InputError(f"--tie: {name!r} is not NAME=VALUE. Write, say, kT2=4*kT1.")
     return Model(
         options.pop("model"),
         fix=parse_assignments("--fix", options.pop("fix")),
         ranges=_by_name("--range", ranges),
+        free=[name.strip() for name in _split(options.pop("free"))],
+        tie=_by_name("--tie", [(name.strip(), text) for name, _, text in ties]),
         **{
             key: options.pop(key)
-            for key in ("absorber", "abund", "redshift", "nh_galactic", "atomdb")
+            for key in ("absorber", "abund", "redshift", "nh_galactic", "atomdb", "constants")
         },
     )
 

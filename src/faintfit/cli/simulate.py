@@ -1,6 +1,7 @@
 """faintfit simulate: write a simulated spectrum or event list."""
 
 import shlex
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from faintfit.cli.options import (
     input_names,
     json_option,
     model_options,
+    parse_assignments,
     pop_model,
     report,
 )
@@ -82,17 +84,19 @@ def _fit_command(observation: "Observation", files: list[Path], events: bool) ->
     return shlex.join([*words, "--band", *(f"{edge:g}" for edge in observation.default_band)])
 
 
-def _summary(observation: "Observation", files: list[Path], events: bool) -> str:
+def _summary(
+    observation: "Observation", names: Iterable[str], files: list[Path], events: bool
+) -> str:
     from faintfit.data.selection import select
 
     truth: Any = observation.inputs["simulated"]
     values = ", ".join(
-        f"{key} = {truth[key]:.4g}" for key in ("kT", "gamma", "nH", "norm") if key in truth
+        f"{name} = {truth[name]:.4g}" for name in names if isinstance(truth[name], float)
     )
     band, flux_band = ("{:g}-{:g} keV".format(*truth[key]) for key in ("band", "flux_band"))
     return "\n".join(
         [
-            f"Simulated {observation.exposure:g} s of {truth['absorber']}*{truth['model']} "
+            f"Simulated {observation.exposure:g} s of {truth['expression']} "
             f"with {values} (seed {truth['seed']})",
             f"  counts in {band}: {select(observation).counts.sum()} drawn; expected "
             f"{truth['n_src']:.1f} from the source and {truth['background_counts']:.1f} "
@@ -109,6 +113,13 @@ def _summary(observation: "Observation", files: list[Path], events: bool) -> str
 @click.option("--kT", "--kt", "kt", type=float, metavar="KEV", help="True temperature.")
 @click.option("--gamma", type=float, help="True photon index of a power law.")
 @click.option("--nH", "--nh", "nh", type=float, help="True column, in 1e22 cm-2.")
+@click.option(
+    "--set",
+    "true_values",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="The true value of any parameter, or a term's counts, as in kT1=0.7,n_src1=100.",
+)
 @click.option("--counts", type=float, help="Source counts expected in the band.")
 @click.option("--flux", type=float, help="Absorbed flux in the flux band, in erg/cm2/s.")
 @click.option("--exposure", type=float, metavar="SECONDS", help="[default: the instrument's]")
@@ -147,6 +158,7 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
 
     \b
     faintfit simulate star.pha --kT 1 --nH 0.3 --counts 100
+    faintfit simulate two.pha --model 'apec+apec' --set kT1=0.7,kT2=3,nH=0.1,n_src1=100,n_src2=200
     """
     from faintfit.data.event_writing import write_events
     from faintfit.data.spectrum_writing import write_spectrum
@@ -159,7 +171,8 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
         *(options.pop(key) for key in ("like", "rmf", "arf", "bkg", "bkg_scale"))
     )
     _check_names(Path(output), events, json_path, instrument)
-    parameters = {name: value for name, value in given.items() if value is not None}
+    named = [f"{name}={value!r}" for name, value in given.items() if value is not None]
+    parameters = parse_assignments("--set", [*named, *options.pop("true_values")])
     observation = simulate(instrument, model, parameters, **options)
 
     inputs: Any = observation.inputs
@@ -178,4 +191,4 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
         "warnings": list(observation.warnings),
         "warning_codes": list(map(code_of, observation.warnings)),
     }
-    report(_summary(observation, files, events), data, json_path)
+    report(_summary(observation, model.units, files, events), data, json_path)

@@ -1,4 +1,4 @@
-"""Coordinates along which templates change evenly, for the shape parameter and the column."""
+"""Coordinates along which a spectrum changes evenly."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faintfit.arrays import Floats
-
-# Columns far below this (10²² cm⁻²) absorb little, so the column's axis turns linear there.
-COLUMN_KNEE = 0.02
+from faintfit.models.components import COLUMN_KNEE
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +55,9 @@ def _axis(
     return Axis(name, bounds, np.unique(coordinates(np.array(bounds, float))), coordinates, inverse)
 
 
-def column_axis(bounds: tuple[float, float]) -> Axis:
+def column_axis(name: str, bounds: tuple[float, float]) -> Axis:
     return _axis(
-        "nH", bounds, lambda v: np.log1p(v / COLUMN_KNEE), lambda c: np.expm1(c) * COLUMN_KNEE
+        name, bounds, lambda v: np.log1p(v / COLUMN_KNEE), lambda c: np.expm1(c) * COLUMN_KNEE
     )
 
 

@@ -5,12 +5,19 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.engines.axes import Axis
 from faintfit.models.flux import Fluxes
+from faintfit.results.records import Interval
 
 # Each of these is the source counts times a factor that depends on the shape and the column.
 AMPLITUDES = ("n_src", "norm", "flux", "unabsorbed_flux")
-Interval = tuple[float, float]
+# An unabsorbed flux that is so many times the absorbed one is an extrapolation.
+EXTRAPOLATION = 100
 Pieces = tuple[Interval, ...]
 Intervals = dict[str, dict[str, Pieces]]  # by kind, then by quantity
+
+
+def spectrum_key(amount: str, spectrum: int) -> str:
+    """The name of an amount as the spectrum with this index has it, given its constant."""
+    return f"{amount}_spectrum{spectrum + 1}" if spectrum else amount
 
 
 def per_count(fluxes: Fluxes, shapes: Floats, columns: Floats, totals: Floats) -> dict[str, Floats]:

@@ -8,13 +8,11 @@ from typing import Any, Literal
 
 from faintfit.errors import InputError
 from faintfit.stats.binning import Binning
-from faintfit.stats.statistics import BINNED, STATISTICS
+from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
 from faintfit.units import COLUMN, in_unit
 
 METHODS = ("profile", "paper")
 ERRORS = ("wilks", "mc", "calibrated", "posterior")
-# The usual background-subtracted χ², which `compare` sets beside the six.
-SUBTRACTED = "chi2-subtracted"
 _UNITS = {"band": "keV", "flux_band": "keV", "distance": "pc", "nh_prior": COLUMN, "level": ""}
 _GOODNESS_SIMULATIONS = 2000
 _MOST_SIMULATIONS = 100_000_000

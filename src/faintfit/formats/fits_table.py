@@ -160,6 +160,12 @@ class Table:
             return self.leading(name, wanted)
         return self._as_floats(name, self._fixed(name)[row])
 
+    def block(self, name: str, rows: Ints, part: slice) -> Floats:
+        """A `part` of the numbers in some rows of equal length. No other row is touched."""
+        if self._column(name).pointer:
+            return np.array([self.cell(name, row)[part] for row in rows])
+        return self._as_floats(name, self._fixed(name)[rows, part]).reshape(len(rows), -1)
+
     def holds_text(self, name: str) -> bool:
         return self._column(name).code == "A"
 

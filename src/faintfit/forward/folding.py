@@ -1,7 +1,6 @@
 """A model folded through the responses of one or more observations, exactly."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -11,91 +10,104 @@ from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.errors import InputError
 from faintfit.formats.response import Response
-from faintfit.forward.folder import Folder
-from faintfit.models.binned import linear_weights
-from faintfit.models.model import Model
+from faintfit.forward.grids import ModelOnResponse
+from faintfit.models.interpolation import linear_weights
+from faintfit.models.model import Model, constant_name
 
-FolderSource = Callable[[Response, Model], Folder]
-
-
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """One observation's share of the folding."""
-
-    folder: Folder
-    channels: Ints
-    exposure: Floats  # of each channel in use
-
-    def in_bins(self, shapes: Floats, columns: Floats, edges: Ints) -> Floats:
-        nodes, matrix = self.folder.binned.nodes, self.folder.matrix
-        if nodes is not None and len(shapes) > len(nodes):
-            used, weights = linear_weights(nodes, shapes)
-            return np.tensordot(weights, self.in_bins(nodes[used], columns, edges), 1)
-        sums = csr_array((self.exposure, self.channels, edges), (len(edges) - 1, matrix.shape[0]))
-        return self.folder.spectra(shapes, columns).through((sums @ matrix).toarray())
-
-    def in_channels(self, shapes: Floats, columns: Floats, kept: Ints, out: Floats) -> Floats:
-        """Fill `out` with each kept channel's (shapes, columns) counts, and return the rest's."""
-        spectra = self.folder.spectra(shapes, columns)
-        for counts, at in zip(out, kept.tolist(), strict=True):
-            np.multiply(self.folder.rates(spectra, self.channels[at]), self.exposure[at], counts)
-        weights = np.zeros(self.folder.matrix.shape[0])
-        weights[self.channels] = self.exposure
-        weights[self.channels[kept]] = 0.0
-        return spectra.through_one(self.folder.matrix.T @ weights)
+NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
+ResponseSource = Callable[[Response, Model], ModelOnResponse]
 
 
 class Folding:
     """Predicted counts at norm 1 in the selections' channels, one selection after another."""
 
     def __init__(
-        self, selections: Sequence[Selection], model: Model, folder_for: FolderSource = Folder
+        self,
+        selections: Sequence[Selection],
+        model: Model,
+        on_response: ResponseSource = ModelOnResponse,
     ):
         self.selections, self.model = tuple(selections), model
         self.counts = np.concatenate([selection.counts for selection in selections])
         self.background = np.concatenate([selection.background for selection in selections])
         self.offsets = np.cumsum([0, *(len(selection.channels) for selection in selections)])
         self.slices = [slice(*ends) for ends in pairwise(self.offsets.tolist())]
-        self._parts = []
-        for selection in selections:
-            observation, channels = selection.observation, selection.channels
-            exposure = observation.exposure * np.asarray(observation.area_scale, float)[channels]
-            self._parts.append(_Part(folder_for(observation.response, model), channels, exposure))
-        self.nodes = self._parts[0].folder.binned.nodes
+        lows, highs = zip(*(selection.band for selection in selections), strict=True)
+        self.band = min(lows), max(highs)
+        self.parameters = model.parameters_for(len(selections), self.band)
+        self.responses = [on_response(each.observation.response, model) for each in selections]
+        self._exposures = [
+            each.observation.exposure
+            * np.asarray(each.observation.area_scale, float)[each.channels]
+            for each in selections
+        ]
 
-    def predict(self, shapes: Floats, columns: Floats, edges: Ints | None = None) -> Floats:
+    @property
+    def has_excess(self) -> bool:
+        # The smoother keeps the background's total only to rounding.
+        return bool(self.counts.sum() > self.background.sum() * (1 + 1e-9))
+
+    def predict(self, values: Mapping[str, float]) -> Floats:
+        """(terms, channels) counts for these values of all parameters but the norms."""
+        pieces = []
+        for index, response in enumerate(self.responses):
+            photons = np.vstack(
+                [response.binned.absorbed(term, values) for term in self.model.terms]
+            )
+            rates = (response.matrix @ photons.T)[self.selections[index].channels].T
+            constant = values[constant_name(index)] if index and self.model.constants else 1.0
+            pieces.append(rates * (self._exposures[index] * constant))
+        return np.hstack(pieces)
+
+    def grouped_matrix(self, spectrum: int, groups: Ints) -> csr_array:
+        """From photons to counts in groups, given the group of each of this spectrum's channels."""
+        matrix, channels = self.responses[spectrum].matrix, self.selections[spectrum].channels
+        shape = (groups.max() + 1, matrix.shape[0])
+        return csr_array((self._exposures[spectrum], (groups, channels)), shape) @ matrix
+
+    # For a model of one term, by its shape parameter and its column.
+
+    def predict_at(self, shape: float, column: float) -> Floats:
+        """Counts in every channel."""
+        held = self.parameters.lowest
+        return self.predict(held | dict(zip(held, (shape, column), strict=False)))[0]
+
+    def predict_grid(self, shapes: Floats, columns: Floats, edges: Ints | None = None) -> Floats:
         """(shapes, columns, channels) counts.
 
         With `edges`, in the bins between those channel indices, which include the `offsets`.
         """
         shapes, columns = np.asarray(shapes, float), np.asarray(columns, float)
-        edges = np.arange(self.offsets[-1] + 1) if edges is None else edges
+        nodes = self.responses[0].binned.nodes
+        if nodes is not None and len(shapes) > len(nodes):
+            used, weights = linear_weights(nodes, shapes)
+            return np.tensordot(weights, self.predict_grid(nodes[used], columns, edges), 1)
+        bins = np.arange(self.offsets[-1])
+        if edges is not None:
+            bins = np.searchsorted(edges, bins, side="right")
         folded = []
-        for part, begin, end in zip(self._parts, self.offsets, self.offsets[1:], strict=False):
-            own = edges[(edges >= begin) & (edges <= end)] - begin
-            folded.append(part.in_bins(shapes, columns, own))
+        for index, part in enumerate(self.slices):
+            rows = self.grouped_matrix(index, bins[part] - bins[part.start]).toarray()
+            folded.append(self.responses[index].grid(shapes, columns).through(rows))
         return np.concatenate(folded, axis=-1)
 
-    def predict_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:
-        """As `predict`, in ascending `channels` alone. One more entry holds all the rest."""
+    def predict_grid_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:
+        """As `predict_grid`, in ascending `channels` alone. One more entry holds all the rest."""
         counts = np.empty((len(channels) + 1, len(shapes), len(columns)))
         counts[-1] = 0.0
         starts = np.searchsorted(channels, self.offsets)
-        for index, part in enumerate(self._parts):
+        for index, response in enumerate(self.responses):
             own = slice(starts[index], starts[index + 1])
             kept = channels[own] - self.offsets[index]
-            counts[-1] += part.in_channels(shapes, columns, kept, counts[own])
+            in_use, exposure = self.selections[index].channels, self._exposures[index]
+            grid = response.grid(shapes, columns)
+            for row, at in zip(counts[own], kept.tolist(), strict=True):
+                np.multiply(response.rates(grid, in_use[at]), exposure[at], row)
+            rest = np.zeros(response.matrix.shape[0])
+            rest[in_use] = exposure
+            rest[in_use[kept]] = 0.0
+            counts[-1] += grid.through_one(response.matrix.T @ rest)
         return np.ascontiguousarray(np.moveaxis(counts, 0, -1))
-
-    def predict_at(self, shape: float, column: float) -> Floats:
-        """Counts in every channel for one model."""
-        pieces = []
-        for part in self._parts:
-            binned = part.folder.binned
-            photons = binned.emission(np.array([shape], float))[0]
-            photons = photons * binned.transmission(np.array([column], float))[0]
-            pieces.append((part.folder.matrix @ photons)[part.channels] * part.exposure)
-        return np.concatenate(pieces)
 
     def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
         """Rows of redrawn and resmoothed backgrounds; one row if none is uncertain."""

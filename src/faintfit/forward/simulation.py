@@ -13,23 +13,59 @@ from faintfit.data.reading import as_observation
 from faintfit.data.selection import Selection, select
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.forward.folding import NOTHING
+from faintfit.models.components import REDSHIFT
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
+from faintfit.models.parameter_set import by_name
 from faintfit.parallel import one_blas_thread
 from faintfit.stats.samplers import SAMPLERS
 from faintfit.units import FLUX, in_unit
 
 MAX_COUNTS = 20_000_000
 _MAX_REJECTION_POINTS = 2e9
+_ONLY_FOR_FITS = ("fix", "ranges", "free", "tie", "constants")
 
 
-def _fixed(model: Model, parameters: Mapping[str, float]) -> Model:
-    """The model held at the true values, which it checks."""
-    given = replace(model, fix=parameters, ranges={}).fix
-    fixed = replace(model, fix={**model.fix, **given}, ranges={})
-    if missing := [name for name in (model.shape_name, "nH") if name not in fixed.fix]:
+def _fixed(model: Model, parameters: Mapping[str, float]) -> tuple[Model, dict[str, float]]:
+    """The model held at the true values, which it checks, and any counts given for its terms."""
+    of_terms = [f"n_src{term.number}" for term in model.terms if term.number]
+    given = by_name(parameters, [*model.parameters.all, *of_terms], "true values")
+    counts = {name: in_unit(given.pop(name), "count", name) for name in of_terms if name in given}
+    _check_amounts(**counts)
+    redshift = given.pop(REDSHIFT.name) if REDSHIFT.name in given and model.has_redshift else None
+    fixed = replace(model, fix={**model.fix, **given}, ranges={}, constants=False)
+    if redshift is not None:
+        free = [name for name in model.free if name != REDSHIFT.name]
+        fixed = replace(fixed, redshift=redshift, free=free)
+    if missing := fixed.parameters.searched:
         raise InputError(f"{' and '.join(missing)}: a simulation needs the true value. Give it.")
-    return fixed
+    return fixed, counts
+
+
+def _norms(model: Model, counts: Mapping[str, float], at_norm_one: Floats, scaled: bool) -> Floats:
+    """From each term's norm or counts. If the sum is `scaled`, a lone term needs neither."""
+    parameters, leaders = model.parameters, {}
+    for term, unit in zip(model.terms, at_norm_one, strict=True):
+        name, tie = f"n_src{term.number}", parameters.tie_of(term.norm)
+        if name in counts and (tie.leader in leaders or parameters.all[term.norm].held is not None):
+            raise InputError(f"{name}: that term's norm is already given. Give one of the two.")
+        if name in counts and not unit > NOTHING:
+            raise InputError(f"{name}: that term gives nothing in the band. Change its parameters.")
+        if name in counts:
+            leaders[tie.leader] = tie.lead(counts[name] / unit)
+    unknown = [name for name in parameters.free_norms if name not in leaders]
+    alone = len(set(map(parameters.leader, parameters.norms))) == 1
+    if unknown and alone and not scaled:
+        raise InputError("the source's brightness must be given once. Give --counts or --flux.")
+    if unknown and not alone:
+        raise InputError(
+            f"{' and '.join(unknown)}: a simulation needs each term's brightness. Give its norm or "
+            "its counts, as in --set n_src1=100,n_src2=300."
+        )
+    known = parameters.lowest | dict.fromkeys(unknown, 1.0) | leaders
+    ties = map(parameters.tie_of, parameters.norms)
+    return np.array([tie.follow(known[tie.leader]) for tie in ties])
 
 
 def _check_amounts(**amounts: float | None) -> None:
@@ -85,6 +121,8 @@ def simulate(
 
     `parameters` are the true values, as {"kT": 1.0, "nH": 0.3}. The brightness is either `counts`,
     the source counts expected in `band`, or the absorbed `flux` in `flux_band` (erg/cm²/s).
+    Each of several terms needs its norm or its counts among the `parameters`, as "norm1" or
+    "n_src2"; then `counts` or `flux`, if given, scales their sum.
     The background keeps its rate over `exposure` seconds, unless `background_counts` says how many
     are expected in the source region in `band`; 0 leaves it out. Its own spectrum is drawn anew.
     All channels are simulated. The truth and the seed are in `inputs["simulated"]`.
@@ -95,7 +133,7 @@ def simulate(
     background_counts = in_unit(background_counts, "count", "background_counts")
     band, flux_band = in_unit(band, "keV", "band"), in_unit(flux_band, "keV", "flux_band")
     exposure = in_unit(exposure, "s", "exposure")
-    if (counts is None) == (flux is None):
+    if counts is not None and flux is not None:
         raise InputError("the source's brightness must be given once. Give --counts or --flux.")
     _check_amounts(counts=counts, flux=flux, background_counts=background_counts, seed=seed)
     exposure = instrument.exposure if exposure is None else float(exposure)
@@ -103,24 +141,38 @@ def simulate(
         raise InputError(f"--exposure {exposure:g}: cannot be used. Give seconds, above zero.")
     if sampler not in SAMPLERS:
         raise InputError(f"--sampler {sampler}: is unknown. Choose {' or '.join(SAMPLERS)}.")
-    model, response = _fixed(model, parameters), instrument.response
+    (model, term_counts), response = _fixed(model, parameters), instrument.response
     selection = select(instrument, band)
     model.check_band(selection.band)
-    shape, column = (np.array([model.fix[name]]) for name in (model.shape_name, "nH"))
+    values, terms = model.parameters.lowest, model.terms
 
-    binned = model.on_grid(response.energy_lo, response.energy_hi)
-    photons = binned.emission(shape)[0] * binned.transmission(column)[0]
-    source = exposure * instrument.area_scale * instrument.usable * (response.matrix @ photons)
-    unit_counts = float(source[selection.channels].sum())
-    unit_flux, unabsorbed = (value.item() for value in Fluxes(model, flux_band).at(shape, column))
-    wanted, unit = (flux, unit_flux) if counts is None else (counts, unit_counts)
-    if not unit > 1e-200:
-        raise InputError("the model gives nothing in the band. Change the parameters or the band.")
-    norm = (wanted or 0.0) / unit
+    binned, fluxes = model.on_grid(response.energy_lo, response.energy_hi), Fluxes(model, flux_band)
+    rates = np.array([response.matrix @ binned.absorbed(term, values)[0] for term in terms])
+    sources = exposure * instrument.area_scale * instrument.usable * rates
+    absorbed, unabsorbed = np.array([fluxes.of(term, values) for term in terms])[..., 0].T
+    at_norm_one = {
+        "norm": np.ones(len(terms)),
+        "n_src": sources[:, selection.channels].sum(axis=1),
+        "flux": absorbed,
+        "unabsorbed_flux": unabsorbed,
+    }
+    wanted, kind = (flux, "flux") if counts is None else (counts, "n_src")
+    norms = _norms(model, term_counts, at_norm_one["n_src"], scaled=wanted is not None)
+    if wanted is not None:
+        if not (present := norms @ at_norm_one[kind]) > NOTHING:
+            raise InputError(
+                "the model gives nothing in the band. Change the parameters or the band."
+            )
+        norms = norms * (wanted / present)
+    amounts = {name: float(norms @ each) for name, each in at_norm_one.items() if name != "norm"}
+    for index, term in enumerate(terms):
+        amounts |= {
+            name + term.number: float(norms[index] * it[index]) for name, it in at_norm_one.items()
+        }
 
     seed = secrets.randbits(32) if seed is None else int(seed)
     rng = np.random.default_rng(seed)
-    background, under_source = None, np.zeros(len(source))
+    background, under_source = None, np.zeros(sources.shape[1])
     if background_counts and (instrument.background is None or not selection.background.any()):
         raise InputError("--background-counts: there is no background in the band. Give --bkg.")
     if instrument.background is not None and background_counts != 0:
@@ -136,14 +188,11 @@ def simulate(
         )
 
     truth = {
-        **{key: value for key, value in model.describe().items() if key not in ("fix", "ranges")},
-        **model.fix,
-        "norm": norm,
-        "n_src": norm * unit_counts,
+        **{key: value for key, value in model.describe().items() if key not in _ONLY_FOR_FITS},
+        **{name: values[name] for name in model.units},
+        **amounts,
         "background_counts": float(under_source[selection.channels].sum()),
         "band": [float(edge) for edge in selection.band],
-        "flux": norm * unit_flux,
-        "unabsorbed_flux": norm * unabsorbed,
         "flux_band": [float(edge) for edge in flux_band],
         "sampler": sampler,
         "seed": seed,
@@ -155,11 +204,15 @@ def simulate(
     }
     return replace(
         instrument,
-        counts=_draw(norm * source + under_source, sampler, rng),
+        counts=_draw(norms @ sources + under_source, sampler, rng),
         exposure=exposure,
         default_band=selection.band,
         background=background,
         name="simulated source",
         inputs={**kept, "simulated": truth},
-        warnings=instrument.warnings + selection.warnings,
+        warnings=(
+            *instrument.warnings,
+            *selection.warnings,
+            *model.table_cautions({"band": selection.band}),
+        ),
     )

@@ -17,12 +17,12 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.plane.profile import amplitude_extent, count_ranges
-from faintfit.engines.plane.regions import describe_region
-from faintfit.engines.plane.replicas import Replicas
-from faintfit.engines.plane.solution import Solution
+from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import AMPLITUDES, Pieces, in_values, pieces_above
+from faintfit.engines.regions import describe_region
 from faintfit.parallel import Progress
+from faintfit.results.records import ConfidenceRegion
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
@@ -67,7 +67,7 @@ class Calibration:
 
     def __init__(
         self,
-        solution: Solution,
+        solution: PlaneSolution,
         level: float,
         templates: Templates | None = None,
         amplitudes: Sequence[str] = AMPLITUDES,
@@ -78,8 +78,9 @@ class Calibration:
         # Roots of 2ΔL: anchors reach out to the first, and intervals to the second.
         self._reach = math.sqrt(chi2_quantile(level, 1)) + 1.0
         self._limit = self._reach + 1.0
-        self._replicas = Replicas(solution, self._limit**2 / 2 + 1, self._size, templates)
-        self._grid = self._replicas.observed
+        self._repeats = solution.repeats(self._size, self._limit**2 / 2 + 1, templates)
+        self._grid = self._repeats.observed
+        self._factors = solution.factors(self._grid.x, self._grid.y, self._repeats.totals)
         self._root = np.sqrt(2 * (self._grid.score.max() - self._grid.score))
         self._total = float(solution.folding.counts.sum())
         free = sum(axis.free for axis in solution.axes)
@@ -93,15 +94,15 @@ class Calibration:
 
     def _simulate(self, groups: _Groups, stage: str) -> list[list[Floats]]:
         """For each anchor of each group, the sorted 2ΔL against it in data simulated with it."""
-        replicas = self._replicas
+        repeats = self._repeats
 
         def ratios(task: tuple[_Stream, int]) -> Floats:
             stream, number = task
-            anchor, rng, found = groups[stream][number], replicas.generator(*stream, number), []
-            source = anchor.n_src * replicas.shares[anchor.row, anchor.column]
+            anchor, rng, found = groups[stream][number], repeats.generator(*stream, number), []
+            source = anchor.n_src * repeats.shares[anchor.row, anchor.column]
             for first in range(0, self._size, _BLOCK):
-                data = replicas.draw(source, min(_BLOCK, self._size - first), rng)
-                free = best_fits(replicas.lattice, data, threads=1)
+                data = repeats.draw(source, min(_BLOCK, self._size - first), rng)
+                free = best_fits(repeats.lattice, data, threads=1)
                 tested = best_fits(anchor.lattice, data, threads=1, n_src=anchor.held)
                 detected = (data.excess > 0) & (free.n_src > 0)
                 found.append(2 * np.maximum(free.log_ratio - tested.log_ratio, 0.0)[detected])
@@ -129,18 +130,15 @@ class Calibration:
             )
             anchors = []
             for node in nodes:
-                order = 1 if index == 0 else -1
-                row, column = (int(node), int(root[node].argmin()))[::order]
-                line = self._replicas.part(*(slice(node, node + 1), slice(None))[::order])
+                across, held = int(root[node].argmin()), slice(node, node + 1)
+                if index == 0:
+                    row, column, line = int(node), across, self._repeats.part(held, slice(None))
+                else:
+                    row, column, line = across, int(node), self._repeats.part(slice(None), held)
                 anchors.append(_Anchor(row, column, self._grid.n_src[row, column], line))
             places[index], groups["calibration", index] = nodes, anchors
-        return dict(
-            zip(
-                places,
-                zip(places.values(), self._simulate(groups, "axes"), strict=True),
-                strict=True,
-            )
-        )
+        samples = self._simulate(groups, "axes")
+        return {index: (places[index], own) for index, own in zip(places, samples, strict=True)}
 
     def _axis_interval(self, index: int, level: float) -> Pieces:
         axis, places = self._solution.axes[index], (self._grid.x, self._grid.y)[index]
@@ -152,16 +150,12 @@ class Calibration:
     @cached_property
     def _core(self) -> tuple[Any, tuple[slice, slice]]:
         """The observed grid, cut to where an interval can reach."""
-        box = tuple(
-            slice(max(near[0] - 1, 0), near[-1] + 2)
-            for near in (
-                np.flatnonzero(self._root.min(axis=other) <= self._limit) for other in (1, 0)
-            )
+        rows, columns = (np.flatnonzero(self._root.min(axis=it) <= self._limit) for it in (1, 0))
+        box = (
+            slice(max(rows[0] - 1, 0), rows[-1] + 2),
+            slice(max(columns[0] - 1, 0), columns[-1] + 2),
         )
-        return self._replicas.objective(self._grid.x[box[0]], self._grid.y[box[1]]), (
-            box[0],
-            box[1],
-        )
+        return self._repeats.objective(self._grid.x[box[0]], self._grid.y[box[1]]), box
 
     @cached_property
     def _amplitude_samples(self) -> dict[tuple[str, int], tuple[Floats, list[Floats]]]:
@@ -169,13 +163,13 @@ class Calibration:
 
         The most extreme model at a given 2ΔL is also the best one with that amplitude.
         """
-        (core, box), replicas = self._core, self._replicas
+        (core, box), repeats = self._core, self._repeats
         best = float(core.score.max())
         rungs = np.linspace(0, self._reach, _RUNGS + 1)[1:]
         ranges = count_ranges(core, best - rungs**2 / 2, self._total)
         seen, groups = {}, _Groups()
         for name in self._amplitudes:
-            factor = np.maximum(replicas.factors[name], 1e-300)
+            factor = np.maximum(self._factors[name], 1e-300)
             for side, extreme in enumerate((np.nanargmin, np.nanargmax)):
                 anchors, roots = [], []
                 for rung, counts in zip(rungs, ranges[:, side], strict=True):
@@ -183,7 +177,7 @@ class Calibration:
                     row, column = int(at[0] + box[0].start), int(at[1] + box[1].start)
                     n_src = float(counts[at])
                     held = np.exp(np.minimum(np.log(factor[row, column]) - np.log(factor), 40))
-                    anchors.append(_Anchor(row, column, n_src, replicas.lattice, n_src * held))
+                    anchors.append(_Anchor(row, column, n_src, repeats.lattice, n_src * held))
                     # No source scores 0, so the profile ends there.
                     roots.append(rung if n_src > 0 else min(rung, math.sqrt(2 * best)))
                     if n_src == 0:
@@ -211,7 +205,7 @@ class Calibration:
         for (name, side), floor, counts in zip(
             samples, floors, count_ranges(core, floors, self._total), strict=True
         ):
-            factor = self._replicas.factors[name][box]
+            factor = self._factors[name][box]
             ends[name].append(amplitude_extent(core, floor, counts, factor)[side])
         return {name: ((low, high),) for name, (low, high) in ends.items()}
 
@@ -231,7 +225,7 @@ class Calibration:
         nodes = near[_spread_out(near / np.maximum(np.ptp(near, axis=0), 1), first, _JOINT_ANCHORS)]
         anchors = [
             _Anchor(
-                i, j, self._grid.n_src[i, j], self._replicas.part(slice(i, i + 1), slice(j, j + 1))
+                i, j, self._grid.n_src[i, j], self._repeats.part(slice(i, i + 1), slice(j, j + 1))
             )
             for i, j in nodes
         ]
@@ -252,7 +246,7 @@ class Calibration:
         ]
         return bool(2 * (grid.score.max() - score) <= self._joint_threshold(np.array(place), level))
 
-    def regions(self, level: float) -> list[dict[str, Any]]:
+    def regions(self, level: float) -> list[ConfidenceRegion]:
         if not self._axis_samples:
             return []
         everywhere = np.moveaxis(np.indices(self._root.shape), 0, -1)

@@ -6,22 +6,21 @@ import numpy as np
 
 from faintfit.data.selection import Selection
 from faintfit.data.smoothing import instrument_kappa
-from faintfit.engines.plane.refinement import unresolved
-from faintfit.engines.plane.solution import Solution
-from faintfit.engines.quantities import Intervals, Pieces
+from faintfit.engines.quantities import EXTRAPOLATION, Intervals, Pieces
 from faintfit.engines.settings import Settings
+from faintfit.engines.solution import Fit, Solution
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import Folding
 from faintfit.inference.detection import SECURE_SIGMA, background_scale
 from faintfit.models.flux import contradict, luminosity_distance
 from faintfit.stats.binning import sparse_bins_warning
-from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import BINNED, rebin
 
 # Fewer source counts than this, and `study coverage` finds Wilks intervals off their level.
 _WILKS_COUNTS = 100
 _IMPROBABLE = 1e-4
-_EXTRAPOLATED = 100
+# A term whose absence costs less than this in 2ΔL may not be there.
+_DOUBTFUL_TERM = 12.0
 
 
 def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[str]:
@@ -34,6 +33,8 @@ def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[s
         yield "an interval reaches a bound"
     if maxima > 1:
         yield "there are several maxima"
+    if any(drop < _DOUBTFUL_TERM for drop in solution.drops_without_terms().values()):
+        yield "the counts are fitted almost as well with one term less"
 
 
 def _about_the_statistic(solution: Solution) -> Iterator[Caution]:
@@ -101,11 +102,10 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         yield from selection.observation.warnings
         yield from selection.warnings
         yield from _about_the_background(selection)
-    if model.emission != "apec" and model.abund != "xest":
-        yield Caution(
-            Flag.OPTION_UNUSED, "The abundances were not used: they belong to apec's plasma alone."
-        )
-    if distance is not None and contradict(distance, model.redshift):
+    yield from model.unused_options(len(folding.selections))
+    yield from model.table_cautions({"band": folding.band, "flux band": settings.flux_band})
+    lowest, highest = model.redshifts
+    if distance is not None and lowest == highest and contradict(distance, model.redshift):
         yield Caution(
             Flag.DISTANCE_MISMATCH,
             f"The distance, {distance:.4g} pc, contradicts the redshift {model.redshift:g}, which "
@@ -129,31 +129,65 @@ def about_the_detection(folding: Folding, detected: bool, sigma: float | None) -
         )
 
 
+def _extrapolation(solution: Solution, shown: Mapping[str, Pieces], number: str) -> str | None:
+    """Why the unabsorbed flux is one: of the whole source, or of the term with this number."""
+    absorbed, unabsorbed = solution.best[f"flux{number}"], solution.best[f"unabsorbed_flux{number}"]
+    low, high = shown.get(f"unabsorbed_flux{number}", ((unabsorbed, unabsorbed),))[0]
+    if unabsorbed > EXTRAPOLATION * absorbed:
+        return f"it is over {EXTRAPOLATION} times the absorbed one"
+    # A term that may be absent has a lower end of 0, however well its column is known.
+    if high > EXTRAPOLATION * (unabsorbed if number and not low else low) and unabsorbed > 0:
+        return "its interval spans over two decades"
+    return None
+
+
 def _about_the_flux(solution: Solution, shown: Mapping[str, Pieces]) -> Iterator[Caution]:
-    absorbed, unabsorbed = solution.best["flux"], solution.best["unabsorbed_flux"]
-    low, high = shown.get("unabsorbed_flux", ((unabsorbed, unabsorbed),))[0]
-    if unabsorbed > _EXTRAPOLATED * absorbed:
-        cause = f"it is over {_EXTRAPOLATED} times the absorbed one"
-    elif high > _EXTRAPOLATED * low:
-        cause = "its interval spans over two decades"
-    else:
-        return
-    yield Caution(
-        Flag.EXTRAPOLATED,
-        f"The unabsorbed flux, and any luminosity, is an extrapolation: {cause}. "
-        "The absorbed flux is better known. Narrow --range if you know more.",
-    )
+    for number in dict.fromkeys(["", *(term.number for term in solution.folding.model.terms)]):
+        if cause := _extrapolation(solution, shown, number):
+            whose = f" of term {number}" if number else ""
+            yield Caution(
+                Flag.EXTRAPOLATED,
+                f"The unabsorbed flux{whose}, and any luminosity, is an extrapolation: {cause}. "
+                "The absorbed flux is better known. Narrow --range if you know more.",
+            )
+            return
+
+
+def _about_the_terms(solution: Solution, ordinary: Fit | None) -> Iterator[Caution]:
+    best, parameters = solution.best, solution.folding.parameters.all
+    for term in solution.folding.model.terms:
+        if term.number and not best[f"n_src{term.number}"] > 0:
+            lost = [name for name in term.names if name in solution.shapeless]
+            shape = f", so there is no value for {' or '.join(lost)}" if lost else ""
+            yield Caution(
+                Flag.EMPTY_TERM,
+                f"Term {term.number}, {term}, has no counts{shape}. The fit is as good without "
+                "it, and the other intervals are wider for its freedom. Leave it out, or hold its "
+                "shape with --fix for a limit on its flux.",
+            )
+    if ordinary is not None:
+        name = next(
+            name for name, it in parameters.items() if best[name] < (it.cold_below or -np.inf)
+        )
+        coldest, highest = parameters[name].cold_below, parameters[name].bounds[1]
+        yield Caution(
+            Flag.COLD_PLASMA,
+            f"The best fit has a plasma at {name} = {best[name]:.3g} keV that is almost wholly "
+            "absorbed. Such a plasma can mimic a soft bump at an absurd luminosity, and is seldom "
+            f"real. The best fit with no plasma below {coldest:g} keV is worse by "
+            f"{ordinary['two_delta_L']:.1f} in 2ΔL; for its intervals, give --range {name} "
+            f"{coldest:g} {highest:g}. Or give each term its own column.",
+        )
 
 
 def _about_the_intervals(
     solution: Solution, intervals: Intervals, maxima: int, quotable: bool
 ) -> Iterator[Caution]:
     settings, kind = solution.settings, solution.settings.errors
-    depth = chi2_quantile(settings.level, 2) / 2
-    if unresolved(solution.objective, solution.intervals, depth) > 0.1:
+    if solution.is_rough():
         yield Caution(
             Flag.ROUGH_INTERVALS,
-            "The region is too thin for the grid, so intervals are rough. Narrow the ranges.",
+            "The region is too thin to be followed, so intervals are rough. Narrow the ranges.",
         )
     on_bound = any(
         end in axis.bounds
@@ -164,7 +198,9 @@ def _about_the_intervals(
     if kind == "wilks" and (doubts := list(_wilks_doubts(solution, maxima, on_bound))):
         options = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
         text = f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}."
-        yield Caution(Flag.WILKS_UNRELIABLE, f"{text} Run with {options}." if quotable else text)
+        if quotable and solution.folding.model.plane is not None:
+            text += f" Run with {options}."
+        yield Caution(Flag.WILKS_UNRELIABLE, text)
     outside = [
         name
         for name, pieces in intervals.get(kind, {}).items()
@@ -177,12 +213,14 @@ def _about_the_intervals(
 
 
 def about_the_fit(
-    solution: Solution, intervals: Intervals, maxima: int, quotable: bool
+    solution: Solution, intervals: Intervals, maxima: int, ordinary: Fit | None, quotable: bool
 ) -> Iterator[Caution]:
     """Warnings about a detected source. Only a `quotable` fit gets advice on how to quote it."""
     kind = solution.settings.interval_kind
+    yield from _about_the_terms(solution, ordinary)
     for axis in solution.axes:
-        if axis.free and (value := solution.best[axis.name]) in axis.bounds:
+        value = solution.best[axis.name]
+        if axis.free and value in axis.bounds and axis.name not in solution.shapeless:
             side, limit = ("lower", "an upper") if value == axis.bounds[0] else ("upper", "a lower")
             advice = f": quote only {limit} limit" if quotable else ""
             yield Caution(Flag.AT_BOUND, f"{axis.name} is on its {side} bound, {value:g}{advice}.")

@@ -12,8 +12,9 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.data.selection import Selection
-from faintfit.engines.plane.solution import Solution
+from faintfit.engines.solution import Solution
 from faintfit.forward.folding import Folding
+from faintfit.results.records import CheckChances
 from faintfit.stats.residuals import (
     misfit_chance,
     normal_tail,
@@ -56,33 +57,31 @@ class Checks:
     band_edges: tuple[Deficit, ...]  # the empty ends of each spectrum
     background_edges: tuple[Deficit, ...]  # ends that are empty in its background alone
 
-    def describe(self) -> dict[str, float | None]:
-        return {
-            "model": self.model,
-            "spectra": self.spectra,
-            "background": min((each.p_value for each in self.backgrounds), default=None),
-            "band_edges": min(
-                (each.p_value for each in (*self.band_edges, *self.background_edges)), default=None
-            ),
-        }
+    def describe(self) -> CheckChances:
+        edges = (*self.band_edges, *self.background_edges)
+        return CheckChances(
+            model=self.model,
+            spectra=self.spectra,
+            background=min((each.p_value for each in self.backgrounds), default=None),
+            band_edges=min((each.p_value for each in edges), default=None),
+        )
 
 
 def _derivatives(solution: Solution) -> list[Floats]:
     """How the source's counts change with each parameter that could move either way."""
-    best = [solution.best[axis.name] for axis in solution.axes]
+    best, parameters = solution.best, solution.folding.parameters
     found = []
-    for index, axis in enumerate(solution.axes):
-        if best[index] in axis.bounds:
+    for axis in solution.axes:
+        if best[axis.name] in axis.bounds or axis.name in solution.shapeless:
             continue
-        moved = list(best)
-        place = axis.coordinates(np.array([best[index]]))
+        place = axis.coordinates(np.array([best[axis.name]]))
         step = _STEP if place[0] + _STEP < axis.knots[-1] else -_STEP
-        moved[index] = axis.values(place + step).item()
-        counts = solution.folding.predict_at(*moved)
-        found.append(
-            counts * (solution.best["n_src"] / max(counts.sum(), 1e-300)) - solution.source
-        )
-    return found
+        moved = parameters.completed({**best, axis.name: axis.values(place + step).item()})
+        found.append(solution.term_sources_at(moved).sum(axis=0) - solution.source)
+    # The last term's norm needs no direction, as the total has one.
+    terms = zip(solution.folding.model.terms, solution.term_sources, strict=True)
+    free = [counts for term, counts in terms if term.norm in parameters.free_norms]
+    return found + [counts for counts in free if counts.any()][:-1]
 
 
 def _at_own_norm(selection: Selection, source: Floats) -> Floats:
@@ -130,7 +129,7 @@ def _model_chance(
 def _spectra_chance(folding: Folding, source: Floats) -> float | None:
     """Whether any one norm gives every spectrum its total."""
     selections = folding.selections
-    if len(selections) < 2 or not source.any():
+    if len(selections) < 2 or folding.model.constants or not source.any():
         return None
     counts, predicted, background = (
         rebin(values, folding.offsets) for values in (folding.counts, source, folding.background)

@@ -1,14 +1,15 @@
 """Whether the statistic, the band or the binning changes the answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from faintfit.data.observation import Observation
-from faintfit.engines.plane.solution import Solution, solve_if_detected
-from faintfit.engines.settings import SUBTRACTED, Settings
+from faintfit.engines.choice import require_plane
+from faintfit.engines.plane.solution import PlaneSolution, solve_if_detected
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Flag
@@ -19,36 +20,25 @@ from faintfit.inference.result import Result
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
-from faintfit.results.frozen import freeze, thaw
+from faintfit.results.findings import ComparedFindings
+from faintfit.results.frozen import freeze
 from faintfit.stats.binning import Binning
 from faintfit.stats.counting import chi2_quantile
-from faintfit.stats.statistics import BINNED, STATISTICS
+from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SCHEMA_VERSION = 1
 # The paper's five and four bins for HO Tau hold about 10 and 13 counts.
 _COUNTS_PER_BIN = (10, 13, 20)
 _KEPT_SHARES = (0.9, 0.75)
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(ComparedFindings):
     """The unbinned `result`, and a row for each other fit; see docs/results.md."""
 
     result: Result
-    statistics: Mapping[str, Mapping[str, Any]]
-    stability: tuple[Mapping[str, Any], ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The comparison as plain JSON values."""
-        return {
-            "schema_version": SCHEMA_VERSION,
-            "statistics": thaw(self.statistics),
-            "stability": thaw(self.stability),
-            "result": self.result.to_dict(),
-        }
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the best fits over L's regions, and write the figure to `path` if given."""
@@ -72,7 +62,7 @@ def _warnings(result: Result, flag: Flag) -> list[str]:
     return [text for text, code in pairs if code == flag]
 
 
-def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str, Any]:
+def _row(observations: Any, reference: PlaneSolution, settings: Settings) -> dict[str, Any]:
     """One fit, and where it lies on the `reference` likelihood."""
     binning = settings.used_binning
     row: dict[str, Any] = {
@@ -84,7 +74,7 @@ def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str
         result = assemble(fold(observations, reference.folding.model, settings), settings)
     except InputError as error:
         return row | {"fitted": False, "message": str(error)}
-    used = [each["band"] for each in result.inputs["observations"]]
+    used = [each.band for each in result.inputs.observations]
     if Flag.BAND_CLIPPED in result.flags:
         row["band"] = min(low for low, _ in used), max(high for _, high in used)
     if not result.detected or result.statistic is None:
@@ -95,8 +85,8 @@ def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str
     sparse = _warnings(result, Flag.SPARSE_BINS)
     return row | {
         "fitted": True,
-        "bins": result.statistic["bins"],
-        "value": result.statistic["value"],
+        "bins": result.statistic.bins,
+        "value": result.statistic.value,
         **values,
         "flux": result.flux.value,
         "unabsorbed_flux": result.unabsorbed_flux.value,
@@ -109,7 +99,7 @@ def _row(observations: Any, reference: Solution, settings: Settings) -> dict[str
     }
 
 
-def _narrower_bands(solution: Solution) -> list[tuple[float, float]]:
+def _narrower_bands(solution: PlaneSolution) -> list[tuple[float, float]]:
     """The band, and the band cut from above to hold less and less of the source's counts."""
     selections = solution.folding.selections
     low, high = min(each.band[0] for each in selections), max(each.band[1] for each in selections)
@@ -154,6 +144,7 @@ def compare(
     settings = replace(settings, kappa=settings.used_kappa)  # one background for all
     observations = listed_observations(observations)
     folding = fold(observations, model, settings)
+    require_plane(folding.model, "compare", "Use `faintfit fit` for this model.")
     result = assemble(folding, settings)
     reference = solve_if_detected(folding, Fluxes(folding.model, settings.flux_band), settings)
     if reference is None:

@@ -1,20 +1,19 @@
 """Whether there is a source at all, and how bright an unseen one could be."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from faintfit.engines.quantities import per_count
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
-from faintfit.models.flux import Fluxes
+from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.models.model import Model
+from faintfit.models.parameter_set import ParameterSet
+from faintfit.results.records import Significance, UpperLimits
 from faintfit.stats.counting import significance, upper_limit
 
 # Below this significance an excess gets a warning and upper limits.
 SECURE_SIGMA = 3.0
-_TYPICAL = {"kT": 1.0, "gamma": 2.0, "nH": 0.1}
 
 
 def background_scale(folding: Folding) -> float:
@@ -31,24 +30,31 @@ def background_scale(folding: Folding) -> float:
     return variance / mean if variance else 0.0
 
 
-def excess_significance(folding: Folding) -> dict[str, float] | None:
+def excess_significance(folding: Folding) -> Significance | None:
     """None unless every spectrum has a background, since any count would then seem certain."""
     if any(selection.observation.background is None for selection in folding.selections):
         return None
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())
     p_value, sigma = significance(counts, mean, background_scale(folding))
-    return {"sigma": sigma, "p_value": p_value}
+    return Significance(sigma=sigma, p_value=p_value)
 
 
-def assumed_shape(model: Model, assume: Mapping[str, float] | None) -> dict[str, float]:
+def assumed_shape(
+    model: Model, parameters: ParameterSet, assume: Mapping[str, float] | None
+) -> dict[str, float]:
     """The spectrum for upper limits: as given, else fixed, else typical."""
-    names, shape = (model.shape_name, "nH"), {}
+    names = [
+        name
+        for name in model.reported(parameters)
+        if name not in parameters.norms and name not in parameters.ties
+    ]
     for name in assume or {}:
         if name not in names:
             raise InputError(f"assume: {name!r} is no parameter. Use {' or '.join(names)}.")
+    shape = {}
     for name in names:
-        low, high = model.bounds(name)
-        typical = min(max(_TYPICAL.get(name, (low + high) / 2), low), high)
+        (low, high), typical = parameters.all[name].bounds, parameters.all[name].typical
+        typical = (low + high) / 2 if typical is None else min(max(typical, low), high)
         shape[name] = float((assume or {}).get(name, typical))
         if not low <= shape[name] <= high:
             raise InputError(
@@ -58,16 +64,31 @@ def assumed_shape(model: Model, assume: Mapping[str, float] | None) -> dict[str,
 
 
 def upper_limits(
-    folding: Folding, fluxes: Fluxes, shape: dict[str, float], level: float, area: float | None
-) -> dict[str, Any]:
-    """Limits on the amplitudes for one spectral `shape`; `area` is 4πd²."""
+    folding: Folding, fluxes: Fluxes, shape: dict[str, float], level: float, distance: float | None
+) -> UpperLimits:
+    """Limits on the amplitudes for one spectral `shape`, with equal counts in each untied term."""
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())
     n_src = upper_limit(counts, mean, background_scale(folding), level)
-    value, column = shape.values()
-    total = folding.predict_at(value, column).sum()
-    if not total > 0:
+    parameters, terms = folding.parameters, folding.model.terms
+    values = parameters.completed(shape)
+    ties = [parameters.tie_of(term.norm) for term in terms]
+    norms = np.array([tie.factor for tie in ties])
+    totals = folding.predict(values).sum(axis=1)
+    together = np.array([[tie.leader == other.leader for other in ties] for tie in ties])
+    shared = together @ (norms * totals)
+    if not shared.any():
         raise folding.blind()
-    factors = per_count(fluxes, np.array([value]), np.array([column]), np.array([[total]]))
-    limits = {name: n_src * factor.item() for name, factor in factors.items()}
-    luminosity = area and area * limits["unabsorbed_flux"]
-    return {"level": level, "assumed": shape, **limits, "luminosity": luminosity}
+    # A term that is all but invisible, such as a line outside the band, is left out.
+    norms = np.divide(norms, shared, out=np.zeros(len(terms)), where=shared > 1e-12 * shared.max())
+    norms *= n_src / (norms @ totals)
+    flux, unabsorbed = norms @ np.array([fluxes.of(term, values) for term in terms])[..., 0]
+    area = luminosity_factor(distance, folding.model.redshift_among(values))
+    return UpperLimits(
+        level=level,
+        assumed=shape,
+        n_src=n_src,
+        norm=norms[0] if len(terms) == 1 else None,
+        flux=flux,
+        unabsorbed_flux=unabsorbed,
+        luminosity=area and area * unabsorbed,
+    )

@@ -12,8 +12,8 @@ from faintfit.data.selection import select
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.forward.folder import Folder
-from faintfit.forward.folding import FolderSource, Folding
+from faintfit.forward.folding import Folding, ResponseSource
+from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.assembly import assemble
 from faintfit.inference.result import Result
 from faintfit.models.model import Model
@@ -126,7 +126,7 @@ def fold(
     observations: Observations,
     model: Model | None,
     settings: Settings,
-    folder_for: FolderSource = Folder,
+    on_response: ResponseSource = ModelOnResponse,
 ) -> Folding:
     """The model, ready to be folded into the channels that `settings` choose."""
     checked, model = listed_observations(observations), checked_model(model)
@@ -143,4 +143,4 @@ def fold(
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
     for selection in selections:
         model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))
-    return Folding(selections, model, folder_for)
+    return Folding(selections, model, on_response)

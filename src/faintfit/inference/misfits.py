@@ -1,14 +1,14 @@
 """The warnings of a fit that its counts contradict."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from faintfit.arrays import Floats
 from faintfit.data.selection import Selection
 from faintfit.flags import POOR_FIT_CHANCE, Caution, Flag, chance_text, goodness_rejects
 from faintfit.forward.folding import Folding
 from faintfit.inference.checks import Checks, Deficit
+from faintfit.results.records import Goodness
 
 # The chances below which each is flagged. With poor fits they make under 3% of sound sources.
 _BACKGROUND_CHANCE = 0.01  # its allowance for the search is too large, about fourfold
@@ -77,12 +77,12 @@ def _about_the_spectra(folding: Folding, source: Floats, checks: Checks) -> Iter
         f"One norm does not serve all the spectra ({chance_text(checks.spectra)}): "
         f"{selection.name} has {selection.counts.sum()} counts where the fit gives {expected:.1f}. "
         "The source may vary, or the calibrations differ. The flux is an average, and its error "
-        "too small. Fit each spectrum alone.",
+        "too small. Give --constants, or fit each spectrum alone.",
     )
 
 
 def misfit_cautions(
-    folding: Folding, source: Floats | None, checks: Checks, goodness: Mapping[str, Any] | None
+    folding: Folding, source: Floats | None, checks: Checks, goodness: Goodness | None
 ) -> list[Caution]:
     """Faults of the data come first, since any of them also makes a right model fit badly."""
     found = [*_about_the_backgrounds(checks), *_about_the_edges(folding, checks)]
@@ -91,7 +91,7 @@ def misfit_cautions(
     if checks.model is not None and checks.model < POOR_FIT_CHANCE:
         chance = chance_text(checks.model)
     elif goodness and goodness_rejects(goodness):
-        chance = f"{chance_text(goodness['p_value'])} by simulation"
+        chance = f"{chance_text(goodness.p_value)} by simulation"
     else:
         return found
     if found:
@@ -109,6 +109,6 @@ def misfit_cautions(
         remedy = "give a background" if lacking else "look at the residuals with --plot"
         text = (
             f"The model does not describe the counts ({chance}), so its values and errors "
-            f"should not be quoted. Try another model, or {remedy}."
+            f"should not be quoted. Try another model or one more term, or {remedy}."
         )
     return [*found, Caution(Flag.POOR_FIT, text)]

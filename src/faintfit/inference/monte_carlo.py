@@ -7,17 +7,16 @@ samples whose best fit is nearest the observed one, truth minus best fit has a m
 import math
 from collections.abc import Iterator
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from faintfit.arrays import Floats, Mask
-from faintfit.engines.plane.replicas import Replicas
-from faintfit.engines.plane.solution import Solution
+from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import AMPLITUDES, Pieces
 from faintfit.flags import Caution, Flag
 from faintfit.parallel import Progress
+from faintfit.results.records import MonteCarloError, MonteCarloErrors
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.search import best_fits
 
@@ -41,16 +40,16 @@ class MonteCarlo:
 
     def __init__(
         self,
-        solution: Solution,
+        solution: PlaneSolution,
         templates: Templates | None = None,
         progress: Progress | None = None,
     ):
         samples = solution.settings.simulations or SAMPLES
-        self._solution, self._replicas = solution, Replicas(solution, _DEPTH, samples, templates)
+        self._solution, self._repeats = solution, solution.repeats(samples, _DEPTH, templates)
         self._names = (*(axis.name for axis in solution.axes), *AMPLITUDES)
         self._side = math.ceil(math.sqrt(samples / _PER_TRUTH))
         self._size = max(samples // 2000, min(100, samples // 4))
-        peak, fine = solution.peak, solution.intervals
+        peak, fine = solution.peak, solution.interval_grid
         self._centre = np.array(
             [peak.x[peak.best[0]], peak.y[peak.best[1]], solution.best["n_src"]]
         )
@@ -58,7 +57,8 @@ class MonteCarlo:
         inner = np.argwhere(fine.score >= fine.score.max() - 0.5)
         widths = np.ptp(fine.x[inner[:, 0]]) / 2, np.ptp(fine.y[inner[:, 1]]) / 2
         self._unit = np.maximum(np.append(widths, np.sqrt(solution.folding.counts.sum() + 1)), 1e-6)
-        grid, rng = self._replicas.observed, self._replicas.generator("mc")
+        grid, rng = self._repeats.observed, self._repeats.generator("mc")
+        self._factors = solution.factors(grid.x, grid.y, self._repeats.totals)
         self._near = grid.score >= grid.score.max() - _DEPTH
         self._x = _scattered(grid.x, self._near.any(axis=1), self._side, rng)
         self._progress = progress or Progress()
@@ -77,15 +77,15 @@ class MonteCarlo:
 
     def _nearest(self, index: int) -> Floats:
         """For the truths at one shape: the nearest samples' distance, and truth minus best fit."""
-        replicas, grid = self._replicas, self._replicas.observed
-        rng, x = replicas.generator("mc", index + 1), self._x[[index]]
+        repeats, grid = self._repeats, self._repeats.observed
+        rng, x = repeats.generator("mc", index + 1), self._x[[index]]
         y = _scattered(grid.y, self._near.any(axis=0), self._side, rng)
         counts, noise = self._centre[2], self._unit[2]
         n_src = rng.uniform(max(counts - 4 * noise, 0), counts + 4 * noise + 5, self._side)
-        shares, totals = replicas.templates.on_grid(x, y)
+        shares, totals = repeats.templates.on_grid(x, y)
         sources = n_src[:, None] * shares[0]
-        data = DataSets.joined([replicas.draw(source, _PER_TRUTH, rng) for source in sources])
-        found = best_fits(replicas.lattice, data, self._solution.settings.used_method, threads=1)
+        data = DataSets.joined([repeats.draw(source, _PER_TRUTH, rng) for source in sources])
+        found = best_fits(repeats.lattice, data, self._solution.settings.used_method, threads=1)
         self._progress.advance(len(data))
         rows, columns = np.divmod(found.index, len(grid.y))
         fitted = np.column_stack([grid.x[rows], grid.y[columns], found.n_src])
@@ -94,25 +94,21 @@ class MonteCarlo:
         kept = kept[found.n_src[kept] > 0][: self._size]
         factors = {name: each[0] for name, each in self._solution.factors(x, y, totals).items()}
         true = self._quantities(np.column_stack([x.repeat(len(y)), y, n_src]), factors)
-        factors = {name: each.ravel()[found.index[kept]] for name, each in replicas.factors.items()}
+        factors = {name: each.ravel()[found.index[kept]] for name, each in self._factors.items()}
         errors = true[kept // _PER_TRUTH] - self._quantities(fitted[kept], factors)
         return np.column_stack([distance[kept], errors])
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> MonteCarloErrors:
         fixed = {axis.name for axis in self._solution.axes if not axis.free}
-        return {
-            "simulations": self._side**2 * _PER_TRUTH,
-            "class_size": len(self._errors),
-            "errors": {
-                name: {
-                    "bias": each.mean(),
-                    "sigma": each.std(),
-                    "logarithmic": name in _LOGARITHMIC,
-                }
-                for name, each in zip(self._names, self._errors.T, strict=True)
-                if name not in fixed
-            },
+        errors = {
+            name: MonteCarloError(bias=it.mean(), sigma=it.std(), logarithmic=name in _LOGARITHMIC)
+            for name, it in zip(self._names, self._errors.T, strict=True)
+            if name not in fixed
         }
+        simulations = self._side**2 * _PER_TRUTH
+        return MonteCarloErrors(
+            simulations=simulations, class_size=len(self._errors), errors=errors
+        )
 
     def cautions(self) -> Iterator[Caution]:
         if self._side**2 * _PER_TRUTH < SAMPLES / 10:
@@ -120,15 +116,10 @@ class MonteCarlo:
                 Flag.FEW_SIMULATIONS,
                 "So few simulations give rough Monte-Carlo errors. The default is a million.",
             )
-        spreads = dict(
-            zip(
-                self._names,
-                np.diff(np.quantile(self._errors, [0.16, 0.84], axis=0), axis=0)[0] / 2,
-                strict=True,
-            )
-        )
-        errors = self.describe()["errors"]
-        if skewed := [name for name, each in errors.items() if each["sigma"] > 2 * spreads[name]]:
+        low, high = np.quantile(self._errors, [0.16, 0.84], axis=0)
+        spreads = dict(zip(self._names, (high - low) / 2, strict=True))
+        errors = self.describe().errors
+        if skewed := [name for name, each in errors.items() if each.sigma > 2 * spreads[name]]:
             yield Caution(
                 Flag.MC_OUTLIERS,
                 f"A few far samples set the Monte-Carlo σ of {', '.join(skewed)}, which will "
@@ -139,12 +130,9 @@ class MonteCarlo:
         """Best fit + bias ± z σ, where z is 1 for 68% and grows as for a Gaussian."""
         z = NormalDist().inv_cdf((1 + level) / 2) / NormalDist().inv_cdf(0.84)
         bounds, found = {axis.name: axis.bounds for axis in self._solution.axes}, {}
-        for name, error in self.describe()["errors"].items():
-            shifts, best = (
-                error["bias"] + error["sigma"] * np.array([-z, z]),
-                self._solution.best[name],
-            )
-            ends = best * np.exp(np.minimum(shifts, 300)) if error["logarithmic"] else best + shifts
+        for name, error in self.describe().errors.items():
+            shifts, best = error.bias + error.sigma * np.array([-z, z]), self._solution.best[name]
+            ends = best * np.exp(np.minimum(shifts, 300)) if error.logarithmic else best + shifts
             low, high = np.clip(ends, *bounds.get(name, (0.0, np.inf))).tolist()
             found[name] = ((low, high),)
         return dict(found)

@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.engines.axes import COLUMN_KNEE, Axis
+from faintfit.engines.axes import Axis
 from faintfit.engines.plane.objectives import Grid, Likelihood
 from faintfit.engines.plane.refinement import refine, whole_range
-from faintfit.engines.plane.solution import Solution
+from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import AMPLITUDES, Pieces
 from faintfit.errors import InputError
+from faintfit.models.parameter import Parameter
+from faintfit.results.records import PosteriorSummary
 
 _DEPTH = 13.0
 _COUNT_NODES = 32
@@ -23,10 +24,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 class _Prior:
     """On one axis: even in a measure of the parameter, or a Gaussian cut to its range."""
 
-    def __init__(self, axis: Axis, logarithmic: bool, gaussian: tuple[float, float] | None = None):
+    def __init__(
+        self, axis: Axis, parameter: Parameter, gaussian: tuple[float, float] | None = None
+    ):
         self._axis, self._gaussian = axis, gaussian
-        self._offset = COLUMN_KNEE if axis.name == "nH" else 0.0
-        self._logarithmic = logarithmic
+        self._offset = parameter.sampling.offset
+        self._logarithmic = parameter.logarithmic
         if gaussian and not (axis.free and self._mass(np.array(axis.bounds))[0] > 1e-6):
             raise InputError(
                 "nH prior: it lies outside the range of nH, or nH is fixed. Change one."
@@ -80,12 +83,13 @@ def _cell_edges(nodes: Floats) -> Floats:
 class Posterior:
     """Equal-tailed credible intervals and the evidence, from the full Poisson likelihood."""
 
-    def __init__(self, solution: Solution):
+    def __init__(self, solution: PlaneSolution):
         assert isinstance(solution.objective, Likelihood)
         likelihood, self._axes = solution.objective.profiled(), solution.axes
+        shape, column = (solution.folding.parameters.all[axis.name] for axis in self._axes)
         self._priors = (
-            _Prior(self._axes[0], solution.folding.model.log_shape),
-            _Prior(self._axes[1], True, solution.settings.nh_prior),
+            _Prior(self._axes[0], shape),
+            _Prior(self._axes[1], column, solution.settings.nh_prior),
         )
         weighted = _Weighted(likelihood, self._priors[1])
         grid = refine(weighted, whole_range(weighted), _DEPTH, 0.02, (40, 128))
@@ -134,13 +138,13 @@ class Posterior:
         ends = self._quantiles([(1 - level) / 2, (1 + level) / 2])
         return {name: ((float(low), float(high)),) for name, (low, high) in ends.items()}
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> PosteriorSummary:
         priors = {
             axis.name: str(prior) for axis, prior in zip(self._axes, self._priors, strict=True)
         }
-        return {
-            "priors": priors | {"n_src": f"uniform in ln(n_src + 1) from 0 to {_MOST_COUNTS:g}"},
-            "medians": {name: float(value[0]) for name, value in self._quantiles([0.5]).items()},
-            "log_evidence": self._log_ratio + self._null,
-            "log_evidence_without_source": self._null if self._has_background else None,
-        }
+        return PosteriorSummary(
+            priors=priors | {"n_src": f"uniform in ln(n_src + 1) from 0 to {_MOST_COUNTS:g}"},
+            medians={name: float(value[0]) for name, value in self._quantiles([0.5]).items()},
+            log_evidence=self._log_ratio + self._null,
+            log_evidence_without_source=self._null if self._has_background else None,
+        )

@@ -1,7 +1,6 @@
 """What a result keeps of its inputs: enough to trace it, and to draw it again."""
 
 import platform
-from typing import Any
 
 import numba
 import numpy as np
@@ -9,51 +8,55 @@ import scipy
 
 import faintfit
 from faintfit.arrays import Floats
-from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
 from faintfit.results.frozen import rounded
+from faintfit.results.records import FittedSpectrum, Inputs, ObservationUsed
 
 
-def record(folding: Folding, settings: Settings, source: Floats | None) -> dict[str, Any]:
-    """The result's `inputs`, `settings`, `versions` and `spectra`."""
-    inputs, spectra = [], []
+def inputs(folding: Folding, source: Floats | None) -> Inputs:
+    used = []
     for selection, part in zip(folding.selections, folding.slices, strict=True):
-        own = None if source is None else source[part]
         background = float(selection.background.sum())
         observation, kappa = selection.observation, selection.kappa
-        inputs.append(
-            {
-                "name": observation.name,
-                "telescope": observation.telescope,
-                "instrument": observation.instrument,
-                "exposure": observation.exposure,
-                "band": selection.band,
-                "channels": len(selection.channels),
-                "counts": int(selection.counts.sum()),
-                "background_counts": background,
-                "predicted_counts": background + (0.0 if own is None else float(own.sum())),
-                "kappa_range": None if kappa is None else (kappa.min(), kappa.max()),
-                "origin": observation.inputs,
-            }
+        used.append(
+            ObservationUsed(
+                name=observation.name,
+                telescope=observation.telescope,
+                instrument=observation.instrument,
+                exposure=observation.exposure,
+                band=selection.band,
+                channels=len(selection.channels),
+                counts=int(selection.counts.sum()),
+                background_counts=background,
+                predicted_counts=background
+                + (0.0 if source is None else float(source[part].sum())),
+                kappa_range=None if kappa is None else (kappa.min(), kappa.max()),
+                origin=observation.inputs,
+            )
         )
-        spectra.append(
-            {
-                "name": observation.name,
-                "energy_lo": rounded(selection.energy_lo, 6),
-                "energy_hi": rounded(selection.energy_hi, 6),
-                "counts": selection.counts.tolist(),
-                "source": None if own is None else rounded(own),
-                "background": rounded(selection.background),
-                "background_scale": float(selection.background_scale.mean()),
-            }
+    return Inputs(observations=tuple(used))
+
+
+def spectra(folding: Folding, terms: Floats | None) -> tuple[FittedSpectrum, ...]:
+    """`terms` holds each term's counts in every channel."""
+    return tuple(
+        FittedSpectrum(
+            name=selection.observation.name,
+            energy_lo=rounded(selection.energy_lo, 6),
+            energy_hi=rounded(selection.energy_hi, 6),
+            counts=tuple(selection.counts.tolist()),
+            source=None if terms is None else rounded(terms[:, part].sum(axis=0)),
+            background=rounded(selection.background),
+            background_scale=float(selection.background_scale.mean()),
+            terms=() if terms is None or len(terms) == 1 else tuple(map(rounded, terms[:, part])),
         )
+        for selection, part in zip(folding.selections, folding.slices, strict=True)
+    )
+
+
+def versions() -> dict[str, str]:
     return {
-        "inputs": {"observations": inputs},
-        "settings": {**folding.model.describe(), **settings.describe()},
-        "versions": {
-            "faintfit": faintfit.__version__,
-            "python": platform.python_version(),
-            **{module.__name__: module.__version__ for module in (np, scipy, numba)},
-        },
-        "spectra": spectra,
+        "faintfit": faintfit.__version__,
+        "python": platform.python_version(),
+        **{module.__name__: module.__version__ for module in (np, scipy, numba)},
     }

@@ -64,3 +64,13 @@ class _Wabs:
         at_lo, at_hi = (np.exp(np.multiply.outer(-columns, depth)) for depth in self._depths)
         passed = np.add.reduceat((at_lo + at_hi) * self._weights, self._starts, axis=1)
         return np.minimum(passed, 1.0)
+
+
+class PartialCovering:
+    """pcfabs: phabs in front of a fraction of the source."""
+
+    def __init__(self, lo: Floats, hi: Floats) -> None:
+        self._covered = _MeanDepth("phabs", lo, hi)
+
+    def __call__(self, columns: Floats, fractions: Floats) -> Floats:
+        return fractions[:, None] * self._covered(columns) + (1 - fractions[:, None])

@@ -1,50 +1,114 @@
 """A model on one grid of energy bins."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from faintfit.arrays import Floats, Ints
+from faintfit.arrays import Floats
+from faintfit.models.components import REDSHIFT
+from faintfit.models.interpolation import Rebinner
+from faintfit.models.parameter import Parameter, Range
+from faintfit.models.terms import Factor, Term
+
+# For each parameter by name: one number, or one for each of n points.
+Values = Mapping[str, ArrayLike]
+_REST_STEPS = (2e-4, 2e-3)  # of ln E, for a free redshift
+_LOWEST_REST_ENERGY = 0.01  # keV
 
 
-def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
-    """The nodes that linear interpolation at `values` uses, and its (values, used nodes) matrix."""
-    cell = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, len(nodes) - 2)
-    fraction = np.clip((values - nodes[cell]) / (nodes[cell + 1] - nodes[cell]), 0.0, 1.0)
-    weights = np.zeros((len(values), len(nodes)))
-    weights[np.arange(len(values)), cell] = 1.0 - fraction
-    weights[np.arange(len(values)), cell + 1] = fraction
-    used = np.flatnonzero(weights.any(axis=0))
-    return used, weights[:, used]
+def _rest_edges(lo: Floats, hi: Floats, redshifts: Range) -> Floats:
+    """A grid as fine as the observed one, that covers it at every redshift."""
+    step = np.clip(np.median(np.log(hi / lo)), *_REST_STEPS)
+    first = max(lo.min() * (1 + redshifts[0]), _LOWEST_REST_ENERGY)
+    last = max(hi.max() * (1 + redshifts[1]), 2 * first)
+    return np.geomspace(first, last, math.ceil(math.log(last / first) / step) + 1)
 
 
 class BinnedModel:
-    """Emission and transmission in fixed observed-frame bins. `Model.on_grid` makes one.
+    """Each term's photons/cm²/s at XSPEC's norm 1, in fixed observed-frame bins.
 
-    `nodes` are the temperatures between which APEC is linear, or None for other emission.
+    `Model.on_grid` makes one. Its arrays are (points, bins), or (1, bins) if no value varies.
+    With a free redshift, a term is computed on one rest-frame grid and moved from there.
     """
 
     def __init__(
         self,
-        rest_emission: Callable[[Floats], Floats],
-        nodes: Floats | None,
-        absorber: Callable[[Floats], Floats],
+        terms: Sequence[Term],
+        parameters: Mapping[str, Parameter],
+        redshifts: Range,
         galactic: Floats | None,
-        redshift: float,
+        lo: Floats,
+        hi: Floats,
     ) -> None:
-        self.nodes = nodes
-        self._rest_emission = rest_emission
-        self._absorber = absorber
-        self._galactic = galactic
-        self._redshift = redshift
+        self._terms, self._parameters, self._galactic = terms, parameters, galactic
+        self._stretch = 1 + redshifts[0]
+        self._rest_edges: Floats | None = None
+        rest = lo * self._stretch, hi * self._stretch
+        if redshifts[0] < redshifts[1]:
+            self._rest_edges, self._rebinned = _rest_edges(lo, hi, redshifts), Rebinner(lo, hi)
+            rest = self._rest_edges[:-1], self._rest_edges[1:]
+        self._bins = len(rest[0])
+        self._components = {
+            factor.place: factor.component.on_grid(
+                *rest, [parameters[it].bounds for it in factor.names]
+            )
+            for term in terms
+            for factor in term.factors
+        }
 
-    def emission(self, shapes: Floats) -> Floats:
-        """Unabsorbed photons/cm²/s at XSPEC's norm 1, as (shapes, bins)."""
-        photons = self._rest_emission(np.asarray(shapes, dtype=float).reshape(-1))
-        # Time dilation, as in every redshifted model of XSPEC.
-        return photons / (1 + self._redshift) if self._redshift else photons
+    def _at_rest(self, factor: Factor, values: Values) -> Floats:
+        arrays = (np.asarray(values[name], float).reshape(-1) for name in factor.names)
+        return self._components[factor.place](*np.broadcast_arrays(*arrays))
 
-    def transmission(self, columns: Floats) -> Floats:
+    def _moved(self, photons: Floats, values: Values) -> Floats:
+        """The division is time dilation, as in every redshifted model of XSPEC."""
+        if self._rest_edges is None:
+            return photons / self._stretch if self._stretch > 1 else photons
+        stretch = 1 + np.asarray(values[REDSHIFT.name], float).reshape(-1)
+        points = max(len(stretch), len(photons))
+        stretch = np.broadcast_to(stretch, points)
+        photons = np.broadcast_to(photons, (points, self._bins))
+        return self._rebinned(self._rest_edges, photons, stretch) / stretch[:, None]
+
+    def _intrinsic_transmission(self, term: Term, values: Values) -> Floats:
+        passed = [self._at_rest(factor, values) for factor in term.absorbers]
+        return math.prod(passed[1:], start=passed[0]) if passed else np.ones((1, self._bins))
+
+    def _through_the_galaxy(self, photons: Floats) -> Floats:
+        return photons if self._galactic is None else photons * self._galactic
+
+    def unabsorbed(self, term: Term, values: Values) -> Floats:
+        return self._moved(self._at_rest(term.emission, values), values)
+
+    def absorbed(self, term: Term, values: Values) -> Floats:
+        photons = self._at_rest(term.emission, values) * self._intrinsic_transmission(term, values)
+        return self._through_the_galaxy(self._moved(photons, values))
+
+    def passed(self, term: Term, values: Values) -> Floats:
+        """The share that passes the term's absorbers and the Galaxy. The redshift must be held."""
+        assert self._rest_edges is None
+        return self._through_the_galaxy(self._intrinsic_transmission(term, values))
+
+    # For a model of one term, by its shape parameter and its column.
+
+    @property
+    def nodes(self) -> Floats | None:
+        """The temperatures between which APEC is linear; None for other emission."""
+        shape = next(iter(self._parameters.values()))
+        return shape.nodes_in_use() if shape.sampling.nodes else None
+
+    def _with_first(self, factor: Factor, values: ArrayLike) -> Values:
+        held = {name: self._parameters[name].bounds[0] for name in factor.names[1:]}
+        return {factor.names[0]: values, **held}
+
+    def emission(self, shapes: ArrayLike) -> Floats:
+        """Unabsorbed photons, as (shapes, bins)."""
+        (term,) = self._terms
+        return self.unabsorbed(term, self._with_first(term.emission, shapes))
+
+    def transmission(self, columns: ArrayLike) -> Floats:
         """What passes the fitted absorber and the fixed Galactic one, as (columns, bins)."""
-        passed = self._absorber(np.asarray(columns, dtype=float).reshape(-1))
-        return passed if self._galactic is None else passed * self._galactic
+        (term,) = self._terms
+        return self.passed(term, self._with_first(term.absorbers[0], columns))

@@ -1,6 +1,7 @@
-"""Power law, black body and bremsstrahlung: photons/cm²/s in rest-frame bins at XSPEC's norm 1."""
+"""Emission that has a formula: photons/cm²/s in rest-frame bins at XSPEC's norm 1."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from faintfit.arrays import Floats
 from faintfit.models.packaged_tables import packaged_table
 
 WIDEST_STEP = 0.05  # of ln E
+# 16π / (3 h³c²) × (1 km / 10 kpc)², with h in keV s and c in cm/s
+_DISK_CONSTANT = 16 * np.pi / (3 * 4.135667696e-18**3 * 2.99792458e10**2) / 3.0856776e17**2
+_LINE_REACH = 8.0  # σ
 
 
 class PowerLaw:
@@ -71,3 +75,42 @@ def bremsstrahlung(energies: Floats, temperatures: Floats) -> Floats:
         gaunt = np.interp(log_energies - np.log(kt), log_ratio, rows[index])
         exponent[index] = gaunt - energies / kt - log_energies - np.log(kt) / 2
     return np.exp(exponent)
+
+
+@cache
+def _disk_integral() -> tuple[Floats, Floats]:
+    """ln x, and ln of eˣ ∫ u^(5/3) / (eᵘ − 1) du from x to ∞."""
+    log_x, log_excess = np.linspace(-12, 9, 841), np.arange(-30, 4.1, 0.1)
+    excess = np.exp(log_excess)  # u − x; the trapezium rule converges fast in its logarithm
+    u = np.exp(log_x)[:, None] + excess
+    integrand = u ** (5 / 3) * np.exp(-excess) / -np.expm1(-u) * excess
+    return log_x, np.log(np.trapezoid(integrand, log_excess))
+
+
+def disk(energies: Floats, temperatures: Floats) -> Floats:
+    """Photons/cm²/s/keV of black rings with T ∝ r^(−3/4) (Mitsuda et al. 1984).
+
+    The disk is seen face on at 10 kpc, and its inner radius is 1 km.
+    """
+    ratio = energies / temperatures[:, None]
+    log_ratio = np.log(ratio)
+    exponent = np.interp(log_ratio, *_disk_integral()) - ratio - 8 / 3 * log_ratio
+    return _DISK_CONSTANT * energies**2 * np.exp(exponent)
+
+
+class Line:
+    """A Gaussian line with one photon/cm²/s at positive energies, as in XSPEC."""
+
+    def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
+        self._edges, places = np.unique([energy_lo, energy_hi], return_inverse=True)
+        self._lower, self._upper = places.reshape(2, -1)
+
+    def __call__(self, energies: Floats, sigmas: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        sigmas = np.maximum(sigmas, 1e-12)
+        distance = (self._edges - energies[:, None]) / sigmas[:, None]
+        below = (distance > 0).astype(float)
+        near = np.abs(distance) < _LINE_REACH
+        below[near] = ndtr(distance[near])
+        return (below[:, self._upper] - below[:, self._lower]) / ndtr(energies / sigmas)[:, None]

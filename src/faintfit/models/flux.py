@@ -1,14 +1,17 @@
 """Energy fluxes and luminosities. The flux band is always in the observer's frame."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.models.absorption import LYMAN_EDGE
-from faintfit.models.custom import ordered_pair
+from faintfit.models.binned import Values
 from faintfit.models.model import Model
+from faintfit.models.parameter import ordered_pair
+from faintfit.models.terms import Term
 
 ERG_PER_KEV = 1.602176634e-9
 CM_PER_PARSEC = 3.0856775814913673e18
@@ -33,6 +36,16 @@ class Fluxes:
         self._binned = model.on_grid(edges[:-1], edges[1:])
         self._ergs = ERG_PER_KEV * np.sqrt(edges[:-1] * edges[1:])
 
+    def of(self, term: Term, values: Values) -> tuple[Floats, Floats]:
+        """A term's absorbed and unabsorbed erg/cm²/s at norm 1, at each point."""
+        binned, ergs = self._binned, self._ergs
+        return binned.absorbed(term, values) @ ergs, binned.unabsorbed(term, values) @ ergs
+
+    def on_grid(self, term: Term, emission: Values, absorption: Values) -> tuple[Floats, Floats]:
+        """The same at each pair of a point of the emission and a point of the absorbers."""
+        emitted = self._binned.unabsorbed(term, emission) * self._ergs
+        return emitted @ self._binned.passed(term, absorption).T, emitted.sum(axis=1)
+
     def at(self, shapes: Floats, columns: Floats) -> tuple[Floats, Floats]:
         """Absorbed (shapes, columns) and unabsorbed (shapes,) erg/cm²/s at norm 1.
 
@@ -47,6 +60,15 @@ def luminosity_distance(redshift: float) -> float:
     from astropy.cosmology import Planck18
 
     return float(Planck18.luminosity_distance(redshift).to_value("pc"))
+
+
+def luminosity_factors(redshifts: tuple[float, float]) -> Callable[[Floats], Floats]:
+    """`luminosity_factor` as a quick function of redshifts in this range."""
+    from astropy.cosmology import Planck18
+
+    nodes = np.geomspace(1 + max(redshifts[0], 1e-6), 1 + max(redshifts[1], 2e-6), 400) - 1
+    per_redshift = Planck18.luminosity_distance(nodes).to_value("cm") / nodes
+    return lambda redshift: 4 * math.pi * (redshift * np.interp(redshift, nodes, per_redshift)) ** 2
 
 
 def contradict(distance_pc: float, redshift: float) -> bool:

@@ -1,69 +1,68 @@
-"""What is fitted: emission with one shape parameter, behind an absorbing column."""
+"""What is fitted: an expression of components, and what is known of its parameters."""
 
-import math
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.models.absorption import ABSORBERS, transmission_of
+from faintfit.flags import Caution, Flag
+from faintfit.models.absorption import ABSORBERS
 from faintfit.models.abundances import Abundances, parse_abundances, scales_by_element
 from faintfit.models.binned import BinnedModel
-from faintfit.models.continua import PowerLaw, Thermal, black_body, bremsstrahlung
-from faintfit.models.custom import Emission, ordered_pair
-from faintfit.models.plasma import Plasma, plasma_table
-from faintfit.models.plasma_table import PlasmaTable
+from faintfit.models.components import ABUND, BUILT_IN, NH, REDSHIFT, Apec
+from faintfit.models.expression import Component, Expression
+from faintfit.models.parameter import Parameter, Range, Sampling, within
+from faintfit.models.parameter_set import ParameterSet, by_name, known_name, parse_tie
+from faintfit.models.parsing import component
+from faintfit.models.plasma import plasma_table
+from faintfit.models.table_component import TableComponent
+from faintfit.models.terms import AMOUNTS, Expansion, Term, expand
 from faintfit.units import COLUMN, each_in_unit, in_unit
 
-__all__ = ["ABSORBERS", "EMISSIONS", "Emission", "Model"]
+HIGHEST_NORM = 1e250  # stands for no limit
+_CONSTANT = Parameter(
+    "const",
+    (0.0, 1000.0),
+    limits=(0.0, 1e9),
+    typical=1.0,
+    sampling=Sampling(logarithmic=True, offset=0.05, resolution=0.3),
+)
 
 
-class _Shape(NamedTuple):
-    name: str
-    unit: str
-    default: tuple[float, float]
-    limits: tuple[float, float]
-    norm_unit: str
-
-
-_SHAPES = {
-    # The limits of apec are those of the table in use.
-    "apec": _Shape("kT", "keV", (0.05, 20.0), (0.0, math.inf), "1e14 cm-5"),
-    "bremss": _Shape("kT", "keV", (0.05, 20.0), (0.001, 200.0), "3.31e14 cm-5"),
-    "bbody": _Shape("kT", "keV", (0.02, 10.0), (0.001, 200.0), "1e39 erg s-1 (10 kpc)-2"),
-    "powerlaw": _Shape("gamma", "", (-2.0, 6.0), (-10.0, 10.0), "ph keV-1 cm-2 s-1"),
-}
-EMISSIONS = tuple(_SHAPES)
-_COLUMN_DEFAULT = (0.0, 200.0)
-_COLUMN_LIMITS = (0.0, 1e4)
-_COLUMN_UNIT = "in units of 1e22 cm-2"
-_REDSHIFT_LIMITS = (0.0, 20.0)
+def constant_name(spectrum: int) -> str:
+    """Of the spectrum with this index, from 0."""
+    return f"{_CONSTANT.name}{spectrum + 1}"
 
 
 @dataclass(frozen=True)
 class Model:
-    """An absorbed spectrum. Its parameters are `kT` or `gamma`, and `nH` in 10²² cm⁻².
+    """An absorbed spectrum of up to four terms. docs/models.md names their parameters.
 
     Parameters
     ----------
-    emission : "apec", "bremss", "bbody", "powerlaw", or your own `Emission`.
-    absorber : "tbabs", "phabs" or "wabs".
+    emission : a component, as "apec"; an expression, as "tbabs*(apec + apec)"; or components
+        from `component`, `Function` and `Emission`, joined by + and *.
+    absorber : "tbabs", "phabs" or "wabs", for an expression that names no absorber.
     abund : for apec, relative to Anders & Grevesse: "xest", one number for the metals, or
         values by element, as a mapping or as "O=0.4,Fe=0.2".
-    redshift : of the emission and of the fitted absorber.
+    redshift : of every component.
     nh_galactic : a fixed column at redshift 0, in 10²² cm⁻².
     atomdb : a folder with an AtomDB release, to use in place of the packaged 3.0.9.
     fix : parameters to hold, as {"nH": 0.3}.
     ranges : ranges to search, as {"kT": (0.1, 60)}.
+    free : parameters to search that are otherwise held, as ["abund", "redshift"].
+    tie : parameters that follow another, as {"kT2": "4*kT1"}.
+    constants : whether each spectrum of a joint fit after the first has a free factor.
     """
 
-    emission: str | Emission = "apec"
+    emission: str | Expression = "apec"
     _: KW_ONLY
     absorber: str = "tbabs"
     abund: Abundances = "xest"
@@ -72,6 +71,9 @@ class Model:
     atomdb: PathLike | None = None
     fix: Mapping[str, float] = field(default_factory=dict)
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    free: Sequence[str] = ()
+    tie: Mapping[str, str] = field(default_factory=dict)
+    constants: bool = False
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
@@ -80,85 +82,241 @@ class Model:
                 "model: a bare function has no range to search. "
                 "Give Emission(function, parameter, range)."
             )
-        if not isinstance(self.emission, Emission):
-            store("emission", _choice(self.emission, EMISSIONS, "model"))
-        store("absorber", _choice(self.absorber, ABSORBERS, "absorber"))
+        if not isinstance(self.absorber, str) or self.absorber.lower() not in ABSORBERS:
+            raise InputError(
+                f"absorber: {self.absorber!r} is unknown. Choose from {', '.join(ABSORBERS)}."
+            )
+        store("absorber", self.absorber.lower())
+        expression = self.emission
+        if not isinstance(expression, Expression):
+            expression = component(expression)
+            store("emission", expression.text(paths=True))
+        store("_given", expression)
         named = parse_abundances(self.abund)
         if isinstance(self.abund, Mapping):
             store("abund", named)
         elif not isinstance(self.abund, str):
             store("abund", float(self.abund))
-        redshift = in_unit(self.redshift, "", "redshift")
+        store("redshift", REDSHIFT.allowed(self.redshift))
         nh_galactic = in_unit(self.nh_galactic, COLUMN, "nh_galactic")
-        store("redshift", _within(redshift, _REDSHIFT_LIMITS, "redshift"))
-        store("nh_galactic", _within(nh_galactic, _COLUMN_LIMITS, "nh_galactic", _COLUMN_UNIT))
+        store("nh_galactic", within(nh_galactic, NH.limits, "nh_galactic", COLUMN))
         if self.atomdb is not None:
-            if self.emission != "apec":
+            if not self.has_plasma:
                 raise InputError("atomdb: only apec uses AtomDB. Leave it out, or choose apec.")
             store("atomdb", os.path.abspath(os.path.expanduser(self.atomdb)))  # noqa: PTH100, PTH111
+        atomdb = None if self.atomdb is None else str(self.atomdb)
+        store("_expansion", expand(self.expression, Apec(atomdb, scales_by_element(self.abund))))
+        self._store_constraints()
+        store("_parameters", self.parameters_for(max(self._spectra_named(), default=1)))
+        for parameter in self.parameters.all.values():
+            for end in parameter.bounds:
+                parameter.allowed(end)  # another AtomDB may not span the default range
+        self._check_tables()
 
-        fix, ranges = self._by_parameter(self.fix, "fix"), self._by_parameter(self.ranges, "range")
-        for name in fix.keys() & ranges.keys():
-            raise InputError(f"{name}: is both fixed and given a range. Choose one of the two.")
-        for name, value in fix.items():
-            fix[name] = self._allowed(name, value)
-        for name, pair in ranges.items():
-            ends = ordered_pair(pair, f"range of {name}")
-            ranges[name] = tuple(self._allowed(name, end) for end in ends)
+    if TYPE_CHECKING:  # derived, and so not fields
+        _given: Expression = field(init=False)
+        _expansion: Expansion = field(init=False)
+        _parameters: ParameterSet = field(init=False)
+
+    def _spectra_named(self) -> list[int]:
+        """The numbers of the constants that the constraints mention."""
+        words = f"{self.fix} {self.ranges} {self.free} {self.tie}".lower()
+        numbers = map(int, re.findall(rf"\b{_CONSTANT.name}(\d{{1,3}})\b", words))
+        return [number for number in numbers if self.constants]
+
+    def _store_constraints(self) -> None:
+        """In the model's own spelling and units."""
+        store = partial(object.__setattr__, self)
+        declared = self._declared(max(self._spectra_named(), default=1))
+        units = {name: parameter.unit for name, parameter in declared.items()}
+        fix = each_in_unit(by_name(self.fix, declared, "fix"), units, "fix")
+        ranges = each_in_unit(by_name(self.ranges, declared, "range"), units, "range")
+        listed = self.free if isinstance(self.free, list | tuple | set) else [self.free]
+        free = {known_name(name, declared, "free") for name in listed}
+        ties = by_name(self.tie, declared, "tie")
+        fix = {name: declared[name].allowed(value) for name, value in fix.items()}
+        ranges = {name: replace(declared[name], range=pair).range for name, pair in ranges.items()}
+        if self.has_redshift and REDSHIFT.name in fix:
+            if self.redshift not in (0.0, fix[REDSHIFT.name]):
+                raise InputError("redshift: is given twice, and differently. Give --redshift once.")
+            store("redshift", fix.pop(REDSHIFT.name))
+            free.discard(REDSHIFT.name)
+            ranges.pop(REDSHIFT.name, None)
         store("fix", fix)
         store("ranges", ranges)
-        if self.atomdb is not None:
-            for end in self.bounds("kT"):
-                self._allowed("kT", end)
+        store("free", tuple(name for name in declared if name in free))
+        store("tie", {name: str(parse_tie(name, text, declared)) for name, text in ties.items()})
+        store("constants", bool(self.constants))
+
+    def _check_tables(self) -> None:
+        for table in self.tables:
+            if self.redshifts[1] > 0 and not table.file.takes_redshift:
+                raise InputError(
+                    f"{table.path}: takes no redshift, by its keyword REDSHIFT. Leave the redshift "
+                    "out or, if the table's energies are in the rest frame, set that keyword to T."
+                )
 
     def __hash__(self) -> int:
-        return hash((self.shape_name, self.absorber, self.redshift, self.nh_galactic))
+        return hash((str(self.expression), self.redshift, self.nh_galactic))
 
     @property
-    def _shape(self) -> _Shape:
-        if isinstance(self.emission, str):
-            return _SHAPES[self.emission]
-        own = self.emission
-        return _Shape(own.parameter, own.unit, own.range, (-math.inf, math.inf), "")
+    def expression(self) -> Expression:
+        """With the `absorber` in front, if it was given without one."""
+        if all(each.additive for each in self._given.components()):
+            return BUILT_IN[self.absorber] * self._given
+        return self._given
 
     @property
-    def shape_name(self) -> str:
-        return self._shape.name
+    def terms(self) -> tuple[Term, ...]:
+        return self._expansion.terms
 
     @property
-    def shape_unit(self) -> str:
-        return self._shape.unit
+    def has_plasma(self) -> bool:
+        return any(isinstance(each, Apec) for each in self._given.components())
+
+    @property
+    def tables(self) -> list[TableComponent]:
+        return [each for each in self._given.components() if isinstance(each, TableComponent)]
+
+    @property
+    def galactic_absorber(self) -> str:
+        """The `absorber` if that was chosen, and otherwise the first that the expression names."""
+        named = [each.name for each in self.expression.components() if _is_column(each)]
+        return named[0] if named and self.absorber == ABSORBERS[0] else self.absorber
+
+    @property
+    def _redshift(self) -> Parameter:
+        return replace(REDSHIFT, held=self.redshift, typical=self.redshift)
+
+    @property
+    def has_redshift(self) -> bool:
+        """False if a user's own parameter has taken that name."""
+        return all(each.name.lower() != REDSHIFT.name for each in self._expansion.parameters)
+
+    @property
+    def redshifts(self) -> Range:
+        """The lowest and highest redshift of the source."""
+        if not self.has_redshift:
+            return self.redshift, self.redshift
+        return self.parameters.all[REDSHIFT.name].bounds
+
+    def redshift_among(self, values: Mapping[str, float]) -> float:
+        lowest, highest = self.redshifts
+        return lowest if lowest == highest else values[REDSHIFT.name]
+
+    def _declared(self, spectra: int) -> dict[str, Parameter]:
+        """Every parameter, before any is fixed or tied."""
+        own = self._expansion.parameters
+        shared = [ABUND, self._redshift] if self.has_plasma else [self._redshift]
+        if len(self.terms) == 1 and not self.has_plasma:  # an Emission may have used these names
+            shared = [each for each in shared if each.name not in [it.name.lower() for it in own]]
+        constants = [
+            replace(_CONSTANT, name=constant_name(spectrum))
+            for spectrum in range(1, spectra if self.constants else 1)
+        ]
+        limits = (0.0, HIGHEST_NORM)
+        norms = [
+            Parameter(term.norm, limits, term.emission.component.norm_unit, limits=limits)
+            for term in self.terms
+        ]
+        listed = [*own, *shared, *constants, *norms]
+        names = [each.name.lower() for each in listed]
+        names += [kind + term.number for term in self.terms for kind in AMOUNTS if kind != "norm"]
+        for each in listed:
+            if names.count(each.name.lower()) > 1:
+                raise InputError(f"model: two parameters are called {each.name}. Rename your own.")
+        return {each.name: each for each in listed}
+
+    def parameters_for(self, spectra: int, band: Range | None = None) -> ParameterSet:
+        """For a fit of so many spectra. A line is searched only in their observed `band`."""
+        declared = self._declared(spectra)
+        if missing := [number for number in self._spectra_named() if number > spectra]:
+            raise InputError(
+                f"{constant_name(missing[0] - 1)}: there is no spectrum {missing[0]}, as "
+                f"{spectra} were given. Leave it out."
+            )
+        for name, parameter in declared.items():
+            if band and parameter.in_band:
+                low, high = band[0] * (1 + self.redshifts[0]), band[1] * (1 + self.redshifts[1])
+                declared[name] = replace(parameter, range=(max(low, parameter.limits[0]), high))
+        ties = {name: parse_tie(name, text, declared) for name, text in self.tie.items()}
+        norms = [term.norm for term in self.terms]
+        twins = self._expansion.twins
+        return ParameterSet(declared, norms, twins, self.fix, self.ranges, self.free, ties)
+
+    @property
+    def parameters(self) -> ParameterSet:
+        """As far as they are known without the data."""
+        return self._parameters
+
+    def reported(self, parameters: ParameterSet) -> list[str]:
+        """The names that a result lists: all but a shared one that was left alone."""
+        own = {each.name for each in self._expansion.parameters}
+        touched = {*own, *self.fix, *self.ranges, *self.free, *self.tie}
+        return [
+            name
+            for name in parameters.all
+            if name in touched or name not in (ABUND.name, REDSHIFT.name)
+        ]
+
+    @property
+    def parameters_for_shape(self) -> set[str]:
+        """All but the norms and the constants."""
+        return set(self._declared(1)) - set(self.parameters.norms)
 
     @property
     def units(self) -> dict[str, str]:
         """Of each parameter, as Astropy reads them."""
-        return {self.shape_name: self.shape_unit, "nH": COLUMN}
+        return {name: self.parameters.all[name].unit for name in self.reported(self.parameters)}
 
     @property
-    def norm_unit(self) -> str:
-        return self._shape.norm_unit
+    def plane(self) -> tuple[Parameter, Parameter] | None:
+        """The shape parameter and the column, if this is one term with no other freedom."""
+        term, own, parameters = self.terms[0], self._expansion.parameters, self.parameters
+        if len(self.terms) > 1 or len(own) != 2 or len(term.absorbers) != 1 or self.tables:
+            return None
+        shape, column = (parameters.all[each.name] for each in own)
+        plain = (
+            _is_column(term.absorbers[0].component)
+            and set(parameters.searched) <= {shape.name, column.name}
+            and parameters.all[term.norm].bounds == (0.0, HIGHEST_NORM)
+            and not (self.tie or self.constants)
+        )
+        return (shape, column) if plain else None
+
+    @property
+    def _first(self) -> Parameter:
+        return next(iter(self.parameters.all.values()))
+
+    @property
+    def shape_name(self) -> str:
+        """Of the first parameter. This and the next three describe a model of one term."""
+        return self._first.name
+
+    @property
+    def shape_unit(self) -> str:
+        return self._first.unit
 
     @property
     def log_shape(self) -> bool:
-        """Whether the shape parameter is best searched in its logarithm."""
-        if isinstance(self.emission, str):
-            return self.shape_name == "kT"
-        lo, hi = self.bounds(self.shape_name)
-        return lo > 0 and hi >= 10 * lo
+        """Whether that parameter is searched in its logarithm."""
+        return self._first.logarithmic
+
+    @property
+    def norm_unit(self) -> str:
+        return self.terms[0].emission.component.norm_unit
 
     def bounds(self, name: str) -> tuple[float, float]:
         """The range searched for a parameter. Its ends are equal if the parameter is fixed."""
-        name = self._parameter(name, "bounds")
-        if name in self.fix:
-            return self.fix[name], self.fix[name]
-        return self.ranges.get(name, _COLUMN_DEFAULT if name == "nH" else self._shape.default)
+        return self.parameters.all[known_name(name, self.parameters.all, "bounds")].bounds
 
-    def describe(self) -> dict[str, Any]:
-        """The model in JSON values."""
-        plasma = self.emission == "apec"
+    def describe(self, parameters: ParameterSet | None = None) -> dict[str, Any]:
+        """The model in JSON values, with the ranges of a fit's `parameters` if they are given."""
+        parameters, plasma = parameters or self.parameters, self.has_plasma
         return {
-            "model": self.emission if isinstance(self.emission, str) else self.emission.name,
-            "absorber": self.absorber,
+            "model": self._given.text(paths=True),
+            "expression": str(self.expression),
+            "absorber": self.galactic_absorber,
             "abund": self.abund if plasma else None,
             "abundances": parse_abundances(self.abund) if plasma else None,
             "atomdb": self.atomdb,
@@ -166,19 +324,65 @@ class Model:
             "redshift": self.redshift,
             "nh_galactic": self.nh_galactic,
             "fix": dict(self.fix),
-            "ranges": {name: list(self.bounds(name)) for name in (self.shape_name, "nH")},
+            "ranges": {
+                name: list(parameters.all[name].bounds)
+                for name in self.reported(parameters)
+                if name in self.ranges or name not in parameters.norms
+            },
+            "free": list(self.free),
+            "tie": dict(self.tie),
+            "constants": self.constants,
         }
 
     def check_band(self, band: tuple[float, float], what: str = "band") -> None:
-        """Refuse observed energies at which the emission is not tabulated."""
-        if self.emission != "apec":
+        """Refuse observed energies at which a plasma is not tabulated."""
+        if not self.has_plasma:
             return
-        highest = plasma_table(self.atomdb).energy_range[1] / (1 + self.redshift)
+        lowest, redshift = self.redshifts
+        highest = plasma_table(self.atomdb).energy_range[1] / (1 + redshift)
         if band[1] > highest * 1.001:
+            remedy = "choose bremss" if lowest == redshift else "narrow --range redshift"
             raise InputError(
-                f"{what}: reaches {band[1]:g} keV, but at redshift {self.redshift:g} AtomDB ends "
-                f"at {highest:.4g} keV. Lower its upper end, or choose bremss."
+                f"{what}: reaches {band[1]:g} keV, but at redshift {redshift:g} AtomDB ends "
+                f"at {highest:.4g} keV. Lower its upper end, or {remedy}."
             )
+
+    def unused_options(self, spectra: int) -> list[Caution]:
+        """In a fit of so many spectra."""
+        unused = {
+            "The abundances were not used: they belong to apec's plasma alone.": (
+                not self.has_plasma and self.abund != "xest"
+            ),
+            f"--absorber {self.absorber} was not used: the expression names its own.": (
+                self.absorber != ABSORBERS[0]
+                and not self.nh_galactic
+                and BUILT_IN[self.absorber] not in self.expression.components()
+            ),
+            f"--redshift {self.redshift:g} was not used in the fit: the redshift is free.": (
+                self.redshift and self.redshifts[0] < self.redshifts[1]
+            ),
+            "--constants was not used: there is only one spectrum.": self.constants and spectra < 2,
+            **{f"--free {name} was not used: it is fixed.": name in self.fix for name in self.free},
+        }
+        return [Caution(Flag.OPTION_UNUSED, text) for text, holds in unused.items() if holds]
+
+    def table_cautions(self, bands: Mapping[str, Range]) -> Iterator[Caution]:
+        """For each table that ends inside one of these observed bands."""
+        for table in self.tables:
+            first = table.file.edges[0] / (1 + self.redshifts[0])
+            last = table.file.edges[-1] / (1 + self.redshifts[1])
+            beyond = [
+                f"the {what} ({low:g}–{high:g} keV)"
+                for what, (low, high) in bands.items()
+                if low < first * 0.999 or high > last * 1.001
+            ]
+            if beyond:
+                yield Caution(
+                    Flag.TABLE_TOO_SHORT,
+                    f"{table} covers only {first:.4g} to {last:.4g} keV as observed, which is "
+                    f"less than {' and '.join(beyond)}. Outside that it "
+                    f"{'emits' if table.additive else 'absorbs'} nothing, unless its file says so.",
+                )
 
     def on_grid(self, energy_lo: Floats, energy_hi: Floats) -> BinnedModel:
         """The model in observed-frame bins, in keV and in any order.
@@ -189,76 +393,12 @@ class Model:
         lo, hi = np.asarray(energy_lo, dtype=float), np.asarray(energy_hi, dtype=float)
         if lo.ndim != 1 or lo.shape != hi.shape or not np.all((lo > 0) & (lo <= hi) & (hi < 1e30)):
             raise InputError("energy bins: some are not 0 < lo ≤ hi. Check the response's grid.")
-        rest_lo, rest_hi = lo * (1 + self.redshift), hi * (1 + self.redshift)
-        emission = self._rest_emission(rest_lo, rest_hi)
         galactic = None
         if self.nh_galactic:
-            galactic = transmission_of(self.absorber, lo, hi)(np.array([self.nh_galactic]))[0]
-        return BinnedModel(
-            emission,
-            emission.nodes if isinstance(emission, Plasma) else None,
-            transmission_of(self.absorber, rest_lo, rest_hi),
-            galactic,
-            self.redshift,
-        )
-
-    def _rest_emission(self, lo: Floats, hi: Floats) -> Callable[[Floats], Floats]:
-        if isinstance(self.emission, Emission):
-            return partial(self.emission.photons, lo, hi)
-        if self.emission == "powerlaw":
-            return PowerLaw(lo, hi)
-        if self.emission == "apec":
-            table, scales = plasma_table(self.atomdb), scales_by_element(self.abund)
-            return _plasma(table, scales, self.bounds("kT"), lo.tobytes(), hi.tobytes())
-        return Thermal(black_body if self.emission == "bbody" else bremsstrahlung, lo, hi)
-
-    def _parameter(self, name: object, what: str) -> str:
-        for known in (self.shape_name, "nH"):
-            if str(name).lower() == known.lower():
-                return known
-        raise InputError(
-            f"{what}: this model has no parameter {name!r}. Name {self.shape_name} or nH."
-        )
-
-    def _by_parameter(self, given: object, what: str) -> dict[str, Any]:
-        if not isinstance(given, Mapping | None):
-            raise InputError(f"{what}: {given!r} is no mapping. Give a dict by parameter name.")
-        named = {self._parameter(name, what): value for name, value in (given or {}).items()}
-        if len(named) < len(given or {}):
-            raise InputError(f"{what}: a parameter is named twice. Name each once.")
-        return each_in_unit(named, self.units, what)
-
-    def _allowed(self, name: str, value: object) -> float:
-        if name == "nH":
-            return _within(value, _COLUMN_LIMITS, name, _COLUMN_UNIT)
-        limits = self._shape.limits
-        if self.emission == "apec":
-            temperatures = plasma_table(self.atomdb).temperatures
-            limits = (temperatures[0], temperatures[-1])
-        return _within(value, limits, name, self.shape_unit)
+            absorber = BUILT_IN[self.galactic_absorber].on_grid(lo, hi, [NH.limits])
+            galactic = absorber(np.array([self.nh_galactic]))[0]
+        return BinnedModel(self.terms, self.parameters.all, self.redshifts, galactic, lo, hi)
 
 
-@lru_cache(maxsize=8)
-def _plasma(
-    table: PlasmaTable, scales: tuple[float, ...], bounds: tuple[float, float], lo: bytes, hi: bytes
-) -> Plasma:
-    return Plasma(table, scales, bounds, np.frombuffer(lo), np.frombuffer(hi))
-
-
-def _choice(name: object, choices: tuple[str, ...], what: str) -> str:
-    if not isinstance(name, str) or name.lower() not in choices:
-        raise InputError(f"{what}: {name!r} is unknown. Choose from {', '.join(choices)}.")
-    return name.lower()
-
-
-def _within(value: object, limits: tuple[float, float], what: str, unit: str = "") -> float:
-    try:
-        number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{what}: {value!r} is not a finite number. Give one.")
-    if not limits[0] <= number <= limits[1]:
-        span = f"{limits[0]:.6g} to {limits[1]:.6g} {unit}".strip()
-        raise InputError(f"{what}: {number:g} is out of range. Give {span}.")
-    return number
+def _is_column(component: Component) -> bool:
+    return any(component == BUILT_IN[name] for name in ABSORBERS)

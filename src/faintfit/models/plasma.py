@@ -8,7 +8,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.files import PathLike
 from faintfit.models import atomdb
-from faintfit.models.binned import linear_weights
+from faintfit.models.interpolation import bracketing, linear_weights
 from faintfit.models.packaged_tables import packaged_table
 from faintfit.models.plasma_table import CELL_WIDTH, PlasmaTable, Polyline, sums_from_the_top
 
@@ -72,15 +72,15 @@ class Plasma:
         energy_lo: Floats,
         energy_hi: Floats,
     ) -> None:
-        temperatures = table.temperatures
-        first = int(np.searchsorted(temperatures, bounds[0], side="right")) - 1
-        first = min(first, len(temperatures) - 2)
-        last = max(int(np.searchsorted(temperatures, bounds[1])), first + 1)
-        self.nodes = temperatures[first : last + 1]
+        used = bracketing(table.temperatures, bounds)
+        self.nodes = table.temperatures[used]
         edges, places = np.unique([energy_lo, energy_hi], return_inverse=True)
         lower, upper = places.reshape(2, -1)
         above = np.array(
-            [_mixture(table, node, scales).photons_above(edges) for node in range(first, last + 1)]
+            [
+                _mixture(table, node, scales).photons_above(edges)
+                for node in range(used.start, used.stop)
+            ]
         )
         self._photons = np.maximum(above[:, lower] - above[:, upper], 0.0)
 

@@ -7,17 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from faintfit.files import PathLike
-from faintfit.inference.comparison import Comparison
 from faintfit.report.comparison_table import LABELS
 from faintfit.report.figures import save_figure
 from faintfit.report.fit_figure import headline, plot_fit
-from faintfit.report.region_panel import draw_regions, frame_plane, reach
+from faintfit.report.region_panel import (
+    Pair,
+    draw_regions,
+    frame_axis,
+    pairs_with_regions,
+    values_to_show,
+)
 from faintfit.report.style import COLOURS, NotebookFigure
+from faintfit.results.findings import ComparedFindings
 
 _MARKERS = "s^vDPo"
 
 
-def _draw_band(axes: Axes, rows: Sequence[Mapping[str, Any]], names: list[str]) -> None:
+def _draw_band(axes: Axes, rows: Sequence[Mapping[str, Any]], names: Pair) -> None:
     for row, colour, marker in zip(rows, COLOURS, "+s^v", strict=False):
         if not row["fitted"]:
             continue
@@ -31,16 +37,16 @@ def _draw_band(axes: Axes, rows: Sequence[Mapping[str, Any]], names: list[str]) 
         axes.legend(fontsize=7, edgecolor="none")
 
 
-def plot_comparison(comparison: Comparison, path: PathLike | None = None) -> Figure:
+def plot_comparison(comparison: ComparedFindings, path: PathLike | None = None) -> Figure:
     result = comparison.result
     if not result.detected:
         return plot_fit(result, path)
-    names = list(result.parameters)[:2]
+    (names,) = pairs_with_regions(result)
     bands = list(dict.fromkeys(row["band"] for row in comparison.stability))
     figure = NotebookFigure(figsize=(11, max(6.5, 2.5 * len(bands))), layout="constrained")
     layout = figure.add_gridspec(len(bands), 2, width_ratios=(3, 2))
-    main, points = figure.add_subplot(layout[:, 0]), reach(result, {})
-    draw_regions(main, result, {})
+    main = figure.add_subplot(layout[:, 0])
+    draw_regions(main, result, names, {})
     rivals = [row for row in comparison.statistics.values() if row["stat"] != "L"]
     for row, colour, marker in zip(rivals, COLOURS[1:], _MARKERS, strict=False):
         if row["fitted"]:
@@ -51,10 +57,11 @@ def plot_comparison(comparison: Comparison, path: PathLike | None = None) -> Fig
     for index, band in enumerate(bands):
         rows = [row for row in comparison.stability if row["band"] == band]
         _draw_band(figure.add_subplot(layout[index, 1]), rows, names)
-    for values, name in zip(points, names, strict=True):
+    for letter, name in zip("xy", names, strict=True):
+        values = values_to_show(result, name, {})
         values += [row[name] for row in (*rivals, *comparison.stability) if row["fitted"]]
-    for axes in figure.axes:
-        frame_plane(axes, result, points)
+        for axes in figure.axes:
+            frame_axis(axes, letter, result, name, values)
     headline(figure, result)
     if path is not None:
         save_figure(figure, path)

@@ -3,9 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from faintfit.engines.settings import SUBTRACTED
 from faintfit.flags import with_code
-from faintfit.inference.comparison import Comparison
 from faintfit.report.summary import (
     Block,
     alerts,
@@ -14,11 +12,13 @@ from faintfit.report.summary import (
     limit_blocks,
     number,
     printable,
+    shape_names,
     summary_blocks,
     wrapped,
 )
 from faintfit.report.tables import Table
-from faintfit.stats.statistics import SYMBOLS
+from faintfit.results.findings import ComparedFindings
+from faintfit.stats.statistics import SUBTRACTED, SYMBOLS
 
 LABELS = {**SYMBOLS, SUBTRACTED: "χ², subtracted"}
 Row = Mapping[str, Any]
@@ -38,7 +38,7 @@ def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> Ta
     return Table(lines[0], lines[1:])
 
 
-def comparison_blocks(comparison: Comparison) -> list[Block]:
+def comparison_blocks(comparison: ComparedFindings) -> list[Block]:
     result, rows, varied = (
         comparison.result,
         [*comparison.statistics.values()],
@@ -46,7 +46,7 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
     )
     if not result.detected:
         return list(summary_blocks(result))
-    names = list(result.parameters)[:3]
+    names = [*shape_names(result), "n_src"]
     bands = [[f"{row['band'][0]:g}–{row['band'][1]:g}", LABELS[row["stat"]]] for row in varied]
     notes = [
         f"{LABELS[row['stat']]}: {text}"
@@ -73,5 +73,5 @@ def comparison_blocks(comparison: Comparison) -> list[Block]:
     ]
 
 
-def comparison_table(comparison: Comparison) -> str:
+def comparison_table(comparison: ComparedFindings) -> str:
     return as_text(comparison_blocks(comparison))

@@ -1,12 +1,11 @@
 """A result's spectrum in bins, for the eye alone. The figure and a batch's page both draw these."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.results.records import FittedSpectrum
 from faintfit.stats.residuals import quantile_edges, signed_deviance
 from faintfit.stats.statistics import rebin
 
@@ -28,6 +27,7 @@ class Binned:
     counts_lo: Floats  # the 68% Poisson interval
     counts_hi: Floats
     source: Floats
+    terms: Floats  # (terms, bins), if there are several
     background: Floats
     residuals: Floats  # in σ
     logarithmic: bool  # whether a log axis suits the counts
@@ -54,15 +54,16 @@ def poisson_interval(counts: Floats) -> tuple[Floats, Floats]:
 class DisplayedSpectrum:
     """One of a result's `spectra`."""
 
-    def __init__(self, spectrum: Mapping[str, Any]) -> None:
-        self.name: str = spectrum["name"]
-        self._hi = np.maximum(spectrum["energy_hi"], 2 * _LOWEST_ENERGY)
-        self._lo = np.maximum(spectrum["energy_lo"], np.minimum(self._hi / 2, 5 * _LOWEST_ENERGY))
-        self._width = np.maximum(np.subtract(spectrum["energy_hi"], spectrum["energy_lo"]), 1e-9)
-        self._counts = np.array(spectrum["counts"], float)
-        self._background = np.array(spectrum["background"], float)
-        self._source = np.array(spectrum["source"] or np.zeros(len(self._counts)), float)
-        self._scale = spectrum.get("background_scale", 0.0)  # version 0.1.0 did not store it
+    def __init__(self, spectrum: FittedSpectrum) -> None:
+        self.name: str = spectrum.name
+        self._hi = np.maximum(spectrum.energy_hi, 2 * _LOWEST_ENERGY)
+        self._lo = np.maximum(spectrum.energy_lo, np.minimum(self._hi / 2, 5 * _LOWEST_ENERGY))
+        self._width = np.maximum(np.subtract(spectrum.energy_hi, spectrum.energy_lo), 1e-9)
+        self._counts = np.array(spectrum.counts, float)
+        self._background = np.array(spectrum.background, float)
+        self._source = np.array(spectrum.source or np.zeros(len(self._counts)), float)
+        self._scale = spectrum.background_scale
+        self._terms = np.reshape(spectrum.terms, (-1, len(self._counts)))
 
     def _edges(self) -> Ints:
         predicted = self._source + self._background
@@ -86,6 +87,7 @@ class DisplayedSpectrum:
             counts,
             *poisson_interval(counts),
             source,
+            rebin(self._terms, edges),
             background,
             residuals,
             logarithmic=bool(counts.all() or counts.sum() >= _LOGARITHMIC_COUNTS),

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Iterator
 from html import escape
 from typing import TYPE_CHECKING
 
-from faintfit.inference.comparison import Comparison
-from faintfit.inference.result import Result
 from faintfit.report.comparison_table import comparison_blocks
 from faintfit.report.summary import Alert, Block, summary_blocks
 from faintfit.report.tables import Table
+from faintfit.results.findings import ComparedFindings, Findings
 
 if TYPE_CHECKING:
     import astropy.table
@@ -39,11 +38,11 @@ def _html(blocks: Iterable[Block]) -> str:
     return "\n".join([_OPENING, *_elements(blocks), "</div>"])
 
 
-def result_html(result: Result) -> str:
+def result_html(result: Findings) -> str:
     return _html(summary_blocks(result))
 
 
-def comparison_html(comparison: Comparison) -> str:
+def comparison_html(comparison: ComparedFindings) -> str:
     return _html(comparison_blocks(comparison))
 
 

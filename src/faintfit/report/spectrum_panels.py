@@ -59,8 +59,8 @@ def _count_axis(axes: Axes, binned: Sequence[Binned], logarithmic: bool) -> None
     plain_log_ticks(axes.yaxis, bottom, top)
 
 
-def draw_spectrum(axes: Axes, spectra: Sequence[DisplayedSpectrum]) -> None:
-    """Counts with their Poisson errors, and the model and background in the same bins."""
+def draw_spectrum(axes: Axes, spectra: Sequence[DisplayedSpectrum], terms: Sequence[str]) -> None:
+    """Counts with their Poisson errors; the model, its `terms` and the background in their bins."""
     binned, alone = [each.binned() for each in spectra], len(spectra) == 1
     logarithmic = any(each.logarithmic for each in binned)
     for spectrum, bins, (ink, colour) in zip(spectra, binned, _looks(spectra), strict=True):
@@ -78,6 +78,9 @@ def draw_spectrum(axes: Axes, spectra: Sequence[DisplayedSpectrum]) -> None:
             label = "source + background" if bins.background.any() else "source"
             model = bins.source + bins.background
             _steps(axes, bins, model, color=colour, lw=1.4, label=label if alone else None)
+        for index, counts in enumerate(bins.terms):
+            own = {"color": COLOURS[2 + index], "label": printable(terms[index])[:28]}
+            _steps(axes, bins, counts, lw=1, **(own if alone else {"color": colour, "ls": ":"}))
         if bins.background.any():
             style = {"color": COLOURS[0], "label": "background"} if alone else {"color": colour}
             _steps(axes, bins, bins.background, linestyle="--", lw=1, **style)

@@ -2,17 +2,19 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from faintfit.flags import MISFITS, Flag, chance_text, with_code
-from faintfit.inference.result import Estimate, Result
 from faintfit.report.tables import Table, table
+from faintfit.results.findings import Findings
+from faintfit.results.records import Brightness, Estimate
 
 _UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "count": "counts"}
 _WIDTH = 100
 _INDENT = "  "
+_MAXIMA_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def number(value: float | None, error: float | None = None) -> str:
 
 def value_and_interval(estimate: Estimate, kind: str | None) -> tuple[str, str]:
     """The value, and its interval in words: a limit where one end is the end of the range."""
+    if estimate.value is None:
+        return "none", "its term has no counts"
     if estimate.fixed or kind is None or kind not in estimate.intervals:
         return number(estimate.value), "fixed" if estimate.fixed else ""
     low, high = estimate.intervals[kind]
@@ -66,10 +70,24 @@ def value_and_interval(estimate: Estimate, kind: str | None) -> tuple[str, str]:
     return number(estimate.value, error), text
 
 
-def quantities(result: Result) -> dict[str, Estimate]:
+def _fluxes(source: Findings | Brightness) -> dict[str, Estimate]:
+    named = {"flux": source.flux, "unabsorbed_flux": source.unabsorbed_flux}
+    return named | ({"luminosity": source.luminosity} if source.luminosity else {})
+
+
+def quantities(result: Findings) -> dict[str, Estimate]:
     """The parameters, the fluxes and any luminosity, by their JSON keys."""
-    named = {**result.parameters, "flux": result.flux, "unabsorbed_flux": result.unabsorbed_flux}
-    return named | ({"luminosity": result.luminosity} if result.luminosity else {})
+    return {**result.parameters, **_fluxes(result)}
+
+
+def shape_names(result: Findings) -> list[str]:
+    """The parameters that stand before the amplitudes."""
+    names = list(result.parameters)
+    return names[: names.index("n_src")]
+
+
+def _label(name: str) -> str:
+    return printable(name.replace("unabsorbed_flux", "unabsorbed flux"))
 
 
 def wrapped(label: str, text: str) -> str:
@@ -83,42 +101,42 @@ def wrapped(label: str, text: str) -> str:
 
 
 def model_name(settings: Mapping[str, Any]) -> str:
-    return printable(f"{settings['absorber']} × {settings['model']}")
+    expression = settings.get("expression") or f"{settings['absorber']}*{settings['model']}"
+    return printable(expression.replace("*", " × "))
 
 
-def predicted_counts(result: Result, index: int) -> float:
+def predicted_counts(result: Findings, index: int) -> float:
     """Of source and background in one spectrum. Results of version 0.1.0 do not state them."""
     spectrum = result.spectra[index]
-    return float(sum(spectrum["background"]) + sum(spectrum["source"] or ()))
+    return float(sum(spectrum.background) + sum(spectrum.source or ()))
 
 
-def heading(result: Result) -> Iterator[str]:
-    for each in result.inputs["observations"]:
-        detector = " ".join(filter(None, (each["telescope"], each["instrument"])))
-        kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each["kappa_range"] or ()))
+def heading(result: Findings) -> Iterator[str]:
+    for each in result.inputs.observations:
+        detector = " ".join(filter(None, (each.telescope, each.instrument)))
+        kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each.kappa_range or ()))
         smoothing = kappa and f" (κ = {kappa})"
-        name = printable(each["name"] or "observation")
-        yield name + " (simulated)" * bool(
-            each["origin"].get("simulated") and "simulated" not in name
-        )
+        name = printable(each.name or "observation")
+        yield name + " (simulated)" * bool(each.origin.get("simulated") and "simulated" not in name)
         yield (
-            f"  {printable(detector) + ', ' if detector else ''}{each['exposure']:.0f} s, "
-            f"{each['band'][0]:g}–{each['band'][1]:g} keV: {each['counts']} counts, "
-            f"background {each['background_counts']:.1f}{smoothing}"
+            f"  {printable(detector) + ', ' if detector else ''}{each.exposure:.0f} s, "
+            f"{each.band[0]:g}–{each.band[1]:g} keV: {each.counts} counts, "
+            f"background {each.background_counts:.1f}{smoothing}"
         )
-        for key, value in each["origin"].items():
-            if isinstance(value, str) and value != each["name"]:
+        for key, value in each.origin.items():
+            if isinstance(value, str) and value != each.name:
                 yield f"  {key}: {printable(value)}"
     settings = result.settings
     details = [f"{key} {settings[key]:g}" for key in ("redshift", "nh_galactic") if settings[key]]
-    bins = result.statistic and result.statistic["bins"]
+    details += [printable(f"{name} = {tie}") for name, tie in settings.get("tie", {}).items()]
+    bins = result.statistic and result.statistic.bins
     details.append(f"statistic {settings['stat']}" + (f" on {bins} bins" if bins else ""))
     yield f"\nModel {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
 
 
-def _values(result: Result, truth: Mapping[str, float]) -> Iterator[Block]:
+def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
     kind, level = result.interval_kind, result.settings["level"]
-    medians = dict(result.posterior["medians"]) if result.posterior else {}
+    medians = dict(result.posterior.medians) if result.posterior else {}
     if medians and result.luminosity and result.luminosity.value and result.unabsorbed_flux.value:
         area = result.luminosity.value / result.unabsorbed_flux.value
         medians["luminosity"] = area * medians["unabsorbed_flux"]
@@ -126,74 +144,114 @@ def _values(result: Result, truth: Mapping[str, float]) -> Iterator[Block]:
     rows = []
     for name, estimate in quantities(result).items():
         others = [number(each[name]) if name in each else "" for each in beside.values()]
-        label, unit = printable(name.replace("d_f", "d f")), printable(unit_text(estimate.unit))
-        rows.append([label, *value_and_interval(estimate, kind), *others, unit])
+        unit = printable(unit_text(estimate.unit))
+        rows.append([_label(name), *value_and_interval(estimate, kind), *others, unit])
     interval = f"{100 * level:g}% {kind} interval" if kind else ""
     yield Table(["", "best fit", interval, *beside, "unit"], rows)
+
+
+def _amounts(title: str, estimates: Mapping[str, Estimate], kind: str | None) -> Iterator[Block]:
+    yield f"\n{printable(title)}"
+    rows = [
+        [_label(name), *value_and_interval(estimate, kind), unit_text(estimate.unit)]
+        for name, estimate in estimates.items()
+    ]
+    yield Table((), rows)
+
+
+def _parts(result: Findings) -> Iterator[Block]:
+    """Each of several terms, and each spectrum that has a constant."""
+    kind = result.interval_kind
+    for index, term in enumerate(result.terms if len(result.terms) > 1 else (), 1):
+        title = f"Term {index}: {term.name.replace('*', ' × ')}"
+        if term.two_delta_L_without is not None:
+            title += f" (without it, 2ΔL = {term.two_delta_L_without:.1f})"
+        yield from _amounts(title, {"n_src": term.n_src, **_fluxes(term)}, kind)
+    for index, spectrum in enumerate(result.spectrum_fluxes[1:], 2):
+        yield from _amounts(f"As spectrum {index} has it: {spectrum.name}", _fluxes(spectrum), kind)
+
+
+def _other_fits(result: Findings) -> Iterator[Block]:
+    shapes = shape_names(result)
+    if len(shapes) > 2:
+        shapes = [name for name in shapes if not result.parameters[name].fixed]
+    counts = [f"n_src{index}" for index in range(1, len(result.terms) + 1)]
+    names = [*shapes, *(counts if len(counts) > 1 else ["n_src"]), "unabsorbed_flux"]
+
+    def fits(rows: Sequence[Mapping[str, float]]) -> Table:
+        cells = [[number(row[name]) for name in (*names, "two_delta_L")] for row in rows]
+        return Table([*map(_label, names), "2ΔL"], cells)
+
     if len(result.maxima) > 1:
-        names = [*list(result.parameters)[:3], "unabsorbed_flux", "two_delta_L"]
-        yield "\nLocal maxima inside the 99% region"
-        titles = [*map(printable, names[:3]), "unabsorbed flux", "2ΔL"]
-        yield Table(titles, [[number(peak[name]) for name in names] for peak in result.maxima])
+        more = len(result.maxima) > _MAXIMA_SHOWN
+        yield "\nLocal maxima inside the 99% region" + " (the JSON has more)" * more
+        yield fits(result.maxima[:_MAXIMA_SHOWN])
+    if result.ordinary_fit:
+        yield "\nThe best fit, and the best without a cold plasma"
+        yield fits([result.maxima[0], result.ordinary_fit])
 
 
-def _each_spectrum(result: Result) -> Iterator[Block]:
+def _each_spectrum(result: Findings) -> Iterator[Block]:
     yield "\nCounts in each spectrum"
     rows = [
         [
-            printable(each["name"] or "observation"),
-            str(each["counts"]),
+            printable(each.name or "observation"),
+            str(each.counts),
             f"{predicted_counts(result, index):.1f}",
-            f"{each['background_counts']:.1f}",
+            f"{each.background_counts:.1f}",
         ]
-        for index, each in enumerate(result.inputs["observations"])
+        for index, each in enumerate(result.inputs.observations)
     ]
     yield Table(["", "observed", "predicted", "of which background"], rows)
 
 
-def limit_blocks(result: Result) -> Iterator[Block]:
+def limit_blocks(result: Findings) -> Iterator[Block]:
     """What a source that is undetected or marginal leads with; nothing for any other."""
     limits = result.upper_limits
     if limits is None:
         return
     if result.detected and result.significance:
-        yield f"  Marginal: the excess is only {result.significance['sigma']:.1f}σ."
+        yield f"  Marginal: the excess is only {result.significance.sigma:.1f}σ."
     else:
         yield "  Not detected."
-    shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in limits["assumed"].items())
-    yield f"\n{100 * limits['level']:g}% upper limits, for {shape} (set these with --assume)"
+    shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in limits.assumed.items())
+    shape += ", with equal counts in each term" * (len(result.terms) > 1)
+    yield f"\n{100 * limits.level:g}% upper limits, for {shape} (set these with --assume)"
     rows = [
-        [name.replace("d_f", "d f"), f"< {number(limits[name])}", unit_text(estimate.unit)]
+        [_label(name), f"< {number(limits[name])}", unit_text(estimate.unit)]
         for name, estimate in quantities(result).items()
         if name in limits
     ]
     yield Table((), rows)
 
 
-def _remarks(result: Result) -> Iterator[str]:
+def _remarks(result: Findings) -> Iterator[str]:
     low, high = result.settings["flux_band"]
     luminosity = "; the luminosity is unabsorbed" if result.luminosity else ""
-    if luminosity and (stretch := 1 + result.settings["redshift"]) > 1:
+    fitted = result.parameters.get("redshift")
+    stretch = 1 + (fitted.value or 0.0 if fitted else result.settings["redshift"])
+    if luminosity and stretch > 1:
         luminosity += f", for {low * stretch:.3g}–{high * stretch:.3g} keV in the source's frame"
-    yield f"Fluxes are for {low:g}–{high:g} keV{luminosity}."
+    whose = ", as the first spectrum has them" * (len(result.spectrum_fluxes) > 1)
+    yield f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
     if result.significance:
-        yield f"Significance of the excess: {result.significance['sigma']:.1f}σ."
-    if result.checks and (chance := result.checks["model"]) is not None:
+        yield f"Significance of the excess: {result.significance.sigma:.1f}σ."
+    if result.checks and (chance := result.checks.model) is not None:
         yield f"Quick check of the model: {chance_text(chance)}."
     elif result.checks and result.detected:
         yield "There are too few counts to check the model."
     if goodness := result.goodness:
-        least = goodness["p_value"] * (goodness["simulations"] + 1) < 1.5
+        least = goodness.p_value * (goodness.simulations + 1) < 1.5
         yield (
-            f"Goodness of fit: p {'≤' if least else '='} {goodness['p_value']:.2g} "
-            f"(Kuiper's V, {goodness['simulations']} simulations with refits)."
+            f"Goodness of fit: p {'≤' if least else '='} {goodness.p_value:.2g} "
+            f"(Kuiper's V, {goodness.simulations} simulations with refits)."
         )
     if posterior := result.posterior:
-        yield wrapped("Priors", "; ".join(f"{k} {v}" for k, v in posterior["priors"].items()) + ".")
-        yield f"Evidence: ln Z = {posterior['log_evidence']:.2f}."
+        yield wrapped("Priors", "; ".join(f"{k} {v}" for k, v in posterior.priors.items()) + ".")
+        yield f"Evidence: ln Z = {posterior.log_evidence:.2f}."
 
 
-def alerts(result: Result, misfits: bool) -> Iterator[Alert]:
+def alerts(result: Findings, misfits: bool) -> Iterator[Alert]:
     """The warnings of a fit that the counts contradict, or else all the others."""
     for text, code in zip(result.warnings, result.warning_codes, strict=True):
         if (code in MISFITS) == misfits:
@@ -203,7 +261,7 @@ def alerts(result: Result, misfits: bool) -> Iterator[Alert]:
         yield Alert(wrapped("Warning", with_code(text, Flag.UNCHECKED)))
 
 
-def summary_blocks(result: Result, truth: Mapping[str, float] | None = None) -> Iterator[Block]:
+def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -> Iterator[Block]:
     """Whatever says that a number cannot be trusted comes before that number."""
     yield from heading(result)
     yield from alerts(result, misfits=True)
@@ -212,6 +270,8 @@ def summary_blocks(result: Result, truth: Mapping[str, float] | None = None) -> 
         if result.upper_limits:
             yield "\nThe fit, if the excess is a source (do not quote it)"
         yield from _values(result, truth or {})
+        yield from _parts(result)
+        yield from _other_fits(result)
     if len(result.spectra) > 1:
         yield from _each_spectrum(result)
     yield ""
@@ -229,6 +289,6 @@ def as_text(blocks: Iterable[Block]) -> str:
     return "\n".join(lines)
 
 
-def summary(result: Result, truth: Mapping[str, float] | None = None) -> str:
+def summary(result: Findings, truth: Mapping[str, float] | None = None) -> str:
     """What the command prints. `truth` adds a column, for simulated data."""
     return as_text(summary_blocks(result, truth))

@@ -1,8 +1,11 @@
-"""JSON values that cannot be changed in place."""
+"""JSON values that cannot be changed in place, and records that give them types."""
 
 import math
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import UnionType
+from typing import Any, NoReturn, dataclass_transform, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -22,6 +25,59 @@ class FrozenDict(dict[str, Any]):
         return type(self), (dict(self),)
 
 
+_REQUIRED = object()
+
+
+def _attribute(name: str, default: Any) -> property:
+    def read(record: "Record") -> Any:
+        return record[name] if default is _REQUIRED else record.get(name, default)
+
+    return property(read)
+
+
+@dataclass_transform(kw_only_default=True)
+class Record(FrozenDict):
+    """A typed record whose fields are its keys too, as released programs read them that way."""
+
+    def __init_subclass__(cls) -> None:
+        for name in cls.__annotations__:
+            setattr(cls, name, _attribute(name, cls.__dict__.get(name, _REQUIRED)))
+
+    def __init__(self, stored: Mapping[str, Any] | None = None, /, **values: Any) -> None:
+        kinds = declared_types(type(self))
+        given = values if stored is None else stored
+        super().__init__({name: as_declared(it, kinds.get(name)) for name, it in given.items()})
+
+
+@cache
+def declared_types(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
+
+
+@cache
+def _holds_records(kind: Any) -> bool:
+    is_record = isinstance(kind, type) and (issubclass(kind, Record) or is_dataclass(kind))
+    return is_record or any(map(_holds_records, get_args(kind)))
+
+
+def as_declared(value: Any, kind: Any) -> Any:
+    """`value` frozen, with its mappings made the records or dataclasses that `kind` declares."""
+    if not _holds_records(kind):
+        return freeze(value)
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is UnionType:
+        return None if value is None else as_declared(value, inner[0])
+    if origin is tuple:
+        return tuple(as_declared(item, inner[0]) for item in value)
+    if origin is not None:
+        return FrozenDict({key: as_declared(item, inner[1]) for key, item in value.items()})
+    if isinstance(value, kind):
+        return value
+    if issubclass(kind, Record):
+        return kind(value)  # type: ignore[call-arg]
+    return kind(**{each.name: value[each.name] for each in fields(kind) if each.name in value})
+
+
 def _plain_numbers(values: Any) -> bool:
     """Long lists of finite numbers are common, and need no walk."""
     return len(values) > 8 and set(map(type, values)) <= {int, float} and math.isfinite(sum(values))
@@ -29,7 +85,7 @@ def _plain_numbers(values: Any) -> bool:
 
 def freeze(value: Any) -> Any:
     """Dicts become read-only and lists tuples. Numbers that JSON lacks become None."""
-    if type(value) in (str, int, bool, type(None)):
+    if type(value) in (str, int, bool, type(None)) or isinstance(value, Record):
         return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -45,7 +101,9 @@ def thaw(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: thaw(item) for key, item in value.items()}
     if isinstance(value, tuple):
-        return list(map(thaw, value) if {tuple, FrozenDict} & set(map(type, value)) else value)
+        return list(value if set(map(type, value)) <= {int, float} else map(thaw, value))
+    if is_dataclass(value):
+        return {each.name: thaw(getattr(value, each.name)) for each in fields(value)}
     return value
 
 
@@ -54,8 +112,8 @@ def plain(value: Any) -> Any:
     return thaw(freeze(value))
 
 
-def rounded(values: Floats, digits: int = 5) -> list[float]:
+def rounded(values: Floats, digits: int = 5) -> tuple[float, ...]:
     """To so many significant digits, which keeps stored curves short."""
     size = np.floor(np.log10(np.maximum(np.abs(values), 1e-17)))
     scale = 10.0 ** np.maximum(digits - 1 - size, 0)
-    return list((np.rint(values * scale) / scale).tolist())
+    return tuple((np.rint(values * scale) / scale).tolist())

@@ -13,8 +13,14 @@ from faintfit.arrays import Floats
 
 
 def chi2_quantile(level: float, degrees: int) -> float:
-    """The χ² below which a share `level` lies, for one or two degrees of freedom."""
-    return NormalDist().inv_cdf((1 + level) / 2) ** 2 if degrees <= 1 else -2 * math.log1p(-level)
+    """The χ² below which a share `level` lies."""
+    if degrees <= 1:
+        return NormalDist().inv_cdf((1 + level) / 2) ** 2
+    if degrees == 2:
+        return -2 * math.log1p(-level)
+    from scipy.special import gammaincinv
+
+    return 2 * float(gammaincinv(degrees / 2, level))
 
 
 def _log_chances(first: int, size: int, mean: float, scale: float, prior: float) -> Floats:

@@ -13,6 +13,8 @@ from faintfit.errors import InputError
 
 STATISTICS = ("L", "C", "chi2", "chi2n", "D", "V")
 BINNED = ("C", "chi2", "chi2n")
+# The usual background-subtracted χ², which `compare` sets beside the six.
+SUBTRACTED = "chi2-subtracted"
 SYMBOLS = {"L": "L", "C": "C", "chi2": "χ²", "chi2n": "χ²N", "D": "D", "V": "V"}
 
 

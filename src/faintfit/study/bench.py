@@ -55,7 +55,7 @@ class Bench:
         self.nh_axis = np.geomspace(*settings.nh_range, points)
         self.kt, self.nh = np.repeat(self.kt_axis, points), np.tile(self.nh_axis, points)
         self.templates = normalised(
-            self._folding.predict(self.kt_axis, self.nh_axis).reshape(points**2, -1)
+            self._folding.predict_grid(self.kt_axis, self.nh_axis).reshape(points**2, -1)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from faintfit.engines.plane.profile import wilks_intervals
-from faintfit.engines.plane.replicas import merged_edges
-from faintfit.engines.plane.solution import Solution, solve_if_detected
+from faintfit.engines.plane.solution import PlaneSolution, solve_if_detected
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Pieces
+from faintfit.engines.repeats import merged_edges
 from faintfit.engines.settings import Settings
 from faintfit.inference.calibration import Calibration
 from faintfit.inference.fitting import fold
@@ -59,7 +58,7 @@ def _judged(
 
 
 def _trial(
-    solution: Solution, truth: dict[str, float], templates: Templates, every_kind: bool
+    solution: PlaneSolution, truth: dict[str, float], templates: Templates, every_kind: bool
 ) -> Iterator[Outcome]:
     x, y = (axis.coordinates(np.array([truth[axis.name]])) for axis in solution.axes)
     true_score = solution.objective(x, y).score.item()
@@ -69,7 +68,7 @@ def _trial(
         larger = replace(solution, settings=replace(solution.settings, simulations=MC_SIMULATIONS))
         others |= {"mc": MonteCarlo(larger, templates), "posterior": Posterior(solution)}
     for level in LEVELS:
-        kinds = wilks_intervals(solution, level)
+        kinds = solution.intervals(level)
         kinds |= {kind: errors.intervals(level) for kind, errors in others.items()}
         for kind, intervals in kinds.items():
             yield from _judged(kind, level, intervals, truth)

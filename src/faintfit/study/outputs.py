@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from faintfit.files import check_writable, json_object, make_folder, not_ours, opening, write_text
-from faintfit.inference.result import json_text
 from faintfit.report.figures import DOTS_PER_INCH, save_figure
+from faintfit.results.findings import json_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,9 +4,10 @@ const catalog = JSON.parse(document.getElementById("catalog").textContent);
 const place = new Map(catalog.names.map((name, i) => [name, i]));
 const get = (row, name) => row[place.get(name)] ?? null;
 const byId = (id) => document.getElementById(id);
-const shape = catalog.about.shape;
+const { shapes, fitted, terms } = catalog.about;
 const colours = { counts: "#1b1f24", model: "#d55e00", background: "#0072b2", misfit: "#b3261e" };
-const LOWEST_COLUMN = 1e-3;
+const termColours = ["#00875f", "#a8508a", "#b07a00", "#3a93c9"];
+const LOWEST_SHAPE = 1e-3; // where a log axis shows a parameter that is 0
 const flagsOf = (row) => (get(row, "flags") ?? "").split(",").filter(Boolean);
 const isMisfit = (code) => catalog.about.misfits.includes(code);
 const statusOf = (row) => (flagsOf(row).includes("marginal") ? "marginal" : get(row, "status"));
@@ -20,40 +21,49 @@ function labelOf(name) {
   return unitOf(name) ? `${name} (${unitOf(name)})` : name;
 }
 
-function planeAxes(canvas, shapes, columns, logColumn) {
-  const shown = logColumn ? columns.map((value) => Math.max(value, LOWEST_COLUMN)) : columns;
-  const yAxis = spanOf(shown, logColumn, labelOf("nH"));
-  if (!logColumn) yAxis.lo = Math.max(yAxis.lo, 0);
-  return drawAxes(canvas, spanOf(shapes, catalog.about.log_shape, labelOf(shape)), yAxis);
+const chosenAxes = () => [byId("across").value, byId("up").value];
+const isLogarithmic = (name) => !catalog.about.linear.includes(name);
+
+function axisOf(name, values, log) {
+  const shown = log && shapes.includes(name) ? values.map((value) => Math.max(value, LOWEST_SHAPE)) : values;
+  const axis = spanOf(shown, log, labelOf(name));
+  if (!log && catalog.about.ranges[name]?.[0] === 0) axis.lo = Math.max(axis.lo, 0);
+  return axis;
 }
 
 // Returns a function from a place on the canvas to the row drawn there.
 function drawPopulation(rows, chosen) {
-  const fitted = rows.filter((row) => statusOf(row) === "ok");
-  const misfits = new Set(fitted.filter((row) => flagsOf(row).some(isMisfit)));
-  const few = fitted.length <= 200;
-  const barred = few ? fitted : fitted.filter((row) => row === chosen);
+  const names = chosenAxes();
+  const drawn = rows.filter((row) => statusOf(row) === "ok" && names.every((name) => get(row, name) !== null));
+  const misfits = new Set(drawn.filter((row) => flagsOf(row).some(isMisfit)));
+  const few = drawn.length <= 200;
+  const barred = few ? drawn : drawn.filter((row) => row === chosen);
+  const floorOf = (name) => (shapes.includes(name) && isLogarithmic(name) ? LOWEST_SHAPE : -Infinity);
+  // An amount's interval can span many decades, so only those of the shapes widen an axis.
   const values = (name) =>
-    fitted.flatMap((row) => (few ? ["", "_lo", "_hi"] : [""]).map((end) => get(row, name + end) ?? get(row, name)));
-  const axes = planeAxes(byId("population"), values(shape), values("nH"), true);
-  const point = (row) => [get(row, shape), Math.max(get(row, "nH"), LOWEST_COLUMN)];
+    drawn.flatMap((row) => (few && shapes.includes(name) ? ["", "_lo", "_hi"] : [""]).map((end) => get(row, name + end) ?? get(row, name)));
+  const spans = names.map((name) => axisOf(name, values(name), isLogarithmic(name)));
+  const axes = drawAxes(byId("population"), ...spans);
+  const point = (row) => names.map((name) => Math.max(get(row, name), floorOf(name)));
+  const bar = (row, i) => ["_lo", "_hi"].map((end) => Math.min(get(row, names[i] + end) ?? point(row)[i], spans[i].hi));
   for (const row of barred.filter((row) => !misfits.has(row))) {
     const [x, y] = point(row), colour = row === chosen ? colours.model : "#0072b255";
-    axes.line([get(row, shape + "_lo") ?? x, get(row, shape + "_hi") ?? x], [y, y], colour, 1);
-    axes.line([x, x], [get(row, "nH_lo") ?? y, get(row, "nH_hi") ?? y], colour, 1);
+    axes.line(bar(row, 0), [y, y], colour, 1);
+    axes.line([x, x], bar(row, 1), colour, 1);
   }
-  for (const row of fitted) {
+  for (const row of drawn) {
     const colour = misfits.has(row) ? colours.misfit : few ? "#0072b2" : "#0072b244";
     axes.dot(...point(row), colour, few ? 3 : 1.5, misfits.has(row));
   }
-  if (fitted.includes(chosen)) axes.dot(...point(chosen), colours.model, 5);
-  const floor = fitted.some((row) => get(row, "nH") < LOWEST_COLUMN) ? `; nH = 0 at ${LOWEST_COLUMN}` : "";
-  axes.legend(`${fitted.length.toLocaleString("en")} fitted${floor}`, colours.counts);
+  if (drawn.includes(chosen)) axes.dot(...point(chosen), colours.model, 5);
+  const floored = names.filter((name) => drawn.some((row) => get(row, name) < floorOf(name)));
+  const floor = floored.map((name) => `; ${name} = 0 at ${LOWEST_SHAPE}`).join("");
+  axes.legend(`${drawn.length.toLocaleString("en")} fitted${floor}`, colours.counts);
   if (misfits.size) axes.legend(`○ ${misfits.size.toLocaleString("en")} misfit`, colours.misfit);
 
   return (left, top) => {
     let nearest = null, reach = 12;
-    for (const row of fitted) {
+    for (const row of drawn) {
       const [x, y] = point(row), distance = Math.hypot(axes.x(x) - left, axes.y(y) - top);
       if (distance < reach) [nearest, reach] = [row, distance];
     }
@@ -95,6 +105,10 @@ function drawSpectrum(spectrum) {
     axes.line(steps, values.flatMap((value) => [value, value]), colours[name]);
     axes.legend(name, colours[name]);
   }
+  spectrum.terms.forEach((counts, i) => {
+    axes.line(steps, density(counts).flatMap((value) => [value, value]), termColours[i], 1);
+    axes.legend(`${i + 1}`, termColours[i]);
+  });
   drawPoints(axes, binned, middle, low, high);
 }
 
@@ -118,17 +132,26 @@ function drawCumulative(spectrum) {
   axes.line(energy, difference, colours.counts, 1.2);
 }
 
-function drawRegions(regions, row) {
-  const outlines = regions.flatMap((region) => region.outlines);
-  const shown = outlines.length && statusOf(row) === "ok";
+// Those of the population's axes if the fit has them, and otherwise its first pair.
+function drawRegions(every, row) {
+  const isOf = (names) => (region) => region.parameters.every((name) => names.includes(name));
+  const names = every.some(isOf(chosenAxes())) ? chosenAxes() : every[0]?.parameters;
+  const regions = every.filter(isOf(names));
+  const lines = (region) => region.outlines.map((outline) => names.map((name) => outline[region.parameters.indexOf(name)]));
+  const shown = regions.length && statusOf(row) === "ok";
   byId("regions").style.visibility = shown ? "visible" : "hidden";
   if (!shown) return;
-  const along = (axis, name) => [get(row, name), ...outlines.flatMap((outline) => outline[axis])];
-  const axes = planeAxes(byId("regions"), along(0, shape), along(1, "nH"), false);
+  const best = names.map((name) => get(row, name));
+  const spans = names.map((name, i) => {
+    const along = regions.flatMap(lines).flatMap((line) => line[i]);
+    const values = [best[i], ...(along.length ? along : catalog.about.ranges[name])].filter((value) => value !== null);
+    return axisOf(name, values, isLogarithmic(name) && catalog.about.ranges[name][0] > 0);
+  });
+  const axes = drawAxes(byId("regions"), ...spans);
   regions.forEach((region, i) => {
     const colour = ["#d55e00", "#0072b2", "#00875f", "#a8508a"][i % 4];
-    for (const [shapes, columns] of region.outlines) axes.line(shapes, columns, colour);
+    for (const line of lines(region)) axes.line(...line, colour);
     axes.legend(`${+(100 * region.level).toFixed(2)}%${region.kind === "wilks" ? "" : " " + region.kind}`, colour);
   });
-  axes.dot(get(row, shape), get(row, "nH"), colours.counts, 3);
+  if (!best.includes(null)) axes.dot(...best, colours.counts, 3);
 }

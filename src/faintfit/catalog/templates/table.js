@@ -2,18 +2,17 @@
 
 const PAGE_ROWS = 100;
 const TEXT_COLUMNS = ["name", "status", "flags"];
-const FITTED = [shape, "nH", "n_src", "norm", "flux", "unabsorbed_flux", "luminosity"];
 const shared = new Map(catalog.about.shared_warnings);
 
 // What the table shows, sorts and filters by. A marginal source's fit is not to be believed.
 function shownValue(row, name) {
   if (name === "status") return statusOf(row);
-  return FITTED.includes(name.replace(/_(lo|hi)$/, "")) && statusOf(row) === "marginal" ? null : get(row, name);
+  return fitted.includes(name.replace(/_(lo|hi)$/, "")) && statusOf(row) === "marginal" ? null : get(row, name);
 }
 
 const headings = [
   ...TEXT_COLUMNS,
-  ...["counts", "significance", "p_value", shape, "nH", "n_src", "flux", "unabsorbed_flux", "luminosity"].filter(
+  ...["counts", "significance", "p_value", ...shapes, "n_src", ...terms.map((term) => "n_src" + term), "flux", "unabsorbed_flux", "luminosity"].filter(
     (name) => catalog.rows.some((row) => (shownValue(row, name) ?? get(row, name + "_limit")) !== null),
   ),
 ];
@@ -178,6 +177,12 @@ for (const name of headings) {
     refresh();
   };
 }
+const plotted = [...fitted, "counts"].filter((name) => shapes.includes(name) || catalog.rows.some((row) => get(row, name) !== null));
+["across", "up"].forEach((id, i) => {
+  for (const name of plotted) add(byId(id), "option", name);
+  byId(id).selectedIndex = Math.min(i, plotted.length - 1);
+  byId(id).onchange = draw;
+});
 byId("filter").oninput = byId("status").onchange = refresh;
 byId("previous").onclick = () => showPage(view.page - 1);
 byId("next").onclick = () => showPage(view.page + 1);

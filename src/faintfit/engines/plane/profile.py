@@ -1,12 +1,10 @@
-"""Intervals from given thresholds on 2ΔL."""
+"""The ends of the amplitudes on a grid, for a given threshold on 2ΔL."""
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.engines.plane.objectives import Grid
-from faintfit.engines.plane.solution import Solution
-from faintfit.engines.quantities import Interval, Pieces, in_values, pieces_above
-from faintfit.stats.counting import chi2_quantile
+from faintfit.engines.quantities import Interval
 
 
 def count_ranges(grid: Grid, floors: Floats, total: float) -> Floats:
@@ -53,22 +51,3 @@ def amplitude_extent(grid: Grid, floor: float, counts: Floats, factor: Floats) -
     """The ends of N × `factor` over the models that score `floor`, given their `count_ranges`."""
     reached = np.append(counts * factor, _on_boundary(grid.n_src * factor, grid.score - floor))
     return float(np.nanmin(reached)), float(np.nanmax(reached))
-
-
-def wilks_intervals(solution: Solution, level: float) -> dict[str, dict[str, Pieces]]:
-    """The `profile` and `projected` intervals, at the solution's own level or a lower one."""
-    grid = solution.intervals
-    factors = solution.factors(grid.x, grid.y, grid.counts_per_norm)
-    drops = np.array([chi2_quantile(level, degrees) / 2 for degrees in (1, solution.degrees)])
-    floors = solution.score - drops
-    ranges = count_ranges(grid, floors, float(solution.folding.counts.sum()))
-    found: dict[str, dict[str, Pieces]] = {"profile": {}, "projected": {}}
-    for extents, floor, counts in zip(found.values(), floors, ranges, strict=True):
-        for axis, nodes, other in zip(solution.axes, (grid.x, grid.y), (1, 0), strict=True):
-            if axis.free:
-                margin = 2 * (grid.score.max(axis=other) - floor)
-                extents[axis.name] = in_values(axis, pieces_above(nodes, margin))
-        for name, factor in factors.items():
-            extents[name] = (amplitude_extent(grid, floor, counts, factor),)
-    found["projected"]["n_src"] = found["profile"]["n_src"]
-    return found

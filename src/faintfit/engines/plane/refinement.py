@@ -12,6 +12,8 @@ import numpy as np
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.axes import Axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Objective
+from faintfit.engines.regions import PROMINENCE
+from faintfit.stats.peaks import distinct_peaks
 
 _WHOLE_RANGE = (56, 48)
 _MOST_ROUNDS = 12
@@ -158,3 +160,22 @@ def local_summit(objective: Objective, grid: Grid, row: int, column: int) -> Gri
     x, y = grid.x[max(row - 1, 0) : row + 2], grid.y[max(column - 1, 0) : column + 2]
     x, y = (subdivided(nodes, np.full(len(nodes) - 1, 8)) for nodes in (x, y))
     return objective(x, y)
+
+
+def local_maxima(objective: Objective, grid: Grid, best: Grid, depth: float) -> list[Grid]:
+    """Grids around each distinct local maximum within `depth` of the `best`, highest first."""
+    prominence = max(PROMINENCE / 2, 2 * unresolved(objective, grid, depth))
+    peaks, _ = distinct_peaks(grid.score, best.score.max() - depth, prominence)
+    if len(peaks) < 2:
+        return [best]
+    rows, columns = np.divmod(peaks, len(grid.y))
+    # Of two nearly equal maxima the finer grids may have preferred the second.
+    row, column = best.best
+    away = np.hypot(
+        rows - np.searchsorted(grid.x, best.x[row]),
+        columns - np.searchsorted(grid.y, best.y[column]),
+    )
+    away[grid.score.ravel()[peaks] < grid.score.max() - prominence] = np.inf
+    others = np.delete(np.arange(len(peaks)), away.argmin())
+    found = [local_summit(objective, grid, rows[other], columns[other]) for other in others]
+    return [best, *sorted(found, key=lambda each: -each.score.max())]

@@ -1,4 +1,4 @@
-"""The best fit, and what every kind of error needs to know about it."""
+"""The search of the plane from start to end, and its solution."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,21 +9,27 @@ from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.engines.axes import Axis
 from faintfit.engines.plane.objectives import Distance, Grid, Likelihood, Objective, SubtractedChi2
-from faintfit.engines.plane.refinement import refine, summit, whole_range
-from faintfit.engines.plane.templates import NOTHING
-from faintfit.engines.quantities import per_count
-from faintfit.engines.settings import SUBTRACTED, Settings
+from faintfit.engines.plane.profile import amplitude_extent, count_ranges
+from faintfit.engines.plane.refinement import local_maxima, refine, summit, unresolved, whole_range
+from faintfit.engines.plane.refits import PlaneRepeats
+from faintfit.engines.plane.templates import Templates
+from faintfit.engines.quantities import Intervals, in_values, per_count, pieces_above
+from faintfit.engines.regions import REGION_LEVELS, describe_region
+from faintfit.engines.settings import Settings
+from faintfit.engines.solution import Fit, Solution
 from faintfit.errors import InputError
-from faintfit.forward.folding import Folding
+from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.flux import Fluxes
+from faintfit.results.records import ConfidenceRegion
 from faintfit.stats.binning import Binning, bin_edges
 from faintfit.stats.counting import chi2_quantile
+from faintfit.stats.statistics import SUBTRACTED
 
 _SUBTRACTED_COUNTS_PER_BIN = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class PlaneSolution(Solution):
     """Grids of one objective, each inside the one before."""
 
     folding: Folding
@@ -31,18 +37,13 @@ class Solution:
     settings: Settings
     objective: Objective
     edges: Ints | None  # of the bins that the objective uses
-    whole: Grid
-    regions: Grid  # covers the 99% region
-    intervals: Grid  # covers the region at the wanted level
+    region_grid: Grid  # covers the 99% region
+    interval_grid: Grid  # covers the region at the wanted level
     peak: Grid
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
         return self.objective.templates.axes
-
-    @property
-    def degrees(self) -> int:
-        return max(sum(axis.free for axis in self.axes), 1)
 
     @property
     def score(self) -> float:
@@ -56,21 +57,69 @@ class Solution:
         row, column = grid.best
         x, y = grid.x[[row]], grid.y[[column]]
         factors = self.factors(x, y, grid.counts_per_norm[[row]][:, [column]])
-        values = {
+        values = self.folding.parameters.lowest | {
             axis.name: axis.values(at).item() for axis, at in zip(self.axes, (x, y), strict=True)
         }
         n_src = float(grid.n_src[row, column])
         return values | {name: n_src * factor.item() for name, factor in factors.items()}
 
     @cached_property
-    def best(self) -> dict[str, float]:
+    def best(self) -> Fit:
         return self.values_at_best(self.peak)
 
-    @cached_property
-    def source(self) -> Floats:
-        """The best fit's source counts in every channel, folded exactly."""
-        shape = self.folding.predict_at(*(self.best[axis.name] for axis in self.axes))
-        return np.asarray(shape * (self.best["n_src"] / max(shape.sum(), 1e-300)))
+    def log_likelihood(self) -> float | None:
+        if not isinstance(self.objective, Likelihood):
+            return None
+        return self.score + self.objective.null_log_likelihood()
+
+    def intervals(self, level: float | None = None) -> Intervals:
+        """The `profile` and `projected` intervals, at the solution's own level or a lower one."""
+        grid, level = self.interval_grid, level or self.settings.level
+        factors = self.factors(grid.x, grid.y, grid.counts_per_norm)
+        drops = np.array([chi2_quantile(level, degrees) / 2 for degrees in (1, self.degrees)])
+        floors = self.score - drops
+        ranges = count_ranges(grid, floors, float(self.folding.counts.sum()))
+        found: Intervals = {"profile": {}, "projected": {}}
+        for extents, floor, counts in zip(found.values(), floors, ranges, strict=True):
+            for axis, nodes, other in zip(self.axes, (grid.x, grid.y), (1, 0), strict=True):
+                if axis.free:
+                    margin = 2 * (grid.score.max(axis=other) - floor)
+                    extents[axis.name] = in_values(axis, pieces_above(nodes, margin))
+            for name, factor in factors.items():
+                extents[name] = (amplitude_extent(grid, floor, counts, factor),)
+        found["projected"]["n_src"] = found["profile"]["n_src"]
+        return found
+
+    def maxima(self) -> list[Fit]:
+        peaks = [self.peak]
+        if any(axis.free for axis in self.axes):
+            depth = chi2_quantile(0.99, self.degrees) / 2
+            peaks = local_maxima(self.objective, self.region_grid, self.peak, depth)
+        return [
+            self.values_at_best(peak) | {"two_delta_L": 2 * (self.score - peak.score.max())}
+            for peak in peaks
+        ]
+
+    def regions(self) -> list[ConfidenceRegion]:
+        grid, drop = self.region_grid, 2 * (self.score - self.region_grid.score)
+        return [
+            describe_region(
+                "wilks", level, self.axes, grid.x, grid.y, chi2_quantile(level, self.degrees) - drop
+            )
+            for level in REGION_LEVELS
+            if any(axis.free for axis in self.axes)
+        ]
+
+    def is_rough(self) -> bool:
+        depth = chi2_quantile(self.settings.level, 2) / 2
+        return unresolved(self.objective, self.interval_grid, depth) > 0.1
+
+    def repeats(
+        self, size: int, depth: float = 8.0, templates: Templates | None = None
+    ) -> PlaneRepeats:
+        """On a lattice that is fine within `depth` of the maximum."""
+        assert isinstance(self.objective, Likelihood)
+        return PlaneRepeats(self.folding, self.settings, self.objective, depth, size, templates)
 
 
 def _at_least(counts: Ints, fewest: int) -> Ints:
@@ -130,7 +179,7 @@ def _objective(folding: Folding, settings: Settings, edges: Ints | None) -> Obje
     return Distance(folding, settings.stat, edges)
 
 
-def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
+def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution:
     """Search the whole range, then close in on the maximum."""
     edges = _edges(folding, fluxes, settings)
     objective = _objective(folding, settings, edges)
@@ -143,13 +192,12 @@ def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
     depth = chi2_quantile(settings.level, 2) / 2
     intervals = refine(objective, regions, depth, 0.002 * min(depth, 2.0), limits=(24, 128))
     peak = summit(objective, intervals)
-    return Solution(folding, fluxes, settings, objective, edges, whole, regions, intervals, peak)
+    return PlaneSolution(folding, fluxes, settings, objective, edges, regions, intervals, peak)
 
 
-def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
+def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution | None:
     """None if the counts do not exceed the background, or if no model does better than it."""
-    # The smoother keeps the background's total only to rounding.
-    if folding.counts.sum() <= folding.background.sum() * (1 + 1e-9):
+    if not folding.has_excess:
         return None
     solution = solve(folding, fluxes, settings)
     return solution if solution.best["n_src"] > 0 else None

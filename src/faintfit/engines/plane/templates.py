@@ -4,13 +4,10 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.axes import Axis, column_axis, smooth_axis, table_axis
-from faintfit.forward.folding import Folding
-from faintfit.models.binned import linear_weights
+from faintfit.forward.folding import NOTHING, Folding
+from faintfit.models.interpolation import linear_weights
 
-# Between the table's nodes, in an axis's coordinate. A black body's Wien tail needs the finer one.
-_STEP, _FINE_STEP = 0.15, 0.11
 _STENCIL = 6
-NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 
 
 def _table_nodes(axis: Axis, step: float) -> Floats:
@@ -53,24 +50,27 @@ class Templates:
 
     def __init__(self, folding: Folding, channels: Ints | None = None, edges: Ints | None = None):
         self._folding, self._channels, self._edges = folding, channels, edges
-        model, name = folding.model, folding.model.shape_name
-        self._tabulated = model.emission in ("apec", "bbody", "powerlaw")
-        self.column_axis = column_axis(model.bounds("nH"))
-        self.shape_axis = smooth_axis(name, model.bounds(name), model.log_shape)
+        assert folding.model.plane is not None
+        shape, column = folding.model.plane
+        self._nodes, step = folding.responses[0].binned.nodes, shape.sampling.step
+        self._tabulated = self._nodes is not None or not (step is None or shape.sampling.jagged)
+        self.column_axis = column_axis(column.name, column.bounds)
+        self.shape_axis = smooth_axis(shape.name, shape.bounds, shape.logarithmic)
         self.width = len(folding.counts) if channels is None else len(channels) + 1
         if edges is not None:
             self.width = len(edges) - 1
-        step = _FINE_STEP if model.emission == "bbody" else _STEP
-        self._column_nodes = _table_nodes(self.column_axis, step)
+        # A spectrum that is steep in its shape is steep in the column too.
+        column_step = min(filter(None, (step, column.sampling.step)))
+        self._column_nodes = _table_nodes(self.column_axis, column_step)
         if not self._tabulated:
             return
-        self._shape_nodes = _table_nodes(self.shape_axis, step if model.log_shape else 2 * step)
+        self._shape_nodes = _table_nodes(self.shape_axis, step or column_step)
         shapes = self.shape_axis.values(self._shape_nodes)
         columns = self.column_axis.values(self._column_nodes)
-        table = self._fold(shapes if folding.nodes is None else folding.nodes, columns)
-        if folding.nodes is not None:
+        table = self._fold(shapes if self._nodes is None else self._nodes, columns)
+        if self._nodes is not None:
             typical = table[:, np.abs(columns - 1.0).argmin()].sum(axis=-1)
-            self.shape_axis = table_axis(name, model.bounds(name), folding.nodes, typical)
+            self.shape_axis = table_axis(shape.name, shape.bounds, self._nodes, typical)
         self._log_table = _logarithm(table)
 
     @property
@@ -79,19 +79,19 @@ class Templates:
 
     def _fold(self, shapes: Floats, columns: Floats) -> Floats:
         if self._channels is None:
-            return self._folding.predict(shapes, columns, self._edges)
-        return self._folding.predict_in(shapes, columns, self._channels)
+            return self._folding.predict_grid(shapes, columns, self._edges)
+        return self._folding.predict_grid_in(shapes, columns, self._channels)
 
     def _counts(self, x: Floats, y: Floats) -> Floats:
         columns, across = _lagrange_weights(self._column_nodes, y)
         if not self._tabulated:
             nodes = self.column_axis.values(self._column_nodes[columns])
             return np.exp(across @ _logarithm(self._fold(self.shape_axis.values(x), nodes)))
-        if self._folding.nodes is None:
+        if self._nodes is None:
             rows, down = _lagrange_weights(self._shape_nodes, x)
             counts = np.tensordot(down, across @ self._log_table[rows, columns], 1)
             return np.exp(counts, out=counts)
-        used, down = linear_weights(self._folding.nodes, self.shape_axis.values(x))
+        used, down = linear_weights(self._nodes, self.shape_axis.values(x))
         return np.tensordot(down, np.exp(across @ self._log_table[used, columns]), 1)
 
     def on_grid(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""One model on one response: photon spectra times rows of the matrix."""
+"""Every pair of an emitted spectrum and a transmission, times rows of a response."""
 
 from dataclasses import dataclass, field
 
@@ -11,67 +11,70 @@ from faintfit.models.model import Model
 _BLOCK_NUMBERS = 250_000  # photon spectra are made and folded in blocks that stay in cache
 
 
-def _reach(reached: Ints) -> slice:
+def reach(reached: Ints) -> slice:
     """The energy bins from the first that is reached to the last."""
     return slice(reached[0], reached[-1] + 1) if len(reached) else slice(0, 0)
 
 
 @dataclass(frozen=True, eq=False)
-class Spectra:
-    """A model's photons at each shape, and what each column lets through, by energy bin."""
+class PhotonGrid:
+    """A term's photons at each shape, and what each column lets through, by energy bin."""
 
     emission: Floats
     transmission: Floats
     folded: dict[int, Floats] = field(default_factory=dict)  # by channel
 
+    def __post_init__(self) -> None:
+        # Subnormal numbers slow some processors a hundredfold.
+        passed = np.where(self.transmission > 1e-200, self.transmission, 0.0)
+        object.__setattr__(self, "transmission", passed)
+
     def through(self, rows: Floats) -> Floats:
         """(shapes, columns, rows) counts."""
-        bins = _reach(np.flatnonzero(rows.any(axis=0)))
-        emission, transmission = self.emission[:, None, bins], self.transmission[:, bins]
-        counts = np.empty((len(emission), len(transmission), len(rows)))
-        step = max(1, _BLOCK_NUMBERS // max(transmission.size, 1))
-        for first in range(0, len(emission), step):
-            photons = emission[first : first + step] * transmission
-            folded = photons.reshape(len(photons) * len(transmission), -1) @ rows[:, bins].T
+        counts = np.empty((len(self.emission), len(self.transmission), len(rows)))
+        step, seen = max(1, _BLOCK_NUMBERS // max(self.transmission.size, 1)), rows.any(axis=0)
+        for first in range(0, len(counts), step):
+            emission = self.emission[first : first + step]
+            bins = reach(np.flatnonzero(seen & emission.any(axis=0)))  # few, for a line
+            photons = emission[:, None, bins] * self.transmission[:, bins]
+            folded = photons.reshape(len(photons) * len(self.transmission), -1) @ rows[:, bins].T
             counts[first : first + step] = folded.reshape(*photons.shape[:2], len(rows))
         return counts
 
     def through_one(self, row: Floats) -> Floats:
         """(shapes, columns) counts."""
-        bins = _reach(np.flatnonzero(row))
+        bins = reach(np.flatnonzero(row))
         return (self.emission[:, bins] * row[bins]) @ self.transmission[:, bins].T
 
 
-class Folder:
-    """Sources that share a response may share a folder, which keeps `room` bytes of its work."""
+class ModelOnResponse:
+    """Sources that share a response may share this, which keeps `room` bytes of its work."""
 
     def __init__(self, response: Response, model: Model, room: int = 0) -> None:
         self.binned = model.on_grid(response.energy_lo, response.energy_hi)
         self.matrix, self._room = response.matrix, room
-        self._latest: tuple[tuple[bytes, bytes], Spectra] | None = None
+        self._latest: tuple[tuple[bytes, bytes], PhotonGrid] | None = None
 
-    def spectra(self, shapes: Floats, columns: Floats) -> Spectra:
+    def grid(self, shapes: Floats, columns: Floats) -> PhotonGrid:
         key, latest = (shapes.tobytes(), columns.tobytes()), self._latest
         if latest is not None and latest[0] == key:
             return latest[1]
-        passed = self.binned.transmission(columns)
-        # Subnormal numbers slow some processors a hundredfold.
-        spectra = Spectra(self.binned.emission(shapes), np.where(passed > 1e-200, passed, 0.0))
+        grid = PhotonGrid(self.binned.emission(shapes), self.binned.transmission(columns))
         if self._room:
-            self._latest = key, spectra
-        return spectra
+            self._latest = key, grid
+        return grid
 
-    def rates(self, spectra: Spectra, channel: int) -> Floats:
+    def rates(self, grid: PhotonGrid, channel: int) -> Floats:
         """(shapes, columns) counts a second in one channel.
 
         It is folded alone, so that not even its last digit depends on what else was folded.
         """
-        rates = spectra.folded.get(channel)
+        rates = grid.folded.get(channel)
         if rates is None:
             matrix = self.matrix
             entries = slice(*matrix.indptr[channel : channel + 2])
             row = np.bincount(matrix.indices[entries], matrix.data[entries], matrix.shape[1])
-            rates = spectra.through_one(np.asarray(row, float))
-            if (len(spectra.folded) + 1) * rates.nbytes <= self._room:
-                spectra.folded[channel] = rates
+            rates = grid.through_one(np.asarray(row, float))
+            if (len(grid.folded) + 1) * rates.nbytes <= self._room:
+                grid.folded[channel] = rates
         return rates

@@ -1,0 +1,46 @@
+"""Which search a fit gets."""
+
+from faintfit.engines.plane import solution as plane
+from faintfit.engines.settings import Settings
+from faintfit.engines.solution import Solution
+from faintfit.errors import InputError
+from faintfit.forward.folding import Folding
+from faintfit.models.flux import Fluxes
+from faintfit.models.model import Model
+
+MOST_SEARCHED = 6  # not counting norms and constants
+
+
+def require_plane(model: Model, what: str, remedy: str) -> None:
+    if model.plane is None:
+        raise InputError(
+            f"{what}: works only for one component behind one column, with no other free "
+            f"parameter, tie or constant. {remedy}"
+        )
+
+
+def check_searchable(model: Model, settings: Settings) -> None:
+    """Refuse what no search can do."""
+    for what, asked in {
+        f"--stat {settings.stat}": settings.stat != "L",
+        "--method paper": settings.method == "paper",
+        f"--errors {settings.errors}": settings.errors != "wilks",
+    }.items():
+        if asked:
+            require_plane(model, what, "Leave it out: the defaults serve every model.")
+    searched = [name for name in model.parameters.searched if name in model.parameters_for_shape]
+    if len(searched) > MOST_SEARCHED:
+        raise InputError(
+            f"model: has {len(searched)} free parameters beside its norms ({', '.join(searched)}), "
+            f"and faintfit searches at most {MOST_SEARCHED}. Hold some with --fix or --tie."
+        )
+
+
+def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
+    """None if the counts do not exceed the background, or if no model does better than it."""
+    check_searchable(folding.model, settings)
+    if folding.model.plane is not None:
+        return plane.solve_if_detected(folding, fluxes, settings)
+    from faintfit.engines.general.solution import solve  # loads only when it is needed
+
+    return solve(folding, fluxes, settings) if folding.has_excess else None

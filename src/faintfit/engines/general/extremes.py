@@ -1,0 +1,172 @@
+"""The ends of the intervals of counts, norms and fluxes.
+
+A walker holds one quantity at ever more extreme values, with all else at its best, until the
+likelihood has fallen far enough. Each end has several walkers, as a region can have several arms.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.engines.general.likelihood import Points
+from faintfit.engines.general.search import Search, best_in_each, separated
+
+_TOLERANCE = 5e-4  # of a climb, in log likelihood
+_CLOSE = 0.008  # to the wanted root of 2ΔL
+_NO_COUNTS = 0.003
+_ROUNDS = 30
+_CANDIDATES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    ends: Floats  # (depths, quantities, 2)
+    settled: bool  # false if a walker that could matter did not arrive
+
+
+def _starts(points: Points, per_count: Floats, room: Floats, side: int, most: int) -> Ints:
+    """The best point, and those from which the amplitudes alone would go furthest."""
+    room = np.maximum(room, 0.0)[:, None]
+    change = side * np.sqrt(2 * room * points.amplitudes) + room * (side > 0)
+    spare = np.maximum(points.amplitudes + change, 0.0)
+    furthest = best_in_each(np.floor(points.x / 4), side * (per_count * spare).sum(axis=1))
+    return np.unique([points.score.argmax(), *furthest[:most]])
+
+
+def extremes(
+    search: Search, top: float, depths: Sequence[float], quantities: Sequence[int]
+) -> Extremes:
+    """Of the mixture's `quantities`, over all models within each of the `depths` of `top`."""
+    mixture, visited = search.likelihood.mixture, search.visited
+    pool = Points.joined(
+        [separated(visited[visited.score >= top - depth], 0.25, _CANDIDATES) for depth in depths]
+    )
+    per_count = mixture.per_count(pool.x)
+    values = np.einsum("pk,pkq->pq", pool.amplitudes, per_count)
+    ends, walkers = np.empty((len(depths), len(quantities), 2)), []
+    for level, depth in enumerate(depths):
+        inside = np.flatnonzero(pool.score >= top - depth)
+        room = pool.score[inside] - (top - depth)
+        for number, quantity in enumerate(quantities):
+            ends[level, number] = values[inside, quantity].min(), values[inside, quantity].max()
+            for side in (-1, 1) if ends[level, number, 0] > 0 else (1,):
+                most = 1 + round(2 * search.effort)
+                chosen = _starts(pool[inside], per_count[inside, :, quantity], room, side, most)
+                end = np.ravel_multi_index((level, number, (side + 1) // 2), ends.shape)
+                walkers += [(end, quantity, side, depth, start) for start in inside[chosen]]
+    if not walkers:
+        return Extremes(ends, True)
+    owner, held, sides, drops, starts = map(np.array, zip(*walkers, strict=True))
+    walk = _Walk(search, top, owner, held, sides, drops, pool[starts], per_count[starts, :, held])
+    settled = walk.run()
+    flat, reached = ends.reshape(-1), walk.values()
+    np.minimum.at(flat, owner[sides < 0], reached[sides < 0])
+    np.maximum.at(flat, owner[sides > 0], reached[sides > 0])
+    return Extremes(ends, settled)
+
+
+class _Walk:
+    """A walker's place is the logarithm of its quantity times its side, so that it only grows."""
+
+    def __init__(
+        self,
+        search: Search,
+        top: float,
+        end: Ints,
+        quantity: Ints,
+        side: Ints,
+        depth: Floats,
+        starts: Points,
+        per_count: Floats,
+    ) -> None:
+        self._search, self._top, self._end = search, top, end
+        self._quantity, self._side, self._goal = quantity, side, np.sqrt(2 * depth)
+        self._points = starts
+        # A term without counts starts from a few hundredths of one.
+        value = (per_count * np.maximum(starts.amplitudes, 0.03 * (side > 0)[:, None])).sum(axis=1)
+        value = np.where(
+            self._counts(starts, per_count) > 0.03,
+            (per_count * starts.amplitudes).sum(axis=1),
+            value,
+        )
+        self._inner, self._inner_root = side * np.log(np.maximum(value, 1e-300)), self._root(starts)
+        self._outer, self._outer_root = np.full((2, len(end)), np.inf)
+        noise = 1 / np.sqrt(self._counts(starts, per_count) + 1)
+        self._stride = np.maximum(self._goal - self._inner_root, 0.2) * noise
+        self._streak = np.zeros(len(end), int)  # of results on the same side of the end
+        self._vanished = np.zeros(len(end), bool)
+
+    @staticmethod
+    def _counts(points: Points, per_count: Floats) -> Floats:
+        """Of the parts that add to the quantity."""
+        return (points.amplitudes * (per_count > 0)).sum(axis=1)
+
+    def _root(self, points: Points) -> Floats:
+        return np.sqrt(2 * np.maximum(self._top - points.score, 0.0))
+
+    def _secant(self) -> Floats:
+        """The share of the way from the inner to the outer place at which the goal should lie."""
+        return (self._goal - self._inner_root) / (self._outer_root - self._inner_root)
+
+    def _gap(self) -> Floats:
+        return np.where(np.isfinite(self._outer), self._outer - self._inner, 0.0)
+
+    def values(self) -> Floats:
+        place = self._inner + self._secant() * self._gap()
+        return np.where(self._vanished, 0.0, np.exp(np.minimum(self._side * place, 700)))
+
+    def _next_places(self) -> Floats:
+        share = np.clip(self._secant(), 0.03, 0.97)
+        share = np.where(np.abs(self._streak) >= 2, (share + 0.5) / 2, share)
+        # A climb over a long way can fail. So an outer place is tried again from nearby.
+        share = np.where(self._streak % 4 == 3, np.where(self._streak > 0, 1.0, share), share)
+        return self._inner + np.where(np.isfinite(self._outer), share * self._gap(), self._stride)
+
+    def _step(self, active: Ints) -> Ints:
+        """Move these walkers, and return those that have not arrived."""
+        search, side, quantity = self._search, self._side[active], self._quantity[active]
+        wanted = self._next_places()[active]
+        target = np.exp(np.clip(side * wanted, -690, 690))
+        problems = replace(
+            search.starting_from(self._points[active]), pulled=quantity, target=target
+        )
+        found = search.climb(problems, _TOLERANCE, 40)
+        per_count = search.likelihood.mixture.per_count(found.x)[np.arange(len(found)), :, quantity]
+        place = side * np.log(np.maximum((per_count * found.amplitudes).sum(axis=1), 1e-300))
+        root, goal, before = self._root(found), self._goal[active], self._inner[active]
+        inside, advance = root <= goal, place - before
+        blocked = inside & (advance < 0.2 * (wanted - before))  # by the bounds
+
+        slope = np.maximum(root - self._inner_root[active], 1e-9) / np.maximum(advance, 1e-9)
+        self._stride[active] = np.clip(1.1 * (goal - root) / slope, 1e-4, 4 * self._stride[active])
+        streak = self._streak[active]
+        self._streak[active] = np.where(
+            inside, np.maximum(streak, 0) + 1, np.minimum(streak, 0) - 1
+        )
+        moved, stopped = inside & (advance > 0), ~inside
+        self._points[active[moved]] = found[moved]
+        self._inner[active[moved]], self._inner_root[active[moved]] = place[moved], root[moved]
+        self._outer[active[stopped]] = np.maximum(place, before)[stopped]
+        self._outer_root[active[stopped]] = root[stopped]
+        passed = active[moved & (place >= self._outer[active] - 1e-3 * advance)]
+        self._outer[passed] = self._outer_root[passed] = np.inf
+        self._vanished[active] = inside & (side < 0) & (self._counts(found, per_count) < _NO_COUNTS)
+
+        bracketed = np.isfinite(self._outer[active])
+        narrow = bracketed & (self._gap()[active] < 1e-4)
+        close = (np.abs(root - goal) < _CLOSE) & (bracketed | (slope > 0.3))
+        leading = np.full(self._end.max() + 1, -np.inf)
+        np.maximum.at(leading, self._end, np.where(self._vanished, np.inf, self._inner))
+        lead = leading[self._end[active]]
+        beaten = (self._outer[active] <= lead) | np.isinf(lead)
+        return active[~(close | narrow | beaten | blocked)]
+
+    def run(self) -> bool:
+        """Whether all arrived."""
+        active: Ints = np.arange(len(self._end))
+        for _ in range(_ROUNDS):
+            if not len(active := self._step(active)):
+                return True
+        return bool(np.isfinite(self._outer[active]).all())

@@ -1,0 +1,136 @@
+"""The search of the whole space, and the record of every point that it reaches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints, Mask
+from faintfit.engines.general.climbing import climb
+from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
+
+PEAK_TOLERANCE = 2e-5  # in log likelihood
+IMPROVEMENT = 0.005  # less than this is the same maximum again
+_SCAN_POINTS, _STARTS = 800, 24  # for each axis
+_ROUNDS = 4
+
+
+def best_in_each(labels: Ints | Floats, score: Floats) -> Ints:
+    """The index of the highest score with each label (a number or a row), highest first."""
+    order = np.argsort(-score, kind="stable")
+    if labels.ndim > 1:  # any irrational weights keep rows of whole numbers apart
+        labels = labels @ np.exp(np.arange(labels.shape[1]) * 0.731)
+    return order[np.sort(np.unique(labels[order], return_index=True)[1])]
+
+
+def separated(points: Points, cell: Floats | float, most: int) -> Points:
+    """The best point in each of the best cells of this size."""
+    return points[best_in_each(np.floor(points.x / cell), points.score)[:most]]
+
+
+class Search:
+    """`effort` scales the number of points, for models that are slow to compute."""
+
+    def __init__(self, likelihood: MixtureLikelihood, effort: float) -> None:
+        self.likelihood, self.space, self.effort = likelihood, likelihood.space, effort
+        self._visited: list[Points] = []
+        self._peaks: list[Points] = []
+        self._scanned = 0
+
+    @property
+    def visited(self) -> Points:
+        """Every point so far. Each obeys the model's constraints, so it bounds every profile."""
+        self._visited = [Points.joined(self._visited)]
+        return self._visited[0]
+
+    @property
+    def peaks(self) -> Points:
+        """The ends of all free climbs."""
+        return Points.joined(self._peaks)
+
+    def starting_from(self, points: Points) -> Problems:
+        return self.likelihood.problems(points.x, points.amplitudes)
+
+    def at(self, problems: Problems) -> Points:
+        self._visited.append(found := self.likelihood.at(problems))
+        return found
+
+    def climb(self, problems: Problems, tolerance: float, most_steps: int = 60) -> Points:
+        self._visited.append(found := climb(self.likelihood, problems, tolerance, most_steps))
+        return found[np.arange(len(found))]  # a copy, which the caller may change
+
+    def climb_freely(self, starts: Points) -> Points:
+        self._peaks.append(found := self.climb(self.starting_from(starts), PEAK_TOLERANCE, 150))
+        return found
+
+    def _blocks(self) -> list[Mask]:
+        """Axes to vary together: each alone, and those that belong to one part."""
+        parts = np.array([part.axes for part in self.likelihood.mixture.parts])
+        own = parts & (parts.sum(axis=0) == 1)
+        several = [axes for axes in own if 1 < axes.sum() < len(self.space)]
+        return [*np.eye(len(self.space), dtype=bool), *several]
+
+    def _variations(self, centres: Points, like: Problems) -> Points:
+        """Promising points that differ from a centre in one block of axes.
+
+        These find a narrow line, and a shape at which a term without counts gains some.
+        """
+        found = []
+        for block in self._blocks():
+            span = (like.high[0] - like.low[0])[block]
+            size = int(min(2 * span[0], 500) if len(span) == 1 else 300 * self.effort) + 2
+            for index in range(len(centres)):
+                varied = self._scatter(size, like)
+                if len(span) == 1:
+                    varied[:, block] = like.low[0, block] + span * np.linspace(0, 1, size)[:, None]
+                x = np.where(block, varied, centres.x[index])
+                amplitudes = centres.amplitudes[[index] * size]
+                points = self.at(replace(like[[0] * size], x=x, amplitudes=amplitudes))
+                if len(span) == 1:
+                    score = np.pad(points.score, 1, constant_values=-np.inf)
+                    points = points[(score[1:-1] > score[:-2]) & (score[1:-1] >= score[2:])]
+                found.append(separated(points, 3.0, int(8 * self.effort) + 2))
+        return Points.joined(found)
+
+    def _scatter(self, size: int, like: Problems) -> Floats:
+        self._scanned += size
+        return self.space.scattered(size, like.low[0], like.high[0], self._scanned)
+
+    def highest(self, like: Problems, thorough: bool) -> Points:
+        """The best point under the constraints of the one problem `like`, starting there too.
+
+        A search that is not `thorough` is smaller, and leans on the points already visited.
+        """
+
+        def under_constraints(points: Points) -> Problems:
+            return replace(like[[0] * len(points)], x=points.x, amplitudes=points.amplitudes)
+
+        def climbed(starts: Points) -> Points:
+            rough = self.climb(under_constraints(starts), 0.01, 30)
+            near = separated(rough[rough.score > rough.score.max() - 12], 0.5, 40)
+            return self.climb(under_constraints(near), PEAK_TOLERANCE, 100)
+
+        found = self.at(like)
+        if not len(self.space):
+            self._peaks.append(found)
+            return found
+        mixture = self.likelihood.mixture
+        # The constants have one maximum, so they are climbed to and not scanned.
+        scanned = np.array([name not in mixture.constants for name in self.space.names])
+        if not scanned.all():
+            found = self.climb(like, 0.01)
+        effort = max(scanned.sum(), 1) * self.effort * (1.0 if thorough else 0.15)
+        size, starts = int(_SCAN_POINTS * effort), int(_STARTS * effort) + 2
+        x = np.where(scanned, self._scatter(size, like), found.x)
+        cell = (self.space.high - self.space.low) / 5
+        candidates = [found, separated(self.at(replace(like[[0] * size], x=x)), cell, starts)]
+        if not thorough:
+            candidates.append(separated(self.peaks, 1.0, starts))
+        found = climbed(Points.joined(candidates))
+        for _ in range(_ROUNDS if thorough else 1):
+            before, centres = found.score.max(), separated(found, 2.0, 3 if thorough else 1)
+            found = Points.joined([found, climbed(self._variations(centres, like))])
+            if found.score.max() < before + IMPROVEMENT:
+                break
+        if thorough:
+            self._peaks.append(found)
+        return found.best()

@@ -1,0 +1,335 @@
+"""The general search from start to end, and its solution."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from faintfit.engines.axes import Axis
+from faintfit.engines.general import profiles
+from faintfit.engines.general.extremes import extremes
+from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
+from faintfit.engines.general.mixture import Mixture
+from faintfit.engines.general.refits import MixtureRepeats
+from faintfit.engines.general.search import IMPROVEMENT, Search, separated
+from faintfit.engines.general.space import Space
+from faintfit.engines.quantities import EXTRAPOLATION, Intervals, in_values
+from faintfit.engines.regions import PROMINENCE, REGION_LEVELS, describe_region
+from faintfit.engines.settings import Settings
+from faintfit.engines.solution import Fit, Solution
+from faintfit.forward.folding import NOTHING, Folding
+from faintfit.forward.term_spectra import GroupedChannels
+from faintfit.models.flux import Fluxes
+from faintfit.results.frozen import rounded
+from faintfit.results.records import ConfidenceRegion, Profile
+from faintfit.stats.counting import chi2_quantile
+
+_SLOW_EFFORT = 0.5  # for a model that is folded afresh at each point
+_SAME = 1e-3  # in log likelihood
+_TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log likelihood
+_MOST_MAXIMA = 30
+_RESTARTS = 4
+
+
+def _seen_channels(folding: Folding) -> GroupedChannels:
+    """Each channel with counts alone, and all the rest of each spectrum together."""
+    groups = []
+    for selection in folding.selections:
+        seen = selection.counts > 0
+        groups.append(np.where(seen, np.cumsum(seen) - 1, seen.sum()))
+    return GroupedChannels(folding, groups)
+
+
+class GeneralSolution(Solution):
+    """With `exact`, nothing is tabulated."""
+
+    def __init__(self, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> None:
+        self.folding, self.settings, self.edges = folding, settings, None
+        self._fluxes, self._space = fluxes, Space(folding.parameters)
+        self._channels = _seen_channels(folding)
+        likelihood = self._likelihood(exact)
+        self._mixture = likelihood.mixture
+        self._search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
+        self._exact = self._likelihood(True) if any(self._mixture.tabulated) else likelihood
+        self._maxima_depth = chi2_quantile(0.99, self.degrees) / 2
+        self._region_depths = [chi2_quantile(level, 2) / 2 for level in REGION_LEVELS]
+        self._interval_depths = {
+            "profile": chi2_quantile(settings.level, 1) / 2,
+            "projected": chi2_quantile(settings.level, min(self.degrees, 2)) / 2,
+        }
+        self._top = self._search.highest(self._first_guess(), thorough=True)
+        self._curves: list[profiles.Curve] = []
+
+    def _likelihood(self, exact: bool) -> MixtureLikelihood:
+        folding, channels, (lowest, highest) = (
+            self.folding,
+            self._channels,
+            self.folding.model.redshifts,
+        )
+        luminous = lowest < highest and self.settings.distance is None
+        mixture = Mixture(channels, self._space, self._fluxes, luminous, exact)
+        data = (channels.sums(each)[None] for each in (folding.counts, folding.background))
+        return MixtureLikelihood(mixture, *data)
+
+    def _first_guess(self) -> Problems:
+        x = []
+        for axis in self._space.axes:
+            typical = self.folding.parameters.all[axis.name].typical
+            x.append(
+                axis.knots.mean()
+                if typical is None
+                else axis.coordinates(np.clip(typical, *axis.bounds))
+            )
+        return self._search.likelihood.problems(np.array([x], float))
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the model gives no counts at any point that was tried."""
+        x = self._search.visited.x[:200]
+        shares = np.empty((len(x), len(self._channels)))
+        mixture = self._mixture
+        return all(
+            mixture.evaluate(it, x, shares, False)[0].max() < 2 * NOTHING for it in mixture.parts
+        )
+
+    def _rose(self) -> bool:
+        """Take up any higher point that has been met, and say whether it was much higher."""
+        before, highest = self.score, self._search.visited.best()
+        if highest.score[0] > before + _SAME:
+            self._top = self._search.climb_freely(highest)
+        return self.score > before + IMPROVEMENT
+
+    def explore(self) -> None:
+        """Follow each parameter's profile over its range, which also finds the other maxima."""
+        search = self._search
+        for _ in range(_RESTARTS if self.axes else 0):
+            self._curves = profiles.whole_curves(search, self._top, self._maxima_depth)
+            floor = self.score - self._maxima_depth - 1
+            summits = Points.joined([curve.summits(floor) for curve in self._curves])
+            search.climb_freely(separated(summits, 0.3, 4 * _MOST_MAXIMA))
+            if not self._rose():
+                break
+
+    def _drop_needless_parts(self) -> None:
+        """Of equally good fits, take the one with the fewest terms. Find each term's worth too."""
+        search, parts = self._search, self._mixture.parts
+        optional = [
+            index for index, part in enumerate(parts) if part.norms[0] == 0 and len(parts) > 1
+        ]
+        self._without: dict[int, float] = {}
+        dropped: list[int] = []
+        for index in reversed(optional):
+            problem = search.starting_from(self._top)
+            problem.absent[0, index] = True
+            found = search.highest(problem, thorough=False)
+            self._without[index] = found.score[0]
+            if dropped and found.score[0] > self.score - _SAME:
+                problem.absent[0, dropped] = True
+                found = search.highest(problem, thorough=False)
+            if found.score[0] > self.score - _SAME:
+                self._top = found
+                dropped.append(index)
+
+    def _trace(self) -> None:
+        """The profiles where they matter, the surfaces of pairs, and the amounts' intervals."""
+        search, mixture, top = self._search, self._mixture, self.score
+        self._surfaces: list[profiles.Surface] = []
+        if self._curves:
+            curves = profiles.with_points(
+                self._curves, Points.joined([self._top, self._near_peaks()]), -_SAME
+            )
+            depths = dict.fromkeys(self._region_depths[::2], 0.1)
+            depths |= dict.fromkeys(self._interval_depths.values(), 0.005)
+            curves = profiles.refined_curves(search, curves, top, dict.fromkeys(depths, 0.1))
+            size = round((44 if len(self.axes) < 3 else 22) * math.sqrt(search.effort))
+            nodes = [profiles.drawing_nodes(it, top, self._region_depths, size) for it in curves]
+            curves = profiles.drawn_curves(search, curves, nodes, top - max(depths))
+            shaping = [i for i, axis in enumerate(self.axes) if axis.name not in mixture.constants]
+            self._surfaces = profiles.surfaces(
+                search,
+                [curves[i] for i in shaping],
+                [nodes[i] for i in shaping],
+                top,
+                self._region_depths[-1],
+            )
+            self._curves, self._depths = curves, depths
+        parameters = self.folding.parameters.all
+        self._varied = [
+            index
+            for index, each in enumerate(mixture.quantities)
+            if each.kind != "norm" or parameters[each.name].held is None
+        ]
+        self._extremes = extremes(search, top, list(self._interval_depths.values()), self._varied)
+        if self._curves:
+            visited = search.visited
+            near = visited[visited.score > top - max(self._depths)]
+            curves = profiles.with_strays(self._curves, near)
+            self._curves = profiles.refined_curves(search, curves, top, self._depths)
+
+    def finish(self) -> None:
+        """All that the intervals need. Should a higher maximum turn up, start from there."""
+        for _ in range(_RESTARTS):
+            self._drop_needless_parts()
+            self._trace()
+            if not self._rose():
+                return
+            self.explore()
+        self._trace()
+
+    def tables_hold(self) -> bool:
+        """Whether exact folding confirms the maxima that could end up inside an interval."""
+        peaks = self._near_peaks()
+        peaks = peaks[peaks.score > self.score - self._interval_depths["projected"]][:10]
+        peaks = Points.joined([self._top, peaks])
+        return bool(np.abs(self._exactly(peaks).score - peaks.score).max() < _TABLE_ERROR)
+
+    def _exactly(self, points: Points) -> Points:
+        problems = self._exact.problems(points.x, points.amplitudes)
+        return self._exact.at(replace(problems, absent=points.amplitudes == 0))
+
+    def _fit_at(self, point: Points) -> dict[str, float]:
+        exact, mixture = self._exactly(point), self._exact.mixture
+        amounts = exact.amplitudes[0] @ mixture.per_count(point.x)[0]
+        fit = {name: float(np.squeeze(it)) for name, it in self._space.values(point.x).items()}
+        fit |= {each.name: float(it) for each, it in zip(mixture.quantities, amounts, strict=True)}
+        for name in self.folding.parameters.norms:  # rounding must not take one off its bound
+            ends = self.folding.parameters.all[name].bounds
+            fit[name] = next((end for end in ends if math.isclose(fit[name], end)), fit[name])
+        return fit
+
+    def _beside_the_best(self, point: Points) -> Fit:
+        return self._fit_at(point) | {"two_delta_L": max(2 * (self.score - point.score[0]), 0.0)}
+
+    def _near_peaks(self) -> Points:
+        peaks = self._search.peaks
+        return separated(
+            peaks[peaks.score > self.score - self._maxima_depth], 0.3, 4 * _MOST_MAXIMA
+        )
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return self._space.axes
+
+    @property
+    def score(self) -> float:
+        return float(self._top.score[0])
+
+    @property
+    def has_counts(self) -> bool:
+        return bool(self._top.amplitudes.any())
+
+    @cached_property
+    def best(self) -> Fit:
+        return self._fit_at(self._top)
+
+    def log_likelihood(self) -> float:
+        factorials = sum(math.lgamma(count + 1) for count in self.folding.counts.tolist())
+        return float(self._exactly(self._top).score[0] - self.folding.background.sum() - factorials)
+
+    def intervals(self) -> Intervals:
+        found: Intervals = {}
+        for (kind, depth), ends in zip(
+            self._interval_depths.items(), self._extremes.ends, strict=True
+        ):
+            found[kind] = {
+                axis.name: in_values(axis, curve.pieces(self.score, depth))
+                for axis, curve in zip(self.axes, self._curves, strict=True)
+            }
+            for index, (low, high) in zip(self._varied, ends.tolist(), strict=True):
+                name = self._mixture.quantities[index].name
+                low, high = min(low, self.best[name]), max(high, self.best[name])
+                if name in self.folding.parameters.norms:
+                    least, most = self.folding.parameters.all[name].bounds
+                    low = least if low < least * 1.001 else low
+                    high = most if high > most * 0.999 else high
+                found[kind][name] = ((low, high),)
+        found["projected"]["n_src"] = found["profile"]["n_src"]
+        return found
+
+    def maxima(self) -> list[Fit]:
+        """Two are distinct if the profile of some parameter dips between them."""
+        kept, peaks = [self._top], self._near_peaks()
+        for index in range(len(peaks) if self._curves else 0):
+            peak = peaks[[index]]
+            passes = (
+                min(
+                    it.lowest_between(peak.x[0, it.axis], other.x[0, it.axis])
+                    for it in self._curves
+                )
+                for other in kept
+            )
+            if all(height < peak.score[0] - PROMINENCE / 2 for height in passes):
+                kept.append(peak)
+        return [self._beside_the_best(peak) for peak in kept[:_MOST_MAXIMA]]
+
+    def regions(self) -> list[ConfidenceRegion]:
+        found = []
+        for surface in self._surfaces:
+            axes = self.axes[surface.axes[0]], self.axes[surface.axes[1]]
+            # Between coarse nodes the root of 2ΔL is nearer to linear.
+            root = np.sqrt(2 * np.maximum(self.score - surface.score, 0.0))
+            for level, depth in zip(REGION_LEVELS, self._region_depths, strict=True):
+                margin = math.sqrt(2 * depth) - root
+                found.append(describe_region("wilks", level, axes, surface.x, surface.y, margin))
+        return found
+
+    def profiles(self) -> list[Profile]:
+        return [
+            Profile(
+                parameter=axis.name,
+                at=tuple(rounded(axis.values(curve.nodes), 7)),
+                two_delta_L=tuple(np.round(2 * np.maximum(self.score - curve.points.score, 0), 3)),
+            )
+            for axis, curve in zip(self.axes, self._curves, strict=True)
+        ]
+
+    def is_rough(self) -> bool:
+        return not self._extremes.settled
+
+    def drops_without_terms(self) -> dict[str, float]:
+        terms = self.folding.model.terms
+        return {
+            terms[term].norm: max(2 * (self.score - score), 0.0)
+            for index, score in self._without.items()
+            for term in self._mixture.parts[index].terms
+        }
+
+    def ordinary_fit(self) -> Fit | None:
+        parameters, best, terms = self.folding.parameters, self.best, self.folding.model.terms
+        problem, cheats = self._search.starting_from(self._top), False
+        for term in terms if len(terms) > 1 else ():
+            hidden = (
+                best[f"unabsorbed_flux{term.number}"] > EXTRAPOLATION * best[f"flux{term.number}"]
+            )
+            for name in term.emission.names:
+                parameter, tie = parameters.all[name], parameters.tie_of(name)
+                coldest, (low, high) = parameter.cold_below or 0.0, parameter.bounds
+                if low < coldest < high and tie.factor > 0:
+                    index = self._space.names.index(tie.leader)
+                    place = self.axes[index].coordinates(np.array(tie.lead(coldest)))
+                    problem.low[0, index] = max(problem.low[0, index], place)
+                    cheats |= hidden and best[name] < coldest
+        if not cheats:
+            return None
+        return self._beside_the_best(self._search.highest(problem, thorough=False))
+
+    def repeats(self, size: int) -> MixtureRepeats:
+        visited = self._search.visited
+        near = Points.joined([self._top, visited[visited.score > self.score - 12]])
+        return MixtureRepeats(self._mixture, self.settings.seed, size, near)
+
+
+def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution | None:
+    """None if no model does better than the background alone."""
+    for exact in (False, True):
+        solution = GeneralSolution(folding, fluxes, settings, exact)
+        if not solution.has_counts:
+            if solution.is_blind:
+                raise folding.blind()
+            return None
+        solution.explore()
+        if solution.tables_hold():
+            break
+    solution.finish()
+    return solution

@@ -1,0 +1,73 @@
+"""The lattice on which simulated data are refitted."""
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.engines.plane.objectives import Grid, Likelihood
+from faintfit.engines.plane.refinement import refine, summit, thinned, unresolved, whole_range
+from faintfit.engines.plane.templates import Templates
+from faintfit.engines.repeats import Repeats
+from faintfit.engines.settings import Settings
+from faintfit.errors import InputError
+from faintfit.forward.folding import Folding
+from faintfit.stats.datasets import DataSets
+from faintfit.stats.lattice import Lattice
+from faintfit.stats.search import best_fits
+
+_WORST = 0.25  # of what the lattice may lose, in log likelihood
+_MOST_IN_FLOAT32 = 200_000  # counts, at which its rounding reaches 0.01 in log likelihood
+_TOLERANCE = 0.05  # in log likelihood; real and simulated data lose alike to the lattice
+
+
+def _nodes(objective: Likelihood, depth: float, name: str) -> Grid:
+    """The observed likelihood on nodes that span the whole range, and resolve it to `depth`."""
+    coarse = whole_range(objective, (40, 32))
+    grid = refine(objective, coarse, depth, _TOLERANCE, (12, 96), crop=False)
+    if unresolved(objective, grid, depth) > _WORST:
+        # A bright source has used up the nodes on its way in. Keep only the last round's.
+        fine = refine(objective, coarse, depth, _TOLERANCE, (12, 160))
+        x, y = (
+            np.concatenate([outer[outer < inner[0]], inner, outer[outer > inner[-1]]])
+            for outer, inner in ((coarse.x, fine.x), (coarse.y, fine.y))
+        )
+        grid = objective(x, y)
+        if summit(objective, fine).score.max() - grid.score.max() > _WORST:
+            raise InputError(
+                f"{name}: its confidence region is too thin to simulate. Narrow the ranges or fix "
+                "a parameter, or use the Wilks errors."
+            )
+    return thinned(objective, grid, depth, _TOLERANCE) if min(grid.score.shape) > 1 else grid
+
+
+class PlaneRepeats(Repeats):
+    """A lattice over the whole range that is fine within `depth` of the observed maximum.
+
+    A caller that fits many observations with one response may pass in `templates` on the
+    `merged_edges`.
+    """
+
+    def __init__(
+        self,
+        folding: Folding,
+        settings: Settings,
+        objective: Likelihood,
+        depth: float,
+        size: int,
+        templates: Templates | None,
+    ):
+        super().__init__(folding, settings.seed, size)
+        self._method, self.objective = settings.used_method, objective.profiled()
+        self.observed = _nodes(self.objective, depth, folding.selections[0].observation.name)
+        self.templates = templates or Templates(folding, edges=self.edges)
+        self.shares, self.totals = self.templates.on_grid(self.observed.x, self.observed.y)
+        single = folding.counts.sum() < _MOST_IN_FLOAT32
+        self.lattice = Lattice(self.shares, np.float32 if single else np.float64)
+
+    def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
+        data = DataSets.from_counts(counts, backgrounds)
+        found = best_fits(self.lattice, data, self._method, threads=1)
+        return found.n_src[:, None] * self.shares.reshape(-1, counts.shape[1])[found.index]
+
+    def part(self, rows: slice, columns: slice) -> Lattice:
+        """Some of the lattice, on which likelihoods compare with those on the whole."""
+        return Lattice(self.shares[rows, columns], self.lattice.tiles.dtype, self.lattice.floor)

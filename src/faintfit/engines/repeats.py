@@ -1,0 +1,59 @@
+"""Simulated repeats of an observation. Each search refits them in its own way."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.data.smoothing import instrument_kappa
+from faintfit.forward.folding import Folding
+from faintfit.stats.datasets import DataSets
+from faintfit.stats.samplers import draw_data_sets
+from faintfit.stats.statistics import rebin
+
+_BACKGROUNDS = 512
+_MOST_MERGED = 8
+# Each use of random numbers has its own stream, so that asking for one changes no other.
+STREAMS = {"calibration": 1, "joint": 2, "mc": 3, "goodness": 4, "background": 5}
+
+
+def merged_edges(folding: Folding) -> Ints:
+    """Groups of channels no wider than a third of the energy resolution.
+
+    A response cannot tell such channels apart, and merging them makes simulations much faster.
+    """
+    edges = [np.array([len(folding.counts)])]
+    for selection, begin in zip(folding.selections, folding.offsets, strict=False):
+        lo, hi = selection.energy_lo, selection.energy_hi
+        widest = (
+            instrument_kappa(selection.observation.telescope) * np.sqrt(np.maximum(hi, 1e-3)) / 3
+        )
+        filled = np.cumsum(np.clip((hi - lo) / widest, 1 / _MOST_MERGED, 1.0))
+        edges.append(begin + np.flatnonzero(np.diff(np.floor(filled), prepend=-1)))
+    return np.unique(np.concatenate(edges))
+
+
+class Repeats(ABC):
+    """Counts are in the bins between `edges`.
+
+    Each simulated data set is fitted with its own redrawn and resmoothed background, so the
+    background's uncertainty is in whatever is measured on them.
+    """
+
+    def __init__(self, folding: Folding, seed: int, size: int) -> None:
+        self._seed, self.edges = seed, merged_edges(folding)
+        self.background = rebin(folding.background, self.edges)
+        redrawn = folding.redrawn_backgrounds(min(size, _BACKGROUNDS), self.generator("background"))
+        self.backgrounds = rebin(redrawn, self.edges)
+
+    @abstractmethod
+    def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
+        """The best fit's source counts in each bin, for each row of counts and of background."""
+
+    def generator(self, stream: str, *numbers: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, STREAMS[stream], *numbers])
+
+    def draw(self, source: Floats, size: int, rng: np.random.Generator) -> DataSets:
+        """Data sets in which the source gives `source` counts in the merged channels."""
+        first = int(rng.integers(max(len(self.backgrounds) - size, 0) + 1))
+        return draw_data_sets(source + self.background, self.backgrounds[first:][:size], size, rng)

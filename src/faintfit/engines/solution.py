@@ -1,0 +1,107 @@
+"""What every search gives. Errors, checks and results see a fit only through this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.engines.axes import Axis
+from faintfit.engines.quantities import Intervals
+from faintfit.engines.repeats import Repeats
+from faintfit.engines.settings import Settings
+from faintfit.forward.folding import Folding
+from faintfit.results.records import ConfidenceRegion, Profile
+
+# Every parameter and amount by name. An amount of one of several terms ends in the term's number.
+Fit = Mapping[str, float]
+
+
+class Solution(ABC):
+    """The best fit, and the likelihood around it."""
+
+    folding: Folding
+    settings: Settings
+    edges: Ints | None  # of the bins, if the statistic uses any
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[Axis, ...]:
+        """One for each parameter that was searched, and perhaps for some that are held."""
+
+    @property
+    @abstractmethod
+    def best(self) -> Fit: ...
+
+    @property
+    @abstractmethod
+    def score(self) -> float:
+        """The statistic at the best fit, in units of log likelihood, but for a constant."""
+
+    @abstractmethod
+    def log_likelihood(self) -> float | None:
+        """Poisson's, with ln n!; None for the statistics that are no likelihood."""
+
+    @abstractmethod
+    def intervals(self) -> Intervals:
+        """`profile` and `projected`, for each searched parameter and each amount."""
+
+    @abstractmethod
+    def maxima(self) -> list[Fit]:
+        """The distinct ones inside the 99% region, best first, each with its `two_delta_L`."""
+
+    @abstractmethod
+    def regions(self) -> list[ConfidenceRegion]: ...
+
+    @abstractmethod
+    def is_rough(self) -> bool:
+        """Whether the intervals could not be found to their usual precision."""
+
+    @abstractmethod
+    def repeats(self, size: int) -> Repeats:
+        """For refitting so many data sets that are simulated near the best fit."""
+
+    def profiles(self) -> list[Profile]:
+        """Each parameter's, where the regions alone would not show them."""
+        return []
+
+    def drops_without_terms(self) -> Mapping[str, float]:
+        """2ΔL of the best fit without each of several terms, by the name of its norm."""
+        return {}
+
+    def ordinary_fit(self) -> Fit | None:
+        """If the best fit has a cold plasma that is mostly hidden, the best fit without one."""
+        return None
+
+    @property
+    def degrees(self) -> int:
+        return max(sum(axis.free for axis in self.axes), 1)
+
+    def term_sources_at(self, values: Fit) -> Floats:
+        """(terms, channels): the best fit's counts in each term, with the shapes of `values`."""
+        shapes = self.folding.predict(values)
+        counts = np.array([self.best[f"n_src{term.number}"] for term in self.folding.model.terms])
+        return shapes * (counts / np.maximum(shapes.sum(axis=1), 1e-300))[:, None]
+
+    @cached_property
+    def term_sources(self) -> Floats:
+        return self.term_sources_at(self.best)
+
+    @cached_property
+    def source(self) -> Floats:
+        """The best fit's source counts in every channel, folded exactly."""
+        return self.term_sources.sum(axis=0)
+
+    @cached_property
+    def shapeless(self) -> set[str]:
+        """The parameters that act only on terms without counts, so that any value is as good."""
+        parameters, terms = self.folding.parameters, self.folding.model.terms
+        with_counts = [term for term in terms if self.best[f"n_src{term.number}"] > 0]
+        shaping = {parameters.leader(name) for term in with_counts for name in term.names}
+        return {
+            name
+            for term in terms
+            for name in term.names
+            if parameters.leader(name) not in shaping and parameters.all[name].held is None
+        }

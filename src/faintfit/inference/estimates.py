@@ -1,0 +1,109 @@
+"""The best fit and its intervals, as a result's estimates."""
+
+from collections.abc import Mapping
+
+from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
+from faintfit.engines.solution import Solution
+from faintfit.forward.folding import Folding
+from faintfit.models.model import HIGHEST_NORM
+from faintfit.models.parameter_set import Tie
+from faintfit.results.records import Brightness, Estimate, Term
+from faintfit.units import COLUMN
+
+FLUX_UNIT = "erg/(cm2 s)"
+
+
+def _followed(pieces: Pieces, tie: Tie) -> Pieces:
+    ends = (sorted(map(tie.follow, piece)) for piece in pieces)
+    return tuple(sorted((low, high) for low, high in ends))
+
+
+class Estimates:
+    """`area` is 4πd², if the distance is known without the fit. Without a `solution`, no values."""
+
+    def __init__(
+        self, folding: Folding, solution: Solution | None, intervals: Intervals, area: float | None
+    ) -> None:
+        self._folding, self._solution, self._intervals, self._area = (
+            folding,
+            solution,
+            intervals,
+            area,
+        )
+        self._best: Mapping[str, float] = {} if solution is None else solution.best
+
+    def _estimate(self, value: float | None, tie: Tie, unit: str) -> Estimate:
+        """Of a quantity that follows one whose intervals are known."""
+        found = {
+            kind: _followed(each[tie.leader], tie)
+            for kind, each in self._intervals.items()
+            if tie.leader in each
+        }
+        return Estimate(
+            value,
+            unit,
+            {kind: (pieces[0][0], pieces[-1][1]) for kind, pieces in found.items()},
+            {kind: pieces for kind, pieces in found.items() if len(pieces) > 1},
+        )
+
+    def amount(self, name: str, unit: str, factor: float = 1.0) -> Estimate:
+        value = self._best.get(name)
+        return self._estimate(None if value is None else value * factor, Tie(name, factor), unit)
+
+    def parameter(self, name: str) -> Estimate:
+        parameters = self._folding.parameters
+        parameter, value = parameters.all[name], self._best.get(name)
+        if self._solution is not None and name in self._solution.shapeless:
+            value = None
+        unit = "1e22 / cm2" if parameter.unit == COLUMN else parameter.unit
+        plain = self._estimate(value, parameters.tie_of(name), unit)
+        low, high = parameter.bounds
+        if name in parameters.norms and low == 0 and high >= HIGHEST_NORM**0.5:
+            return plain
+        side = (
+            {low: "lower", high: "upper"}.get(value) if low < high and value is not None else None
+        )
+        return Estimate(value, unit, plain.intervals, plain.pieces, (low, high), low == high, side)
+
+    def parameters(self) -> dict[str, Estimate]:
+        parameters = self._folding.parameters
+        names = self._folding.model.reported(parameters)
+        shapes = {name: self.parameter(name) for name in names if name not in parameters.norms}
+        norms = {name: self.parameter(name) for name in parameters.norms}
+        return {**shapes, "n_src": self.amount("n_src", "count"), **norms}
+
+    def brightness(self, name: str = "", ending: str = "") -> Brightness:
+        """Of the whole source, or of the term or spectrum whose amounts have this `ending`."""
+        luminosity = None
+        if self._area:
+            luminosity = self.amount(f"unabsorbed_flux{ending}", "erg/s", self._area)
+        elif "luminosity" in self._best:
+            luminosity = self.amount(f"luminosity{ending}", "erg/s")
+        return Brightness(
+            name=name,
+            flux=self.amount(f"flux{ending}", FLUX_UNIT),
+            unabsorbed_flux=self.amount(f"unabsorbed_flux{ending}", FLUX_UNIT),
+            luminosity=luminosity,
+        )
+
+    def terms(self) -> tuple[Term, ...]:
+        model = self._folding.model
+        reported = model.reported(self._folding.parameters)
+        drops = {} if self._solution is None else self._solution.drops_without_terms()
+        return tuple(
+            Term(
+                **self.brightness(str(term), term.number),
+                parameters=tuple(name for name in term.names if name in reported),
+                n_src=self.amount(f"n_src{term.number}", "count"),
+                norm=self.parameter(term.norm),
+                two_delta_L_without=drops.get(term.norm),
+            )
+            for term in model.terms
+        )
+
+    def spectrum_fluxes(self) -> tuple[Brightness, ...]:
+        selections = self._folding.selections if self._folding.model.constants else ()
+        return tuple(
+            self.brightness(each.name, spectrum_key("", index))
+            for index, each in enumerate(selections)
+        )

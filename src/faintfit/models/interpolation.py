@@ -1,0 +1,51 @@
+"""Linear interpolation between a table's nodes, and from one grid of energies to another."""
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+
+
+def bracketing(nodes: Floats, bounds: tuple[float, float]) -> slice:
+    """The fewest ascending nodes, but at least two, that span the bounds."""
+    first = int(np.clip(np.searchsorted(nodes, bounds[0], side="right") - 1, 0, len(nodes) - 2))
+    return slice(first, max(int(np.searchsorted(nodes, bounds[1])), first + 1) + 1)
+
+
+def cells(nodes: Floats, values: Floats, logarithmic: bool = False) -> tuple[Ints, Floats]:
+    """The index of the node below each value, and the weight of the node above."""
+    cell = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, len(nodes) - 2)
+    below, above = nodes[cell], nodes[cell + 1]
+    weight = (values - below) / (above - below)
+    if logarithmic:
+        positive = below > 0  # a cell that starts at 0 has no logarithm, and stays linear
+        below, above = below[positive], above[positive]
+        weight[positive] = np.log(values[positive] / below) / np.log(above / below)
+    return cell, np.clip(weight, 0.0, 1.0)
+
+
+def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
+    """The nodes that linear interpolation at `values` uses, and its (values, used nodes) matrix."""
+    cell, weight = cells(nodes, values)
+    weights = np.zeros((len(values), len(nodes)))
+    weights[np.arange(len(values)), cell] = 1.0 - weight
+    weights[np.arange(len(values)), cell + 1] = weight
+    used = np.flatnonzero(weights.any(axis=0))
+    return used, weights[:, used]
+
+
+class Rebinner:
+    """Onto bins in any order. Photons are spread evenly within the bins that they come from."""
+
+    def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
+        self._edges, places = np.unique([energy_lo, energy_hi], return_inverse=True)
+        self._lower, self._upper = places.reshape(2, -1)
+
+    def __call__(self, edges: Floats, photons: Floats, stretch: Floats) -> Floats:
+        """Rows of `photons` between ascending `edges`, each on our bins times its `stretch`."""
+        # Summed from below, a falling spectrum's tail would be rounded away.
+        above = np.zeros((len(photons), len(edges)))
+        np.cumsum(photons[:, ::-1], axis=1, out=above[:, -2::-1])
+        moved = np.empty((len(photons), len(self._edges)))
+        for row, curve, factor in zip(moved, above, stretch.tolist(), strict=True):
+            row[:] = np.interp(self._edges * factor, edges, curve)
+        return np.maximum(moved.take(self._lower, axis=1) - moved.take(self._upper, axis=1), 0.0)

@@ -1,0 +1,155 @@
+"""What a fit or a comparison found, and its JSON form. Nothing here knows how it is shown."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+from faintfit.errors import InputError
+from faintfit.files import PathLike, write_json
+from faintfit.flags import Flag, code_of, goodness_rejects
+from faintfit.results.frozen import as_declared, declared_types, thaw
+from faintfit.results.records import (
+    Brightness,
+    CheckChances,
+    ConfidenceRegion,
+    Estimate,
+    FittedSpectrum,
+    Goodness,
+    Inputs,
+    Json,
+    MonteCarloErrors,
+    PosteriorSummary,
+    Profile,
+    Significance,
+    Statistic,
+    Term,
+    UpperLimits,
+)
+
+SCHEMA_VERSION = 1
+# Every release has written these, so a file without one is damaged.
+_ALWAYS_STORED = ("warnings", "inputs", "settings", "spectra", "significance", "upper_limits")
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """The attributes are the keys of the JSON, described in docs/results.md."""
+
+    counts: int
+    background_counts: float
+    detected: bool
+    interval_kind: str | None
+    parameters: Mapping[str, Estimate]
+    flux: Estimate
+    unabsorbed_flux: Estimate
+    luminosity: Estimate | None
+    statistic: Statistic | None = None
+    significance: Significance | None = None
+    upper_limits: UpperLimits | None = None
+    goodness: Goodness | None = None
+    monte_carlo: MonteCarloErrors | None = None
+    posterior: PosteriorSummary | None = None
+    maxima: tuple[Mapping[str, float], ...] = ()
+    warnings: tuple[str, ...] = ()
+    inputs: Inputs = field(default_factory=lambda: Inputs(observations=()))
+    settings: Json = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+    regions: tuple[ConfidenceRegion, ...] = ()
+    spectra: tuple[FittedSpectrum, ...] = ()
+    flags: tuple[str, ...] = ()
+    warning_codes: tuple[str, ...] = ()  # one for each of `warnings`
+    checks: CheckChances | None = None
+    terms: tuple[Term, ...] = ()
+    spectrum_fluxes: tuple[Brightness, ...] = ()
+    ordinary_fit: Mapping[str, float] | None = None
+    profiles: tuple[Profile, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.warning_codes) != len(self.warnings):
+            object.__setattr__(self, "warning_codes", [code_of(each) for each in self.warnings])
+        for name, kind in declared_types(Findings).items():
+            object.__setattr__(self, name, as_declared(getattr(self, name), kind))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON values."""
+        body = {each.name: thaw(getattr(self, each.name)) for each in fields(self)}
+        return {"schema_version": SCHEMA_VERSION, **body}
+
+    @classmethod
+    def from_dict(cls, data: Json) -> Self:
+        """The inverse of `to_dict`."""
+        return cls._parse(data, "the data")
+
+    @classmethod
+    def _parse(cls, data: Any, source: str) -> Self:
+        version = data.get("schema_version") if isinstance(data, Mapping) else None
+        if isinstance(version, int) and version > SCHEMA_VERSION:
+            raise InputError(
+                f"{source}: result format {version} is newer than this faintfit knows. Upgrade it."
+            )
+        try:
+            if version != SCHEMA_VERSION:
+                raise KeyError("schema_version")
+            # Releases add keys: those that are missing take their defaults, and unknown ones go.
+            known = [each.name for each in fields(cls) if each.name in data]
+            result = cls(**{name: data[name] for name in (*known, *_ALWAYS_STORED)})
+            return result if "flags" in data else replace(result, flags=_evident_flags(result))
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{source}: not a faintfit result ({error} is missing or malformed). "
+                "Give a file written by `faintfit fit --json` or Result.save."
+            ) from None
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON. A file that holds anything but JSON is not replaced."""
+        write_json(path, json_text(self.to_dict()))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a result written by `save` or by `faintfit fit --json`."""
+        try:
+            data = json.loads(Path(path).read_bytes())
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or "it is not JSON"
+            raise InputError(f"{path}: cannot be read ({cause}). Give a saved result.") from None
+        return cls._parse(data, str(path))
+
+
+@dataclass(frozen=True, repr=False)
+class ComparedFindings:
+    """The unbinned `result`, and a row for each other fit; see docs/results.md."""
+
+    result: Findings
+    statistics: Mapping[str, Json]
+    stability: tuple[Json, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison as plain JSON values."""
+        return {
+            "schema_version": SCHEMA_VERSION,
+            "statistics": thaw(self.statistics),
+            "stability": thaw(self.stability),
+            "result": self.result.to_dict(),
+        }
+
+
+def _evident_flags(result: Findings) -> tuple[str, ...]:
+    """For a result saved before there were flags: those that its numbers show."""
+    shown = {
+        Flag.UNCHECKED: True,
+        Flag.UNDETECTED: not result.detected,
+        Flag.MARGINAL: result.detected and result.upper_limits is not None,
+        Flag.POOR_FIT: result.goodness is not None and goodness_rejects(result.goodness),
+        Flag.NO_BACKGROUND: result.significance is None,
+        Flag.AT_BOUND: any(each.at_bound for each in result.parameters.values()),
+        Flag.SEVERAL_MAXIMA: len(result.maxima) > 1,
+    }
+    return tuple(flag.value for flag, holds in shown.items() if holds)
+
+
+def json_text(data: Json) -> str:
+    """Strict JSON with a line for each top-level key, so that long curves stay out of the way."""
+    lines = (f" {json.dumps(key)}: {json.dumps(it, allow_nan=False)}" for key, it in data.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"

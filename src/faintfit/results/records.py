@@ -1,0 +1,150 @@
+"""The parts of a result. docs/results.md describes each key.
+
+A key that has a default here was added after the first release, so a stored result may lack it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from faintfit.results.frozen import Record, freeze
+
+Json = Mapping[str, Any]
+Numbers = tuple[float, ...]
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One quantity. Its `value` is None if the source, or the term that it shapes, has no counts.
+
+    `intervals` gives the outer ends of each kind of interval, and `pieces` the stretches of those
+    that come in several. An end that equals an end of `range` is no limit: the data allow all
+    that was searched on that side. `at_bound` is "lower" or "upper" if the value is on one.
+    """
+
+    value: float | None
+    unit: str
+    intervals: Mapping[str, Interval] = field(default_factory=dict)
+    pieces: Mapping[str, tuple[Interval, ...]] = field(default_factory=dict)
+    range: Interval | None = None
+    fixed: bool = False
+    at_bound: str | None = None
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            object.__setattr__(self, each.name, freeze(getattr(self, each.name)))
+
+
+class Brightness(Record):
+    """As one spectrum of a fit with constants has it."""
+
+    name: str
+    flux: Estimate
+    unabsorbed_flux: Estimate
+    luminosity: Estimate | None
+
+
+class Term(Brightness):
+    parameters: tuple[str, ...]
+    n_src: Estimate
+    norm: Estimate
+    two_delta_L_without: float | None
+
+
+class Statistic(Record):
+    name: str
+    value: float
+    bins: int | None
+    log_likelihood: float | None
+
+
+class Significance(Record):
+    sigma: float
+    p_value: float
+
+
+class UpperLimits(Record):
+    level: float
+    assumed: Mapping[str, float]
+    n_src: float
+    norm: float | None
+    flux: float
+    unabsorbed_flux: float
+    luminosity: float | None
+
+
+class Goodness(Record):
+    p_value: float
+    statistic: str
+    value: float
+    simulations: int
+
+
+class CheckChances(Record):
+    model: float | None
+    spectra: float | None
+    background: float | None
+    band_edges: float | None
+
+
+class MonteCarloError(Record):
+    bias: float
+    sigma: float
+    logarithmic: bool
+
+
+class MonteCarloErrors(Record):
+    simulations: int
+    class_size: int
+    errors: Mapping[str, MonteCarloError]
+
+
+class PosteriorSummary(Record):
+    priors: Mapping[str, str]
+    medians: Mapping[str, float]
+    log_evidence: float
+    log_evidence_without_source: float | None
+
+
+class ConfidenceRegion(Record):
+    kind: str
+    level: float
+    pieces: int
+    outlines: tuple[tuple[Numbers, Numbers], ...]
+    parameters: tuple[str, str] | None = None  # None: the first two
+
+
+class Profile(Record):
+    parameter: str
+    at: Numbers
+    two_delta_L: Numbers
+
+
+class FittedSpectrum(Record):
+    name: str
+    energy_lo: Numbers
+    energy_hi: Numbers
+    counts: tuple[int, ...]
+    source: Numbers | None
+    background: Numbers
+    background_scale: float = 0.0
+    terms: tuple[Numbers, ...] = ()
+
+
+class ObservationUsed(Record):
+    name: str
+    telescope: str
+    instrument: str
+    exposure: float
+    band: Interval
+    channels: int
+    counts: int
+    background_counts: float
+    kappa_range: Interval | None
+    origin: Json
+    predicted_counts: float | None = None
+
+
+class Inputs(Record):
+    observations: tuple[ObservationUsed, ...]
