@@ -13,6 +13,7 @@ import json
 import logging
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,30 +30,39 @@ XEST = {
 }  # fmt: skip
 
 
-def xspec_models():
-    """tbabs and vapec as Sherpa models, with Sherpa's cache of recent evaluations."""
+def component(name, function, **parameters):
+    """One of XSPEC's models. Each parameter is given as (start, minimum, maximum)."""
     from sherpa.models import ArithmeticModel, Parameter
     from sherpa.models.model import modelCacher1d
 
-    class Tbabs(ArithmeticModel):
+    class Component(ArithmeticModel):
         def __init__(self):
-            self.nH = Parameter("tbabs", "nH", 1.0, min=0, max=200)
-            super().__init__("tbabs", (self.nH,))
+            for key, (start, low, high) in parameters.items():
+                setattr(self, key, Parameter(name, key, start, min=low, max=high))
+            super().__init__(name, tuple(getattr(self, key) for key in parameters))
 
         @modelCacher1d
         def calc(self, pars, lo, hi, **_):
-            return xspec.transmission("tbabs", np.append(lo, hi[-1]), pars[0])
+            return function(np.append(lo, hi[-1]), *pars)
 
-    class Vapec(ArithmeticModel):
-        def __init__(self):
-            self.kT = Parameter("vapec", "kT", 2.0, min=0.05, max=20)
-            super().__init__("vapec", (self.kT,))
+    return Component()
 
-        @modelCacher1d
-        def calc(self, pars, lo, hi, **_):
-            return xspec.vapec(np.append(lo, hi[-1]), pars[0], XEST)
 
-    return Tbabs(), Vapec()
+def norm(name, start):
+    """It stands outside its component, so that a step in it does not run XSPEC's code again."""
+    from sherpa.models import Scale1D
+
+    scale = Scale1D(name)
+    scale.c0.set(val=start, min=0, max=1e24)
+    return scale
+
+
+def tbabs(name, column):
+    return component(name, partial(xspec.transmission, "tbabs"), nH=(column, 0, 200))
+
+
+def vapec(name, temperature):
+    return component(name, partial(xspec.vapec, abundances=XEST), kT=(temperature, 0.05, 20))
 
 
 def smoothed(counts, lo, hi):
@@ -62,14 +72,14 @@ def smoothed(counts, lo, hi):
     return np.linalg.solve(np.eye(len(counts)) + steps.T * stiffness[:-1] @ steps, counts)
 
 
-def load(ui):
+def load(ui, band):
     """Notice the channels whose centres lie in the band; return them and their background."""
     ui.clean()
     ui.load_pha(str(xspec.shared_folder() / SPECTRUM))
     ui.ungroup()
     data, rmf = ui.get_data(), ui.get_rmf()
     centres = (rmf.e_min + rmf.e_max) / 2
-    used = (centres >= BAND[0]) & (centres <= BAND[1])
+    used = (centres >= band[0]) & (centres <= band[1])
     ui.set_analysis("channel")
     ui.notice(int(data.channel[used][0]), int(data.channel[used][-1]))
     background = np.zeros(len(used))
@@ -79,15 +89,10 @@ def load(ui):
 
 
 def analyse(ui, tuned):
-    from sherpa.models import Scale1D
-
     started = time.perf_counter()
-    channels, counts, background = load(ui)
-    absorber, plasma = xspec_models()
-    # The norm stands outside vapec, so that a step in it does not run XSPEC's code again.
-    norm = Scale1D("norm")
-    norm.c0.set(val=1e-4, min=0, max=1)
-    ui.set_full_model(ui.get_response()(norm * absorber * plasma) + background)
+    channels, counts, background = load(ui, BAND)
+    absorber, plasma, scale = tbabs("tbabs", 1.0), vapec("vapec", 2.0), norm("norm", 1e-4)
+    ui.set_full_model(ui.get_response()(scale * absorber * plasma) + background)
     ui.set_stat("cstat")
     ui.set_method("levmar")
     stages = {"read": time.perf_counter()}

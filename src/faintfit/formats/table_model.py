@@ -40,7 +40,7 @@ class TableModel:
     interpolated: tuple[TableParameter, ...]
     additional: tuple[TableParameter, ...]
     edges: Floats  # keV
-    outside: tuple[float | None, float | None]  # the values below and above the edges, if stated
+    outside: tuple[float | None, float | None]  # the factors below and above the edges, if stated
     _spectra: Table
 
     def spectra(self, part: int, rows: Ints, bins: slice) -> Floats:

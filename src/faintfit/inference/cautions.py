@@ -170,13 +170,15 @@ def _about_the_terms(solution: Solution, ordinary: Fit | None) -> Iterator[Cauti
             name for name, it in parameters.items() if best[name] < (it.cold_below or -np.inf)
         )
         coldest, highest = parameters[name].cold_below, parameters[name].bounds[1]
+        terms = solution.folding.model.terms
+        shared = len({term.absorbers for term in terms}) < len(terms)
         yield Caution(
             Flag.COLD_PLASMA,
             f"The best fit has a plasma at {name} = {best[name]:.3g} keV that is almost wholly "
             "absorbed. Such a plasma can mimic a soft bump at an absurd luminosity, and is seldom "
             f"real. The best fit with no plasma below {coldest:g} keV is worse by "
             f"{ordinary['two_delta_L']:.1f} in 2ΔL; for its intervals, give --range {name} "
-            f"{coldest:g} {highest:g}. Or give each term its own column.",
+            f"{coldest:g} {highest:g}." + " Or give each term its own column." * shared,
         )
 
 

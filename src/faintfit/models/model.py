@@ -381,7 +381,9 @@ class Model:
                     Flag.TABLE_TOO_SHORT,
                     f"{table} covers only {first:.4g} to {last:.4g} keV as observed, which is "
                     f"less than {' and '.join(beyond)}. Outside that it "
-                    f"{'emits' if table.additive else 'absorbs'} nothing, unless its file says so.",
+                    + (
+                        "emits nothing." if table.additive else "is 1, or its LOELIMIT or HIELIMIT."
+                    ),
                 )
 
     def on_grid(self, energy_lo: Floats, energy_hi: Floats) -> BinnedModel:

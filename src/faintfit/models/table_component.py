@@ -151,15 +151,13 @@ class _BinnedTable:
         points = len(values[0]) if values else 1
         spectra = self._interpolated(values, points)
         stretch = 1 / values[-1] if self._file.takes_scale else np.ones(points)
+        if self._kind == "atable":
+            return self._rebinned(self._edges, np.maximum(spectra, 0.0), stretch)
         lo, hi = self._lo * stretch[:, None], self._hi * stretch[:, None]
         first, last = self._file.edges[[0, -1]]
-        if self._kind == "atable":
-            binned = self._rebinned(self._edges, np.maximum(spectra, 0.0), stretch)
-        else:
-            factors = np.exp(-spectra) if self._kind == "etable" else np.maximum(spectra, 0.0)
-            covered = np.maximum(np.minimum(hi, last) - np.maximum(lo, first), 1e-300)
-            binned = self._rebinned(self._edges, factors * np.diff(self._edges), stretch) / covered
-        unstated = 0.0 if self._kind == "atable" else 1.0
+        factors = np.exp(-spectra) if self._kind == "etable" else np.maximum(spectra, 0.0)
+        covered = np.maximum(np.minimum(hi, last) - np.maximum(lo, first), 1e-300)
+        binned = self._rebinned(self._edges, factors * np.diff(self._edges), stretch) / covered
         for outside, stated in zip((hi <= first, lo >= last), self._file.outside, strict=True):
-            binned[outside] = unstated if stated is None else stated
+            binned[outside] = 1.0 if stated is None else stated
         return binned

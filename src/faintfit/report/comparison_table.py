@@ -60,7 +60,7 @@ def comparison_blocks(comparison: ComparedFindings) -> list[Block]:
     notes += dict.fromkeys(row["message"] for row in varied if not row["fitted"])
     return [
         *heading(result),
-        *alerts(result, misfits=True),
+        *alerts(result, leading=True),
         *limit_blocks(result),
         f"\nBest fits. 2ΔL and 'inside' refer to L's {100 * result.settings['level']:g}% "
         "region, in the whole band.",
@@ -69,7 +69,7 @@ def comparison_blocks(comparison: ComparedFindings) -> list[Block]:
         _lines(varied, [["keV", "statistic"], *bands], names),
         "",
         *(wrapped("Note", text) for text in notes),
-        *alerts(result, misfits=False),
+        *alerts(result, leading=False),
     ]
 
 

@@ -68,7 +68,11 @@ def headline(figure: Figure, result: Findings) -> None:
         lines[0] += f"; flux < {number(limits.flux)} erg/cm²/s ({100 * limits.level:g}%)"
     if misfits := misfits_among(result.flags):
         lines.append(f"Do not quote: {', '.join(misfits)}")
-    colour = _ALARM if misfits or Flag.MARGINAL in result.flags else "black"
+    if ordinary := result.ordinary_fit:
+        lines.append(
+            f"It has a cold, hidden plasma; without one, 2ΔL = {ordinary['two_delta_L']:.1f}"
+        )
+    colour = _ALARM if misfits or ordinary or Flag.MARGINAL in result.flags else "black"
     figure.suptitle("\n".join(lines), fontsize=10, color=colour, parse_math=False)
 
 

@@ -15,6 +15,7 @@ _UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "
 _WIDTH = 100
 _INDENT = "  "
 _MAXIMA_SHOWN = 6
+_LEADING = (*MISFITS, Flag.COLD_PLASMA, Flag.EMPTY_TERM)
 
 
 @dataclass(frozen=True)
@@ -251,12 +252,12 @@ def _remarks(result: Findings) -> Iterator[str]:
         yield f"Evidence: ln Z = {posterior.log_evidence:.2f}."
 
 
-def alerts(result: Findings, misfits: bool) -> Iterator[Alert]:
-    """The warnings of a fit that the counts contradict, or else all the others."""
+def alerts(result: Findings, leading: bool) -> Iterator[Alert]:
+    """The warnings that must be read before the numbers, or else all the others."""
     for text, code in zip(result.warnings, result.warning_codes, strict=True):
-        if (code in MISFITS) == misfits:
+        if (code in _LEADING) == leading:
             yield Alert(wrapped("Warning", with_code(text, code)))
-    if not misfits and Flag.UNCHECKED in result.flags:
+    if not leading and Flag.UNCHECKED in result.flags:
         text = "This result was saved before fits were checked. Fit again to check it."
         yield Alert(wrapped("Warning", with_code(text, Flag.UNCHECKED)))
 
@@ -264,7 +265,7 @@ def alerts(result: Findings, misfits: bool) -> Iterator[Alert]:
 def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -> Iterator[Block]:
     """Whatever says that a number cannot be trusted comes before that number."""
     yield from heading(result)
-    yield from alerts(result, misfits=True)
+    yield from alerts(result, leading=True)
     yield from limit_blocks(result)
     if result.detected:
         if result.upper_limits:
@@ -276,7 +277,7 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
         yield from _each_spectrum(result)
     yield ""
     yield from _remarks(result)
-    yield from alerts(result, misfits=False)
+    yield from alerts(result, leading=False)
 
 
 def as_text(blocks: Iterable[Block]) -> str:

@@ -11,13 +11,13 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.general.likelihood import Points
-from faintfit.engines.general.search import Search, best_in_each, separated
+from faintfit.engines.general.search import Search, best_in_each, thinned
 
 _TOLERANCE = 5e-4  # of a climb, in log likelihood
 _CLOSE = 0.008  # to the wanted root of 2ΔL
 _NO_COUNTS = 0.003
 _ROUNDS = 30
-_CANDIDATES = 1500
+_CANDIDATES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def extremes(
     """Of the mixture's `quantities`, over all models within each of the `depths` of `top`."""
     mixture, visited = search.likelihood.mixture, search.visited
     pool = Points.joined(
-        [separated(visited[visited.score >= top - depth], 0.25, _CANDIDATES) for depth in depths]
+        [thinned(visited[visited.score >= top - depth], _CANDIDATES) for depth in depths]
     )
     per_count = mixture.per_count(pool.x)
     values = np.einsum("pk,pkq->pq", pool.amplitudes, per_count)

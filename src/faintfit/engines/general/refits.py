@@ -8,14 +8,14 @@ from faintfit.arrays import Floats, Ints
 from faintfit.engines.general.climbing import climb
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points
 from faintfit.engines.general.mixture import Mixture
-from faintfit.engines.general.search import separated
+from faintfit.engines.general.search import thinned
 from faintfit.engines.repeats import Repeats
 from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
 
-_TEMPLATES = 2048
+_TEMPLATES = 4096
 _TOLERANCE = 0.01  # in log likelihood
 
 
@@ -29,8 +29,7 @@ class MixtureRepeats(Repeats):
         channels = GroupedChannels(folding, [bins[it] - bins[it.start] for it in folding.slices])
         exact = not any(fitted.tabulated)
         self._mixture = Mixture(channels, fitted.space, fitted.fluxes, False, exact)
-        starts = separated(points, 0.7, len(points))
-        starts = starts[:: -(-len(starts) // _TEMPLATES)]
+        starts = thinned(points, _TEMPLATES)
         # Another data set may have counts where the observed one has none to spare.
         self._starts = replace(starts, amplitudes=np.maximum(starts.amplitudes, 1.0))
         spectra = self._mixture.spectra(starts.x, self._starts.amplitudes)

@@ -27,6 +27,14 @@ def separated(points: Points, cell: Floats | float, most: int) -> Points:
     return points[best_in_each(np.floor(points.x / cell), points.score)[:most]]
 
 
+def thinned(points: Points, most: int) -> Points:
+    """No more than so many, from all over: the best in each of the smallest cells that allow it."""
+    cell = 0.25
+    while len(points := separated(points, cell, len(points))) > most:
+        cell *= 2
+    return points
+
+
 class Search:
     """`effort` scales the number of points, for models that are slow to compute."""
 

@@ -30,6 +30,7 @@ _SAME = 1e-3  # in log likelihood
 _TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log likelihood
 _MOST_MAXIMA = 30
 _RESTARTS = 4
+_THINNEST = 1e-3  # units; ten times the step of a climb's differences
 
 
 def _seen_channels(folding: Folding) -> GroupedChannels:
@@ -285,7 +286,9 @@ class GeneralSolution(Solution):
         ]
 
     def is_rough(self) -> bool:
-        return not self._extremes.settled
+        depth = self._interval_depths["projected"]
+        extents = (np.ptp(curve.pieces(self.score, depth)) for curve in self._curves)
+        return not self._extremes.settled or any(extent < _THINNEST for extent in extents)
 
     def drops_without_terms(self) -> dict[str, float]:
         terms = self.folding.model.terms
