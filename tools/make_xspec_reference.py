@@ -1,13 +1,20 @@
 """Rebuild tests/models/xspec_values.npz: XSPEC's unfolded models, for the tests to fold.
 
-Each array's name is a grid and, in JSON, the arguments of `Model` and the parameter's value.
+Each array's name is a grid and, in JSON, the arguments of `Model` and the parameter's value; or,
+for a whole term, its expression and all its values.
 """
 
 import json
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import xspec_library as xspec
 from astropy.io import fits
+
+sys.path.insert(0, str(xspec.PROJECT / "tests"))
+from table_files import write_tables_for_xspec
 
 # Typed again here, so that a slip in the package's own list shows.
 XEST = [1.0, 0.45, 0.788, 0.426, 0.832, 0.263, 0.5, 0.309, 0.417, 0.55, 0.195, 0.195, 0.195]
@@ -28,6 +35,7 @@ EMISSION = [
     ({"emission": "bbody", "redshift": 0.37}, "zbbody", [0.37], [0.5]),
     ({"emission": "powerlaw"}, "powerLaw", [], [-2, 1, 1.8, 6]),
     ({"emission": "powerlaw", "redshift": 3}, "zpowerlw", [3], [1.8]),
+    ({"emission": "diskbb"}, "diskbb", [], [0.1, 0.6, 3, 10]),
 ]
 COLUMNS = {0: [0.03, 0.5, 5, 50], 0.37: [2], 3: [20]}  # by redshift
 
@@ -49,8 +57,49 @@ def transmission(absorber, edges, column, redshift):
     return xspec.evaluate(f"z{absorber}", edges, [column, redshift])
 
 
+def terms(edges, folder):
+    """Expressions of one term, the values of their parameters, and XSPEC's photons."""
+    xspec.use_abundances("angr")
+    power = xspec.evaluate("powerLaw", edges, [1.8])
+    moved = xspec.evaluate("zpowerlw", edges, [1.8, 0.7])
+    for energy, sigma in ((6.403, 0.05), (0.92, 0.5), (2.347, 0), (0.6, 1.5)):
+        values = {"energy": energy, "sigma": sigma, "nH": 0}
+        yield "tbabs*gauss", values, xspec.evaluate("gaussian", edges, [energy, sigma])
+    values = {"energy": 6.4, "sigma": 0.2, "nH": 0, "redshift": 0.7}
+    yield "tbabs*gauss", values, xspec.evaluate("zgauss", edges, [6.4, 0.2, 0.7])
+    for column, fraction in ((0.4, 1), (30, 0.9)):
+        values = {"gamma": 1.8, "nH": column, "fraction": fraction}
+        yield "pcfabs*powerlaw", values, power * xspec.evaluate("pcfabs", edges, [column, fraction])
+    passed = xspec.evaluate("zpcfabs", edges, [30, 0.9, 0.7])
+    yield "pcfabs*powerlaw", values | {"redshift": 0.7}, moved * passed
+    for abund, redshift in ((0, 0), (0.35, 0.1), (4, 1.3)):
+        values = {"kT": 1.2, "abund": abund, "nH": 0.2, "redshift": redshift}
+        scales = [XEST[0], *(abund * scale for scale in XEST[1:])]
+        photons = xspec.evaluate("vapec", edges, [1.2, *scales, redshift])
+        yield "phabs*apec", values, photons * xspec.evaluate("zphabs", edges, [0.2, redshift])
+
+    grid = {"Gamma": 1.83, "N_H": 3.7}
+    extra = grid | {"line": 1.6, "Escale": 1.15, "redshift": 0.7}
+    for name, values in (("plain", grid), ("plain", {"Gamma": 3, "N_H": 0.1}), ("moved", extra)):
+        photons = xspec.table("add", folder / f"{name}.mod", edges, list(values.values()))
+        yield f"tbabs*atable{{{name}.mod}}", values | {"nH": 0}, photons
+    for kind, name, values, behind in (
+        ("mul", "factor", extra, moved),
+        ("mul", "short", grid, power),
+        ("exp", "depth", grid | {"redshift": 0.7}, moved),
+    ):
+        passed = xspec.table(kind, folder / f"{name}.mod", edges, list(values.values()))
+        named = {"Gamma1" if key == "Gamma" else key: value for key, value in values.items()}
+        yield f"{kind[0]}table{{{name}.mod}}*powerlaw", named | {"gamma2": 1.8}, behind * passed
+
+
 def main():
     table = {}
+    with tempfile.TemporaryDirectory() as folder:
+        write_tables_for_xspec(Path(folder))
+        for grid in ("pn", "acis"):
+            for expression, values, photons in terms(grids()[grid], Path(folder)):
+                table[f"{grid} term {json.dumps([expression, values])}"] = photons
     for grid, edges in grids().items():
         table[f"{grid} edges"] = edges
         xspec.use_abundances("angr")

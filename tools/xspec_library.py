@@ -111,6 +111,19 @@ def evaluate(name, edges, parameters):
     return values
 
 
+def table(kind, path, edges, parameters):
+    """An OGIP table model. `kind` is "add", "mul" or "exp"."""
+    edges, parameters = np.array(edges, np.float32), np.array(parameters, np.float32)
+    values, errors = np.zeros((2, len(edges) - 1), np.float32)
+    ear, par, photar, photer = (
+        each.ctypes.data_as(ctypes.c_void_p) for each in (edges, parameters, values, errors)
+    )
+    library().lib_xs_functions.tabint(
+        ear, len(values), par, len(parameters), os.fsencode(path), 1, kind.encode(), photar, photer
+    )
+    return values.astype(float)
+
+
 def transmission(absorber, edges, column):
     """An absorber, with the abundance table that faintfit uses for it."""
     use_abundances(ABUNDANCE_TABLE[absorber])

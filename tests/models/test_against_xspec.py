@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from table_files import write_tables_for_xspec
 
 from faintfit import Model
 from faintfit.data.packaged import packaged_instrument
@@ -15,7 +16,7 @@ from faintfit.formats.response import read_response
 from faintfit.models.absorption import ABSORBERS
 from faintfit.models.flux import Fluxes
 
-EMISSIONS = ("apec", "bremss", "bbody", "powerlaw")
+EMISSIONS = ("apec", "bremss", "bbody", "powerlaw", "diskbb")
 with np.load(Path(__file__).with_name("xspec_values.npz")) as stored:
     XSPEC = {name: values.astype(float) for name, values in stored.items()}
 
@@ -28,7 +29,7 @@ def cases(grid, kind):
 
 
 def make_model(settings, value):
-    name = "gamma" if settings.get("emission") == "powerlaw" else "kT"
+    name = {"powerlaw": "gamma", "diskbb": "Tin"}.get(settings.get("emission"), "kT")
     return Model(**settings, fix={name: value})
 
 
@@ -47,8 +48,12 @@ class Instrument:
     def difference(self, model, value, column, theirs):
         """The relative difference in total counts, and d_χ² for one count."""
         binned = model.on_grid(self.lo, self.hi)
-        ours = self.matrix @ (binned.emission([value])[0] * binned.transmission([column])[0])
-        theirs = self.matrix @ theirs[self.bins]
+        return self.folded_difference(
+            binned.emission([value])[0] * binned.transmission([column])[0], theirs
+        )
+
+    def folded_difference(self, ours, theirs):
+        ours, theirs = self.matrix @ ours, self.matrix @ theirs[self.bins]
         p, q = ours / theirs.sum(), theirs / theirs.sum()
         seen = p + q > 0
         return abs(p.sum() - 1), 2 * np.sum((p - q)[seen] ** 2 / (p + q)[seen])
@@ -98,6 +103,23 @@ def test_absorbed_counts_match(instrument, absorber):
                 difference = instrument.difference(model, value, column, photons * passed)
                 differences[f"{settings} {value} {column}"] = difference
     check(differences, 1e-2, 2e-4, f"{instrument.grid} {absorber}")
+
+
+@pytest.mark.parametrize("free", [False, True], ids=["held", "free"])
+def test_lines_partial_covering_and_tables_match(instrument, free, tmp_path, monkeypatch):
+    """A free abundance or redshift is computed in another way than a held one."""
+    write_tables_for_xspec(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    plain, absorbed = {}, {}
+    for expression, values, photons in cases(instrument.grid, "term"):
+        model = Model(expression, free=list(values)) if free else Model(expression, fix=values)
+        binned = model.on_grid(instrument.lo, instrument.hi)
+        ours = binned.absorbed(model.terms[0], model.parameters.lowest | values)[0]
+        differences = absorbed if values.get("nH") else plain
+        differences[f"{expression} {values}"] = instrument.folded_difference(ours, photons)
+    assert len(plain) > 8 and len(absorbed) > 4
+    check(plain, 1e-3, 1e-5, f"{instrument.grid} lines and tables")
+    check(absorbed, 1e-2, 2e-4, f"{instrument.grid} pcfabs, and plasmas by abundance and redshift")
 
 
 def test_the_comparison_notices_a_wrong_model(instrument):

@@ -28,6 +28,8 @@ def check_searchable(model: Model, settings: Settings) -> None:
     }.items():
         if asked:
             require_plane(model, what, "Leave it out: the defaults serve every model.")
+    if not any(model.bounds(norm)[1] for norm in model.parameters.norms):
+        raise InputError("fix: with every norm at 0 there is nothing to fit. Free one.")
     searched = [name for name in model.parameters.searched if name in model.parameters_for_shape]
     if len(searched) > MOST_SEARCHED:
         raise InputError(

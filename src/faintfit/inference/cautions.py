@@ -158,13 +158,15 @@ def _about_the_terms(solution: Solution, ordinary: Fit | None) -> Iterator[Cauti
     for term in solution.folding.model.terms:
         if term.number and not best[f"n_src{term.number}"] > 0:
             lost = [name for name in term.names if name in solution.shapeless]
-            shape = f", so there is no value for {' or '.join(lost)}" if lost else ""
-            yield Caution(
-                Flag.EMPTY_TERM,
-                f"Term {term.number}, {term}, has no counts{shape}. The fit is as good without "
-                "it, and the other intervals are wider for its freedom. Leave it out, or hold its "
-                "shape with --fix for a limit on its flux.",
-            )
+            text = f"Term {term.number}, {term}, has no counts: the fit is as good without it. "
+            if lost:
+                text += (
+                    f"So there is no value for {' or '.join(lost)}, and the other intervals allow "
+                    "for any. Leave the term out, or hold its shape with --fix for a limit on it."
+                )
+            else:
+                text += "The upper ends of its intervals are limits."
+            yield Caution(Flag.EMPTY_TERM, text)
     if ordinary is not None:
         name = next(
             name for name, it in parameters.items() if best[name] < (it.cold_below or -np.inf)
@@ -220,12 +222,14 @@ def about_the_fit(
     """Warnings about a detected source. Only a `quotable` fit gets advice on how to quote it."""
     kind = solution.settings.interval_kind
     yield from _about_the_terms(solution, ordinary)
-    for axis in solution.axes:
-        value = solution.best[axis.name]
-        if axis.free and value in axis.bounds and axis.name not in solution.shapeless:
-            side, limit = ("lower", "an upper") if value == axis.bounds[0] else ("upper", "a lower")
+    parameters = solution.folding.parameters
+    for name in (*parameters.searched, *parameters.free_norms):
+        value, bounds = solution.best[name], parameters.all[name].bounds
+        empty = name in solution.shapeless or (name in parameters.norms and value == 0)
+        if value in bounds and not empty:
+            side, limit = ("lower", "an upper") if value == bounds[0] else ("upper", "a lower")
             advice = f": quote only {limit} limit" if quotable else ""
-            yield Caution(Flag.AT_BOUND, f"{axis.name} is on its {side} bound, {value:g}{advice}.")
+            yield Caution(Flag.AT_BOUND, f"{name} is on its {side} bound, {value:g}{advice}.")
     if maxima > 1:
         yield Caution(
             Flag.SEVERAL_MAXIMA, f"There are {maxima} distinct local maxima inside the 99% region."

@@ -183,7 +183,12 @@ BUILT_IN: dict[str, Component] = {
         _thermal("bremss", _PLASMA_KT, continua.bremsstrahlung, "3.31e14 cm-5"),
         _thermal("bbody", _BLACK_BODY_KT, continua.black_body, "1e39 erg s-1 (10 kpc)-2"),
         Formula("powerlaw", (_GAMMA,), continua.PowerLaw, "ph keV-1 cm-2 s-1"),
-        _thermal("diskbb", replace(_BLACK_BODY_KT, name="Tin"), continua.disk, "km2 (10 kpc)-2"),
+        Formula(
+            "diskbb",
+            (replace(_BLACK_BODY_KT, name="Tin"),),
+            partial(continua.Thermal, continua.disk, simpson=True),
+            "km2 (10 kpc)-2",
+        ),
         Formula("gauss", (_ENERGY, _SIGMA), continua.Line, "ph cm-2 s-1"),
         *(Formula(name, (NH,), partial(transmission_of, name)) for name in ABSORBERS),
         Formula("pcfabs", (NH, _FRACTION), PartialCovering),

@@ -28,10 +28,17 @@ class PowerLaw:
 
 
 class Thermal:
-    """A thermal spectrum, integrated by the trapezium rule as in XSPEC; wide bins are split."""
+    """A thermal spectrum, integrated by the trapezium rule as in XSPEC; wide bins are split.
+
+    XSPEC integrates `diskbb` more finely, and `simpson` does the same.
+    """
 
     def __init__(
-        self, density: Callable[[Floats, Floats], Floats], energy_lo: Floats, energy_hi: Floats
+        self,
+        density: Callable[[Floats, Floats], Floats],
+        energy_lo: Floats,
+        energy_hi: Floats,
+        simpson: bool = False,
     ) -> None:
         self._density = density
         log_width = np.log(energy_hi / energy_lo)
@@ -45,10 +52,15 @@ class Thermal:
         self._energies, places = np.unique([lo, hi], return_inverse=True)
         self._lower, self._upper = places.reshape(2, -1)
         self._half_width = (hi - lo) / 2
+        self._middles = (hi + lo) / 2 if simpson else None
 
     def __call__(self, temperatures: Floats) -> Floats:
         density = self._density(self._energies, temperatures)
         photons = (density[:, self._lower] + density[:, self._upper]) * self._half_width
+        if self._middles is not None:
+            photons = (
+                photons + 4 * self._density(self._middles, temperatures) * self._half_width
+            ) / 3
         if len(self._starts) == photons.shape[1]:
             return photons
         return np.add.reduceat(photons, self._starts, axis=1)

@@ -232,8 +232,7 @@ class Model:
         declared = self._declared(spectra)
         if missing := [number for number in self._spectra_named() if number > spectra]:
             raise InputError(
-                f"{constant_name(missing[0] - 1)}: there is no spectrum {missing[0]}, as "
-                f"{spectra} were given. Leave it out."
+                f"{constant_name(missing[0] - 1)}: the fit has no such spectrum. Leave it out."
             )
         for name, parameter in declared.items():
             if band and parameter.in_band:

@@ -179,8 +179,17 @@ def _other_fits(result: Findings) -> Iterator[Block]:
     counts = [f"n_src{index}" for index in range(1, len(result.terms) + 1)]
     names = [*shapes, *(counts if len(counts) > 1 else ["n_src"]), "unabsorbed_flux"]
 
+    def cell(row: Mapping[str, float], name: str) -> str:
+        """Terms without counts have no shape."""
+        shaped = [
+            row.get(n)
+            for n, term in zip(counts, result.terms, strict=True)
+            if name in term.parameters
+        ]
+        return "none" if set(shaped) == {0} else number(row[name])
+
     def fits(rows: Sequence[Mapping[str, float]]) -> Table:
-        cells = [[number(row[name]) for name in (*names, "two_delta_L")] for row in rows]
+        cells = [[cell(row, name) for name in (*names, "two_delta_L")] for row in rows]
         return Table([*map(_label, names), "2ΔL"], cells)
 
     if len(result.maxima) > 1:
