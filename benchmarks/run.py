@@ -1,11 +1,12 @@
 """faintfit beside its peers, on the same work. Needs `pip install ".[peers]"` and a quiet machine.
 
-python benchmarks/run.py [commands] [kernel] [searches] [growth]
+python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
 """
 
 import sys
 
 import commands
+import composed
 import growth
 import refits
 from measuring import report
@@ -15,6 +16,9 @@ PARTS = {
     "kernel": refits.run_kernel,
     "searches": refits.run_searches,
     "growth": growth.run,
+    "composed": composed.run_two_absorbers,
+    "table": composed.run_large_table,
+    "release": composed.run_against_release,
 }
 
 if __name__ == "__main__":

@@ -218,3 +218,28 @@ def test_the_plot_keeps_every_count(survey):
     assert sum(binned["width"]) == pytest.approx(binned["hi"][-1] - binned["lo"][0], rel=1e-3)
     surplus = result.counts - result.inputs["observations"][0]["predicted_counts"]
     assert spectrum["cumulative"]["difference"][-1] == pytest.approx(surplus, abs=0.01)
+
+
+def test_the_axes_can_be_chosen_and_the_regions_follow(survey, browse):
+    survey.fit(survey.stars(2), model=Model("apec + powerlaw"))
+    seen = browse(
+        survey.folder / "out",
+        """
+        const labels = [], write = CanvasRenderingContext2D.prototype.fillText;
+        CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+          labels.push(`${this.canvas.id} ${text}`);
+          write.call(this, text, ...place);
+        };
+        await clickRow(0);
+        const after = (name) => {
+          labels.length = 0;
+          enter("#across", name, "change");
+          return [...labels];
+        };
+        return [all("#across option").map((it) => it.value), after("nH"), after("flux2")];
+        """,
+    )
+    options, column, flux = seen
+    assert {"kT", "gamma", "nH", "flux", "n_src1", "flux2"} <= set(options)
+    assert {"population nH (10²² cm⁻²)", "regions nH (10²² cm⁻²)", "regions gamma"} <= set(column)
+    assert {"population flux2 (erg s⁻¹ cm⁻²)", "regions kT (keV)", "spectrum 2"} <= set(flux)

@@ -16,8 +16,9 @@ import pytest
 from astropy.io import fits
 from event_files import diagonal_response, event_file, flat_field, gti, save, table
 from ogip_files import CHANNELS, COUNTS, FileSet, spectrum
+from table_files import write_table
 
-from faintfit import read_events, read_spectrum
+from faintfit import Model, read_events, read_spectrum
 from faintfit.catalog.sources import list_sources
 from faintfit.data.selection import select
 from faintfit.errors import InputError
@@ -27,6 +28,7 @@ from faintfit.formats.fits_io import read_tables
 from faintfit.formats.regions import read_region
 from faintfit.formats.shapes import Affine
 from faintfit.formats.sky import Frames, SkyProjection
+from faintfit.models.table_component import _mapped
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRIALS = int(os.environ.get("FAINTFIT_MUTATIONS", 120))
@@ -222,6 +224,21 @@ def test_lists_of_energies(tmp_path):
 
     originals = ["# a list\nenergy (keV)\n0.81\n1.02\n", 'time;"E [eV]"\n1;810,5\n2;1 020\n']
     survive(through(tmp_path / "e.csv", read), mutated_text, originals)
+
+
+def test_table_models(tmp_path):
+    def read(path):
+        _mapped.cache_clear()  # mutants may be written within one tick of the clock
+        model = Model(f"atable{{{path}}}")
+        middle = {name: np.mean(each.bounds) for name, each in model.parameters.all.items()}
+        photons = model.on_grid([1, 2], [2, 3]).absorbed(model.terms[0], middle)
+        assert (np.isfinite(photons) & (photons >= 0)).all()
+        json.dumps(model.describe(), allow_nan=False)
+
+    path = write_table(
+        tmp_path / "t.mod", edges=np.linspace(0.5, 5, 9), additional=True, ESCALE=True
+    )
+    survive(through(path, read), mutated_fits, [path.read_bytes()])
 
 
 def test_tables_of_sources(tmp_path):

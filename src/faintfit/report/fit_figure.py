@@ -114,10 +114,11 @@ def plot_fit(
     if cells:
         halves = figure.add_gridspec(1, 2, width_ratios=(width, matrix))
         left = figure.add_subfigure(halves[0])
-        draw_matrix(figure.add_subfigure(halves[1]), result, truth or {})
     layout = left.add_gridspec(rows, columns)
     for place, index in enumerate(chosen):
         _draw_block(left, layout[place], result, index)
+    if cells:
+        draw_matrix(figure.add_subfigure(halves[1]), result, truth or {})
     for pair in planes:
         draw_regions(left.add_subplot(layout[len(chosen)]), result, pair, truth or {})
     headline(figure, result)

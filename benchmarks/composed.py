@@ -1,0 +1,104 @@
+"""Several terms beside Sherpa; a large table model; and two parameters beside the first release."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from measuring import DG_TAU, FAINTFIT, HERE, in_turn, report, require, run_command
+
+import faintfit
+
+sys.path.insert(0, str(HERE.parent / "tests"))
+from table_files import write_table
+
+TWO_ABSORBERS = "tbabs*apec + tbabs*apec"
+RELEASE = "2e7f48d"
+# Reads the files and fits, as a program would that has already fitted something else.
+_TIMED_FITS = """
+import sys, time, faintfit
+def once():
+    start = time.perf_counter()
+    faintfit.fit(faintfit.read_spectrum(sys.argv[1]), faintfit.Model(sys.argv[2]), band=(1.7, 7))
+    return time.perf_counter() - start
+print(min(once() for _ in range(30)))
+"""
+
+
+def run_two_absorbers():
+    def ours():
+        model = faintfit.Model(TWO_ABSORBERS)
+        return faintfit.fit(faintfit.read_spectrum(DG_TAU), model, kappa=0.07, distance=140)
+
+    seconds, results = in_turn(ours=ours)
+    theirs = json.loads(run_command([sys.executable, HERE / "sherpa_composed.py"])[0])
+    for name, (_, high) in theirs["intervals"].items():
+        our_low, our_high = results["ours"][0].parameters[name].intervals["profile"]
+        require(abs(high - our_high) < 0.2 * (our_high - our_low), name)
+    work, ratio = "two absorbers, with all intervals", theirs["seconds"] / seconds["ours"]
+    report(work, f"{seconds['ours']:.2f} s", f"Sherpa {theirs['seconds']:.1f} s", ratio, 20)
+    _, megabytes = run_command([*FAINTFIT, "fit", DG_TAU, "--model", TWO_ABSORBERS])
+    report("the same as a command: memory", f"{megabytes:.0f} MB", "limit 1,000 MB")
+
+
+def _torus(energy, width, slope, column, opening, inclination):
+    """Not a physical one: a hidden power law, with a hump and a line that the angles change."""
+    reflected = 0.01 * opening * (energy / 5) ** 2 / (1 + (energy / 20) ** 2)
+    line = 1 + 30 * inclination * np.exp(-(((energy - 6.4) / 0.05) ** 2))
+    return energy**-slope * (np.exp(-column * 2 / energy**2.5) + reflected * line) * width
+
+
+def _write_torus(path):
+    angles = (0, tuple(np.linspace(0.1, 1, 10)))
+    grid = {
+        "PhoIndex": (0, tuple(np.linspace(1, 3, 11))),
+        "nH": (1, tuple(np.geomspace(0.1, 1000, 41))),
+    }
+    write_table(
+        path, _torus, grid | {"opening": angles, "incl": angles}, np.geomspace(0.1, 500, 3001)
+    )
+
+
+def run_large_table():
+    with tempfile.TemporaryDirectory() as folder:
+        table, spectrum = Path(folder, "torus.mod"), Path(folder, "simulated.pha")
+        # In a process of its own, since a child's peak memory starts from its parent's.
+        script = f"import composed; composed._write_torus({str(table)!r})"
+        subprocess.run([sys.executable, "-c", script], cwd=HERE, check=True)
+        model = ["--model", f"tbabs*atable{{{table}}}", "--fix", "nH1=0.03"]
+        truth = "PhoIndex=1.9,nH2=20,opening=0.5,incl=0.5"
+        run_command(
+            [*FAINTFIT, "simulate", spectrum, *model, "--set", truth, "--counts", 500, "--seed", 0]
+        )
+        size = f"file {table.stat().st_size / 2**20:.0f} MB"
+        for work, held in (("four", []), ("two", ["--fix", "opening=0.5,incl=0.5"])):
+            command = [*FAINTFIT, "fit", spectrum, *model, *held, "--json", "-"]
+            seconds, outcomes = in_turn(ours=lambda command=command: run_command(command))
+            output, megabytes = outcomes["ours"][0]
+            low, high = json.loads(output)["parameters"]["nH2"]["intervals"]["projected"]
+            require(low / 2 < 20 < 2 * high, "the table's column")
+            report(
+                f"large table, {work} free, as a command",
+                f"{seconds['ours']:.1f} s, {megabytes:.0f} MB",
+                size,
+            )
+
+
+def run_against_release(release=RELEASE):
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "archive", release, "src"], cwd=HERE.parent, check=True, capture_output=True
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        for model in ("apec", "powerlaw"):
+            command = [sys.executable, "-c", _TIMED_FITS, DG_TAU, model]
+            _, outcomes = in_turn(
+                now=lambda command=command: run_command(command),
+                then=lambda command=command: run_command(command, PYTHONPATH=f"{folder}/src"),
+            )
+            now, then = (median(float(each[0]) for each in outcomes[it]) for it in ("now", "then"))
+            peer = f"{release} {1e3 * then:.1f} ms"
+            report(f"two parameters, {model}", f"{1e3 * now:.1f} ms", peer, then / now, 1)

@@ -1,0 +1,113 @@
+"""The general search's kernels and tables, against SciPy and exact folding."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from mock_sources import mock
+from scipy import optimize, stats
+from small_instrument import small_source
+
+from faintfit import Model
+from faintfit.engines.general.likelihood import MixtureLikelihood
+from faintfit.engines.general.mixture import Mixture
+from faintfit.engines.general.space import Space
+from faintfit.engines.settings import Settings
+from faintfit.forward.term_spectra import GroupedChannels
+from faintfit.inference.fitting import fold
+from faintfit.models.flux import Fluxes
+from faintfit.stats.counting import chi2_quantile
+from faintfit.stats.mixtures import fit_amplitudes, steps_uphill
+
+
+@given(st.integers(0, 10_000), st.integers(1, 4), st.sampled_from([1e-60, 0.01, 2]))
+def test_the_amplitudes_are_the_best_within_their_bounds(seed, parts, level):
+    rng = np.random.default_rng(seed)
+    shares = rng.dirichlet(np.full(32, 0.3), parts) + 1e-12
+    shares[-1] = shares[0] if seed % 5 == 0 else shares[-1]
+    background = np.full((1, 32), float(level))
+    counts = rng.poisson(rng.choice([0, 3, 300], parts) @ shares + background).astype(float)
+    low, high = rng.choice([0.0, 0, 2], (1, parts)), rng.choice([1e100, 1e100, 50], (1, parts))
+    amplitudes, scores = 10 ** rng.uniform(-6, 5, (1, parts)), np.empty((1, 2))
+    rows, sets, unpulled = np.arange(parts)[None], np.zeros(1, np.int64), np.zeros(parts)
+    data = (counts, background, sets, np.zeros(1))
+    fit_amplitudes(shares, unpulled, rows, *data, low, high, amplitudes, scores)
+
+    def loss(n_src):
+        mean = n_src @ shares + background[0]
+        return n_src.sum() - counts[0] @ np.log(mean), 1 - shares @ (counts[0] / mean)
+
+    bounds = list(zip(low[0] + 1e-9, high[0], strict=True))
+    best = optimize.minimize(loss, np.full(parts, 10.0), jac=True, bounds=bounds, tol=1e-14)
+    assert (low <= amplitudes).all() and (amplitudes <= high).all()
+    assert scores[0, 0] == pytest.approx(-loss(amplitudes[0])[0], abs=1e-8)
+    assert scores[0, 0] > -best.fun - 1e-6
+
+
+@given(st.integers(0, 10_000), st.integers(2, 7))
+def test_a_step_is_the_best_that_its_box_and_order_allow(seed, size):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(size, rng.integers(1, 9)))
+    curvature, slope = root @ root.T, rng.normal(0, 3, size)
+    low, high, gap = -rng.choice([0, 0.3, 2], size), rng.choice([0, 0.3, 2], size), seed % 2 * 0.2
+    step, gain = np.empty((1, size)), np.empty(1)
+    orders = np.array([[0, 1]]), np.array([[gap]])
+    steps_uphill(curvature[None], slope[None], low[None], high[None], *orders, step, gain)
+    best = optimize.minimize(
+        lambda x: x @ curvature @ x / 2 - slope @ x,
+        np.zeros(size),
+        bounds=list(zip(low, high, strict=True)),
+        constraints={"type": "ineq", "fun": lambda x: gap - x[0] + x[1]},
+        tol=1e-12,
+    )
+    assert (low - 1e-9 <= step).all() and (step <= high + 1e-9).all()
+    assert step[0, 0] - step[0, 1] <= gap + 1e-5
+    assert gain[0] == pytest.approx(-best.fun, abs=1e-3)
+
+
+def likelihood_of(source, model, exact, merged=1):
+    folding = fold(source, model, Settings())
+    channels = GroupedChannels(folding, [np.arange(len(folding.counts)) // merged])
+    mixture = Mixture(channels, Space(folding.parameters), Fluxes(model, (0.3, 10)), False, exact)
+    assert all(mixture.tabulated) != exact
+    data = (channels.sums(each)[None] for each in (folding.counts, folding.background))
+    return MixtureLikelihood(mixture, *data)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model("apec + apec", free=["abund"], ranges={"nH": (0, 10), "kT1": (0.2, 20)}),
+        Model("powerlaw + gauss", redshift=0.2, nh_galactic=0.1, ranges={"nH": (0, 10)}),
+        Model("pcfabs*diskbb", ranges={"Tin": (0.2, 5), "nH": (0, 10)}),
+    ],
+    ids=lambda model: model.emission,
+)
+def test_tables_follow_exact_folding(model):
+    """To the tolerances of the comparison with XSPEC, on the real EPIC-pn response."""
+    table, exact = (likelihood_of(mock(), model, each, 4).mixture for each in (False, True))
+    x = table.space.scattered(200, table.space.low, table.space.high)
+    counts = np.ones((len(x), len(table.parts)))
+    ours, right = (each.spectra(x, counts) / len(table.parts) for each in (table, exact))
+    assert ((ours - right) ** 2 / (right + 1e-12)).sum(axis=1).max() < 2e-4
+    np.testing.assert_allclose(table.per_count(x), exact.per_count(x), rtol=0.01)
+
+
+@pytest.mark.parametrize("pulled", [-1, 1])
+@pytest.mark.parametrize("fix", [{}, {"norm2": 2e-5}])
+def test_slopes_are_those_of_the_likelihood_with_its_amplitudes_refitted(fix, pulled):
+    likelihood = likelihood_of(small_source(300), Model("powerlaw + bbody", fix=fix), exact=True)
+    x = np.array([[axis.coordinates(np.array(0.8)) for axis in likelihood.space.axes]])
+
+    def evaluate(x, move):
+        problems = likelihood.problems(x)
+        problems.pulled[:], problems.target[:] = pulled, 3e-12
+        return likelihood.evaluate(problems, np.full(x.shape, move))
+
+    up, down = (evaluate(x + step * np.eye(3), 0.0).objective for step in (0.01, -0.01))
+    assert evaluate(x, 1e-4).slope[0] == pytest.approx((up - down) / 0.02, rel=2e-3, abs=2e-3)
+
+
+@pytest.mark.parametrize("degrees", range(1, 9))
+def test_the_threshold_has_any_number_of_degrees(degrees):
+    assert chi2_quantile(0.99, degrees) == pytest.approx(stats.chi2.ppf(0.99, degrees))
