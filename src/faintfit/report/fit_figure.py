@@ -118,7 +118,12 @@ def plot_fit(
     for place, index in enumerate(chosen):
         _draw_block(left, layout[place], result, index)
     if cells:
-        draw_matrix(figure.add_subfigure(halves[1]), result, truth or {})
+        # Beside several rows of spectra, the matrix keeps its own height.
+        spare = max(height - matrix, 0.0)
+        place = (
+            halves[1].subgridspec(2, 1, height_ratios=(matrix, spare))[0] if spare else halves[1]
+        )
+        draw_matrix(figure.add_subfigure(place), result, truth or {})
     for pair in planes:
         draw_regions(left.add_subplot(layout[len(chosen)]), result, pair, truth or {})
     headline(figure, result)

@@ -144,10 +144,9 @@ class MixtureLikelihood:
                 part, points, shares[own], bool(is_pulled.any())
             )
             if per_count is not None:
-                wanted = np.minimum(
-                    per_count[numbers, problems.pulled[owners]], 1e100 * problems.target[owners]
-                )
-                pulls[own] = wanted / problems.target[owners] * is_pulled[owners]
+                with np.errstate(over="ignore"):
+                    wanted = per_count[numbers, problems.pulled[owners]] / problems.target[owners]
+                pulls[own] = np.minimum(wanted, 1e100) * is_pulled[owners]
 
         with np.errstate(over="ignore"):
             low, high = (np.minimum(totals[rows] * norms, 1e100) for norms in self._norms)
