@@ -119,11 +119,10 @@ def plot_fit(
         _draw_block(left, layout[place], result, index)
     if cells:
         # Beside several rows of spectra, the matrix keeps its own height.
-        spare = max(height - matrix, 0.0)
-        place = (
-            halves[1].subgridspec(2, 1, height_ratios=(matrix, spare))[0] if spare else halves[1]
-        )
-        draw_matrix(figure.add_subfigure(place), result, truth or {})
+        beside, spare = halves[1], height - matrix
+        if spare > 0:
+            beside = beside.subgridspec(2, 1, height_ratios=(matrix, spare))[0]
+        draw_matrix(figure.add_subfigure(beside), result, truth or {})
     for pair in planes:
         draw_regions(left.add_subplot(layout[len(chosen)]), result, pair, truth or {})
     headline(figure, result)
