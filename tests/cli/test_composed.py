@@ -83,7 +83,7 @@ def test_a_simulation_takes_norms_or_counts_and_scales_their_sum():
     assert truth({"norm1": by_counts["norm1"], "n_src2": 30})["n_src1"] == pytest.approx(10)
     assert truth({"n_src1": 1, "n_src2": 3}, counts=400)["n_src2"] == pytest.approx(300)
     scaled = truth({"n_src1": 1, "n_src2": 3}, flux=1e-13)
-    assert scaled["flux1"] + scaled["flux2"] == pytest.approx(1e-13, abs=0)
+    assert scaled["flux1"] + scaled["flux2"] == pytest.approx(1e-13, rel=1e-9, abs=0)
     for amounts, message in [
         ({"n_src1": 1}, "norm2: a simulation needs"),
         ({"n_src1": 1, "norm1": 1, "norm2": 1}, "already given"),
