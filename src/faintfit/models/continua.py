@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.models.interpolation import shared_edges
 from faintfit.models.packaged_tables import packaged_table
 
 WIDEST_STEP = 0.05  # of ln E
@@ -49,8 +50,7 @@ class Thermal:
         lo = energy_lo[bins] * np.exp(log_width[bins] * step / steps[bins])
         hi = np.roll(lo, -1)
         hi[self._starts + steps - 1] = energy_hi
-        self._energies, places = np.unique([lo, hi], return_inverse=True)
-        self._lower, self._upper = places.reshape(2, -1)
+        self._energies, self._lower, self._upper = shared_edges(lo, hi)
         self._half_width = (hi - lo) / 2
         self._middles = (hi + lo) / 2 if simpson else None
 
@@ -114,8 +114,7 @@ class Line:
     """A Gaussian line with one photon/cm²/s at positive energies, as in XSPEC."""
 
     def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
-        self._edges, places = np.unique([energy_lo, energy_hi], return_inverse=True)
-        self._lower, self._upper = places.reshape(2, -1)
+        self._edges, self._lower, self._upper = shared_edges(energy_lo, energy_hi)
 
     def __call__(self, energies: Floats, sigmas: Floats) -> Floats:
         from scipy.special import ndtr

@@ -33,12 +33,18 @@ def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
     return used, weights[:, used]
 
 
+def shared_edges(lo: Floats, hi: Floats) -> tuple[Floats, Ints, Ints]:
+    """The distinct edges of bins in any order, ascending, and where each bin starts and ends."""
+    edges, places = np.unique([lo, hi], return_inverse=True)
+    lower, upper = places.reshape(2, -1)
+    return edges, lower, upper
+
+
 class Rebinner:
     """Onto bins in any order. Photons are spread evenly within the bins that they come from."""
 
     def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
-        self._edges, places = np.unique([energy_lo, energy_hi], return_inverse=True)
-        self._lower, self._upper = places.reshape(2, -1)
+        self._edges, self._lower, self._upper = shared_edges(energy_lo, energy_hi)
 
     def __call__(self, edges: Floats, photons: Floats, stretch: Floats) -> Floats:
         """Rows of `photons` between ascending `edges`, each on our bins times its `stretch`."""

@@ -8,7 +8,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.files import PathLike
 from faintfit.models import atomdb
-from faintfit.models.interpolation import bracketing, linear_weights
+from faintfit.models.interpolation import bracketing, linear_weights, shared_edges
 from faintfit.models.packaged_tables import packaged_table
 from faintfit.models.plasma_table import CELL_WIDTH, PlasmaTable, Polyline, sums_from_the_top
 
@@ -74,8 +74,7 @@ class Plasma:
     ) -> None:
         used = bracketing(table.temperatures, bounds)
         self.nodes = table.temperatures[used]
-        edges, places = np.unique([energy_lo, energy_hi], return_inverse=True)
-        lower, upper = places.reshape(2, -1)
+        edges, lower, upper = shared_edges(energy_lo, energy_hi)
         above = np.array(
             [
                 _mixture(table, node, scales).photons_above(edges)
