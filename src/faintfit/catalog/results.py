@@ -24,7 +24,7 @@ from faintfit.inference.result import Result
 from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 from faintfit.report.summary import model_name, printable, wrapped
-from faintfit.results.frozen import freeze, thaw
+from faintfit.results.frozen import freeze, plain
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -134,7 +134,7 @@ def write_outputs(
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
     columns, totals = result_columns(model, sources.from_events), count_totals(rows)
     catalog = Catalog(folder, **totals)
-    described = thaw(freeze({**model.describe(), **settings.describe()}))
+    described = plain({**model.describe(), **settings.describe()})
     low, high = settings.flux_band
     limit_level = max(settings.level, LEAST_LIMIT_LEVEL)
     keywords = {
