@@ -30,7 +30,8 @@ def check_searchable(model: Model, settings: Settings) -> None:
             require_plane(model, what, "Leave it out: the defaults serve every model.")
     if not any(model.bounds(norm)[1] for norm in model.parameters.norms):
         raise InputError("fix: with every norm at 0 there is nothing to fit. Free one.")
-    searched = [name for name in model.parameters.searched if name in model.parameters_for_shape]
+    shaping = model.parameters_for_shape
+    searched = [name for name in model.parameters.searched if name in shaping]
     if len(searched) > MOST_SEARCHED:
         raise InputError(
             f"model: has {len(searched)} free parameters beside its norms ({', '.join(searched)}), "
