@@ -24,7 +24,6 @@ def fitted_units(model: Model) -> dict[str, str]:
 def result_columns(model: Model, from_events: bool) -> list[Column]:
     units = fitted_units(model)
     position = zip(POSITION, ("pixel", "pixel", "deg", "deg"), strict=True) if from_events else ()
-    lowest, highest = model.redshifts
     return [
         *(Column(name, "text") for name in ("name", "status", "message")),
         *(Column(name, unit=unit) for name, unit in position),
@@ -35,7 +34,7 @@ def result_columns(model: Model, from_events: bool) -> list[Column]:
         *(Column(f"{name}_limit", unit=units[name]) for name in _LIMITED),
         Column("p_value"),
         Column("distance", unit="pc"),
-        *([Column("redshift")] if lowest == highest else []),  # else it is among the fitted
+        *([] if model.redshift_is_free else [Column("redshift")]),  # a free one is in `units`
         Column("nh_galactic", unit=_COLUMN_UNIT),
         *(Column(name, "text") for name in ("at_bound", "warnings", "spectrum", "result")),
         Column("flags", "text"),

@@ -176,10 +176,7 @@ class TabulatedTerm:
 
 def _table_axes(term: Term, channels: GroupedChannels) -> dict[str, _TableAxis] | None:
     """None if the term cannot be tabulated, or is better not."""
-    parameters, (lowest, highest) = (
-        channels.folding.parameters.all,
-        channels.folding.model.redshifts,
-    )
+    parameters, model = channels.folding.parameters.all, channels.folding.model
     axes = {}
     for name in term.names:
         if parameters[name].held is None:
@@ -189,7 +186,7 @@ def _table_axes(term: Term, channels: GroupedChannels) -> dict[str, _TableAxis] 
     rows = math.prod(len(axis.values) for axis in axes.values())
     small = rows <= _MOST_ROWS and rows * len(channels) <= _MOST_NUMBERS
     dense = all(isinstance(matrix, np.ndarray) for matrix in channels.matrices)
-    return axes if small and dense and lowest == highest else None
+    return axes if small and dense and not model.redshift_is_free else None
 
 
 def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list[TermSpectra]:

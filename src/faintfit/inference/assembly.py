@@ -102,9 +102,11 @@ def _find_errors(solution: Solution | None, progress: Progress) -> _Errors:
 
 
 def assemble(folding: Folding, settings: Settings, progress: Progress | None = None) -> Result:
-    model, (lowest, highest) = folding.model, folding.model.redshifts
+    model = folding.model
     fluxes = Fluxes(model, settings.flux_band)
-    area = luminosity_factor(settings.distance, lowest if lowest == highest else 0.0)
+    area = luminosity_factor(
+        settings.distance, 0.0 if model.redshift_is_free else model.redshifts[0]
+    )
     shape = assumed_shape(model, folding.parameters, settings.assume)
     significance = excess_significance(folding)
     sigma = None if significance is None else significance.sigma

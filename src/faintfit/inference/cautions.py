@@ -104,8 +104,7 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         yield from _about_the_background(selection)
     yield from model.unused_options(len(folding.selections))
     yield from model.table_cautions({"band": folding.band, "flux band": settings.flux_band})
-    lowest, highest = model.redshifts
-    if distance is not None and lowest == highest and contradict(distance, model.redshift):
+    if distance is not None and not model.redshift_is_free and contradict(distance, model.redshift):
         yield Caution(
             Flag.DISTANCE_MISMATCH,
             f"The distance, {distance:.4g} pc, contradicts the redshift {model.redshift:g}, which "

@@ -200,9 +200,13 @@ class Model:
             return self.redshift, self.redshift
         return self.parameters.all[REDSHIFT.name].bounds
 
-    def redshift_among(self, values: Mapping[str, float]) -> float:
+    @property
+    def redshift_is_free(self) -> bool:
         lowest, highest = self.redshifts
-        return lowest if lowest == highest else values[REDSHIFT.name]
+        return lowest < highest
+
+    def redshift_among(self, values: Mapping[str, float]) -> float:
+        return values[REDSHIFT.name] if self.redshift_is_free else self.redshifts[0]
 
     def _declared(self, spectra: int) -> dict[str, Parameter]:
         """Every parameter, before any is fixed or tied."""
@@ -337,10 +341,10 @@ class Model:
         """Refuse observed energies at which a plasma is not tabulated."""
         if not self.has_plasma:
             return
-        lowest, redshift = self.redshifts
+        redshift = self.redshifts[1]
         highest = plasma_table(self.atomdb).energy_range[1] / (1 + redshift)
         if band[1] > highest * 1.001:
-            remedy = "choose bremss" if lowest == redshift else "narrow --range redshift"
+            remedy = "narrow --range redshift" if self.redshift_is_free else "choose bremss"
             raise InputError(
                 f"{what}: reaches {band[1]:g} keV, but at redshift {redshift:g} AtomDB ends "
                 f"at {highest:.4g} keV. Lower its upper end, or {remedy}."
@@ -358,7 +362,7 @@ class Model:
                 and BUILT_IN[self.absorber] not in self.expression.components()
             ),
             f"--redshift {self.redshift:g} was not used in the fit: the redshift is free.": (
-                self.redshift and self.redshifts[0] < self.redshifts[1]
+                self.redshift and self.redshift_is_free
             ),
             "--constants was not used: there is only one spectrum.": self.constants and spectra < 2,
             **{f"--free {name} was not used: it is fixed.": name in self.fix for name in self.free},

@@ -64,8 +64,9 @@ class Mixture:
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
 
     def _part(self, norm: str) -> Part:
-        parameters, (lowest, highest) = self.space.parameters, self._model.redshifts
-        terms, names = {}, [*self.constants, *([REDSHIFT.name] if lowest < highest else [])]
+        parameters, terms, names = self.space.parameters, {}, list(self.constants)
+        if self._model.redshift_is_free:
+            names.append(REDSHIFT.name)
         for index, term in enumerate(self._model.terms):
             if parameters.leader(term.norm) == norm:
                 terms[index] = parameters.tie_of(term.norm).factor

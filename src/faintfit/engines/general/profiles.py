@@ -182,7 +182,7 @@ def _crossings(curve: Curve, top: float, depth: float, tolerance: float) -> Floa
     return (nodes[before, None] + width[:, None] * shares)[open_].ravel()
 
 
-def _with_nodes(
+def with_nodes(
     search: Search, curves: Sequence[Curve], places: Sequence[Floats], floor: float
 ) -> list[Curve]:
     """Each new node is climbed to from the old ones on either side."""
@@ -204,7 +204,7 @@ def refined_curves(
         ]
         if not any(map(len, places)):
             break
-        curves = _with_nodes(search, curves, places, top - max(depths))
+        curves = with_nodes(search, curves, places, top - max(depths))
     return curves
 
 
@@ -231,12 +231,6 @@ def _padded_extent(curve: Curve, top: float, depth: float) -> tuple[float, float
     return max(low - pad, curve.nodes[0]), min(high + pad, curve.nodes[-1])
 
 
-def drawn_curves(
-    search: Search, curves: list[Curve], nodes: Sequence[Floats], floor: float
-) -> list[Curve]:
-    return _with_nodes(search, curves, nodes, floor) if curves else curves
-
-
 def surfaces(
     search: Search, curves: Sequence[Curve], nodes: Sequence[Floats], top: float, depth: float
 ) -> list[Surface]:
@@ -254,15 +248,13 @@ def surfaces(
         adjacent.append(np.stack(around, axis=-1).reshape(-1, 4))
         first += len(x)
     held = np.vstack(grids)
-    found, other = (
-        search.at(search.starting_from(Points.joined(side)).holding(held))
-        for side in zip(*starts, strict=True)
-    )
+    on_curves = [Points.joined(side) for side in zip(*starts, strict=True)]
+    found, other = (search.at(search.starting_from(side).holding(held)) for side in on_curves)
     found = found[np.arange(len(found))]
     better = other.score > found.score
     found[better] = other[better]
     # A surface lies below both its curves.
-    ceiling = np.minimum(*(Points.joined(side).score for side in zip(*starts, strict=True)))
+    ceiling = np.minimum(*(side.score for side in on_curves))
     possible: Any = ~(np.abs(found.x - held) > 1e-9).any(axis=1)
     wanted = np.flatnonzero(possible & (ceiling > top - depth - 3))
     found[wanted] = _best_climbs(search, held, wanted, found[wanted], _SURFACE_TOLERANCE)[1]

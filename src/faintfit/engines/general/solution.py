@@ -63,12 +63,8 @@ class GeneralSolution(Solution):
         self._curves: list[profiles.Curve] = []
 
     def _likelihood(self, exact: bool) -> MixtureLikelihood:
-        folding, channels, (lowest, highest) = (
-            self.folding,
-            self._channels,
-            self.folding.model.redshifts,
-        )
-        luminous = lowest < highest and self.settings.distance is None
+        folding, channels = self.folding, self._channels
+        luminous = folding.model.redshift_is_free and self.settings.distance is None
         mixture = Mixture(channels, self._space, self._fluxes, luminous, exact)
         data = (channels.sums(each)[None] for each in (folding.counts, folding.background))
         return MixtureLikelihood(mixture, *data)
@@ -145,7 +141,7 @@ class GeneralSolution(Solution):
             curves = profiles.refined_curves(search, curves, top, dict.fromkeys(depths, 0.1))
             size = round((44 if len(self.axes) < 3 else 22) * math.sqrt(search.effort))
             nodes = [profiles.drawing_nodes(it, top, self._region_depths, size) for it in curves]
-            curves = profiles.drawn_curves(search, curves, nodes, top - max(depths))
+            curves = profiles.with_nodes(search, curves, nodes, top - max(depths))
             shaping = [i for i, axis in enumerate(self.axes) if axis.name not in mixture.constants]
             self._surfaces = profiles.surfaces(
                 search,
