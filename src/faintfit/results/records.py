@@ -64,6 +64,10 @@ class Significance(Record):
     p_value: float
 
 
+class SpectralSignificance(Significance):
+    is_limit: bool  # the source is at least this significant
+
+
 class UpperLimits(Record):
     level: float
     assumed: Mapping[str, float]
@@ -100,11 +104,21 @@ class MonteCarloErrors(Record):
     errors: Mapping[str, MonteCarloError]
 
 
+class Convergence(Record):
+    converged: bool
+    r_hat: float
+    effective_samples: float
+    likelihood_calls: int
+
+
 class PosteriorSummary(Record):
     priors: Mapping[str, str]
     medians: Mapping[str, float]
     log_evidence: float
     log_evidence_without_source: float | None
+    log_evidence_error: float | None = None  # None if it was summed on a grid
+    convergence: Convergence | None = None  # likewise
+    samples: Mapping[str, Numbers] | None = None  # of equal weight
 
 
 class ConfidenceRegion(Record):
