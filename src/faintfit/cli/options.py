@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from faintfit.data.observation import Observation
-from faintfit.engines.settings import ERRORS, METHODS, Settings
+from faintfit.engines.settings import BACKGROUNDS, ERRORS, METHODS, Settings
 from faintfit.errors import InputError
 from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
@@ -88,6 +88,15 @@ _FIT_OPTIONS = {
     "band": _two("--band", "LO HI", "Channels to fit, in keV.  [default: by instrument]"),
     "method": _choice("--method", METHODS, "How source counts are found.  [default: profile]"),
     "kappa": _option("--kappa", "Background smoothing.  [default: by method]", metavar="K|auto"),
+    "background": _choice(
+        "--background", BACKGROUNDS, "Fitted: its error enters every result.  [default: fixed]"
+    ),
+    "bkg_systematic": _option(
+        "--bkg-systematic",
+        "The error of the background's scale, as 0.1 for 10%. Implies fitted.",
+        default=0.0,
+        metavar="S",
+    ),
     "level": _option("--level", "Confidence level of the intervals.", default=0.68),
     "stat": _choice("--stat", STATISTICS, "The statistic.", default="L"),
     "rule": _choice("--rule", RULES, "Binned statistics: how many bins.  [default: fixed]"),
@@ -97,6 +106,14 @@ _FIT_OPTIONS = {
     "goodness": _option("--goodness", "Simulate a p-value for the fit.", is_flag=True),
     "simulations": _option("--simulations", "How many to run.  [default: by use]", type=int),
     "nh_prior": _two("--nh-prior", "MEAN SIGMA", "Posterior: a Gaussian prior on nH."),
+    "priors": _option(
+        "--prior",
+        "Posterior: as in 'gamma=normal(1.9,0.15)'; also lognormal(MEDIAN,SIGMA), uniform(LO,HI), "
+        "loguniform(LO,HI) and table(FILE). May be repeated.",
+        "priors",
+        multiple=True,
+        metavar="NAME=PRIOR",
+    ),
     "assume": _assignments("--assume", "The spectrum for upper limits, as in kT=1."),
     "distance": _option("--distance", "For the luminosity.", type=float, metavar="PC"),
     "flux_band": _two("--flux-band", "LO HI", "Of the fluxes, in keV.", default=(0.3, 10.0)),
@@ -137,6 +154,16 @@ def parse_assignments(flag: str, texts: Iterable[str]) -> dict[str, float]:
     return _by_name(flag, pairs)
 
 
+def _parse_priors(texts: Iterable[str]) -> dict[str, str] | None:
+    pairs = [text.partition("=") for text in texts]
+    for name, sign, _ in pairs:
+        if not sign:
+            raise InputError(
+                f"--prior: {name!r} is not NAME=PRIOR. Write, say, 'gamma=normal(1.9,0.15)'."
+            )
+    return _by_name("--prior", [(name.strip(), text) for name, _, text in pairs]) or None
+
+
 def pop_model(options: dict[str, Any]) -> Model:
     """Take the keys of `model_options` out of `options`."""
     ranges = [(name, (low, high)) for name, low, high in options.pop("ranges")]
@@ -165,6 +192,8 @@ def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
         settings["binning"] = Binning(**given)
     if "assume" in settings:
         settings["assume"] = parse_assignments("--assume", settings["assume"]) or None
+    if "priors" in settings:
+        settings["priors"] = _parse_priors(settings["priors"])
     if settings.get("kappa") not in (None, "auto"):
         try:
             settings["kappa"] = float(settings["kappa"])

@@ -1,11 +1,12 @@
 """The channels of an observation that a fit uses, with their background."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.data.background_bins import LEAST_COUNTS, BackgroundBins, choose_bins, smooth_shape
 from faintfit.data.observation import Observation
 from faintfit.data.smoothing import adaptive_kappa, instrument_kappa, smooth
 from faintfit.errors import InputError
@@ -29,6 +30,9 @@ class Selection:
     kappa: Floats | None  # as used in each channel; None if there was nothing to smooth
     kappa_setting: Kappa = None
     warnings: tuple[Caution, ...] = ()
+    bins: BackgroundBins | None = None  # if the background is fitted
+    systematic: float = 0.0  # the width of ln(scale factor)
+    scale_factor: float = 1.0  # by which a fit has changed the background's scale
 
     @property
     def name(self) -> str:
@@ -40,7 +44,7 @@ class Selection:
         measured = self.observation.background
         if measured is None:
             return self.background
-        return measured.counts[self.channels] * measured.scale[self.channels]
+        return measured.counts[self.channels] * measured.scale[self.channels] * self.scale_factor
 
     @property
     def background_scale(self) -> Floats:
@@ -48,7 +52,7 @@ class Selection:
         measured = self.observation.background
         if measured is None or measured.known:
             return np.zeros(len(self.channels))
-        return measured.scale[self.channels]
+        return measured.scale[self.channels] * self.scale_factor
 
     def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
         """Estimates that other background regions like this one might have given, one in a row."""
@@ -61,6 +65,30 @@ class Selection:
         lo, hi = self.energy_lo, self.energy_hi
         kappa = _kappa(self.observation, counts, lo, hi, self.kappa_setting)
         return scale * smooth(counts, lo, hi, kappa)
+
+    def remeasured(self, truth: Floats, size: int, rng: np.random.Generator) -> Floats:
+        """The same for a fitted background that is really `truth`. The bins and shape stay."""
+        bins = self.bins
+        assert bins is not None
+        levels = bins.totals(truth) / np.maximum(bins.totals(self.background), 1e-300)
+        mean = bins.counts * levels * np.exp(self.systematic * rng.standard_normal((size, 1)))
+        counts = np.maximum(rng.poisson(mean), LEAST_COUNTS)
+        return self.background * bins.spread(counts / bins.counts)
+
+
+def with_fitted_background(selection: Selection, systematic: float) -> Selection:
+    """Its `background` is then the one that the background region alone would give."""
+    measured, lo, hi = selection.observation.background, selection.energy_lo, selection.energy_hi
+    if measured is None:
+        return replace(selection, bins=BackgroundBins.known(len(lo)))
+    if measured.known:
+        return replace(selection, bins=BackgroundBins.known(len(lo)), systematic=systematic)
+    kappa = selection.kappa_setting
+    if kappa is None or kappa == "auto":
+        kappa = instrument_kappa(selection.observation.telescope)
+    bins = choose_bins(np.asarray(measured.counts[selection.channels], float), lo, hi, kappa)
+    background = smooth_shape(bins, lo, hi) * selection.background_scale
+    return replace(selection, background=background, kappa=None, bins=bins, systematic=systematic)
 
 
 def _kappa(

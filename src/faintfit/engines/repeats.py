@@ -14,7 +14,16 @@ from faintfit.stats.statistics import rebin
 _BACKGROUNDS = 512
 _MOST_MERGED = 8
 # Each use of random numbers has its own stream, so that asking for one changes no other.
-STREAMS = {"calibration": 1, "joint": 2, "mc": 3, "goodness": 4, "background": 5}
+STREAMS = {
+    "calibration": 1,
+    "joint": 2,
+    "mc": 3,
+    "goodness": 4,
+    "background": 5,
+    "posterior": 6,
+    "no source": 7,
+    "extra term": 8,
+}
 
 
 def merged_edges(folding: Folding) -> Ints:

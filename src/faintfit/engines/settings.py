@@ -4,13 +4,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from faintfit.errors import InputError
 from faintfit.stats.binning import Binning
 from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
 from faintfit.units import COLUMN, in_unit
 
+if TYPE_CHECKING:
+    from faintfit.models.priors import Prior
+
+BACKGROUNDS = ("fixed", "fitted")
 METHODS = ("profile", "paper")
 ERRORS = ("wilks", "mc", "calibrated", "posterior")
 _UNITS = {"band": "keV", "flux_band": "keV", "distance": "pc", "nh_prior": COLUMN, "level": ""}
@@ -59,6 +63,9 @@ class Settings:
     flux_band: tuple[float, float] = (0.3, 10.0)
     seed: int = 0
     threads: int | None = None
+    background: str | None = None
+    bkg_systematic: float = 0.0
+    priors: "Mapping[str, str | Prior] | None" = None
 
     def __post_init__(self) -> None:
         for name, unit in _UNITS.items():
@@ -90,11 +97,38 @@ class Settings:
             _between(mean, 0, 1e4, "nH prior", remedy)
             _between(width, 1e-5, 1e4, "nH prior", remedy)
             object.__setattr__(self, "nh_prior", (mean, width))
+        if self.priors is not None:
+            from faintfit.models.priors import parse_priors
+
+            object.__setattr__(self, "priors", parse_priors(self.priors) or None)
+        _one_of(self.background or "fixed", BACKGROUNDS, "background")
+        remedy = "a share from 0 to 1, as in 0.1 for 10%"
+        _between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
+        self._check_background()
         self._check_combination()
+
+    def _check_background(self) -> None:
+        if self.bkg_systematic and self.background == "fixed":
+            raise InputError(
+                "--bkg-systematic: a fixed background has no scale to fit. Leave out "
+                "--background fixed."
+            )
+        for what, asked in {
+            f"--stat {self.stat}": self.stat != "L",
+            "--method paper": self.method == "paper",
+            "--errors mc": self.errors == "mc",
+        }.items():
+            if asked and self.fits_background:
+                raise InputError(
+                    f"{what}: works only with a fixed background. Leave it out, or leave out "
+                    "--background fitted and --bkg-systematic."
+                )
 
     def _check_combination(self) -> None:
         if self.nh_prior is not None and self.errors != "posterior":
             raise InputError("nH prior: only the posterior uses it. Add --errors posterior.")
+        if self.nh_prior is not None and "nh" in map(str.lower, self.priors or {}):
+            raise InputError("nH prior: is given twice. Give --prior or --nh-prior.")
         if self.stat != "L" and (self.errors != "wilks" or self.goodness):
             wanted = "--goodness" if self.errors == "wilks" else f"--errors {self.errors}"
             raise InputError(f"stat {self.stat}: {wanted} needs the likelihood. Use --stat L.")
@@ -130,6 +164,18 @@ class Settings:
         return (self.method or "profile") if self.stat in ("L", "C") else "paper"
 
     @property
+    def fits_background(self) -> bool:
+        return self.background == "fitted" or self.bkg_systematic > 0
+
+    @property
+    def used_priors(self) -> "Mapping[str, Prior]":
+        """Those that were given, in either way."""
+        from faintfit.models.priors import Normal, parse_priors
+
+        on_column = {} if self.nh_prior is None else {"nH": Normal(*self.nh_prior)}
+        return parse_priors(self.priors) | on_column
+
+    @property
     def used_kappa(self) -> float | Literal["auto"] | None:
         return "auto" if self.kappa is None and self.used_method == "profile" else self.kappa
 
@@ -149,7 +195,12 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """JSON values. The number of threads is left out, as it changes nothing."""
         binning = self.used_binning
-        used = {"method": self.used_method, "kappa": self.used_kappa}
+        used = {
+            "method": self.used_method,
+            "kappa": self.used_kappa,
+            "background": BACKGROUNDS[self.fits_background],
+            "priors": {name: str(prior) for name, prior in (self.priors or {}).items()},
+        }
         described = {**vars(self), **used, "binning": binning and asdict(binning)}
         del described["threads"]
         return described

@@ -8,7 +8,7 @@ import numpy as np
 
 from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
-from faintfit.data.selection import select
+from faintfit.data.selection import select, with_fitted_background
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
@@ -45,6 +45,9 @@ def fit(
     seed: int = 0,
     threads: int | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
+    background: str | None = None,
+    bkg_systematic: float = 0.0,
+    priors: Mapping[str, str] | None = None,
 ) -> Result:
     """Fit one observation, or several jointly with one spectrum and one norm.
 
@@ -72,6 +75,10 @@ def fit(
         threads: for simulations; by default one for each core. Results do not depend on it.
         progress: whether long simulations show their progress; by default only on a terminal or
             in a notebook. A function is called instead, with the number done and their total.
+        background: "fixed" (the default), or "fitted" together with the source.
+        bkg_systematic: how far the background's scale may be off, as 0.1 for 10%. It implies
+            "fitted".
+        priors: for the posterior and the evidence, as {"gamma": "normal(1.9,0.15)"}.
 
     Raises:
         InputError: if an input or a setting cannot be used.
@@ -93,6 +100,9 @@ def fit(
         flux_band=flux_band,
         seed=seed,
         threads=threads,
+        background=background,
+        bkg_systematic=bkg_systematic,
+        priors=priors,
     )
     folding = fold(observations, model, settings)
     if callable(progress):
@@ -141,6 +151,8 @@ def fold(
                 "and would be counted twice. Give each observation once."
             )
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
+    if settings.fits_background:
+        selections = [with_fitted_background(each, settings.bkg_systematic) for each in selections]
     for selection in selections:
         model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))
     return Folding(selections, model, on_response)

@@ -1,0 +1,65 @@
+"""A background that is fitted with the source: bins with a free level each, and a shape inside.
+
+A level for every channel would be the W statistic, which is biased where channels are empty.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.data.smoothing import smooth
+
+_COUNTS_IN_BIN, _FEWEST_COUNTS = 16.0, 5.0  # of the background region
+_NARROWEST = 2.0  # in units of κ √E, which is about the resolution
+# A region without counts is credited with these, so that it still shows how little it says.
+LEAST_COUNTS = 0.5
+# A known background stands as if it had been measured with so many.
+KNOWN_COUNTS = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class BackgroundBins:
+    edges: Ints  # indices among the channels in use
+    counts: Floats  # of the background region
+
+    @classmethod
+    def known(cls, channels: int) -> "BackgroundBins":
+        return cls(np.array([0, channels]), np.array([KNOWN_COUNTS]))
+
+    def totals(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.edges[:-1], axis=-1)
+
+    def spread(self, values: Floats) -> Floats:
+        """One value for each bin, in each of its channels."""
+        return np.repeat(values, np.diff(self.edges), axis=-1)
+
+
+def choose_bins(counts: Floats, lo: Floats, hi: Floats, kappa: float) -> BackgroundBins:
+    """Each has enough of the background region's `counts`, and is no finer than the resolution."""
+    resolution = kappa * np.sqrt(np.maximum(hi, 1e-3))
+    by_width = (hi - lo) / np.maximum(_NARROWEST * resolution, 1e-12)
+    shares = np.minimum(smooth(counts, lo, hi, 2 * kappa) / _COUNTS_IN_BIN, by_width)
+    running = np.cumsum(np.minimum(shares, 1.0))
+    number = max(round(running[-1]), 1)
+    wanted = np.searchsorted(running, running[-1] * np.arange(1, number) / number) + 1
+    below, edges = np.append(0.0, np.cumsum(counts)), [0]
+    for edge in wanted.tolist():
+        if min(below[edge] - below[edges[-1]], below[-1] - below[edge]) >= _FEWEST_COUNTS:
+            edges.append(edge)
+    edges.append(len(counts))
+    return BackgroundBins(np.array(edges), np.maximum(np.diff(below[edges]), LEAST_COUNTS))
+
+
+def smooth_shape(bins: BackgroundBins, lo: Floats, hi: Floats) -> Floats:
+    """Counts in each channel that add up to each bin's, from power laws between their middles.
+
+    Only the bins' totals enter. Noise inside a bin would be taken for the source's smoothness.
+    """
+    widths = np.maximum(hi - lo, 1e-9)
+    places = np.log(np.maximum((lo + hi) / 2, 1e-3))
+    middles = bins.totals(places * widths) / bins.totals(widths)
+    shape = widths
+    for _ in range(3):  # each round leaves smaller steps between the bins
+        shape = shape * np.exp(np.interp(places, middles, np.log(bins.counts / bins.totals(shape))))
+    return shape * bins.spread(bins.counts / bins.totals(shape))
