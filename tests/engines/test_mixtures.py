@@ -17,7 +17,8 @@ from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.inference.fitting import fold
 from faintfit.models.flux import Fluxes
 from faintfit.stats.counting import chi2_quantile
-from faintfit.stats.mixtures import fit_amplitudes, steps_uphill
+from faintfit.stats.levels import Levels
+from faintfit.stats.mixtures import SCORES, fit_amplitudes, steps_uphill
 
 
 @given(st.integers(0, 10_000), st.integers(1, 4), st.sampled_from([1e-60, 0.01, 2]))
@@ -28,10 +29,10 @@ def test_the_amplitudes_are_the_best_within_their_bounds(seed, parts, level):
     background = np.full((1, 32), float(level))
     counts = rng.poisson(rng.choice([0, 3, 300], parts) @ shares + background).astype(float)
     low, high = rng.choice([0.0, 0, 2], (1, parts)), rng.choice([1e100, 1e100, 50], (1, parts))
-    amplitudes, scores = 10 ** rng.uniform(-6, 5, (1, parts)), np.empty((1, 2))
+    amplitudes, scores = 10 ** rng.uniform(-6, 5, (1, parts)), np.empty((1, SCORES))
     rows, sets, unpulled = np.arange(parts)[None], np.zeros(1, np.int64), np.zeros(parts)
-    data = (counts, background, sets, np.zeros(1))
-    fit_amplitudes(shares, unpulled, rows, *data, low, high, amplitudes, scores)
+    data, fixed = (counts, background, sets, np.zeros(1)), (Levels.none(), np.zeros((1, 0)))
+    fit_amplitudes(shares, unpulled, rows, *data, low, high, amplitudes, *fixed, scores, False)
 
     def loss(n_src):
         mean = n_src @ shares + background[0]

@@ -42,7 +42,9 @@ def check_searchable(model: Model, settings: Settings) -> None:
 def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
     """None if the counts do not exceed the background, or if no model does better than it."""
     check_searchable(folding.model, settings)
-    if folding.model.plane is not None:
+    # The plane's refits take the background as given.
+    refits = settings.goodness or settings.errors == "calibrated"
+    if folding.model.plane is not None and not (refits and folding.fits_background):
         return plane.solve_if_detected(folding, fluxes, settings)
     from faintfit.engines.general.solution import solve  # loads only when it is needed
 

@@ -31,7 +31,7 @@ def merged_edges(folding: Folding) -> Ints:
 
     A response cannot tell such channels apart, and merging them makes simulations much faster.
     """
-    edges = [np.array([len(folding.counts)])]
+    edges = [folding.background_edges]
     for selection, begin in zip(folding.selections, folding.offsets, strict=False):
         lo, hi = selection.energy_lo, selection.energy_hi
         widest = (
@@ -49,15 +49,17 @@ class Repeats(ABC):
     background's uncertainty is in whatever is measured on them.
     """
 
-    def __init__(self, folding: Folding, seed: int, size: int) -> None:
+    def __init__(self, folding: Folding, background: Floats, seed: int, size: int) -> None:
+        """`background` is the one to simulate."""
         self._seed, self.edges = seed, merged_edges(folding)
-        self.background = rebin(folding.background, self.edges)
-        redrawn = folding.redrawn_backgrounds(min(size, _BACKGROUNDS), self.generator("background"))
+        self.background = rebin(background, self.edges)
+        rng = self.generator("background")
+        redrawn = folding.redrawn_backgrounds(min(size, _BACKGROUNDS), rng, background)
         self.backgrounds = rebin(redrawn, self.edges)
 
     @abstractmethod
     def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
-        """The best fit's source counts in each bin, for each row of counts and of background."""
+        """All that the best fit predicts in each bin, for each row of counts and of background."""
 
     def generator(self, stream: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, STREAMS[stream], *numbers])

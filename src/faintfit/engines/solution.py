@@ -62,6 +62,16 @@ class Solution(ABC):
     def repeats(self, size: int) -> Repeats:
         """For refitting so many data sets that are simulated near the best fit."""
 
+    @property
+    def fitted(self) -> Folding:
+        """The `folding` with the best fit's background."""
+        return self.folding
+
+    @property
+    def predicted(self) -> Floats:
+        """The best fit's counts in every channel, with the background."""
+        return self.source + self.fitted.background
+
     def profiles(self) -> list[Profile]:
         """Each parameter's, where the regions alone would not show them."""
         return []

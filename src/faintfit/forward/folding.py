@@ -1,6 +1,8 @@
 """A model folded through the responses of one or more observations, exactly."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -46,6 +48,30 @@ class Folding:
     def has_excess(self) -> bool:
         # The smoother keeps the background's total only to rounding.
         return bool(self.counts.sum() > self.background.sum() * (1 + 1e-9))
+
+    @property
+    def fits_background(self) -> bool:
+        return self.selections[0].bins is not None
+
+    @property
+    def background_edges(self) -> Ints:
+        """Of the bins in which a fitted background has one level; else those of the spectra."""
+        inner = [
+            offset + each.bins.edges
+            for each, offset in zip(self.selections, self.offsets, strict=False)
+            if each.bins is not None
+        ]
+        return np.unique(np.concatenate([self.offsets, *inner]))
+
+    def with_background(self, background: Floats, scale_factors: Floats) -> "Folding":
+        """For showing and checking a fit that has found this background."""
+        other = copy.copy(self)
+        other.background = background
+        other.selections = tuple(
+            replace(each, background=background[part], scale_factor=float(factor))
+            for each, part, factor in zip(self.selections, self.slices, scale_factors, strict=True)
+        )
+        return other
 
     def predict(self, values: Mapping[str, float]) -> Floats:
         """(terms, channels) counts for these values of all parameters but the norms."""
@@ -109,8 +135,16 @@ class Folding:
             counts[-1] += grid.through_one(response.matrix.T @ rest)
         return np.ascontiguousarray(np.moveaxis(counts, 0, -1))
 
-    def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
-        """Rows of redrawn and resmoothed backgrounds; one row if none is uncertain."""
+    def redrawn_backgrounds(
+        self, size: int, rng: np.random.Generator, truth: Floats | None = None
+    ) -> Floats:
+        """Rows of redrawn and resmoothed backgrounds; one row if none is uncertain.
+
+        A fitted background is drawn from its `truth`.
+        """
+        if self.fits_background and truth is not None:
+            pairs = zip(self.selections, self.slices, strict=True)
+            return np.hstack([each.remeasured(truth[part], size, rng) for each, part in pairs])
         if all(selection.kappa is None for selection in self.selections):
             return self.background[None]
         return np.hstack([each.redrawn_backgrounds(size, rng) for each in self.selections])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -42,8 +43,28 @@ class GroupedChannels:
             [own + start for own, start in zip(groups, starts, strict=False)]
         )
 
+    @classmethod
+    def with_counts(cls, folding: Folding) -> "GroupedChannels":
+        """Each channel with counts alone, and all the rest of each background bin together."""
+        bins = np.searchsorted(folding.background_edges, np.arange(len(folding.counts)), "right")
+        labels = bins * (len(bins) + 1) + np.where(folding.counts, np.arange(len(bins)), len(bins))
+        return cls(
+            folding, [np.unique(labels[it], return_inverse=True)[1] for it in folding.slices]
+        )
+
+    @classmethod
+    def between(cls, folding: Folding, edges: Ints) -> "GroupedChannels":
+        """`edges` are channel indices, and include those of the spectra."""
+        bins = np.searchsorted(edges, np.arange(len(folding.counts)), side="right")
+        return cls(folding, [bins[it] - bins[it.start] for it in folding.slices])
+
     def __len__(self) -> int:
         return len(self.spectrum)
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """Each group's first channel."""
+        return np.unique(self._groups, return_index=True)[1]
 
     def sums(self, values: Floats | Ints) -> Floats:
         return np.bincount(self._groups, values, len(self)).astype(float)

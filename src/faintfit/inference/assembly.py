@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from faintfit.engines.choice import solve_if_detected
+from faintfit.engines.no_source import fit_no_source
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import Intervals
 from faintfit.engines.settings import Settings
@@ -51,7 +52,7 @@ class _Errors:
 
 def _statistic(solution: Solution) -> Statistic:
     name, folding, edges = solution.settings.stat, solution.folding, solution.edges
-    counts, predicted = folding.counts, solution.source + folding.background
+    counts, predicted = folding.counts, solution.predicted
     if edges is not None:
         counts, predicted = rebin(counts, edges), rebin(predicted, edges)  # type: ignore[assignment]
     value = -2 * solution.score if name == SUBTRACTED else float(FUNCTIONS[name](counts, predicted))
@@ -101,6 +102,12 @@ def _find_errors(solution: Solution | None, progress: Progress) -> _Errors:
     return errors
 
 
+def _with_best_background(folding: Folding, solution: Solution | None) -> Folding:
+    if solution is not None:
+        return solution.fitted
+    return fit_no_source(folding).folding if folding.fits_background else folding
+
+
 def assemble(folding: Folding, settings: Settings, progress: Progress | None = None) -> Result:
     model = folding.model
     fluxes = Fluxes(model, settings.flux_band)
@@ -111,7 +118,8 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
     significance = excess_significance(folding)
     sigma = None if significance is None else significance.sigma
     solution = solve_if_detected(folding, fluxes, settings)
-    checks = run_checks(folding, solution)
+    fitted = _with_best_background(folding, solution)
+    checks = run_checks(fitted, solution)
     secure = solution is not None and (sigma is None or sigma >= SECURE_SIGMA)
     limits = None
     if not secure:
@@ -120,9 +128,9 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
     errors = _find_errors(solution, progress or Progress())
 
     source = None if solution is None else solution.source
-    misfits = misfit_cautions(folding, source, checks, errors.goodness)
+    misfits = misfit_cautions(fitted, source, checks, errors.goodness)
     warnings = [
-        *about_the_inputs(folding, settings),
+        *about_the_inputs(fitted, settings),
         *misfits,
         *about_the_detection(folding, solution is not None, sigma),
         *errors.warnings,
@@ -143,7 +151,7 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
 
     return Result(
         counts=int(folding.counts.sum()),
-        background_counts=float(folding.background.sum()),
+        background_counts=float(fitted.background.sum()),
         detected=solution is not None,
         interval_kind=None if solution is None else settings.interval_kind,
         parameters=estimates.parameters(),
@@ -158,11 +166,11 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
         posterior=errors.posterior,
         maxima=tuple(map(as_reported, errors.maxima)),
         warnings=tuple(codes),
-        inputs=record.inputs(folding, source),
+        inputs=record.inputs(fitted, source),
         settings={**model.describe(folding.parameters), **settings.describe()},
         versions=record.versions(),
         regions=tuple(errors.regions),
-        spectra=record.spectra(folding, None if solution is None else solution.term_sources),
+        spectra=record.spectra(fitted, None if solution is None else solution.term_sources),
         flags=tuple(dict.fromkeys(codes.values())),
         warning_codes=tuple(codes.values()),
         checks=checks.describe(),

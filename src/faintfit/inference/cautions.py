@@ -62,7 +62,7 @@ def _about_the_statistic(solution: Solution) -> Iterator[Caution]:
 
 def _about_the_counts(solution: Solution) -> Iterator[Caution]:
     folding = solution.folding
-    predicted = solution.source + folding.background
+    predicted = solution.predicted
     order = np.argsort(predicted)
     # Counts among the channels in which, all together, the model expects next to none.
     stray = int(folding.counts[order[np.cumsum(predicted[order]) < _IMPROBABLE]].sum())

@@ -114,8 +114,10 @@ def _model_chance(
     sigma = np.sqrt(np.maximum(binned, 1.0))
     net = np.concatenate([each.counts - each.unsmoothed_background for each in selections])
     owner = np.searchsorted(folding.offsets, edges[:-1], side="right") - 1
-    norms = rebin(source, edges) * (owner == np.arange(len(selections))[:, None])
-    directions = np.vstack([norms, *(rebin(each, edges) for each in derivatives)])
+    own = owner == np.arange(len(selections))[:, None]
+    norms = rebin(source, edges) * own
+    scales = rebin(folding.background, edges) * own * [[each.systematic > 0] for each in selections]
+    directions = np.vstack([norms, scales, *(rebin(each, edges) for each in derivatives)])
 
     energy = np.concatenate([each.energy_lo for each in selections])
     order = np.argsort(rebin(energy * variance, edges) / np.maximum(binned, 1e-200))

@@ -27,11 +27,11 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
 
     def distances(counts: Ints, backgrounds: Floats) -> Floats:
         """√n V after a refit; NaN where nothing is detected."""
-        predicted, totals = repeats.refit(counts, backgrounds) + backgrounds, counts.sum(axis=1)
+        predicted, totals = repeats.refit(counts, backgrounds), counts.sum(axis=1)
         distance = kuiper(counts[:, order], predicted[:, order])
         return np.where(totals > backgrounds.sum(axis=1), np.sqrt(totals) * distance, np.nan)
 
-    mean = rebin(solution.source + folding.background, repeats.edges)
+    mean = rebin(solution.predicted, repeats.edges)
 
     def simulated(first: int) -> Floats:
         numbers = np.arange(first, min(first + _BLOCK, size))
@@ -41,7 +41,7 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
         return found
 
     counts = rebin(folding.counts, repeats.edges).astype(np.int64)
-    observed = distances(counts[None], repeats.background[None])[0]
+    observed = distances(counts[None], rebin(folding.background, repeats.edges)[None])[0]
     others = np.concatenate(progress.map(simulated, range(0, size, _BLOCK), settings.threads))
     others = others[~np.isnan(others)]
     return Goodness(

@@ -7,7 +7,7 @@ For shares s_k of 1, amplitudes N_k and a background b, the score is
 It is concave in the amplitudes. To profile a quantity that is linear in them, q = Σ_k N_k p_k
 is pulled towards 1 by adding M (ln q − q + 1): one more channel, with M counts.
 
-All compiled callers stand in this file, as Numba's cache watches only a function's own file.
+A fitted background's `levels` are solved for with the amplitudes.
 """
 
 import math
@@ -16,10 +16,27 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.stats.compiled import compiled, compiled_in_any_order
+from faintfit.stats.lattice import Lattice
+from faintfit.stats.levels import (
+    Levels,
+    apply_levels,
+    eliminate_levels,
+    level_steps,
+    move_levels,
+    score_of_levels,
+)
 from faintfit.stats.simd import LANES, filled, load, natural_log, store
 
 _MOST_STEPS = 60
 _STIFF = 1e7  # an order's curvature, beside the score's
+SCORES = 3
+
+
+def padded_data(counts: Floats | Ints, backgrounds: Floats) -> tuple[Floats, Floats]:
+    """Rows of data sets as the kernels take them. No count is left without a chance."""
+    floor = Lattice.DOUBLE_FLOOR * np.maximum(counts.sum(axis=1, keepdims=True), 1.0)
+    padding = ((0, 0), (0, -counts.shape[1] % LANES))
+    return np.pad(counts.astype(float), padding), np.pad(np.maximum(backgrounds, floor), padding)
 
 
 @compiled
@@ -123,6 +140,15 @@ def _moments(
             curvature[i, j] = curvature[j, i] = total
 
 
+@compiled_in_any_order
+def _source_counts(counts: Floats, background: Floats, mean: Floats, channels: int) -> float:
+    """The observed counts, each weighted by the chance that it is the source's."""
+    total = 0.0
+    for channel in range(channels):
+        total += counts[channel] * (1.0 - background[channel] / mean[channel])
+    return total
+
+
 @compiled
 def fit_amplitudes(
     shares: Floats,
@@ -135,26 +161,41 @@ def fit_amplitudes(
     low: Floats,
     high: Floats,
     amplitudes: Floats,
+    levels: Levels,
+    states: Floats,
     scores: Floats,
+    chained: bool,
 ) -> None:
     """Replace each problem's `amplitudes` by the best between `low` and `high`, by Newton's method.
 
-    Problem i mixes the `rows[i]` of `shares` and `pulls`, for the data set `sets[i]`. `scores` is
-    (problems, 2): without and with the pull. The data are padded to a multiple of LANES.
+    Problem i mixes the `rows[i]` of `shares` and `pulls`, for the data set `sets[i]`. Its `states`
+    of the levels are replaced too. If `chained`, it starts from the problem before, and the last
+    of its `scores` is set: they are without the pull, with it, and Σ N ∂score/∂N.
     """
     parts, channels = rows.shape[1], shares.shape[1]
     mean, sums = np.ones(counts.shape[1]), np.empty(LANES)
     slope, step, curvature = np.empty(parts), np.empty(parts), np.empty((parts, parts))
     down, up, cost = np.empty(parts), np.empty(parts), np.empty(parts)
     ratios, work = np.empty((parts + 1, channels)), np.empty((parts + 2, parts))
+    unknowns = states.shape[1]
+    fitted, follow, moves = np.ones(len(mean)), np.empty((unknowns, parts + 2)), np.empty(unknowns)
     for problem in range(len(rows)):
         own, n_src, weight = rows[problem], amplitudes[problem], stiffness[problem]
-        seen, background = counts[sets[problem]], backgrounds[sets[problem]]
+        data_set, state = sets[problem], states[problem]
+        seen, nominal = counts[data_set], backgrounds[data_set]
+        background, gain = fitted if unknowns else nominal, np.inf if unknowns else 0.0
+        if chained and problem:
+            for index in range(unknowns):
+                state[index] = states[problem - 1, index]
         for k in range(parts):
+            start = amplitudes[problem - 1, k] if chained and problem else n_src[k]
             cost[k] = 1.0 + weight * pulls[own[k]]
-            n_src[k] = min(max(n_src[k], 0.01 / cost[k], low[problem, k]), high[problem, k])
-        gain = np.inf
+            n_src[k] = min(max(start, 0.01 / cost[k], low[problem, k]), high[problem, k])
+            if low[problem, k] < high[problem, k]:
+                gain = np.inf
         for turn in range(_MOST_STEPS + 1):
+            if unknowns:
+                apply_levels(levels, state, nominal, fitted)
             _predict(shares, own, n_src, background, mean)
             pulled = 1e-150
             for k in range(parts):
@@ -175,19 +216,27 @@ def fit_amplitudes(
                     scaled = n_src[k] * (1.0 + slope[k] / cost[k])
                     n_src[k] = min(max(scaled, low[problem, k]), high[problem, k])
                 continue
+            gain = fall = fall_of_levels = 0.0
+            if unknowns:
+                gain = eliminate_levels(
+                    levels, data_set, state, parts, seen, fitted, ratios, slope, curvature, follow
+                )
             _box_step(curvature, slope, down, up, step, work)
-            gain = fall = 0.0
+            if unknowns:
+                fall_of_levels = level_steps(levels, follow, step, moves)
             for k in range(parts):
                 gain += slope[k] * step[k]
                 fall -= step[k] * pulls[own[k]] / pulled
             if gain > 0.25:  # else no count's mean can fall by half
                 for channel in range(channels):
                     if seen[channel] > 0:
-                        change = 0.0
+                        change = fall_of_levels * background[channel] * ratios[parts, channel]
                         for k in range(parts):
                             change -= step[k] * ratios[k, channel]
                         fall = max(fall, change)
-            share = 0.8 / max(fall, 0.8)
+            share = 0.8 / max(fall, fall_of_levels, 0.8)
+            if unknowns:
+                move_levels(levels, moves, share, state)
             for k in range(parts):
                 n_src[k] = min(max(n_src[k] + share * step[k], low[problem, k]), high[problem, k])
                 if share == 1 and (step[k] == down[k] or step[k] == up[k]):
@@ -202,6 +251,10 @@ def fit_amplitudes(
             score += sums[lane]
         for k in range(parts):
             score -= n_src[k]
+        if unknowns:
+            score += score_of_levels(levels, data_set, state)
+        if chained:
+            scores[problem, 2] = _source_counts(seen, background, mean, channels) - n_src.sum()
         scores[problem, 0] = score
         scores[problem, 1] = score + weight * (math.log(pulled) - pulled + 1.0)
 
@@ -221,6 +274,8 @@ def differentiate(
     low: Floats,
     high: Floats,
     amplitudes: Floats,
+    levels: Levels,
+    states: Floats,
     slopes: Floats,
     curvatures: Floats,
 ) -> None:
@@ -236,11 +291,16 @@ def differentiate(
     slope, curvature, pull_changes = np.empty(size), np.empty((size, size)), np.empty(size)
     ratios, costs = np.empty((size + 1, channels)), np.empty(size)
     numbers, axis_of = np.empty(size, np.int64), np.empty(size, np.int64)
+    unknowns = states.shape[1]
+    fitted, follow = np.ones(counts.shape[1]), np.empty((unknowns, size + 2))
     for index in range(size):
         numbers[index] = index
     for problem in range(len(rows)):
         own, n_src, weight = rows[problem], amplitudes[problem], stiffness[problem]
-        _predict(shares, own, n_src, backgrounds[sets[problem]], mean)
+        data_set, state = sets[problem], states[problem]
+        if unknowns:
+            apply_levels(levels, state, backgrounds[data_set], fitted)
+        _predict(shares, own, n_src, fitted if unknowns else backgrounds[data_set], mean)
         used, pulled = 0, 1e-150
         for k in range(parts):
             pulled += n_src[k] * pulls[own[k]]
@@ -269,7 +329,12 @@ def differentiate(
                     costs[used] += rate * (growth - 1.0)
             used += 1
 
-        _moments(changes, numbers[:used], counts[sets[problem]], mean, ratios, slope, curvature)
+        seen = counts[data_set]
+        _moments(changes, numbers[:used], seen, mean, ratios, slope, curvature)
+        if unknowns:
+            eliminate_levels(
+                levels, data_set, state, used, seen, fitted, ratios, slope, curvature, follow
+            )
         for i in range(used):
             slope[i] += weight * pull_changes[i] * (1.0 / pulled - 1.0) - costs[i]
             for j in range(used):

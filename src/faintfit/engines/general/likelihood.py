@@ -8,9 +8,8 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.mixture import Mixture
-from faintfit.stats.lattice import Lattice
-from faintfit.stats.mixtures import differentiate, fit_amplitudes
-from faintfit.stats.simd import LANES
+from faintfit.engines.levels import levels_of
+from faintfit.stats.mixtures import SCORES, differentiate, fit_amplitudes, padded_data
 
 _BLOCK_NUMBERS = 1_500_000  # shares that are held at once
 _STIFFNESS = 100  # a pull's counts, for each observed one
@@ -75,6 +74,7 @@ class Evaluation(_Rows):
     objective: Floats  # the score with the pull; the slope and the curvature are of this
     slope: Floats
     curvature: Floats
+    states: Floats  # of a fitted background's levels
 
     @property
     def points(self) -> Points:
@@ -87,10 +87,9 @@ class MixtureLikelihood:
     def __init__(self, mixture: Mixture, counts: Floats, backgrounds: Floats) -> None:
         self.mixture, self.space = mixture, mixture.space
         self.totals = counts.sum(axis=1)
-        floor = Lattice.DOUBLE_FLOOR * np.maximum(self.totals, 1.0)[:, None]
-        padding = ((0, 0), (0, -counts.shape[1] % LANES))
-        self._counts = np.pad(counts.astype(float), padding)
-        self._backgrounds = np.pad(np.maximum(backgrounds, floor), padding)
+        self._counts, self._backgrounds = padded_data(counts, backgrounds)
+        channels = mixture.channels
+        self.levels = levels_of(channels.folding, channels.firsts, backgrounds)
         self._changes = np.array([part.axes for part in mixture.parts]).T  # (axes, parts)
         self._norms = np.array([part.norms for part in mixture.parts]).T
 
@@ -114,6 +113,10 @@ class MixtureLikelihood:
         """At their starting points, once those are within their constraints."""
         x = self.space.inside(problems.x, *self.space.ordered_box(problems.low, problems.high))
         return self.evaluate(replace(problems, x=x), np.zeros(x.shape)).points
+
+    def states_at(self, problems: Problems) -> Floats:
+        """Of a fitted background's levels, at points that are within their constraints."""
+        return self.evaluate(problems, np.zeros(problems.x.shape)).states
 
     def evaluate(self, problems: Problems, moves: Floats) -> Evaluation:
         """Slopes are differences over `moves`; an axis with a move of 0 gets none."""
@@ -152,7 +155,8 @@ class MixtureLikelihood:
             low, high = (np.minimum(totals[rows] * norms, 1e100) for norms in self._norms)
         high[problems.absent] = 0.0
         stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * is_pulled
-        amplitudes, scores = problems.amplitudes.copy(), np.empty((size, 2))
+        amplitudes, scores = problems.amplitudes.copy(), np.empty((size, SCORES))
+        states = np.zeros((size, self.levels.unknowns))
         shared = (
             self._counts,
             self._backgrounds,
@@ -161,10 +165,12 @@ class MixtureLikelihood:
             low,
             high,
             amplitudes,
+            self.levels,
+            states,
         )
-        fit_amplitudes(shares, pulls, rows, *shared, scores)
+        fit_amplitudes(shares, pulls, rows, *shared, scores, False)
         slope, curvature = np.zeros((size, axes)), np.zeros((size, axes, axes))
         if moved.any():
             differentiate(shares, pulls, totals, rows, moved_rows, moves, *shared, slope, curvature)
-        score, objective = np.where(np.isfinite(scores), scores, -1e300).T
-        return Evaluation(problems.x, amplitudes, score, objective, slope, curvature)
+        score, objective = np.where(np.isfinite(scores), scores, -1e300).T[:2]
+        return Evaluation(problems.x, amplitudes, score, objective, slope, curvature, states)

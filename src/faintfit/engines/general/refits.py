@@ -22,11 +22,12 @@ _TOLERANCE = 0.01  # in log likelihood
 class MixtureRepeats(Repeats):
     """The plane's kernel picks each data set's start among the `points`, and a climb ends it."""
 
-    def __init__(self, fitted: Mixture, seed: int, size: int, points: Points) -> None:
+    def __init__(
+        self, fitted: Mixture, background: Floats, seed: int, size: int, points: Points
+    ) -> None:
         folding = fitted.channels.folding
-        super().__init__(folding, seed, size)
-        bins = np.searchsorted(self.edges, np.arange(len(folding.counts)), side="right")
-        channels = GroupedChannels(folding, [bins[it] - bins[it.start] for it in folding.slices])
+        super().__init__(folding, background, seed, size)
+        channels = GroupedChannels.between(folding, self.edges)
         exact = not any(fitted.tabulated)
         self._mixture = Mixture(channels, fitted.space, fitted.fluxes, False, exact)
         starts = thinned(points, _TEMPLATES)
@@ -43,4 +44,4 @@ class MixtureRepeats(Repeats):
         found = climb(
             likelihood, replace(problems, data_set=np.arange(len(counts))), _TOLERANCE, 25
         )
-        return self._mixture.spectra(found.x, found.amplitudes)
+        return self._mixture.spectra(found.x, found.amplitudes) + backgrounds

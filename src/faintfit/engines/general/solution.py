@@ -14,6 +14,8 @@ from faintfit.engines.general.mixture import Mixture
 from faintfit.engines.general.refits import MixtureRepeats
 from faintfit.engines.general.search import IMPROVEMENT, Search, separated
 from faintfit.engines.general.space import Space
+from faintfit.engines.levels import at_levels
+from faintfit.engines.no_source import score_offset
 from faintfit.engines.quantities import EXTRAPOLATION, Intervals, in_values
 from faintfit.engines.regions import PROMINENCE, REGION_LEVELS, describe_region
 from faintfit.engines.settings import Settings
@@ -33,22 +35,13 @@ _RESTARTS = 4
 _THINNEST = 1e-3  # units; ten times the step of a climb's differences
 
 
-def _seen_channels(folding: Folding) -> GroupedChannels:
-    """Each channel with counts alone, and all the rest of each spectrum together."""
-    groups = []
-    for selection in folding.selections:
-        seen = selection.counts > 0
-        groups.append(np.where(seen, np.cumsum(seen) - 1, seen.sum()))
-    return GroupedChannels(folding, groups)
-
-
 class GeneralSolution(Solution):
     """With `exact`, nothing is tabulated."""
 
     def __init__(self, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> None:
         self.folding, self.settings, self.edges = folding, settings, None
         self._fluxes, self._space = fluxes, Space(folding.parameters)
-        self._channels = _seen_channels(folding)
+        self._channels = GroupedChannels.with_counts(folding)
         likelihood = self._likelihood(exact)
         self._mixture = likelihood.mixture
         self._search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
@@ -221,8 +214,12 @@ class GeneralSolution(Solution):
         return self._fit_at(self._top)
 
     def log_likelihood(self) -> float:
-        factorials = sum(math.lgamma(count + 1) for count in self.folding.counts.tolist())
-        return float(self._exactly(self._top).score[0] - self.folding.background.sum() - factorials)
+        return float(self._exactly(self._top).score[0] + score_offset(self.folding))
+
+    @cached_property
+    def fitted(self) -> Folding:
+        problem = self._exact.problems(self._top.x, self._top.amplitudes)
+        return at_levels(self.folding, self._exact.states_at(problem)[0])
 
     def intervals(self) -> Intervals:
         found: Intervals = {}
@@ -316,7 +313,7 @@ class GeneralSolution(Solution):
     def repeats(self, size: int) -> MixtureRepeats:
         visited = self._search.visited
         near = Points.joined([self._top, visited[visited.score > self.score - 12]])
-        return MixtureRepeats(self._mixture, self.settings.seed, size, near)
+        return MixtureRepeats(self._mixture, self.fitted.background, self.settings.seed, size, near)
 
 
 def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution | None:

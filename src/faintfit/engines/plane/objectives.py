@@ -10,13 +10,17 @@ from typing import Protocol
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.engines.levels import at_levels, levels_of
+from faintfit.engines.no_source import fit_no_source, score_offset
 from faintfit.engines.plane.templates import Templates
 from faintfit.forward.folding import Folding
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.lattice import Lattice
+from faintfit.stats.one_term import OneTerm
 from faintfit.stats.search import Surface
 from faintfit.stats.statistics import misfit, rebin
 
+_NO_GAIN = 1e-5  # in log likelihood
 # From source counts N (rows, x, y) to the score and N times its derivative.
 Curve = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -90,6 +94,48 @@ class Likelihood:
         background = np.maximum(data.background, Lattice.DOUBLE_FLOOR * data.totals[0])
         factorials = sum(math.lgamma(count + 1) for count in data.counts.tolist())
         return float(data.counts @ np.log(background) - data.background_totals[0] - factorials)
+
+
+class JointLikelihood:
+    """L of the source and background regions together, with the background at its best."""
+
+    def __init__(self, folding: Folding):
+        self._folding, seen = folding, np.flatnonzero(folding.counts)
+        self.templates = Templates(folding, channels=seen)
+        counts, background = (np.append(it[seen], 0) for it in (folding.counts, folding.background))
+        self._data = OneTerm(counts, background, levels_of(folding, seen))
+        self._null = fit_no_source(folding).score
+
+    def __call__(self, x: Floats, y: Floats) -> Grid:
+        shares, totals = self.templates.on_grid(x, y)
+        flat = shares.reshape(-1, shares.shape[-1])
+        # To and fro along the rows, so that each template follows a neighbour.
+        path = np.arange(len(flat)).reshape(totals.shape)
+        path[1::2] = path[1::2, ::-1].copy()
+        path = path.ravel()
+        found = self._data.fit(flat, path)
+        # The path is its own inverse.
+        score, n_src = (it[path].reshape(totals.shape) for it in (found.score, found.n_src))
+        empty = score - self._null < _NO_GAIN
+
+        def curve(counts: Floats) -> tuple[Floats, Floats]:
+            score, growth = np.zeros((2, len(counts), len(flat)))
+            for row, own in enumerate(counts.reshape(len(counts), -1)):
+                wanted = path[own[path] > 0]
+                held = self._data.fit(flat, wanted, own[wanted])
+                score[row, wanted], growth[row, wanted] = held.score - self._null, held.growth
+            return score.reshape(counts.shape), growth.reshape(counts.shape)
+
+        score, n_src = (np.where(empty, 0.0, each) for each in (score - self._null, n_src))
+        return Grid(x, y, score, n_src, totals, curve)
+
+    def null_log_likelihood(self) -> float:
+        return self._null + score_offset(self._folding)
+
+    def fitted(self, x: Floats, y: Floats) -> Folding:
+        """With the background that goes with the one model at these coordinates."""
+        shares = self.templates.on_grid(x, y)[0][0]
+        return at_levels(self._folding, self._data.fit(shares, np.zeros(1, np.int64)).last_state)
 
 
 class Distance:

@@ -20,7 +20,8 @@ def count_ranges(grid: Grid, floors: Floats, total: float) -> Floats:
     step = target * noise
     ends = np.stack([best * np.exp(-np.minimum(step / best, 3.0)), best + step + target**2 / 3])
     for _ in range(40):
-        score, slope = (part.reshape(ends.shape) for part in grid.curve(np.concatenate(ends)))
+        wanted = np.concatenate(np.where(inside, ends, 0.0))  # 0 counts cost next to nothing
+        score, slope = (part.reshape(ends.shape) for part in grid.curve(wanted))
         root = np.sqrt(2 * np.maximum(grid.score - score, 1e-12))
         moved = ends - (target - root) * root * ends / np.where(slope == 0, 1e-30, slope)
         vanishing = (root[0] < target) & (ends[0] < 1e-3 * noise)

@@ -55,7 +55,7 @@ class PlaneRepeats(Repeats):
         size: int,
         templates: Templates | None,
     ):
-        super().__init__(folding, settings.seed, size)
+        super().__init__(folding, folding.background, settings.seed, size)
         self._method, self.objective = settings.used_method, objective.profiled()
         self.observed = _nodes(self.objective, depth, folding.selections[0].observation.name)
         self.templates = templates or Templates(folding, edges=self.edges)
@@ -66,7 +66,8 @@ class PlaneRepeats(Repeats):
     def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
         data = DataSets.from_counts(counts, backgrounds)
         found = best_fits(self.lattice, data, self._method, threads=1)
-        return found.n_src[:, None] * self.shares.reshape(-1, counts.shape[1])[found.index]
+        shares = self.shares.reshape(-1, counts.shape[1])[found.index]
+        return found.n_src[:, None] * shares + backgrounds
 
     def part(self, rows: slice, columns: slice) -> Lattice:
         """Some of the lattice, on which likelihoods compare with those on the whole."""

@@ -8,7 +8,14 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.engines.axes import Axis
-from faintfit.engines.plane.objectives import Distance, Grid, Likelihood, Objective, SubtractedChi2
+from faintfit.engines.plane.objectives import (
+    Distance,
+    Grid,
+    JointLikelihood,
+    Likelihood,
+    Objective,
+    SubtractedChi2,
+)
 from faintfit.engines.plane.profile import amplitude_extent, count_ranges
 from faintfit.engines.plane.refinement import local_maxima, refine, summit, unresolved, whole_range
 from faintfit.engines.plane.refits import PlaneRepeats
@@ -68,9 +75,16 @@ class PlaneSolution(Solution):
         return self.values_at_best(self.peak)
 
     def log_likelihood(self) -> float | None:
-        if not isinstance(self.objective, Likelihood):
+        if not isinstance(self.objective, Likelihood | JointLikelihood):
             return None
         return self.score + self.objective.null_log_likelihood()
+
+    @cached_property
+    def fitted(self) -> Folding:
+        if not isinstance(self.objective, JointLikelihood):
+            return self.folding
+        row, column = self.peak.best
+        return self.objective.fitted(self.peak.x[[row]], self.peak.y[[column]])
 
     def intervals(self, level: float | None = None) -> Intervals:
         """The `profile` and `projected` intervals, at the solution's own level or a lower one."""
@@ -172,6 +186,8 @@ def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
 
 
 def _objective(folding: Folding, settings: Settings, edges: Ints | None) -> Objective:
+    if folding.fits_background:
+        return JointLikelihood(folding)
     if edges is None or settings.stat == "C":
         return Likelihood(folding, settings.used_method, edges)
     if settings.stat == SUBTRACTED:

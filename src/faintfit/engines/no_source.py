@@ -1,0 +1,30 @@
+"""The fit of the background alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from faintfit.engines.levels import at_levels, levels_of
+from faintfit.forward.folding import Folding
+
+
+@dataclass(frozen=True, eq=False)
+class NoSource:
+    folding: Folding  # with the background that fits best
+    score: float
+
+
+def score_offset(folding: Folding) -> float:
+    """What makes a score of the kernel in `mixtures` the log likelihood, ln n! included."""
+    factorials = sum(math.lgamma(count + 1) for count in folding.counts.tolist())
+    return -float(folding.background.sum()) - factorials
+
+
+def fit_no_source(folding: Folding) -> NoSource:
+    from faintfit.stats.one_term import OneTerm
+
+    seen = np.flatnonzero(folding.counts)
+    data = OneTerm(folding.counts[seen], folding.background[seen], levels_of(folding, seen))
+    found = data.fit(np.zeros((1, len(seen))), np.zeros(1, np.int64), np.zeros(1))
+    return NoSource(at_levels(folding, found.last_state), float(found.score[0]))
