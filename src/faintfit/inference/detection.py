@@ -30,12 +30,22 @@ def background_scale(folding: Folding) -> float:
     return variance / mean if variance else 0.0
 
 
+def background_systematic(folding: Folding) -> float:
+    """The log-normal width of the total background, to which each spectrum's adds independently."""
+    widths = np.array([selection.systematic for selection in folding.selections])
+    totals = np.array([selection.background.sum() for selection in folding.selections])
+    if not totals.any():
+        return float(widths.max())
+    return float(np.linalg.norm(widths * totals / totals.sum()))
+
+
 def excess_significance(folding: Folding) -> Significance | None:
     """None unless every spectrum has a background, since any count would then seem certain."""
     if any(selection.observation.background is None for selection in folding.selections):
         return None
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())
-    p_value, sigma = significance(counts, mean, background_scale(folding))
+    scale, systematic = background_scale(folding), background_systematic(folding)
+    p_value, sigma = significance(counts, mean, scale, systematic)
     return Significance(sigma=sigma, p_value=p_value)
 
 
@@ -68,7 +78,8 @@ def upper_limits(
 ) -> UpperLimits:
     """Limits on the amplitudes for one spectral `shape`, with equal counts in each untied term."""
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())
-    n_src = upper_limit(counts, mean, background_scale(folding), level)
+    scale, systematic = background_scale(folding), background_systematic(folding)
+    n_src = upper_limit(counts, mean, scale, level, systematic)
     parameters, terms = folding.parameters, folding.model.terms
     values = parameters.completed(shape)
     ties = [parameters.tie_of(term.norm) for term in terms]
