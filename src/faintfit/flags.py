@@ -28,6 +28,7 @@ class Flag(StrEnum):
     NO_INTERVALS = auto()
     FEW_SIMULATIONS = auto()
     MC_OUTLIERS = auto()
+    NOT_CONVERGED = auto()
     EMPTY_TERM = auto()
     COLD_PLASMA = auto()
     SPARSE_BINS = auto()

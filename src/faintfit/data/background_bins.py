@@ -3,6 +3,7 @@
 A level for every channel would be the W statistic, which is biased where channels are empty.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,9 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.smoothing import smooth
 
-_COUNTS_IN_BIN, _FEWEST_COUNTS = 16.0, 5.0  # of the background region
+# Of a background region with M counts, a bin holds this times √M (1 + scale). Wider bins miss real
+# structure, and the noise of narrower ones is taken for the source's; either biases a fit.
+_COUNTS_IN_BIN = 0.6
 _NARROWEST = 2.0  # in units of κ √E, which is about the resolution
 # A region without counts is credited with these, so that it still shows how little it says.
 LEAST_COUNTS = 0.5
@@ -35,17 +38,20 @@ class BackgroundBins:
         return np.repeat(values, np.diff(self.edges), axis=-1)
 
 
-def choose_bins(counts: Floats, lo: Floats, hi: Floats, kappa: float) -> BackgroundBins:
+def choose_bins(
+    counts: Floats, lo: Floats, hi: Floats, kappa: float, scale: float
+) -> BackgroundBins:
     """Each has enough of the background region's `counts`, and is no finer than the resolution."""
+    enough = max(_COUNTS_IN_BIN * math.sqrt(counts.sum()) * (1 + scale), 2.0)
     resolution = kappa * np.sqrt(np.maximum(hi, 1e-3))
     by_width = (hi - lo) / np.maximum(_NARROWEST * resolution, 1e-12)
-    shares = np.minimum(smooth(counts, lo, hi, 2 * kappa) / _COUNTS_IN_BIN, by_width)
+    shares = np.minimum(smooth(counts, lo, hi, 2 * kappa) / enough, by_width)
     running = np.cumsum(np.minimum(shares, 1.0))
     number = max(round(running[-1]), 1)
     wanted = np.searchsorted(running, running[-1] * np.arange(1, number) / number) + 1
     below, edges = np.append(0.0, np.cumsum(counts)), [0]
     for edge in wanted.tolist():
-        if min(below[edge] - below[edges[-1]], below[-1] - below[edge]) >= _FEWEST_COUNTS:
+        if min(below[edge] - below[edges[-1]], below[-1] - below[edge]) >= min(enough / 3, 5):
             edges.append(edge)
     edges.append(len(counts))
     return BackgroundBins(np.array(edges), np.maximum(np.diff(below[edges]), LEAST_COUNTS))
@@ -59,7 +65,5 @@ def smooth_shape(bins: BackgroundBins, lo: Floats, hi: Floats) -> Floats:
     widths = np.maximum(hi - lo, 1e-9)
     places = np.log(np.maximum((lo + hi) / 2, 1e-3))
     middles = bins.totals(places * widths) / bins.totals(widths)
-    shape = widths
-    for _ in range(3):  # each round leaves smaller steps between the bins
-        shape = shape * np.exp(np.interp(places, middles, np.log(bins.counts / bins.totals(shape))))
+    shape = widths * np.exp(np.interp(places, middles, np.log(bins.counts / bins.totals(widths))))
     return shape * bins.spread(bins.counts / bins.totals(shape))

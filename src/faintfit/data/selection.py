@@ -86,8 +86,12 @@ def with_fitted_background(selection: Selection, systematic: float) -> Selection
     kappa = selection.kappa_setting
     if kappa is None or kappa == "auto":
         kappa = instrument_kappa(selection.observation.telescope)
-    bins = choose_bins(np.asarray(measured.counts[selection.channels], float), lo, hi, kappa)
-    background = smooth_shape(bins, lo, hi) * selection.background_scale
+    counts, scale = (
+        np.asarray(measured.counts[selection.channels], float),
+        selection.background_scale,
+    )
+    bins = choose_bins(counts, lo, hi, kappa, float(scale.mean()))
+    background = smooth_shape(bins, lo, hi) * scale
     return replace(selection, background=background, kappa=None, bins=bins, systematic=systematic)
 
 

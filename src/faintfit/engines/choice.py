@@ -24,7 +24,7 @@ def check_searchable(model: Model, settings: Settings) -> None:
     for what, asked in {
         f"--stat {settings.stat}": settings.stat != "L",
         "--method paper": settings.method == "paper",
-        f"--errors {settings.errors}": settings.errors != "wilks",
+        "--errors mc": settings.errors == "mc",
     }.items():
         if asked:
             require_plane(model, what, "Leave it out: the defaults serve every model.")

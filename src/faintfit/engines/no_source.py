@@ -28,3 +28,12 @@ def fit_no_source(folding: Folding) -> NoSource:
     data = OneTerm(folding.counts[seen], folding.background[seen], levels_of(folding, seen))
     found = data.fit(np.zeros((1, len(seen))), np.zeros(1, np.int64), np.zeros(1))
     return NoSource(at_levels(folding, found.last_state), float(found.score[0]))
+
+
+def no_source_log_likelihood(folding: Folding) -> float | None:
+    """None if a channel has no background, as a count there rules that out."""
+    if not folding.background.all():
+        return None
+    if folding.fits_background:
+        return fit_no_source(folding).score + score_offset(folding)
+    return float(folding.counts @ np.log(folding.background)) + score_offset(folding)

@@ -11,6 +11,7 @@ from faintfit.results.records import Interval
 AMPLITUDES = ("n_src", "norm", "flux", "unabsorbed_flux")
 # An unabsorbed flux that is so many times the absorbed one is an extrapolation.
 EXTRAPOLATION = 100
+MOST_COUNTS = 1e9  # of the default prior on each term
 Pieces = tuple[Interval, ...]
 Intervals = dict[str, dict[str, Pieces]]  # by kind, then by quantity
 

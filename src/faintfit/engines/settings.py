@@ -150,6 +150,11 @@ class Settings:
         return self.simulations or min(max(2000, round(40 / (1 - self.level))), 20_000)
 
     @property
+    def mixture_calibration_size(self) -> int:
+        """The same for the general search, whose refits cost far more."""
+        return self.simulations or min(max(500, round(40 / (1 - self.level))), 20_000)
+
+    @property
     def goodness_size(self) -> int:
         """With mc errors `simulations` is meant for those, and is far more than a p-value needs."""
         if self.simulations is None or self.errors == "mc":

@@ -60,16 +60,24 @@ def _statistic(solution: Solution) -> Statistic:
     return Statistic(name=name, value=value, bins=bins, log_likelihood=solution.log_likelihood())
 
 
-def _add_chosen_errors(errors: _Errors, solution: PlaneSolution, progress: Progress) -> None:
+def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) -> None:
     """Those that need simulations or priors. Their modules load only when they are asked for."""
     kind, level = solution.settings.errors, solution.settings.level
-    if kind == "calibrated":
+    if kind == "calibrated" and not isinstance(solution, PlaneSolution):
+        from faintfit.engines.general.solution import GeneralSolution
+        from faintfit.inference.mixture_calibration import MixtureCalibration
+
+        assert isinstance(solution, GeneralSolution)
+        errors.intervals[kind] = MixtureCalibration(solution, level, progress=progress).intervals(
+            level
+        )
+    elif kind == "calibrated" and isinstance(solution, PlaneSolution):
         from faintfit.inference.calibration import Calibration
 
         calibration = Calibration(solution, level, progress=progress)
         errors.intervals[kind] = calibration.intervals(level)
         errors.regions += calibration.regions(level)
-    elif kind == "mc":
+    elif kind == "mc" and isinstance(solution, PlaneSolution):
         from faintfit.inference.monte_carlo import MonteCarlo
 
         monte_carlo = MonteCarlo(solution, progress=progress)
@@ -77,11 +85,12 @@ def _add_chosen_errors(errors: _Errors, solution: PlaneSolution, progress: Progr
         errors.monte_carlo = monte_carlo.describe()
         errors.warnings += monte_carlo.cautions()
     elif kind == "posterior":
-        from faintfit.inference.posterior import Posterior
+        from faintfit.inference.sampled_posterior import posterior_of
 
-        posterior = Posterior(solution)
+        posterior = posterior_of(solution)
         errors.intervals[kind] = posterior.intervals(level)
         errors.posterior = posterior.describe()
+        errors.warnings += posterior.cautions()
 
 
 def _find_errors(solution: Solution | None, progress: Progress) -> _Errors:
@@ -93,8 +102,7 @@ def _find_errors(solution: Solution | None, progress: Progress) -> _Errors:
     )
     if settings.goodness:
         progress.expect(settings.goodness_size)
-    if isinstance(solution, PlaneSolution):
-        _add_chosen_errors(errors, solution, progress)
+    _add_chosen_errors(errors, solution, progress)
     if settings.goodness:
         from faintfit.inference.goodness import goodness_of_fit
 

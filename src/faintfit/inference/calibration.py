@@ -21,6 +21,13 @@ from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import AMPLITUDES, Pieces, in_values, pieces_above
 from faintfit.engines.regions import describe_region
+from faintfit.inference.thresholds import (
+    RUNGS,
+    anchor_reach,
+    crossing,
+    sorted_ratios,
+    threshold_roots,
+)
 from faintfit.parallel import Progress
 from faintfit.results.records import ConfidenceRegion
 from faintfit.stats.counting import chi2_quantile
@@ -28,7 +35,6 @@ from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
 
 _AXIS_ANCHORS = 9
-_RUNGS = 3  # anchors on each side of an amplitude's best value
 _JOINT_ANCHORS = 16
 _BLOCK = 4096
 
@@ -56,12 +62,6 @@ def _spread_out(places: Floats, first: int, number: int) -> Ints:
     return np.array(chosen)
 
 
-def _roots(samples: Sequence[Floats], level: float) -> Floats:
-    """The root of each anchor's threshold. This rank makes a finite sample cover at `level`."""
-    ranks = [(level * (len(each) + 1) - 1, np.arange(len(each)), each) for each in samples]
-    return np.sqrt([np.interp(*each) for each in ranks])
-
-
 class Calibration:
     """Simulations that serve every confidence level up to `level`."""
 
@@ -75,8 +75,7 @@ class Calibration:
     ):
         self._solution, self._level, self._amplitudes = solution, level, amplitudes
         self._size = solution.settings.calibration_size
-        # Roots of 2ΔL: anchors reach out to the first, and intervals to the second.
-        self._reach = math.sqrt(chi2_quantile(level, 1)) + 1.0
+        self._reach = anchor_reach(level)
         self._limit = self._reach + 1.0
         self._repeats = solution.repeats(self._size, self._limit**2 / 2 + 1, templates)
         self._grid = self._repeats.observed
@@ -86,7 +85,7 @@ class Calibration:
         free = sum(axis.free for axis in solution.axes)
         self._most_anchors = {
             "axes": free * _AXIS_ANCHORS,
-            "amplitudes": 2 * _RUNGS * len(amplitudes),
+            "amplitudes": 2 * RUNGS * len(amplitudes),
             "joint": _JOINT_ANCHORS if free else 0,
         }
         self._progress = progress or Progress()
@@ -107,9 +106,7 @@ class Calibration:
                 detected = (data.excess > 0) & (free.n_src > 0)
                 found.append(2 * np.maximum(free.log_ratio - tested.log_ratio, 0.0)[detected])
                 self._progress.advance(len(data))
-            kept = np.sort(np.concatenate(found))
-            # A truth that is never detected cannot have given these data.
-            return kept if len(kept) else np.zeros(1)
+            return sorted_ratios(np.concatenate(found))
 
         tasks = [(stream, number) for stream in groups for number in range(len(groups[stream]))]
         self._progress.expect(self._size * (len(tasks) - self._most_anchors[stage]))
@@ -143,7 +140,7 @@ class Calibration:
     def _axis_interval(self, index: int, level: float) -> Pieces:
         axis, places = self._solution.axes[index], (self._grid.x, self._grid.y)[index]
         nodes, samples = self._axis_samples[index]
-        threshold = np.interp(np.arange(len(places)), nodes, _roots(samples, level))
+        threshold = np.interp(np.arange(len(places)), nodes, threshold_roots(samples, level))
         margin = threshold - self._root.min(axis=1 - index)
         return in_values(axis, pieces_above(places, margin))
 
@@ -165,7 +162,7 @@ class Calibration:
         """
         (core, box), repeats = self._core, self._repeats
         best = float(core.score.max())
-        rungs = np.linspace(0, self._reach, _RUNGS + 1)[1:]
+        rungs = np.linspace(0, self._reach, RUNGS + 1)[1:]
         ranges = count_ranges(core, best - rungs**2 / 2, self._total)
         seen, groups = {}, _Groups()
         for name in self._amplitudes:
@@ -187,18 +184,13 @@ class Calibration:
         samples = self._simulate(groups, "amplitudes")
         return dict(zip(seen, zip(seen.values(), samples, strict=True), strict=True))
 
-    def _crossing(self, observed: Floats, thresholds: Floats) -> float:
-        """The root of 2ΔL, furthest from the best fit, at which the profile meets its threshold."""
-        observed, thresholds = np.append(0.0, observed), np.append(thresholds[0], thresholds)
-        margin = thresholds - observed
-        if margin[-1] >= 0:
-            return min(float(thresholds[-1]), self._limit)
-        return pieces_above(observed, margin)[-1][1]
-
     def _amplitude_intervals(self, level: float) -> dict[str, Pieces]:
         (core, box), samples = self._core, self._amplitude_samples
         roots = np.array(
-            [self._crossing(seen, _roots(each, level)) for seen, each in samples.values()]
+            [
+                crossing(seen, threshold_roots(each, level), self._limit)
+                for seen, each in samples.values()
+            ]
         )
         floors = core.score.max() - roots**2 / 2
         ends: dict[str, list[float]] = {name: [] for name in self._amplitudes}
@@ -236,7 +228,7 @@ class Calibration:
         nodes, samples = self._joint_samples
         offsets = (places[..., None, :] - nodes) / np.maximum(np.ptp(nodes, axis=0), 1)
         weights = (np.square(offsets).sum(axis=-1) + 1e-9) ** -2
-        return np.square(weights @ _roots(samples, level) / weights.sum(axis=-1))
+        return np.square(weights @ threshold_roots(samples, level) / weights.sum(axis=-1))
 
     def holds(self, x: float, y: float, score: float, level: float) -> bool:
         """Whether the joint region holds the point at these coordinates, which scores `score`."""

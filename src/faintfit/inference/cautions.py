@@ -201,7 +201,7 @@ def _about_the_intervals(
     if kind == "wilks" and (doubts := list(_wilks_doubts(solution, maxima, on_bound))):
         options = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
         text = f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}."
-        if quotable and solution.folding.model.plane is not None:
+        if quotable:
             text += f" Run with {options}."
         yield Caution(Flag.WILKS_UNRELIABLE, text)
     outside = [

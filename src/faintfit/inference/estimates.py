@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import Folding
-from faintfit.models.model import HIGHEST_NORM
 from faintfit.models.parameter_set import Tie
 from faintfit.results.records import Brightness, Estimate, Term
 from faintfit.units import COLUMN
@@ -58,7 +57,7 @@ class Estimates:
         unit = "1e22 / cm2" if parameter.unit == COLUMN else parameter.unit
         plain = self._estimate(value, parameters.tie_of(name), unit)
         low, high = parameter.bounds
-        if name in parameters.norms and low == 0 and high >= HIGHEST_NORM**0.5:
+        if name in parameters.norms and parameters.is_unbounded(name):
             return plain
         side = (
             {low: "lower", high: "upper"}.get(value) if low < high and value is not None else None

@@ -19,14 +19,13 @@ from faintfit.models.binned import BinnedModel
 from faintfit.models.components import ABUND, BUILT_IN, NH, REDSHIFT, Apec
 from faintfit.models.expression import Component, Expression
 from faintfit.models.parameter import Parameter, Range, Sampling, within
-from faintfit.models.parameter_set import ParameterSet, by_name, known_name, parse_tie
+from faintfit.models.parameter_set import HIGHEST_NORM, ParameterSet, by_name, known_name, parse_tie
 from faintfit.models.parsing import component
 from faintfit.models.plasma import plasma_table
 from faintfit.models.table_component import TableComponent
 from faintfit.models.terms import AMOUNTS, Expansion, Term, expand
 from faintfit.units import COLUMN, each_in_unit, in_unit
 
-HIGHEST_NORM = 1e250  # stands for no limit
 _CONSTANT = Parameter(
     "const",
     (0.0, 1000.0),

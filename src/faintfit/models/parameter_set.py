@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from faintfit.errors import InputError
 from faintfit.models.parameter import Parameter, Range, ordered_pair
 
+HIGHEST_NORM = 1e250  # stands for no limit
 Value = TypeVar("Value")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TIE = re.compile(
@@ -147,6 +148,10 @@ class ParameterSet:
     def lowest(self) -> dict[str, float]:
         """Each parameter's lower bound, which is its value if it is held."""
         return {name: parameter.bounds[0] for name, parameter in self.all.items()}
+
+    def is_unbounded(self, norm: str) -> bool:
+        low, high = self.all[norm].bounds
+        return low == 0 and high >= HIGHEST_NORM**0.5  # a tie may have scaled it
 
     def tie_of(self, name: str) -> Tie:
         """One that is not tied follows itself."""

@@ -23,6 +23,7 @@ _CANDIDATES = 3000
 @dataclass(frozen=True, eq=False)
 class Extremes:
     ends: Floats  # (depths, quantities, 2)
+    points: Points  # for each end in that order, the furthest that was reached within its depth
     settled: bool  # false if a walker that could matter did not arrive
 
 
@@ -35,36 +36,45 @@ def _starts(points: Points, per_count: Floats, room: Floats, side: int, most: in
     return np.unique([points.score.argmax(), *furthest[:most]])
 
 
-def extremes(
-    search: Search, top: float, depths: Sequence[float], quantities: Sequence[int]
-) -> Extremes:
-    """Of the mixture's `quantities`, over all models within each of the `depths` of `top`."""
+def extremes(search: Search, top: float, depths: Floats, quantities: Sequence[int]) -> Extremes:
+    """Of the mixture's `quantities`, over all models within the `depths` of `top`.
+
+    `depths` is (depths, quantities, 2), or broadcasts to that.
+    """
     mixture, visited = search.likelihood.mixture, search.visited
+    distinct = np.unique(depths)
+    layers = (
+        distinct[np.unique(np.linspace(0, len(distinct) - 1, 3).astype(int))]
+        if len(distinct)
+        else [0.0]
+    )
     pool = Points.joined(
-        [thinned(visited[visited.score >= top - depth], _CANDIDATES) for depth in depths]
+        [thinned(visited[visited.score >= top - depth], _CANDIDATES) for depth in layers]
     )
     per_count = mixture.per_count(pool.x)
     values = np.einsum("pk,pkq->pq", pool.amplitudes, per_count)
-    ends, walkers = np.empty((len(depths), len(quantities), 2)), []
-    for level, depth in enumerate(depths):
+    depths = np.broadcast_to(depths, (len(depths), len(quantities), 2))
+    ends, furthest, walkers = np.empty(depths.size), np.empty(depths.size, int), []
+    for end, (level, number, upper) in enumerate(np.ndindex(depths.shape)):
+        depth, quantity, side = depths[level, number, upper], quantities[number], 2 * upper - 1
         inside = np.flatnonzero(pool.score >= top - depth)
-        room = pool.score[inside] - (top - depth)
-        for number, quantity in enumerate(quantities):
-            ends[level, number] = values[inside, quantity].min(), values[inside, quantity].max()
-            for side in (-1, 1) if ends[level, number, 0] > 0 else (1,):
-                most = 1 + round(2 * search.effort)
-                chosen = _starts(pool[inside], per_count[inside, :, quantity], room, side, most)
-                end = np.ravel_multi_index((level, number, (side + 1) // 2), ends.shape)
-                walkers += [(end, quantity, side, depth, start) for start in inside[chosen]]
+        furthest[end] = inside[(side * values[inside, quantity]).argmax()]
+        ends[end] = values[furthest[end], quantity]
+        if upper or ends[end] > 0:
+            room, most = pool.score[inside] - (top - depth), 1 + round(2 * search.effort)
+            chosen = _starts(pool[inside], per_count[inside, :, quantity], room, side, most)
+            walkers += [(end, quantity, side, depth, start) for start in inside[chosen]]
+    points = pool[furthest]
     if not walkers:
-        return Extremes(ends, True)
+        return Extremes(ends.reshape(depths.shape), points, True)
     owner, held, sides, drops, starts = map(np.array, zip(*walkers, strict=True))
     walk = _Walk(search, top, owner, held, sides, drops, pool[starts], per_count[starts, :, held])
     settled = walk.run()
-    flat, reached = ends.reshape(-1), walk.values()
-    np.minimum.at(flat, owner[sides < 0], reached[sides < 0])
-    np.maximum.at(flat, owner[sides > 0], reached[sides > 0])
-    return Extremes(ends, settled)
+    reached = walk.values()
+    leaders = best_in_each(owner, sides * reached)
+    leaders = leaders[sides[leaders] * (reached[leaders] - ends[owner[leaders]]) > 0]
+    ends[owner[leaders]], points[owner[leaders]] = reached[leaders], walk.points[leaders]
+    return Extremes(ends.reshape(depths.shape), points, settled)
 
 
 class _Walk:
@@ -83,7 +93,7 @@ class _Walk:
     ) -> None:
         self._search, self._top, self._end = search, top, end
         self._quantity, self._side, self._goal = quantity, side, np.sqrt(2 * depth)
-        self._points = starts
+        self.points = starts
         # A term without counts starts from a few hundredths of one.
         value = (per_count * np.maximum(starts.amplitudes, 0.03 * (side > 0)[:, None])).sum(axis=1)
         value = np.where(
@@ -130,7 +140,7 @@ class _Walk:
         wanted = self._next_places()[active]
         target = np.exp(np.clip(side * wanted, -690, 690))
         problems = replace(
-            search.starting_from(self._points[active]), pulled=quantity, target=target
+            search.starting_from(self.points[active]), pulled=quantity, target=target
         )
         found = search.climb(problems, _TOLERANCE, 40)
         per_count = search.likelihood.mixture.per_count(found.x)[np.arange(len(found)), :, quantity]
@@ -146,7 +156,7 @@ class _Walk:
             inside, np.maximum(streak, 0) + 1, np.minimum(streak, 0) - 1
         )
         moved, stopped = inside & (advance > 0), ~inside
-        self._points[active[moved]] = found[moved]
+        self.points[active[moved]] = found[moved]
         self._inner[active[moved]], self._inner_root[active[moved]] = place[moved], root[moved]
         self._outer[active[stopped]] = np.maximum(place, before)[stopped]
         self._outer_root[active[stopped]] = root[stopped]

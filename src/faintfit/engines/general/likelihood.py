@@ -8,7 +8,12 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.mixture import Mixture
+from faintfit.engines.general.space import Space
 from faintfit.engines.levels import levels_of
+from faintfit.engines.settings import Settings
+from faintfit.forward.folding import Folding
+from faintfit.forward.term_spectra import GroupedChannels
+from faintfit.models.flux import Fluxes
 from faintfit.stats.mixtures import SCORES, differentiate, fit_amplitudes, padded_data
 
 _BLOCK_NUMBERS = 1_500_000  # shares that are held at once
@@ -93,6 +98,16 @@ class MixtureLikelihood:
         self._changes = np.array([part.axes for part in mixture.parts]).T  # (axes, parts)
         self._norms = np.array([part.norms for part in mixture.parts]).T
 
+    @classmethod
+    def observed(cls, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> Self:
+        """Of the real data. With `exact`, nothing is tabulated."""
+        channels = GroupedChannels.with_counts(folding)
+        luminous = folding.model.redshift_is_free and settings.distance is None
+        mixture = Mixture(channels, Space(folding.parameters), fluxes, luminous, exact)
+        return cls(
+            mixture, *(channels.sums(it)[None] for it in (folding.counts, folding.background))
+        )
+
     def problems(self, x: Floats, amplitudes: Floats | None = None) -> Problems:
         """Free ones, for the first data set."""
         size, parts = len(x), len(self.mixture.parts)
@@ -108,6 +123,74 @@ class MixtureLikelihood:
             np.ones(size),
             np.zeros(size, np.int64),
         )
+
+    def first_guess(self) -> Problems:
+        x = []
+        for axis in self.space.axes:
+            typical = self.space.parameters.all[axis.name].typical
+            x.append(
+                axis.knots.mean()
+                if typical is None
+                else axis.coordinates(np.clip(typical, *axis.bounds))
+            )
+        return self.problems(np.array([x], float))
+
+    def for_each_data_set(self) -> Problems:
+        """A free problem for each, yet without a start."""
+        free = self.problems(np.zeros((len(self.totals), len(self.space))))
+        return replace(free, data_set=np.arange(len(free)))
+
+    def parts_at(self, x: Floats) -> tuple[Floats, Floats]:
+        """Shares (parts, points, channels), and the counts at norm 1 (points, parts)."""
+        parts = self.mixture.parts
+        shares = np.empty((len(parts), len(x), len(self.mixture.channels)))
+        found = (
+            self.mixture.evaluate(it, x, own, False) for it, own in zip(parts, shares, strict=True)
+        )
+        return shares, np.column_stack([totals for totals, _ in found])
+
+    def _fit_parts(
+        self, shares: Floats, low: Floats, high: Floats, data_set: int, chained: bool
+    ) -> tuple[Floats, Floats]:
+        """The amplitudes and the scores."""
+        parts, size, _ = shares.shape
+        rows = np.ascontiguousarray(np.arange(parts * size).reshape(parts, size).T)
+        amplitudes, scores = np.ones((size, parts)), np.empty((size, SCORES))
+        fit_amplitudes(
+            shares.reshape(parts * size, -1),
+            np.zeros(parts * size),
+            rows,
+            self._counts,
+            self._backgrounds,
+            np.full(size, data_set),
+            np.zeros(size),
+            low,
+            high,
+            amplitudes,
+            self.levels,
+            np.zeros((size, self.levels.unknowns)),
+            scores,
+            chained,
+        )
+        return amplitudes, np.where(np.isfinite(scores[:, 0]), scores[:, 0], -1e300)
+
+    def score_of(self, shares: Floats, amplitudes: Floats) -> Floats:
+        """Of the first data set, for `parts_at` some points with these amplitudes."""
+        return self._fit_parts(shares, amplitudes, amplitudes, 0, False)[1]
+
+    def scan(self, x: Floats) -> Points:
+        """Every point for the first data set, then for the next. Neighbours should be alike."""
+        shares, totals = self.parts_at(x)
+        low, high = self._count_bounds(totals)
+        sets = range(len(self.totals))
+        return Points.joined(
+            [Points(x, *self._fit_parts(shares, low, high, it, True)) for it in sets]
+        )
+
+    def _count_bounds(self, totals: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(over="ignore"):
+            low, high = (np.minimum(totals * norms, 1e100) for norms in self._norms)
+        return low, high
 
     def at(self, problems: Problems) -> Points:
         """At their starting points, once those are within their constraints."""
@@ -151,8 +234,7 @@ class MixtureLikelihood:
                     wanted = per_count[numbers, problems.pulled[owners]] / problems.target[owners]
                 pulls[own] = np.minimum(wanted, 1e100) * is_pulled[owners]
 
-        with np.errstate(over="ignore"):
-            low, high = (np.minimum(totals[rows] * norms, 1e100) for norms in self._norms)
+        low, high = self._count_bounds(totals[rows])
         high[problems.absent] = 0.0
         stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * is_pulled
         amplitudes, scores = problems.amplitudes.copy(), np.empty((size, SCORES))

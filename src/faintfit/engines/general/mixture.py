@@ -22,6 +22,7 @@ from faintfit.models.terms import AMOUNTS
 class Part:
     """Terms with one amplitude: a single term, or those whose norms are tied."""
 
+    name: str  # of its norm
     terms: Mapping[int, float]  # each one's index, and its norm where the part's is 1
     norms: Range
     axes: Mask  # those that change it
@@ -63,6 +64,10 @@ class Mixture:
         )
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
 
+    def on(self, channels: GroupedChannels) -> "Mixture":
+        """The same model in other groups of the channels."""
+        return Mixture(channels, self.space, self.fluxes, self.luminous, not any(self.tabulated))
+
     def _part(self, norm: str) -> Part:
         parameters, terms, names = self.space.parameters, {}, list(self.constants)
         if self._model.redshift_is_free:
@@ -73,7 +78,7 @@ class Mixture:
                 names += term.names
         leaders = set(map(parameters.leader, names))
         axes = np.array([name in leaders for name in self.space.names], bool)
-        return Part(terms, parameters.all[norm].bounds, axes)
+        return Part(norm, terms, parameters.all[norm].bounds, axes)
 
     def _list_quantities(self, spectra: int) -> list[Quantity]:
         kinds, terms = AMOUNTS if self.luminous else AMOUNTS[:-1], self._model.terms

@@ -1,27 +1,26 @@
 """The general search from start to end, and its solution."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from faintfit.arrays import Floats
 from faintfit.engines.axes import Axis
 from faintfit.engines.general import profiles
 from faintfit.engines.general.extremes import extremes
-from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
-from faintfit.engines.general.mixture import Mixture
+from faintfit.engines.general.likelihood import MixtureLikelihood, Points
 from faintfit.engines.general.refits import MixtureRepeats
 from faintfit.engines.general.search import IMPROVEMENT, Search, separated
-from faintfit.engines.general.space import Space
 from faintfit.engines.levels import at_levels
 from faintfit.engines.no_source import score_offset
-from faintfit.engines.quantities import EXTRAPOLATION, Intervals, in_values
+from faintfit.engines.quantities import EXTRAPOLATION, Intervals, Pieces, in_values
 from faintfit.engines.regions import PROMINENCE, REGION_LEVELS, describe_region
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
 from faintfit.forward.folding import NOTHING, Folding
-from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.models.flux import Fluxes
 from faintfit.results.frozen import rounded
 from faintfit.results.records import ConfidenceRegion, Profile
@@ -40,44 +39,26 @@ class GeneralSolution(Solution):
 
     def __init__(self, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> None:
         self.folding, self.settings, self.edges = folding, settings, None
-        self._fluxes, self._space = fluxes, Space(folding.parameters)
-        self._channels = GroupedChannels.with_counts(folding)
-        likelihood = self._likelihood(exact)
-        self._mixture = likelihood.mixture
-        self._search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
-        self._exact = self._likelihood(True) if any(self._mixture.tabulated) else likelihood
+        self.fluxes = fluxes
+        self._exact = likelihood = MixtureLikelihood.observed(folding, fluxes, settings, exact)
+        self._mixture, self._space = likelihood.mixture, likelihood.space
+        self.search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
+        if any(self._mixture.tabulated):
+            self._exact = MixtureLikelihood.observed(folding, fluxes, settings, exact=True)
         self._maxima_depth = chi2_quantile(0.99, self.degrees) / 2
         self._region_depths = [chi2_quantile(level, 2) / 2 for level in REGION_LEVELS]
         self._interval_depths = {
             "profile": chi2_quantile(settings.level, 1) / 2,
             "projected": chi2_quantile(settings.level, min(self.degrees, 2)) / 2,
         }
-        self._top = self._search.highest(self._first_guess(), thorough=True)
-        self._curves: list[profiles.Curve] = []
-
-    def _likelihood(self, exact: bool) -> MixtureLikelihood:
-        folding, channels = self.folding, self._channels
-        luminous = folding.model.redshift_is_free and self.settings.distance is None
-        mixture = Mixture(channels, self._space, self._fluxes, luminous, exact)
-        data = (channels.sums(each)[None] for each in (folding.counts, folding.background))
-        return MixtureLikelihood(mixture, *data)
-
-    def _first_guess(self) -> Problems:
-        x = []
-        for axis in self._space.axes:
-            typical = self.folding.parameters.all[axis.name].typical
-            x.append(
-                axis.knots.mean()
-                if typical is None
-                else axis.coordinates(np.clip(typical, *axis.bounds))
-            )
-        return self._search.likelihood.problems(np.array([x], float))
+        self._top = self.search.highest(likelihood.first_guess(), thorough=True)
+        self.curves: list[profiles.Curve] = []
 
     @property
     def is_blind(self) -> bool:
         """Whether the model gives no counts at any point that was tried."""
-        x = self._search.visited.x[:200]
-        shares = np.empty((len(x), len(self._channels)))
+        x = self.search.visited.x[:200]
+        shares = np.empty((len(x), len(self._mixture.channels)))
         mixture = self._mixture
         return all(
             mixture.evaluate(it, x, shares, False)[0].max() < 2 * NOTHING for it in mixture.parts
@@ -85,25 +66,25 @@ class GeneralSolution(Solution):
 
     def _rose(self) -> bool:
         """Take up any higher point that has been met, and say whether it was much higher."""
-        before, highest = self.score, self._search.visited.best()
+        before, highest = self.score, self.search.visited.best()
         if highest.score[0] > before + _SAME:
-            self._top = self._search.climb_freely(highest)
+            self._top = self.search.climb_freely(highest)
         return self.score > before + IMPROVEMENT
 
     def explore(self) -> None:
         """Follow each parameter's profile over its range, which also finds the other maxima."""
-        search = self._search
+        search = self.search
         for _ in range(_RESTARTS if self.axes else 0):
-            self._curves = profiles.whole_curves(search, self._top, self._maxima_depth)
+            self.curves = profiles.whole_curves(search, self._top, self._maxima_depth)
             floor = self.score - self._maxima_depth - 1
-            summits = Points.joined([curve.summits(floor) for curve in self._curves])
+            summits = Points.joined([curve.summits(floor) for curve in self.curves])
             search.climb_freely(separated(summits, 0.3, 4 * _MOST_MAXIMA))
             if not self._rose():
                 break
 
     def _drop_needless_parts(self) -> None:
         """Of equally good fits, take the one with the fewest terms. Find each term's worth too."""
-        search, parts = self._search, self._mixture.parts
+        search, parts = self.search, self._mixture.parts
         optional = [
             index for index, part in enumerate(parts) if part.norms[0] == 0 and len(parts) > 1
         ]
@@ -123,11 +104,11 @@ class GeneralSolution(Solution):
 
     def _trace(self) -> None:
         """The profiles where they matter, the surfaces of pairs, and the amounts' intervals."""
-        search, mixture, top = self._search, self._mixture, self.score
+        search, mixture, top = self.search, self._mixture, self.score
         self._surfaces: list[profiles.Surface] = []
-        if self._curves:
+        if self.curves:
             curves = profiles.with_points(
-                self._curves, Points.joined([self._top, self._near_peaks()]), -_SAME
+                self.curves, Points.joined([self._top, self._near_peaks()]), -_SAME
             )
             depths = dict.fromkeys(self._region_depths[::2], 0.1)
             depths |= dict.fromkeys(self._interval_depths.values(), 0.005)
@@ -143,19 +124,20 @@ class GeneralSolution(Solution):
                 top,
                 self._region_depths[-1],
             )
-            self._curves, self._depths = curves, depths
+            self.curves, self._depths = curves, depths
         parameters = self.folding.parameters.all
-        self._varied = [
+        self.varied = [
             index
             for index, each in enumerate(mixture.quantities)
             if each.kind != "norm" or parameters[each.name].held is None
         ]
-        self._extremes = extremes(search, top, list(self._interval_depths.values()), self._varied)
-        if self._curves:
+        depths_of_ends = np.array([*self._interval_depths.values()])[:, None, None]
+        self._extremes = extremes(search, top, depths_of_ends, self.varied)
+        if self.curves:
             visited = search.visited
             near = visited[visited.score > top - max(self._depths)]
-            curves = profiles.with_strays(self._curves, near)
-            self._curves = profiles.refined_curves(search, curves, top, self._depths)
+            curves = profiles.with_strays(self.curves, near)
+            self.curves = profiles.refined_curves(search, curves, top, self._depths)
 
     def finish(self) -> None:
         """All that the intervals need. Should a higher maximum turn up, start from there."""
@@ -192,7 +174,7 @@ class GeneralSolution(Solution):
         return self._fit_at(point) | {"two_delta_L": max(2 * (self.score - point.score[0]), 0.0)}
 
     def _near_peaks(self) -> Points:
-        peaks = self._search.peaks
+        peaks = self.search.peaks
         return separated(
             peaks[peaks.score > self.score - self._maxima_depth], 0.3, 4 * _MOST_MAXIMA
         )
@@ -221,6 +203,22 @@ class GeneralSolution(Solution):
         problem = self._exact.problems(self._top.x, self._top.amplitudes)
         return at_levels(self.folding, self._exact.states_at(problem)[0])
 
+    def amount_intervals(self, quantities: Sequence[int], ends: Floats) -> dict[str, Pieces]:
+        """From the `extremes` of these quantities of the mixture."""
+        found: dict[str, Pieces] = {}
+        for index, (low, high) in zip(quantities, ends.tolist(), strict=True):
+            name = self._mixture.quantities[index].name
+            low, high = min(low, self.best[name]), max(high, self.best[name])
+            if name in self.folding.parameters.norms:
+                least, most = self.folding.parameters.all[name].bounds
+                low = least if low < least * 1.001 else low
+                high = most if high > most * 0.999 else high
+            found[name] = ((low, high),)
+        return found
+
+    def mixture_likelihood(self) -> MixtureLikelihood:
+        return self.search.likelihood
+
     def intervals(self) -> Intervals:
         found: Intervals = {}
         for (kind, depth), ends in zip(
@@ -228,28 +226,20 @@ class GeneralSolution(Solution):
         ):
             found[kind] = {
                 axis.name: in_values(axis, curve.pieces(self.score, depth))
-                for axis, curve in zip(self.axes, self._curves, strict=True)
+                for axis, curve in zip(self.axes, self.curves, strict=True)
             }
-            for index, (low, high) in zip(self._varied, ends.tolist(), strict=True):
-                name = self._mixture.quantities[index].name
-                low, high = min(low, self.best[name]), max(high, self.best[name])
-                if name in self.folding.parameters.norms:
-                    least, most = self.folding.parameters.all[name].bounds
-                    low = least if low < least * 1.001 else low
-                    high = most if high > most * 0.999 else high
-                found[kind][name] = ((low, high),)
+            found[kind] |= self.amount_intervals(self.varied, ends)
         found["projected"]["n_src"] = found["profile"]["n_src"]
         return found
 
     def maxima(self) -> list[Fit]:
         """Two are distinct if the profile of some parameter dips between them."""
         kept, peaks = [self._top], self._near_peaks()
-        for index in range(len(peaks) if self._curves else 0):
+        for index in range(len(peaks) if self.curves else 0):
             peak = peaks[[index]]
             passes = (
                 min(
-                    it.lowest_between(peak.x[0, it.axis], other.x[0, it.axis])
-                    for it in self._curves
+                    it.lowest_between(peak.x[0, it.axis], other.x[0, it.axis]) for it in self.curves
                 )
                 for other in kept
             )
@@ -275,12 +265,12 @@ class GeneralSolution(Solution):
                 at=tuple(rounded(axis.values(curve.nodes), 7)),
                 two_delta_L=tuple(np.round(2 * np.maximum(self.score - curve.points.score, 0), 3)),
             )
-            for axis, curve in zip(self.axes, self._curves, strict=True)
+            for axis, curve in zip(self.axes, self.curves, strict=True)
         ]
 
     def is_rough(self) -> bool:
         depth = self._interval_depths["projected"]
-        extents = (np.ptp(curve.pieces(self.score, depth)) for curve in self._curves)
+        extents = (np.ptp(curve.pieces(self.score, depth)) for curve in self.curves)
         return not self._extremes.settled or any(extent < _THINNEST for extent in extents)
 
     def drops_without_terms(self) -> dict[str, float]:
@@ -293,7 +283,7 @@ class GeneralSolution(Solution):
 
     def ordinary_fit(self) -> Fit | None:
         parameters, best, terms = self.folding.parameters, self.best, self.folding.model.terms
-        problem, cheats = self._search.starting_from(self._top), False
+        problem, cheats = self.search.starting_from(self._top), False
         for term in terms if len(terms) > 1 else ():
             hidden = (
                 best[f"unabsorbed_flux{term.number}"] > EXTRAPOLATION * best[f"flux{term.number}"]
@@ -308,10 +298,10 @@ class GeneralSolution(Solution):
                     cheats |= hidden and best[name] < coldest
         if not cheats:
             return None
-        return self._beside_the_best(self._search.highest(problem, thorough=False))
+        return self._beside_the_best(self.search.highest(problem, thorough=False))
 
     def repeats(self, size: int) -> MixtureRepeats:
-        visited = self._search.visited
+        visited = self.search.visited
         near = Points.joined([self._top, visited[visited.score > self.score - 12]])
         return MixtureRepeats(self._mixture, self.fitted.background, self.settings.seed, size, near)
 

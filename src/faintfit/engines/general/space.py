@@ -51,6 +51,7 @@ class Space:
     def __init__(self, parameters: ParameterSet) -> None:
         self.parameters, self.names = parameters, parameters.searched
         self.axes = tuple(_axis(name, parameters) for name in self.names)
+        self._scales = [_scale_of(name, parameters) for name in self.names]
         self.low = np.array([axis.knots[0] for axis in self.axes])
         self.high = np.array([axis.knots[-1] for axis in self.axes])
         pairs = [[self.names.index(name) for name in pair] for pair in parameters.orders]
@@ -64,6 +65,14 @@ class Space:
         return self.parameters.completed(
             {axis.name: axis.values(points[:, index]) for index, axis in enumerate(self.axes)}
         )
+
+    def has_own_scale(self, index: int) -> bool:
+        return self._scales[index].logarithmic == self.parameters.all[self.names[index]].logarithmic
+
+    def log_stretch(self, index: int, values: Floats) -> Floats:
+        """ln d(value)/d(coordinate) along one axis, but for a constant."""
+        scale = self._scales[index]
+        return np.log(values + scale.sampling.offset) if scale.logarithmic else 0 * values
 
     def ordered_box(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Boxes without the parts that the orders rule out. An impossible one has low > high."""

@@ -1,0 +1,136 @@
+"""The prior and the likelihood of any model, as the sampler takes them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from faintfit.arrays import Floats, Mask
+from faintfit.engines.general.likelihood import MixtureLikelihood
+from faintfit.engines.quantities import MOST_COUNTS
+from faintfit.errors import InputError
+from faintfit.models.priors import BoundedPrior
+
+_MOST_DRAWS = 1000  # for each one that is in order
+_HOPELESS = 1e30  # counts
+
+
+class MixtureTarget:
+    """A point is the search's coordinates, then the root of the counts of each part that is free.
+
+    Counts, unlike norms, hardly move with the shapes. `priors` are by name, as `priors_in_use`
+    gives them; a norm without one has its counts uniform in ln(N + 1).
+    """
+
+    def __init__(self, likelihood: MixtureLikelihood, priors: Mapping[str, BoundedPrior]) -> None:
+        self._likelihood, self._space, self._priors = likelihood, likelihood.space, priors
+        self._parts = parts = likelihood.mixture.parts
+        self._free = [index for index, part in enumerate(parts) if part.norms[0] < part.norms[1]]
+        self._axes = axes = len(self._space)
+        # A default prior is even in the coordinate, unless an order has changed that.
+        self._uneven = {
+            index
+            for index, name in enumerate(self._space.names)
+            if not priors[name].is_default or not self._space.has_own_scale(index)
+        }
+        size = axes + len(self._free)
+        changes = np.array([part.axes for part in parts])
+        blocks = [*np.eye(size, dtype=bool), np.arange(size) >= axes]
+        for place, index in enumerate(self._free, axes):
+            own = np.pad(changes[index] & (changes.sum(axis=0) == 1), (0, len(self._free)))
+            blocks += [own, own | (np.arange(size) == place)]
+        self.blocks = np.array([block for block in blocks if block.any()]).reshape(-1, size)
+
+    def _draw_axes(self, size: int, rng: np.random.Generator) -> Floats:
+        x = np.empty((size, self._axes))
+        for index, axis in enumerate(self._space.axes):
+            x[:, index] = axis.coordinates(self._priors[axis.name].quantile(rng.random(size)))
+        return np.clip(x, self._space.low, self._space.high)
+
+    def _in_order(self, x: Floats) -> Mask:
+        lower, upper = self._space.orders.T
+        return np.asarray((x[:, lower] <= x[:, upper]).all(axis=1))
+
+    def _count_range(self, index: int, totals: Floats) -> tuple[Floats, Floats]:
+        """Of ln(N + 1) for one part, which has `totals` counts at norm 1."""
+        with np.errstate(over="ignore"):
+            low, high = (np.minimum(norm * totals, _HOPELESS) for norm in self._parts[index].norms)
+        return np.log1p(low), np.log1p(np.minimum(high, 2 * low + MOST_COUNTS))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        x = np.zeros((0, self._axes))
+        for _ in range(_MOST_DRAWS):
+            drawn = self._draw_axes(size, rng)
+            if len(x := np.vstack([x, drawn[self._in_order(drawn)]])) >= size:
+                break
+        else:
+            orders = " and ".join(" ≤ ".join(pair) for pair in self._space.parameters.orders)
+            raise InputError(
+                f"prior: terms that are written alike are ordered, with {orders}, and these priors "
+                "all but rule that out. Swap them."
+            )
+        x, roots = x[:size], np.empty((size, len(self._free)))
+        totals = self._likelihood.parts_at(x)[1]
+        for place, index in enumerate(self._free):
+            shares = rng.random(size)
+            if prior := self._priors.get(self._parts[index].name):
+                roots[:, place] = np.sqrt(prior.quantile(shares)) * np.sqrt(totals[:, index])
+            else:
+                low, high = self._count_range(index, totals[:, index])
+                roots[:, place] = np.sqrt(np.expm1(low + (high - low) * shares))
+        return np.hstack([x, roots])
+
+    def redraw(
+        self, points: Floats, which: Mask, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Shapes from their priors. Counts are drawn evenly in ln(N + 1), up to all that are seen."""
+        reach = np.log1p(self._likelihood.totals[0] + 10)
+        roots = np.sqrt(np.expm1(reach * rng.random((len(points), len(self._free)))))
+        proposed = np.where(which, np.hstack([self._draw_axes(len(points), rng), roots]), points)
+
+        def log_chance(each: Floats) -> Floats:
+            roots = each[:, self._axes :]
+            density = np.log(np.maximum(roots, 1e-300)) - np.log1p(roots**2)
+            beyond = which[:, self._axes :] & (np.log1p(roots**2) > reach)
+            return self._log_prior_of_axes(each) + np.where(beyond, -np.inf, density).sum(axis=1)
+
+        with np.errstate(invalid="ignore"):
+            return proposed, log_chance(points) - log_chance(proposed)
+
+    def _log_prior_of_axes(self, points: Floats) -> Floats:
+        total = np.zeros(len(points))
+        for index, axis in enumerate(self._space.axes):
+            if index in self._uneven:
+                values = axis.values(points[:, index])
+                total += self._priors[axis.name].log_density(values)
+                total += self._space.log_stretch(index, values)
+        return total
+
+    def amplitudes(self, points: Floats, totals: Floats) -> Floats:
+        """(points, parts) counts."""
+        counts = totals * [part.norms[0] for part in self._parts]
+        counts[:, self._free] = points[:, self._axes :] ** 2
+        return np.minimum(counts, _HOPELESS)
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        x, roots = points[:, : self._axes], points[:, self._axes :]
+        allowed = ((x >= self._space.low) & (x <= self._space.high)).all(axis=1)
+        allowed &= self._in_order(x) & (roots > 0).all(axis=1)
+        log_prior, log_likelihood = np.full((2, len(points)), -np.inf)
+        if not allowed.any():
+            return log_prior, log_likelihood
+        x, roots = x[allowed], roots[allowed]
+        shares, totals = self._likelihood.parts_at(x)
+        density = self._log_prior_of_axes(x) + np.log(roots).sum(axis=1)
+        for root, index in zip(roots.T, self._free, strict=True):
+            total = totals[:, index]
+            if prior := self._priors.get(self._parts[index].name):
+                with np.errstate(over="ignore"):
+                    density += prior.log_density(np.square(root / np.sqrt(total))) - np.log(total)
+            else:
+                (low, high), place = self._count_range(index, total), np.log1p(root**2)
+                inside = (place >= low) & (place <= high)
+                density += np.where(inside, -place - np.log(high - low + 1e-300), -np.inf)
+        log_prior[allowed] = density
+        amplitudes = self.amplitudes(points[allowed], totals)
+        log_likelihood[allowed] = self._likelihood.score_of(shares, amplitudes)
+        return log_prior, log_likelihood
