@@ -16,4 +16,5 @@ EXPERIMENTS = _OF_THE_PAPER | {
     "coverage": "how often each kind of interval holds the truth",
     "smoothing": "how strongly to smooth the background",
     "flags": "how often sound and faulty sources are flagged",
+    "detection": "how faint a source the spectrum and the total counts find",
 }

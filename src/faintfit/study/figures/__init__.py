@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from faintfit.study.figures import comparisons, errors, fits
+from faintfit.study.figures import comparisons, detection, errors, fits
 
 _DRAWINGS = {
     "discrimination": errors.draw_discrimination,
@@ -19,6 +19,7 @@ _DRAWINGS = {
     "coverage": fits.draw_coverage,
     "smoothing": fits.draw_smoothing,
     "flags": fits.draw_flags,
+    "detection": detection.draw_detection,
 }
 
 
