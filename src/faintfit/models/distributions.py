@@ -85,13 +85,16 @@ class _Gaussian(Prior):
         return np.asarray(inner + _log(-np.expm1(outer - inner)))
 
     def quantile(self, shares: Floats, ends: Range) -> Floats:
-        from scipy.special import ndtr, ndtri
+        from scipy.special import log_ndtr, ndtri_exp
 
+        # In logarithms and from the nearer side, as the ends may lie far out in one tail.
+        mass = self.log_masses(np.array(ends))[0]
         with np.errstate(over="ignore"):
             low, high = self._standardised(np.array(ends))
-            mass = ndtr(-low) - ndtr(-high) if low > 0 else ndtr(high) - ndtr(low)
-            below, above = ndtr(low) + shares * mass, ndtr(-high) + (1 - shares) * mass
-            return self._values(np.where(below < above, 1, -1) * ndtri(np.minimum(below, above)))
+            below = np.logaddexp(log_ndtr(low), _log(shares) + mass)
+            above = np.logaddexp(log_ndtr(-high), _log(1 - shares) + mass)
+            z = np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
+            return self._values(z)
 
 
 @dataclass(frozen=True)
