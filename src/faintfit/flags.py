@@ -16,6 +16,7 @@ class Flag(StrEnum):
     SPECTRA_DISAGREE = auto()
     EMPTY_BAND_EDGE = auto()
     NO_BACKGROUND = auto()
+    OTHER_MODEL = auto()
     STRAY_COUNTS = auto()
     UNCHECKED = auto()
     # Values and intervals
@@ -23,6 +24,7 @@ class Flag(StrEnum):
     AT_BOUND = auto()
     SEVERAL_MAXIMA = auto()
     WILKS_UNRELIABLE = auto()
+    BACKGROUND_MATTERS = auto()
     ROUGH_INTERVALS = auto()
     OUTSIDE_INTERVAL = auto()
     NO_INTERVALS = auto()
@@ -111,6 +113,15 @@ def with_code(text: str, code: str | None = None) -> str:
 def chance_text(p_value: float) -> str:
     """The quick tests are approximate, and their far tails more so."""
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+
+
+def simulated_chance_text(p_value: float, simulations: int) -> str:
+    least = p_value * (simulations + 1) < 1.5
+    return f"p {'≤' if least else '='} {p_value:.2g}"
+
+
+def sigma_text(significance: Mapping[str, Any]) -> str:
+    return f"{'over ' * significance['is_limit']}{significance['sigma']:.1f}σ"
 
 
 def goodness_rejects(goodness: Mapping[str, Any]) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields, replace
@@ -22,7 +22,7 @@ from faintfit.catalog.source_table import resolve
 from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
 from faintfit.catalog.tables import Row, Spool
 from faintfit.catalog.workers import LocalWorkers
-from faintfit.engines.choice import check_searchable
+from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
@@ -30,6 +30,7 @@ from faintfit.formats.fits_io import read_tables
 from faintfit.formats.names import FileName, means_none
 from faintfit.inference.detection import assumed_shape
 from faintfit.inference.fitting import checked_model
+from faintfit.models.alternatives import models_to_try
 from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
@@ -54,7 +55,9 @@ def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
     return reading
 
 
-def _checked_settings(model: Model, options: dict[str, Any]) -> Settings:
+def _checked_settings(
+    model: Model, tried: Sequence[Model] | None, options: dict[str, Any]
+) -> Settings:
     """What would fail for every source is refused once, before any work."""
     for key in options.keys() - {each.name for each in fields(Settings) if each.name != "threads"}:
         raise TypeError(f"fit_catalog() got an unexpected keyword argument {key!r}")
@@ -65,7 +68,7 @@ def _checked_settings(model: Model, options: dict[str, Any]) -> Settings:
     Fluxes(model, settings.flux_band)
     luminosity_factor(settings.distance, 0.0)
     assumed_shape(model, model.parameters, settings.assume)
-    check_searchable(model, settings)
+    check_models(model, tried, settings)
     names = [column.name.lower() for column in result_columns(model, from_events=True)]
     for name in fitted_units(model):
         if not name.isascii() or any(
@@ -82,17 +85,17 @@ def _refuse_to_overwrite(sources: Any, folder: Path) -> None:
         raise InputError(f"{given[0]}: would be replaced by the results. Choose another --out.")
 
 
-def _can_leave_this_process(model: Model) -> bool:
+def _can_leave_this_process(models: Sequence[Model]) -> bool:
     """Pickle sends a function by name, and other processes cannot import a script or notebook."""
     try:
-        return b"__main__" not in pickle.dumps(model)
+        return b"__main__" not in pickle.dumps(models)
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
 
 
 @contextmanager
-def _local_executor(model: Model, jobs: int) -> Iterator[Executor]:
-    if not _can_leave_this_process(model):
+def _local_executor(models: Sequence[Model], jobs: int) -> Iterator[Executor]:
+    if not _can_leave_this_process(models):
         with thread_pool(jobs) as pool:
             yield pool
         return
@@ -159,7 +162,9 @@ def fit_catalog(
     if not os.fspath(out):
         raise InputError("--out: the name is empty. Give a folder.")
     reading = _pop_reading(options)
-    settings = _checked_settings(model, options)
+    tried = models_to_try(model, options.pop("try_models", None))
+    models = [model, *(tried or ())]
+    settings = _checked_settings(model, tried, options)
     folder = Path(out)
     _refuse_to_overwrite(sources, folder)
     check_ours(folder)
@@ -167,10 +172,11 @@ def fit_catalog(
     job = Job(
         folder.absolute(),
         model,
-        components_digest(model),
+        "".join(map(components_digest, models)),
         dict(vars(settings)),
         {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
         faintfit.__version__,
+        tried,
     )
     counter = iter(range(listed.count + 1))
 
@@ -182,14 +188,14 @@ def fit_catalog(
         with store.claim(folder), closing(Spool(folder)) as rows:
             with ExitStack() as stack:
                 stack.enter_context(one_blas_thread())
-                local = stack.enter_context(_local_executor(model, jobs or usable_cores()))
+                local = stack.enter_context(_local_executor(models, jobs or usable_cores()))
                 outcomes = dispatch(
                     job.fit_source, listed.rows, executor or local, spare=local, lost=lost
                 )
                 stack.callback(outcomes.close)
                 advance()
                 keys, reused = _collect(outcomes, folder, rows, advance)
-            catalog = write_outputs(folder, rows, listed, model, settings)
+            catalog = write_outputs(folder, rows, listed, model, tried, settings)
             keys.remove_others(folder)
     except OSError as error:
         raise InputError(

@@ -1,7 +1,7 @@
 """What a worker does with one source. It only reads: the caller stores what comes back."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -22,11 +22,10 @@ from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.response import Response
 from faintfit.forward.grids import ModelOnResponse
-from faintfit.inference.assembly import assemble
-from faintfit.inference.fitting import fold
+from faintfit.inference.fitting import conclude, fold
 from faintfit.models.flux import contradict
 from faintfit.models.model import Model
-from faintfit.parallel import one_blas_thread
+from faintfit.parallel import Progress, one_blas_thread
 from faintfit.results.findings import json_text
 
 # In each worker. Three folded models serve a table that alternates between XMM-Newton's cameras.
@@ -103,6 +102,7 @@ class Job:
     settings: Mapping[str, Any]  # for `fit`
     reading: Mapping[str, Any]  # bkg, rmf, arf and allow_mismatch, where a row has none
     version: str
+    tried: Sequence[Model] | None = None  # to compare with `model`
 
     def fit_source(self, source: SourceRow) -> Outcome:
         if source.problem:
@@ -140,20 +140,24 @@ class Job:
                 f"{source.spectrum}: its worker has faintfit {faintfit.__version__}, not "
                 f"{self.version}. Install the same version on every machine."
             )
-        model = replace(self.model, **_given(source, "redshift", "nh_galactic"))
+        own = _given(source, "redshift", "nh_galactic")
+        model = replace(self.model, **own)
+        tried = None if self.tried is None else [replace(each, **own) for each in self.tried]
+        described = [each.describe() for each in (model, *(tried or ()))], tried is None
         distance, overruled = _distance(source, self.settings["distance"])
         settings = {**self.settings, "distance": distance}
         observation = self._read(source, bench.responses)
         observation = replace(observation, warnings=observation.warnings + overruled)
-        key = digest(
-            self.version, self.components, model.describe(), settings, bench.digest(observation)
-        )[: store.KEY_LENGTH]
+        key = digest(self.version, self.components, described, settings, bench.digest(observation))[
+            : store.KEY_LENGTH
+        ]
 
         result, files = store.find(self.folder, key), None
         if result is None:
             chosen = Settings(**{**settings, "threads": 1})
-            folding = fold(observation, model, chosen, partial(bench.on_response, self.components))
-            result = assemble(folding, chosen).to_dict()
+            on_response = partial(bench.on_response, self.components)
+            folding = fold(observation, model, chosen, on_response)
+            result = conclude(folding, tried, chosen, Progress(), on_response).to_dict()
             files = json_text(result), plot_script(key, result)
         row = {**_identity(source), **summarise(result), "result": store.result_file(key)}
         return Outcome(row, key, files)

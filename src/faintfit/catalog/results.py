@@ -1,5 +1,6 @@
 """A finished batch: writing its outputs, and reading them back."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -129,10 +130,16 @@ def _suits_a_log_axis(parameter: Parameter) -> bool:
 
 
 def write_outputs(
-    folder: Path, rows: Spool, sources: SourceRows, model: Model, settings: Settings
+    folder: Path,
+    rows: Spool,
+    sources: SourceRows,
+    model: Model,
+    tried: Sequence[Model] | None,
+    settings: Settings,
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
-    columns, totals = result_columns(model, sources.from_events), count_totals(rows)
+    columns = result_columns(model, sources.from_events, None if tried is None else len(tried))
+    totals = count_totals(rows)
     catalog = Catalog(folder, **totals)
     described = plain({**model.describe(), **settings.describe()})
     low, high = settings.flux_band
@@ -150,6 +157,10 @@ def write_outputs(
         "FLUX_HI": high,
         "NORMUNIT": "; ".join(model.units[name] for name in model.parameters.norms),
     }
+    keywords |= {"BACKGRND": described["background"], "BKGSYS": settings.bkg_systematic}
+    if tried is not None:
+        described["try_models"] = plain([each.describe() for each in tried])
+        keywords |= {f"MODEL{n}": str(it.expression) for n, it in enumerate([model, *tried], 1)}
     intervals = f"{100 * settings.level:g}% {settings.interval_kind} intervals, "
     shapes = [name for name in model.units if name not in model.parameters.norms]
     about = {

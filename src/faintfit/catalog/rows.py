@@ -3,12 +3,14 @@
 from typing import Any
 
 from faintfit.catalog.tables import Column, Row
+from faintfit.models.alternatives import NO_SOURCE
 from faintfit.models.model import Model
 from faintfit.units import COLUMN
 
 POSITION = ("x", "y", "ra", "dec")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 _LIMITED = ("n_src", *_FLUXES)
+_OF_EACH_MODEL = ("log_likelihood", "log_evidence", "goodness", "p_needed")
 _COLUMN_UNIT = "10**22 cm-2"
 _UNITS = dict(zip(_LIMITED, ("count", "erg s-1 cm-2", "erg s-1 cm-2", "erg s-1"), strict=True))
 
@@ -21,7 +23,32 @@ def fitted_units(model: Model) -> dict[str, str]:
     return own | {"n_src": _UNITS["n_src"]} | norms | _UNITS | of_terms
 
 
-def result_columns(model: Model, from_events: bool) -> list[Column]:
+def _choice_columns(tried: int | None) -> list[Column]:
+    """Models are numbered as they were given, from --model."""
+    if tried is None:
+        return []
+    names = [f"{name}_model{number}" for number in range(1, tried + 2) for name in _OF_EACH_MODEL]
+    return [
+        *(Column(name, "text") for name in ("preferred_model", "verdict")),
+        *map(Column, ("spectral_significance", *names)),
+    ]
+
+
+def _choice_cells(choice: dict[str, Any]) -> Row:
+    row = {
+        "preferred_model": choice["preferred"] or "",
+        "verdict": choice["verdict"],
+        "spectral_significance": (choice["spectral_significance"] or {}).get("sigma"),
+    }
+    models = [each for each in choice["models"] if each["model"] != NO_SOURCE]
+    for number, model in enumerate(models, 1):
+        tests = [each["p_value"] for each in choice["nested"] if each["larger"] == model["model"]]
+        cells = model | {"p_needed": max(tests, default=None)}
+        row |= {f"{name}_model{number}": cells[name] for name in _OF_EACH_MODEL}
+    return row
+
+
+def result_columns(model: Model, from_events: bool, tried: int | None = None) -> list[Column]:
     units = fitted_units(model)
     position = zip(POSITION, ("pixel", "pixel", "deg", "deg"), strict=True) if from_events else ()
     return [
@@ -39,6 +66,7 @@ def result_columns(model: Model, from_events: bool) -> list[Column]:
         *(Column(name, "text") for name in ("at_bound", "warnings", "spectrum", "result")),
         Column("flags", "text"),
         Column("check_p_value"),
+        *_choice_columns(tried),
     ]
 
 
@@ -64,6 +92,8 @@ def summarise(result: dict[str, Any]) -> Row:
         # No column: the totals look here for what every row shares.
         "coded_warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
     }
+    if choice := result.get("model_choice"):
+        row |= _choice_cells(choice)
     estimates = parameters | {name: result[name] for name in _FLUXES}
     for number, term in enumerate(result["terms"] if len(result["terms"]) > 1 else (), 1):
         estimates |= {f"{name}{number}": term[name] for name in _LIMITED}

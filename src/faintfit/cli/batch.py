@@ -34,6 +34,7 @@ from faintfit.report.progress import progress_display
 @event_filter_options
 @click.option("--allow-mismatch", is_flag=True, help="Use files that seem not to belong together.")
 @shared.model_options
+@shared.try_option
 @shared.fit_options
 @click.option("--jobs", type=int, metavar="N", help="Local processes.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")

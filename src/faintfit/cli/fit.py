@@ -14,6 +14,7 @@ from faintfit.report.summary import summary
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @input_options
 @shared.model_options
+@shared.try_option
 @shared.fit_options
 @shared.threads_option
 @shared.json_option
@@ -27,6 +28,7 @@ def command(
 ) -> None:
     """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
+    settings["try_models"] = options.pop("try_models")
     observations = load_observations(inputs, options)
     shared.check_outputs(json_path, plot, shared.input_names(observations))
     result = fit(observations, model, threads=threads, progress=True, **settings)

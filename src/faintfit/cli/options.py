@@ -12,6 +12,7 @@ from faintfit.engines.settings import BACKGROUNDS, ERRORS, METHODS, Settings
 from faintfit.errors import InputError
 from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
+from faintfit.models.alternatives import NO_SOURCE, means_no_source, models_sharing
 from faintfit.models.model import Model
 from faintfit.report.figures import check_figure_path
 from faintfit.results.findings import json_text
@@ -120,6 +121,13 @@ _FIT_OPTIONS = {
     "seed": _option("--seed", "Of the simulations.", default=0),
 }
 fit_options = _together(_FIT_OPTIONS.values())
+try_option = _option(
+    "--try-model",
+    "Compare with this model too, and with no source; none: with that alone. May be repeated.",
+    "try_models",
+    multiple=True,
+    metavar="EXPRESSION",
+)
 threads_option = _option("--threads", "For simulations.  [default: all cores]", type=int)
 json_option = _option(
     "--json", "Write JSON here; - prints it alone.", "json_path", metavar="FILE|-"
@@ -165,23 +173,28 @@ def _parse_priors(texts: Iterable[str]) -> dict[str, str] | None:
 
 
 def pop_model(options: dict[str, Any]) -> Model:
-    """Take the keys of `model_options` out of `options`."""
+    """Take the keys of `model_options` out of `options`. Any `try_models` there become models."""
     ranges = [(name, (low, high)) for name, low, high in options.pop("ranges")]
     ties = [text.partition("=") for text in _split(options.pop("tie"))]
     for name, sign, _ in ties:
         if not sign:
             raise InputError(f"--tie: {name!r} is not NAME=VALUE. Write, say, kT2=4*kT1.")
-    return Model(
-        options.pop("model"),
-        fix=parse_assignments("--fix", options.pop("fix")),
-        ranges=_by_name("--range", ranges),
-        free=[name.strip() for name in _split(options.pop("free"))],
-        tie=_by_name("--tie", [(name.strip(), text) for name, _, text in ties]),
+    shared = {
+        "fix": parse_assignments("--fix", options.pop("fix")),
+        "ranges": _by_name("--range", ranges),
+        "free": [name.strip() for name in _split(options.pop("free"))],
+        "tie": _by_name("--tie", [(name.strip(), text) for name, _, text in ties]),
         **{
             key: options.pop(key)
             for key in ("absorber", "abund", "redshift", "nh_galactic", "atomdb", "constants")
         },
-    )
+    }
+    if not options.get("try_models"):
+        return Model(options.pop("model"), **shared)
+    others = [each for each in options["try_models"] if not means_no_source(each)]
+    model, *tried = models_sharing([options.pop("model"), *others], shared)
+    options["try_models"] = [*tried, NO_SOURCE]
+    return model
 
 
 def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:

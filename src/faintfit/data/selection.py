@@ -39,6 +39,12 @@ class Selection:
         return self.observation.name or "observation"
 
     @property
+    def is_counted(self) -> bool:
+        """Whether the background comes from a region's counts."""
+        measured = self.observation.background
+        return measured is not None and not measured.known
+
+    @property
     def unsmoothed_background(self) -> Floats:
         """The background region's own counts, scaled to the source region."""
         measured = self.observation.background

@@ -1,12 +1,17 @@
 """Which search a fit gets."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from faintfit.engines.plane import solution as plane
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Solution
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
+from faintfit.models.alternatives import has_parameter
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
+from faintfit.models.parameter_set import known_name
 
 MOST_SEARCHED = 6  # not counting norms and constants
 
@@ -37,6 +42,27 @@ def check_searchable(model: Model, settings: Settings) -> None:
             f"model: has {len(searched)} free parameters beside its norms ({', '.join(searched)}), "
             f"and faintfit searches at most {MOST_SEARCHED}. Hold some with --fix or --tie."
         )
+
+
+def check_models(model: Model, tried: Sequence[Model] | None, settings: Settings) -> None:
+    """Refuse before any work what would fail for one of the models, or serve none."""
+    models = [model, *(tried or ())]
+    if tried is not None and (settings.stat != "L" or settings.method == "paper"):
+        what = "--method paper" if settings.stat == "L" else f"--stat {settings.stat}"
+        raise InputError(f"--try-model: needs the full likelihood. Leave out {what}.")
+    if settings.priors and settings.errors != "posterior" and tried is None:
+        raise InputError("--prior: only the posterior uses it. Add --errors posterior.")
+    check_searchable(model, settings)
+    for each in models[1:]:
+        check_searchable(each, replace(settings, errors="posterior"))
+    if settings.priors or settings.nh_prior:
+        for name in settings.used_priors:
+            if not any(has_parameter(each, name) for each in models):
+                known_name(
+                    name, dict.fromkeys(it for m in models for it in m.parameters.all), "prior"
+                )
+        for each in models:
+            settings.priors_of(each.parameters)
 
 
 def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:

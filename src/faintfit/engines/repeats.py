@@ -42,7 +42,7 @@ def merged_edges(folding: Folding) -> Ints:
     return np.unique(np.concatenate(edges))
 
 
-class Repeats(ABC):
+class Redraws:
     """Counts are in the bins between `edges`.
 
     Each simulated data set is fitted with its own redrawn and resmoothed background, so the
@@ -57,10 +57,6 @@ class Repeats(ABC):
         redrawn = folding.redrawn_backgrounds(min(size, _BACKGROUNDS), rng, background)
         self.backgrounds = rebin(redrawn, self.edges)
 
-    @abstractmethod
-    def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
-        """All that the best fit predicts in each bin, for each row of counts and of background."""
-
     def generator(self, stream: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, STREAMS[stream], *numbers])
 
@@ -68,3 +64,9 @@ class Repeats(ABC):
         """Data sets in which the source gives `source` counts in the merged channels."""
         first = int(rng.integers(max(len(self.backgrounds) - size, 0) + 1))
         return draw_data_sets(source + self.background, self.backgrounds[first:][:size], size, rng)
+
+
+class Repeats(Redraws, ABC):
+    @abstractmethod
+    def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
+        """All that the best fit predicts in each bin, for each row of counts and of background."""

@@ -12,7 +12,8 @@ from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
 from faintfit.units import COLUMN, in_unit
 
 if TYPE_CHECKING:
-    from faintfit.models.priors import Prior
+    from faintfit.models.parameter_set import ParameterSet
+    from faintfit.models.priors import BoundedPrior, Prior
 
 BACKGROUNDS = ("fixed", "fitted")
 METHODS = ("profile", "paper")
@@ -127,7 +128,7 @@ class Settings:
     def _check_combination(self) -> None:
         if self.nh_prior is not None and self.errors != "posterior":
             raise InputError("nH prior: only the posterior uses it. Add --errors posterior.")
-        if self.nh_prior is not None and "nh" in map(str.lower, self.priors or {}):
+        if self.nh_prior is not None and "nh" in (str(it).lower() for it in self.priors or {}):
             raise InputError("nH prior: is given twice. Give --prior or --nh-prior.")
         if self.stat != "L" and (self.errors != "wilks" or self.goodness):
             wanted = "--goodness" if self.errors == "wilks" else f"--errors {self.errors}"
@@ -179,6 +180,14 @@ class Settings:
 
         on_column = {} if self.nh_prior is None else {"nH": Normal(*self.nh_prior)}
         return parse_priors(self.priors) | on_column
+
+    def priors_of(self, parameters: "ParameterSet") -> "dict[str, BoundedPrior]":
+        """For one model. A prior may be meant for another that is tried beside it."""
+        from faintfit.models.priors import priors_in_use
+
+        names = {name.lower() for name in parameters.all}
+        own = {name: it for name, it in self.used_priors.items() if str(name).lower() in names}
+        return priors_in_use(parameters, own)
 
     @property
     def used_kappa(self) -> float | Literal["auto"] | None:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,6 @@ from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
 from faintfit.models.flux import Fluxes
 from faintfit.results.records import ConfidenceRegion, Profile
-
-if TYPE_CHECKING:
-    from faintfit.engines.general.likelihood import MixtureLikelihood
 
 # Every parameter and amount by name. An amount of one of several terms ends in the term's number.
 Fit = Mapping[str, float]
@@ -77,12 +73,6 @@ class Solution(ABC):
     def predicted(self) -> Floats:
         """The best fit's counts in every channel, with the background."""
         return self.source + self.fitted.background
-
-    def mixture_likelihood(self) -> "MixtureLikelihood":
-        """The same likelihood in the general search's form, which any model has."""
-        from faintfit.engines.general.likelihood import MixtureLikelihood
-
-        return MixtureLikelihood.observed(self.folding, self.fluxes, self.settings, exact=False)
 
     def profiles(self) -> list[Profile]:
         """Each parameter's, where the regions alone would not show them."""

@@ -117,6 +117,12 @@ def _with_best_background(folding: Folding, solution: Solution | None) -> Foldin
 
 
 def assemble(folding: Folding, settings: Settings, progress: Progress | None = None) -> Result:
+    return analyse(folding, settings, progress or Progress())[0]
+
+
+def analyse(
+    folding: Folding, settings: Settings, progress: Progress
+) -> tuple[Result, Solution | None]:
     model = folding.model
     fluxes = Fluxes(model, settings.flux_band)
     area = luminosity_factor(
@@ -133,7 +139,7 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
     if not secure:
         level = max(settings.level, LEAST_LIMIT_LEVEL)
         limits = upper_limits(folding, fluxes, shape, level, settings.distance)
-    errors = _find_errors(solution, progress or Progress())
+    errors = _find_errors(solution, progress)
 
     source = None if solution is None else solution.source
     misfits = misfit_cautions(fitted, source, checks, errors.goodness)
@@ -157,7 +163,7 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
     def as_reported(fit: Fit) -> Fit:
         return {name: value for name, value in fit.items() if name not in unlisted}
 
-    return Result(
+    result = Result(
         counts=int(folding.counts.sum()),
         background_counts=float(fitted.background.sum()),
         detected=solution is not None,
@@ -187,3 +193,4 @@ def assemble(folding: Folding, settings: Settings, progress: Progress | None = N
         ordinary_fit=errors.ordinary_fit and as_reported(errors.ordinary_fit),
         profiles=() if solution is None else tuple(solution.profiles()),
     )
+    return result, solution

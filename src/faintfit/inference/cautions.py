@@ -1,5 +1,6 @@
 """What a user should know before quoting a fit."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -19,15 +20,45 @@ from faintfit.stats.statistics import BINNED, rebin
 # Fewer source counts than this, and `study coverage` finds Wilks intervals off their level.
 _WILKS_COUNTS = 100
 _IMPROBABLE = 1e-4
+# By about this share the source and background regions of a real XMM-Newton field differ.
+_TYPICAL_SCALE_ERROR = 0.07
 # A term whose absence costs less than this in 2ΔL may not be there.
 _DOUBTFUL_TERM = 12.0
+
+
+def _background_matters(folding: Folding) -> bool:
+    """Whether it is fixed, though its counting error adds a tenth to the counts' variance."""
+    variance = background_scale(folding) * folding.background.sum()
+    return not folding.fits_background and bool(variance > 0.1 * folding.counts.sum())
+
+
+def _about_the_fixed_background(solution: Solution) -> Iterator[Caution]:
+    folding, settings = solution.folding, solution.settings
+    if settings.stat != "L" or settings.method == "paper" or settings.errors == "mc":
+        return
+    background, noise = folding.background.sum(), math.sqrt(folding.counts.sum())
+    causes = []
+    if _background_matters(folding) and settings.errors != "calibrated":
+        causes.append(
+            "The background is held fixed, but its own counting error matters here, so the "
+            "intervals are too narrow. Give --background fitted."
+        )
+    counted = any(each.is_counted for each in folding.selections)
+    if counted and not settings.bkg_systematic and _TYPICAL_SCALE_ERROR * background > noise:
+        causes.append(
+            f"An error of {noise / background:.1%} in the background's scale would move the source "
+            "counts by 1σ, and the intervals allow for none. If the two regions may differ by so "
+            "much, give --bkg-systematic, as in 0.07."
+        )
+    if causes:
+        yield Caution(Flag.BACKGROUND_MATTERS, " ".join(causes))
 
 
 def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[str]:
     folding = solution.folding
     if solution.best["n_src"] < _WILKS_COUNTS:
         yield f"the source has fewer than {_WILKS_COUNTS} counts"
-    if background_scale(folding) * folding.background.sum() > 0.1 * folding.counts.sum():
+    if _background_matters(folding):
         yield "the background is itself uncertain"
     if on_bound:
         yield "an interval reaches a bound"
@@ -82,9 +113,16 @@ def _about_the_background(selection: Selection) -> Iterator[Caution]:
             "real background then raises the flux and distorts the spectrum. Give --bkg (for "
             "events, --bkg-region), unless you know that it is negligible.",
         )
-    elif not selection.background.any():
+    elif not selection.unsmoothed_background.any():
         yield Caution(
             Flag.EMPTY_BACKGROUND, f"{selection.name}: the background holds no counts in the band."
+        )
+    if abs(math.log(selection.scale_factor)) > 3 * selection.systematic:
+        yield Caution(
+            Flag.BACKGROUND_SCALE,
+            f"{selection.name}: the fit multiplies the background by {selection.scale_factor:.2f}, "
+            f"over 3σ of --bkg-systematic {selection.systematic:g}. Check the background's scale, "
+            "and whether the model lacks a term for which the background stands in.",
         )
     least = instrument_kappa(selection.observation.telescope)
     if selection.kappa is not None and selection.kappa.min() < 0.7 * least:
@@ -102,6 +140,13 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         yield from selection.observation.warnings
         yield from selection.warnings
         yield from _about_the_background(selection)
+    if settings.fits_background and not any(
+        each.is_counted or each.systematic for each in folding.selections
+    ):
+        option = "--bkg-systematic" if settings.bkg_systematic else "--background fitted"
+        yield Caution(
+            Flag.OPTION_UNUSED, f"{option} was not used: there is no background region to fit."
+        )
     yield from model.unused_options(len(folding.selections))
     yield from model.table_cautions({"band": folding.band, "flux band": settings.flux_band})
     if distance is not None and not model.redshift_is_free and contradict(distance, model.redshift):
@@ -237,4 +282,5 @@ def about_the_fit(
     yield from _about_the_statistic(solution)
     yield from _about_the_counts(solution)
     if kind is not None:
+        yield from _about_the_fixed_background(solution)
         yield from _about_the_intervals(solution, intervals, maxima, quotable)

@@ -1,6 +1,7 @@
 """`fit`: from observations and a model to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Literal
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
-from faintfit.data.selection import select, with_fitted_background
+from faintfit.data.selection import Selection, select, with_fitted_background
+from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
@@ -16,6 +18,7 @@ from faintfit.forward.folding import Folding, ResponseSource
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.assembly import assemble
 from faintfit.inference.result import Result
+from faintfit.models.alternatives import models_to_try
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 from faintfit.stats.binning import Binning
@@ -48,6 +51,7 @@ def fit(
     background: str | None = None,
     bkg_systematic: float = 0.0,
     priors: Mapping[str, str] | None = None,
+    try_models: Sequence[str | Model] = (),
 ) -> Result:
     """Fit one observation, or several jointly with one spectrum and one norm.
 
@@ -79,6 +83,8 @@ def fit(
         bkg_systematic: how far the background's scale may be off, as 0.1 for 10%. It implies
             "fitted".
         priors: for the posterior and the evidence, as {"gamma": "normal(1.9,0.15)"}.
+        try_models: others to compare with `model` and with no source; ["none"] for that alone.
+            An expression takes those of `model`'s options that name its own parameters.
 
     Raises:
         InputError: if an input or a setting cannot be used.
@@ -104,17 +110,35 @@ def fit(
         bkg_systematic=bkg_systematic,
         priors=priors,
     )
-    folding = fold(observations, model, settings)
+    tried = models_to_try(model, try_models)
+    check_models(model, tried, settings)
+    run = partial(conclude, fold(observations, model, settings), tried, settings)
     if callable(progress):
-        return assemble(folding, settings, Progress(progress))
-    if progress is False or not (goodness or errors in ("mc", "calibrated")):
-        return assemble(folding, settings)
+        return run(Progress(progress))
+    if progress is False or not (goodness or tried or errors in ("mc", "calibrated")):
+        return run(Progress())
     from faintfit.report.progress import progress_display, someone_watches
 
     if progress is None and not someone_watches():
-        return assemble(folding, settings)
+        return run(Progress())
     with progress_display("simulations", only_if_slow=True) as show:
-        return assemble(folding, settings, Progress(show))
+        return run(Progress(show))
+
+
+def conclude(
+    folding: Folding,
+    tried: Sequence[Model] | None,
+    settings: Settings,
+    progress: Progress,
+    on_response: ResponseSource = ModelOnResponse,
+) -> Result:
+    """The result of the folded model, with a choice of models if any are `tried`."""
+    if tried is None:
+        return assemble(folding, settings, progress)
+    from faintfit.inference.model_choice import assemble_and_choose
+
+    others = [_folded(folding.selections, each, on_response) for each in tried]
+    return assemble_and_choose([folding, *others], settings, progress)
 
 
 def checked_model(model: Model | None) -> Model:
@@ -153,6 +177,10 @@ def fold(
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
     if settings.fits_background:
         selections = [with_fitted_background(each, settings.bkg_systematic) for each in selections]
+    return _folded(selections, model, on_response)
+
+
+def _folded(selections: Sequence[Selection], model: Model, on_response: ResponseSource) -> Folding:
     for selection in selections:
         model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))
     return Folding(selections, model, on_response)

@@ -77,7 +77,7 @@ class MixtureCalibration:
             truth, place = curve.points[[node]], curve.nodes[node]
             held = self._search.starting_from(truth)
             held.low[0, curve.axis] = held.high[0, curve.axis] = place
-            anchors.append(_Anchor(truth, held, roots[node], place))
+            anchors.append(_Anchor(truth, held, float(roots[node]), float(place)))
         return anchors
 
     def _amount_anchors(self) -> list[list[_Anchor]]:

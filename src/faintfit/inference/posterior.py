@@ -11,15 +11,14 @@ from faintfit.engines.axes import Axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Likelihood
 from faintfit.engines.plane.refinement import refine, whole_range
 from faintfit.engines.plane.solution import PlaneSolution
-from faintfit.engines.quantities import AMPLITUDES, Pieces
+from faintfit.engines.quantities import AMPLITUDES, MOST_COUNTS, Pieces
 from faintfit.engines.repeats import STREAMS
 from faintfit.flags import Caution
-from faintfit.models.priors import BoundedPrior, Normal, priors_in_use
+from faintfit.models.priors import BoundedPrior, Normal
 from faintfit.results.frozen import rounded
 from faintfit.results.records import PosteriorSummary
 
 SAMPLES = 1000
-MOST_COUNTS = 1e9
 _DEPTH = 13.0
 _COUNT_NODES = 32
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -234,7 +233,7 @@ class Posterior:
     def __init__(self, solution: PlaneSolution):
         assert isinstance(solution.objective, Likelihood)
         likelihood, self._solution = solution.objective.profiled(), solution
-        self._priors = priors_in_use(solution.folding.parameters, solution.settings.used_priors)
+        self._priors = solution.settings.priors_of(solution.folding.parameters)
         assert self._priors.keys() <= {axis.name for axis in solution.axes}
         grid, self._cells = _grid_and_cells(
             likelihood, *(self._priors.get(axis.name) for axis in solution.axes)

@@ -32,6 +32,10 @@ def inputs(folding: Folding, source: Floats | None) -> Inputs:
                 + (0.0 if source is None else float(source[part].sum())),
                 kappa_range=None if kappa is None else (kappa.min(), kappa.max()),
                 origin=observation.inputs,
+                background_bins=len(selection.bins.counts)
+                if selection.is_counted and selection.bins
+                else None,
+                background_scale_factor=selection.scale_factor,
             )
         )
     return Inputs(observations=tuple(used))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.engines.general.solution import mixture_likelihood
 from faintfit.engines.general.target import MixtureTarget
 from faintfit.engines.no_source import no_source_log_likelihood, score_offset
 from faintfit.engines.plane.solution import PlaneSolution
@@ -14,15 +15,15 @@ from faintfit.engines.repeats import STREAMS
 from faintfit.engines.solution import Solution
 from faintfit.flags import Caution, Flag
 from faintfit.inference.posterior import SAMPLES, Posterior
-from faintfit.models.priors import priors_in_use
 from faintfit.results.frozen import rounded
 from faintfit.results.records import Convergence, PosteriorSummary
-from faintfit.stats.tempering import ISLANDS, resampled, temper
+from faintfit.stats.tempering import ISLANDS, temper
 
-_PARTICLES = 2048
+_PARTICLES = 1024
 # Each try has so many times the particles and the moves. It ends with the first that converges.
-_TRIES = ((1, 1.0), (2, 2.5), (6, 5.0))
-_MOST_R_HAT, _MOST_EVIDENCE_ERROR = 1.03, 0.25
+_TRIES = ((1, 1.0), (3, 2.0), (8, 4.0))
+_MOST_R_HAT, _MOST_EVIDENCE_ERROR = 1.02, 0.2
+_MOST_GAP = 0.6  # between the two estimates of ln Z, beyond their errors
 _MOST_SHORTFALL = 5.0  # of the particles' highest log likelihood, below the search's
 _DIGITS = 6
 
@@ -32,8 +33,8 @@ class SampledPosterior:
 
     def __init__(self, solution: Solution, tries: tuple[tuple[int, float], ...] = _TRIES) -> None:
         self._solution, settings = solution, solution.settings
-        self._likelihood = solution.mixture_likelihood()
-        self._priors = priors_in_use(solution.folding.parameters, settings.used_priors)
+        self._likelihood = mixture_likelihood(solution)
+        self._priors = settings.priors_of(solution.folding.parameters)
         self._target = MixtureTarget(self._likelihood, self._priors)
         self._rng = np.random.default_rng([settings.seed, STREAMS["posterior"]])
         size, self._calls = min(max(settings.simulations or 0, _PARTICLES), 100_000) // ISLANDS, 0
@@ -41,7 +42,6 @@ class SampledPosterior:
             self._particles = found = temper(self._target, size * more, effort, self._rng)
             self._calls += found.calls
             self._values = self._quantities(found.points.reshape(-1, found.points.shape[-1]))
-            self._weights = np.repeat(found.island_weights, found.points.shape[1])
             if not (faults := list(self._faults())):
                 break
         self._fault = "; ".join(faults)
@@ -78,26 +78,23 @@ class SampledPosterior:
             yield "the sampler did not reach the posterior"
         if (r_hat := particles.r_hat()) > _MOST_R_HAT:
             yield f"its {ISLANDS} independent runs disagree (R̂ = {r_hat:.2f})"
-        if particles.log_evidence_error > _MOST_EVIDENCE_ERROR:
-            yield f"ln Z is uncertain by {particles.log_evidence_error:.1f}"
+        evidence, tempered = particles.log_evidence, particles.tempered_log_evidence
+        if not evidence.error < _MOST_EVIDENCE_ERROR:
+            yield f"ln Z is uncertain by {evidence.error:.1f}"
+        if (gap := abs(evidence.value - tempered.value)) > _MOST_GAP + 2 * min(tempered.error, 0.5):
+            yield f"two estimates of ln Z differ by {gap:.1f}"
         if (shortfall := self._shortfall()) > _MOST_SHORTFALL:
             yield f"no sample comes within 2ΔL = {2 * shortfall:.0f} of the best fit"
 
     def cautions(self) -> list[Caution]:
         text = (
             f"The posterior has not converged: {self._fault}. Do not quote it or its evidence. "
-            "Narrow the ranges, give priors, or raise --simulations above 2,048."
+            "Narrow the ranges, give priors, or raise --simulations to 10000."
         )
         return [Caution(Flag.NOT_CONVERGED, text)] if self._fault else []
 
     def _quantiles(self, shares: list[float]) -> dict[str, Floats]:
-        found = {}
-        for name, values in self._values.items():
-            order = np.argsort(values)
-            weights = self._weights[order]
-            running = (np.cumsum(weights) - weights / 2) / weights.sum()
-            found[name] = np.interp(shares, running, values[order])
-        return found
+        return {name: np.quantile(values, shares) for name, values in self._values.items()}
 
     def intervals(self, level: float) -> dict[str, Pieces]:
         ends = self._quantiles([(1 - level) / 2, (1 + level) / 2])
@@ -120,18 +117,19 @@ class SampledPosterior:
 
     def describe(self) -> PosteriorSummary:
         folding, particles = self._solution.folding, self._particles
-        chosen = self._rng.permutation(resampled(self._weights, SAMPLES, self._rng))
+        size = particles.log_likelihood.size
+        chosen = self._rng.choice(size, SAMPLES, replace=False)
         r_hat = particles.r_hat()
         return PosteriorSummary(
             priors=self._priors_in_words(),
             medians={name: float(value[0]) for name, value in self._quantiles([0.5]).items()},
-            log_evidence=particles.log_evidence + score_offset(folding),
+            log_evidence=particles.log_evidence.value + score_offset(folding),
             log_evidence_without_source=no_source_log_likelihood(folding),
-            log_evidence_error=particles.log_evidence_error,
+            log_evidence_error=particles.log_evidence.error,
             convergence=Convergence(
                 converged=not self._fault,
                 r_hat=r_hat,
-                effective_samples=math.floor(min(ISLANDS / (r_hat**2 - 1), len(self._weights))),
+                effective_samples=math.floor(min(ISLANDS / (r_hat**2 - 1), size)),
                 likelihood_calls=self._calls,
             ),
             samples={name: rounded(it[chosen], _DIGITS) for name, it in self._values.items()},
@@ -141,7 +139,7 @@ class SampledPosterior:
 def posterior_of(solution: Solution) -> Posterior | SampledPosterior:
     """Summed on the plane's grid where that can be done."""
     folding = solution.folding
-    priors = priors_in_use(folding.parameters, solution.settings.used_priors)
+    priors = solution.settings.priors_of(folding.parameters)
     on_norm = not priors.keys().isdisjoint(folding.parameters.norms)
     if isinstance(solution, PlaneSolution) and not (on_norm or folding.fits_background):
         return Posterior(solution)

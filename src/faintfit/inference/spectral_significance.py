@@ -44,8 +44,7 @@ def _edges(folding: Folding) -> Ints:
 
 def _shapes(folding: Folding, edges: Ints) -> Floats:
     """Shares of the counts in each bin, for points spread over the model's free parameters."""
-    bins = np.searchsorted(edges, np.arange(len(folding.counts)), side="right")
-    channels = GroupedChannels(folding, [bins[it] - bins[it.start] for it in folding.slices])
+    channels = GroupedChannels.between(folding, edges)
     space = Space(folding.parameters)
     mixture = Mixture(channels, space, Fluxes(folding.model, folding.band), False, True)
     parts = len(mixture.parts)

@@ -145,6 +145,10 @@ class ParameterSet:
         return tuple(filter(self._is_free, self.norms))
 
     @property
+    def free_count(self) -> int:
+        return len(self.searched) + len(self.free_norms)
+
+    @property
     def lowest(self) -> dict[str, float]:
         """Each parameter's lower bound, which is its value if it is held."""
         return {name: parameter.bounds[0] for name, parameter in self.all.items()}

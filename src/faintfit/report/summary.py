@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from faintfit.flags import MISFITS, Flag, chance_text, with_code
+from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, with_code
+from faintfit.report.model_table import evidence_text, models_table, nested_table
 from faintfit.report.tables import Table, table
 from faintfit.results.findings import Findings
 from faintfit.results.records import Brightness, Estimate
@@ -15,7 +16,7 @@ _UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "
 _WIDTH = 100
 _INDENT = "  "
 _MAXIMA_SHOWN = 6
-_LEADING = (*MISFITS, Flag.COLD_PLASMA, Flag.EMPTY_TERM)
+_LEADING = (*MISFITS, Flag.OTHER_MODEL, Flag.NOT_CONVERGED, Flag.COLD_PLASMA, Flag.EMPTY_TERM)
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,10 @@ def heading(result: Findings) -> Iterator[str]:
         detector = " ".join(filter(None, (each.telescope, each.instrument)))
         kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each.kappa_range or ()))
         smoothing = kappa and f" (κ = {kappa})"
+        details = [f"fitted in {each.background_bins} bins"] if each.background_bins else []
+        if each.background_scale_factor != 1:
+            details.append(f"scale × {each.background_scale_factor:.3f}")
+        smoothing += f" ({', '.join(details)})" * bool(details)
         name = printable(each.name or "observation")
         yield name + " (simulated)" * bool(each.origin.get("simulated") and "simulated" not in name)
         yield (
@@ -130,6 +135,8 @@ def heading(result: Findings) -> Iterator[str]:
     settings = result.settings
     details = [f"{key} {settings[key]:g}" for key in ("redshift", "nh_galactic") if settings[key]]
     details += [printable(f"{name} = {tie}") for name, tie in settings.get("tie", {}).items()]
+    if systematic := settings.get("bkg_systematic"):
+        details.append(f"background's scale ± {100 * systematic:g}%")
     bins = result.statistic and result.statistic.bins
     details.append(f"statistic {settings['stat']}" + (f" on {bins} bins" if bins else ""))
     yield f"\nModel {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
@@ -140,7 +147,7 @@ def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
     medians = dict(result.posterior.medians) if result.posterior else {}
     if medians and result.luminosity and result.luminosity.value and result.unabsorbed_flux.value:
         area = result.luminosity.value / result.unabsorbed_flux.value
-        medians["luminosity"] = area * medians["unabsorbed_flux"]
+        medians.setdefault("luminosity", area * medians["unabsorbed_flux"])
     beside = {title: each for title, each in (("median", medians), ("truth", truth)) if each}
     rows = []
     for name, estimate in quantities(result).items():
@@ -251,14 +258,33 @@ def _remarks(result: Findings) -> Iterator[str]:
     elif result.checks and result.detected:
         yield "There are too few counts to check the model."
     if goodness := result.goodness:
-        least = goodness.p_value * (goodness.simulations + 1) < 1.5
+        chance_found = simulated_chance_text(goodness.p_value, goodness.simulations)
         yield (
-            f"Goodness of fit: p {'≤' if least else '='} {goodness.p_value:.2g} "
+            f"Goodness of fit: {chance_found} "
             f"(Kuiper's V, {goodness.simulations} simulations with refits)."
         )
     if posterior := result.posterior:
         yield wrapped("Priors", "; ".join(f"{k} {v}" for k, v in posterior.priors.items()) + ".")
-        yield f"Evidence: ln Z = {posterior.log_evidence:.2f}."
+        evidence = evidence_text(posterior.log_evidence, posterior.log_evidence_error)
+        yield f"Evidence: ln Z = {evidence}."
+        if (sampler := posterior.convergence) and sampler.converged:
+            yield (
+                f"The sampler converged: R̂ = {sampler.r_hat:.3f}, with about "
+                f"{sampler.effective_samples:.0f} effective samples."
+            )
+
+
+def _choice(result: Findings) -> Iterator[Block]:
+    if (choice := result.model_choice) is None:
+        return
+    simulated = result.goodness.simulations if result.goodness else None
+    tables = {"The choice of models": models_table(choice, simulated)}
+    if choice.nested:
+        tables["Where one contains another"] = nested_table(choice)
+    for title, found in tables.items():
+        yield f"\n{title}"
+        yield Table(found.headings, [[*map(printable, row)] for row in found.rows])
+    yield "\n" + wrapped("Verdict", choice.verdict)
 
 
 def alerts(result: Findings, leading: bool) -> Iterator[Alert]:
@@ -287,6 +313,7 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
     yield ""
     yield from _remarks(result)
     yield from alerts(result, leading=False)
+    yield from _choice(result)
 
 
 def as_text(blocks: Iterable[Block]) -> str:

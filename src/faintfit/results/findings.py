@@ -19,6 +19,7 @@ from faintfit.results.records import (
     Goodness,
     Inputs,
     Json,
+    ModelChoice,
     MonteCarloErrors,
     PosteriorSummary,
     Profile,
@@ -65,6 +66,7 @@ class Findings:
     spectrum_fluxes: tuple[Brightness, ...] = ()
     ordinary_fit: Mapping[str, float] | None = None
     profiles: tuple[Profile, ...] = ()
+    model_choice: ModelChoice | None = None
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

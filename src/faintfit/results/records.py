@@ -121,6 +121,35 @@ class PosteriorSummary(Record):
     samples: Mapping[str, Numbers] | None = None  # of equal weight
 
 
+class TriedModel(Record):
+    model: str
+    free_parameters: int
+    log_likelihood: float | None
+    log_evidence: float | None
+    log_evidence_error: float | None
+    goodness: float | None
+    flags: tuple[str, ...]
+    best_fit: Mapping[str, float | None]
+    priors: Mapping[str, str]
+    settings: Json
+
+
+class NestedTest(Record):
+    simpler: str
+    larger: str
+    two_delta_L: float
+    p_value: float
+    simulations: int
+
+
+class ModelChoice(Record):
+    models: tuple[TriedModel, ...]
+    nested: tuple[NestedTest, ...]
+    spectral_significance: SpectralSignificance | None
+    preferred: str | None
+    verdict: str
+
+
 class ConfidenceRegion(Record):
     kind: str
     level: float
@@ -158,6 +187,8 @@ class ObservationUsed(Record):
     kappa_range: Interval | None
     origin: Json
     predicted_counts: float | None = None
+    background_bins: int | None = None  # if the background was fitted
+    background_scale_factor: float = 1.0
 
 
 class Inputs(Record):

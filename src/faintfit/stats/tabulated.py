@@ -72,11 +72,19 @@ def interpolate(
         for channel in range(shares.shape[1]):
             shares[point, channel] = 0.0
         for corner in range(corner_count):
-            if corner_weights[corner] > 0:
-                for index in range(offset_count):
-                    row = corners[corner] + offsets[index]
-                    weight = offset_weights[index] * (corner_weights[corner] / amounts[point, 0])
+            weight, row = corner_weights[corner] / amounts[point, 0], corners[corner]
+            if corner_weights[corner] > 0 and offset_count == 1:
+                for channel in range(shares.shape[1]):
+                    shares[point, channel] += weight * table[row, channel]
+            elif corner_weights[corner] > 0:
+                for at in range(0, offset_count, CUBIC):  # four rows in one pass over the channels
+                    a, b = table[row + offsets[at]], table[row + offsets[at + 1]]
+                    c, d = table[row + offsets[at + 2]], table[row + offsets[at + 3]]
+                    p, q = weight * offset_weights[at], weight * offset_weights[at + 1]
+                    r, s = weight * offset_weights[at + 2], weight * offset_weights[at + 3]
                     for channel in range(shares.shape[1]):
-                        shares[point, channel] += weight * table[row, channel]
+                        shares[point, channel] += (
+                            p * a[channel] + q * b[channel] + r * c[channel] + s * d[channel]
+                        )
         for channel in range(shares.shape[1]):
             shares[point, channel] = max(shares[point, channel], 0.0)

@@ -1,23 +1,26 @@
 """Sequential Monte Carlo: particles move from the prior to the posterior as a power β grows to 1.
 
-Several islands of particles share the steps of β and nothing else. So their scatter gives the
-evidence's error, and shows whether the answer has converged.
+Several islands of particles never exchange any. So their scatter gives the evidence's error, and
+shows whether the answer has converged.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
+from faintfit.stats.clusters import Clusters
 
 ISLANDS = 8
 _KEPT_SHARE = 0.55  # of the particles that a step of β leaves effective
 _MOST_STAGES = 400
-# Sweeps at one β end when a particle has made so many moves on average.
-_MOVES, _MOST_SWEEPS = 3.0, 40
-_SNAPSHOTS = 3  # of the posterior, each so many moves after the last
+# Sweeps at one β end when no coordinate is more correlated than this with its start.
+_MEMORY, _MOST_SWEEPS = 0.55, 24
+_SNAPSHOTS = 4  # of the posterior, with sweeps before each
+_CLUSTERS = 10
+_LEAST_JUMPS = 0.06  # share of them that must succeed, for them to be most of the sweeps
 _WHOLE_SHARE, _REDRAW_SHARE, _LEAP_SHARE = 0.5, 0.12, 0.08  # of all proposals
 
 
@@ -35,37 +38,36 @@ class Target(Protocol):
         """With new values where `which` allows, and the log of the chance back over that forth."""
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """The log prior density, but for a constant, and the log likelihood."""
+        """The log prior density, which integrates to 1, and the log likelihood."""
+
+
+class Measured(NamedTuple):
+    value: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
 class Particles:
     points: Floats  # (islands, particles, coordinates)
     log_likelihood: Floats  # (islands, particles)
-    log_evidences: Floats  # of each island
+    log_evidence: Measured  # by bridge sampling
+    tempered_log_evidence: Measured  # from the steps of β: rougher, and a check on the other
     calls: int
     arrived: bool  # at β = 1
 
-    @property
-    def log_evidence(self) -> float:
-        return float(np.logaddexp.reduce(self.log_evidences) - math.log(ISLANDS))
-
-    @property
-    def island_weights(self) -> Floats:
-        return np.exp(self.log_evidences - self.log_evidence) / ISLANDS
-
-    @property
-    def log_evidence_error(self) -> float:
-        return float(self.log_evidences.std(ddof=1) / math.sqrt(ISLANDS))
-
     def r_hat(self) -> float:
-        """Gelman and Rubin's, of the worst coordinate's ranks or of their distance from the middle."""
-        flat = self.points.reshape(-1, self.points.shape[-1])
-        ranks = np.column_stack([np.searchsorted(np.sort(each), each) for each in flat.T])
-        ranks = ranks.reshape(self.points.shape) / len(flat)
+        """Gelman and Rubin's, of the worst coordinate's ranks, plain or folded."""
+        ranks = _ranks(self.points.reshape(-1, self.points.shape[-1])).reshape(self.points.shape)
         both = np.concatenate([ranks, np.abs(ranks - 0.5)], axis=-1)
         between, within = both.mean(axis=1).var(axis=0, ddof=1), both.var(axis=1).mean(axis=0)
         return math.sqrt(1 + float((between / np.maximum(within, 1e-12)).max()))
+
+
+def _ranks(points: Floats) -> Floats:
+    """From 0 to 1, along each coordinate."""
+    ranks = np.empty(points.shape)
+    np.put_along_axis(ranks, points.argsort(axis=0), np.linspace(0, 1, len(points))[:, None], 0)
+    return ranks
 
 
 def _next_step(log_likelihood: Floats, room: float) -> float:
@@ -84,7 +86,7 @@ def _next_step(log_likelihood: Floats, room: float) -> float:
     return math.exp(low)
 
 
-def resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
+def _resampled(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
     """Indices in proportion to `weights`, with the least scatter (systematic resampling)."""
     running = np.cumsum(weights)
     places = (np.arange(size) + rng.random()) / size * running[-1]
@@ -100,17 +102,22 @@ class _Population:
         self._firsts = np.repeat(np.arange(ISLANDS) * size, size)
         self._scale = 1.0
 
+    def snapshot(self) -> list[Floats]:
+        """The points, their log prior and their log likelihood, by island."""
+        arrays = self.points, self._log_prior, self.log_likelihood
+        return [np.stack(np.split(each, ISLANDS)) for each in arrays]
+
     def reweight(self, step: float) -> Floats:
         """Resample each island for a β so much higher, and give the log of its mean weight."""
         log_weights = step * self.log_likelihood.reshape(ISLANDS, -1)
         peaks = log_weights.max(axis=1)
         weights = np.exp(log_weights - peaks[:, None])
-        kept = self._firsts + np.concatenate([resampled(it, len(it), self._rng) for it in weights])
+        kept = self._firsts + np.concatenate([_resampled(it, len(it), self._rng) for it in weights])
         self.points, self._log_prior = self.points[kept], self._log_prior[kept]
         self.log_likelihood = self.log_likelihood[kept]
         return peaks + np.log(weights.mean(axis=1))
 
-    def _propose(self) -> tuple[Floats, Floats, Mask]:
+    def _walk(self) -> tuple[Floats, Floats, Mask]:
         """Mostly along the difference of two other particles (ter Braak 2006), at many scales.
 
         Also the log of Hastings' ratio, and which proposals have the scale that adapts.
@@ -132,22 +139,66 @@ class _Population:
         )
         return proposed, hastings, ~(redrawn | leaps)
 
-    def move(self, power: float, moves: float) -> None:
-        made = 0.0
-        for _ in range(math.ceil(_MOST_SWEEPS * moves / _MOVES)):
-            proposed, hastings, scaled = self._propose()
-            log_prior, log_likelihood = self._target(proposed)
-            self.calls += int(np.isfinite(log_prior).sum())
-            with np.errstate(invalid="ignore"):
-                gain = log_prior - self._log_prior + power * (log_likelihood - self.log_likelihood)
-                taken = gain + hastings > -self._rng.standard_exponential(len(gain))
-            self.points[taken], self._log_prior[taken] = proposed[taken], log_prior[taken]
-            self.log_likelihood[taken] = log_likelihood[taken]
-            self._scale = min(
-                max(self._scale * math.exp(2 * (taken[scaled].mean() - 0.3)), 1e-4), 1
-            )
-            if (made := made + taken.mean()) >= moves:
+    def _jump(self, clusters: list[Clusters]) -> tuple[Floats, Floats]:
+        """To anywhere in the cloud, and the log of Hastings' ratio."""
+        proposed, hastings = [], []
+        for own, points in zip(clusters, np.split(self.points, 2), strict=True):
+            proposed.append(drawn := own.draw(len(points), self._rng))
+            hastings.append(own.log_density(points) - own.log_density(drawn))
+        return np.concatenate(proposed), np.concatenate(hastings)
+
+    def _try(self, proposed: Floats, hastings: Floats, power: float) -> Mask:
+        log_prior, log_likelihood = self._target(proposed)
+        self.calls += int(np.isfinite(log_prior).sum())
+        with np.errstate(invalid="ignore"):
+            gain = log_prior - self._log_prior + power * (log_likelihood - self.log_likelihood)
+            taken = gain + hastings > -self._rng.standard_exponential(len(gain))
+        self.points[taken], self._log_prior[taken] = proposed[taken], log_prior[taken]
+        self.log_likelihood[taken] = log_likelihood[taken]
+        return taken
+
+    def move(self, power: float, effort: float) -> None:
+        """Until the particles have forgotten enough of where they were."""
+        # Each half draws from the other's clusters: its own would follow its noise, and bias it.
+        halves = np.split(self.points, 2)[::-1]
+        clusters = [Clusters(half, _CLUSTERS, self._rng) for half in halves]
+        before, jumps_pay = _ranks(self.points), True
+        for sweep in range(round(_MOST_SWEEPS * effort)):
+            if sweep % 3 == 0 or (sweep % 3 == 1 and jumps_pay):
+                jumps_pay = self._try(*self._jump(clusters), power).mean() > _LEAST_JUMPS
+                continue
+            proposed, hastings, scaled = self._walk()
+            taken = self._try(proposed, hastings, power)[scaled].mean()
+            self._scale = min(max(self._scale * math.exp(3 * (taken - 0.3)), 1e-4), 1.0)
+            change = np.square(_ranks(self.points) - before).mean(axis=0)
+            if 1 - 6 * change.min() < _MEMORY**effort:  # Spearman's correlation
                 return
+
+
+def _standard_error(of_islands: Floats) -> float:
+    return float(of_islands.std(ddof=1) / math.sqrt(ISLANDS))
+
+
+def _bridged(
+    target: Target, points: Floats, log_density: Floats, rng: np.random.Generator
+) -> Measured:
+    """ln Z from how well each island and the clusters of others overlap (Meng & Wong 1996)."""
+    halves, of_points, of_draws = np.split(points.reshape(-1, points.shape[-1]), 2), [], []
+    for own, other in (halves, halves[::-1]):
+        clusters = Clusters(other, _CLUSTERS, rng)
+        drawn = clusters.draw(len(own), rng)
+        of_points.append(clusters.log_density(own))
+        of_draws.append(np.add(*target(drawn)) - clusters.log_density(drawn))
+    ratios_of_points = log_density - np.reshape(of_points, log_density.shape)
+    ratios_of_draws = np.reshape(of_draws, log_density.shape)
+    found = np.median(ratios_of_points, axis=1, keepdims=True)
+    for _ in range(20):
+        inwards, outwards = (
+            np.logaddexp.reduce(-np.logaddexp(0, each), axis=1, keepdims=True)
+            for each in (found - ratios_of_draws, ratios_of_points - found)
+        )
+        found += np.clip(inwards - outwards, -10, 10)
+    return Measured(float(found.mean()), _standard_error(found))
 
 
 def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -> Particles:
@@ -161,11 +212,18 @@ def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -
         if step == room:
             break
         power += step
-        population.move(power, _MOVES * effort)
-    points, log_likelihoods = [], []
+        population.move(power, effort)
+    snapshots = []
     for _ in range(_SNAPSHOTS):
-        population.move(1.0, _MOVES * effort)
-        points.append(population.points.reshape(ISLANDS, size, -1).copy())
-        log_likelihoods.append(population.log_likelihood.reshape(ISLANDS, size).copy())
-    together = (np.concatenate(each, axis=1) for each in (points, log_likelihoods))
-    return Particles(*together, log_evidences, population.calls, step == room)
+        population.move(1.0, effort)
+        snapshots.append(population.snapshot())
+    points, log_prior, log_likelihood = (
+        np.concatenate(each, axis=1) for each in zip(*snapshots, strict=True)
+    )
+    bridged = _bridged(target, points, log_prior + log_likelihood, rng)
+    tempered = Measured(
+        float(np.logaddexp.reduce(log_evidences) - math.log(ISLANDS)),
+        _standard_error(log_evidences),
+    )
+    calls = population.calls + log_prior.size
+    return Particles(points, log_likelihood, bridged, tempered, calls, step == room)

@@ -132,7 +132,7 @@ function draw() {
 
 function showNotes(message, warnings = []) {
   byId("notes").replaceChildren();
-  if (message) add(byId("notes"), "li", message);
+  for (const text of [message, get(view.chosen, "verdict")]) if (text) add(byId("notes"), "li", text);
   for (const [code, text] of warnings) {
     if (shared.get(code) !== text) add(byId("notes"), "li", `${text} [${code}]`, isMisfit(code) ? "misfit" : "");
   }

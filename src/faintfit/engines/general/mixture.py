@@ -106,7 +106,7 @@ class Mixture:
 
         With `quantities`, also (points, quantities): each one's value for one count of this part.
         """
-        values = self.space.values(points)
+        values = self.space.values(points, part.axes)
         constants = self._constants_at(values, len(points))
         amounts = {}
         if len(part.terms) == 1 and not self.constants:

@@ -216,9 +216,6 @@ class GeneralSolution(Solution):
             found[name] = ((low, high),)
         return found
 
-    def mixture_likelihood(self) -> MixtureLikelihood:
-        return self.search.likelihood
-
     def intervals(self) -> Intervals:
         found: Intervals = {}
         for (kind, depth), ends in zip(
@@ -304,6 +301,13 @@ class GeneralSolution(Solution):
         visited = self.search.visited
         near = Points.joined([self._top, visited[visited.score > self.score - 12]])
         return MixtureRepeats(self._mixture, self.fitted.background, self.settings.seed, size, near)
+
+
+def mixture_likelihood(solution: Solution) -> MixtureLikelihood:
+    """Any solution's likelihood, in the general search's form."""
+    if isinstance(solution, GeneralSolution):
+        return solution.search.likelihood
+    return MixtureLikelihood.observed(solution.folding, solution.fluxes, solution.settings, False)
 
 
 def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution | None:

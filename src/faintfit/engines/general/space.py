@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from faintfit.arrays import Floats
+from faintfit.arrays import Floats, Mask
 from faintfit.engines.axes import Axis
 from faintfit.models.parameter import Parameter
 from faintfit.models.parameter_set import ParameterSet
@@ -45,6 +45,15 @@ def _axis(name: str, parameters: ParameterSet) -> Axis:
     return Axis(name, (low, high), knots, coordinates, lambda places: scale.values(places * unit))
 
 
+def evenly_spread(size: int, dimensions: int, skip: int = 0) -> Floats:
+    """Points in the unit cube: a Kronecker sequence, without its first `skip`."""
+    ratio = 2.0
+    for _ in range(30):  # the root of x^(d+1) = x + 1, which extends the golden ratio
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    numbers = np.arange(skip, skip + size)[:, None]
+    return (0.5 + numbers * ratio ** -np.arange(1.0, dimensions + 1)) % 1
+
+
 class Space:
     """A point is a row with a coordinate for each of the `axes`."""
 
@@ -60,19 +69,24 @@ class Space:
     def __len__(self) -> int:
         return len(self.axes)
 
-    def values(self, points: Floats) -> dict[str, Any]:
-        """Of every parameter but the norms: an array, or one number if it is held."""
-        return self.parameters.completed(
-            {axis.name: axis.values(points[:, index]) for index, axis in enumerate(self.axes)}
-        )
+    def values(self, points: Floats, wanted: Mask | None = None) -> dict[str, Any]:
+        """Of every parameter but the norms: an array, or one number if it is held.
 
-    def has_own_scale(self, index: int) -> bool:
-        return self._scales[index].logarithmic == self.parameters.all[self.names[index]].logarithmic
+        Axes that are not `wanted` are left at their lower bounds.
+        """
+        searched = {
+            axis.name: axis.values(points[:, index])
+            if wanted is None or wanted[index]
+            else axis.bounds[0]
+            for index, axis in enumerate(self.axes)
+        }
+        return self.parameters.completed(searched)
 
     def log_stretch(self, index: int, values: Floats) -> Floats:
-        """ln d(value)/d(coordinate) along one axis, but for a constant."""
-        scale = self._scales[index]
-        return np.log(values + scale.sampling.offset) if scale.logarithmic else 0 * values
+        """ln d(value)/d(coordinate) along one axis."""
+        scale, axis = self._scales[index], self.axes[index]
+        unit = np.ptp(scale.coordinates(np.array(axis.bounds))) / np.ptp(axis.knots)
+        return np.log(unit * (values + scale.sampling.offset if scale.logarithmic else 1.0))
 
     def ordered_box(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Boxes without the parts that the orders rule out. An impossible one has low > high."""
@@ -91,12 +105,8 @@ class Space:
         return points
 
     def scattered(self, size: int, low: Floats, high: Floats, skip: int = 0) -> Floats:
-        """Points that fill a box evenly: a Kronecker sequence, without its first `skip`."""
-        ratio = 2.0
-        for _ in range(30):  # the root of x^(d+1) = x + 1, which extends the golden ratio
-            ratio = (1 + ratio) ** (1 / (len(self) + 1))
-        numbers = np.arange(skip, skip + size)[:, None]
-        shares = (0.5 + numbers * ratio ** -np.arange(1.0, len(self) + 1)) % 1
+        """Points that fill a box evenly."""
+        shares = evenly_spread(size, len(self), skip)
         # Fits often end on a bound, so some points lie on each.
         points = low + (high - low) * np.clip(1.06 * shares - 0.03, 0.0, 1.0)
         for pair in np.tile(self.orders, (len(self.orders), 1)):

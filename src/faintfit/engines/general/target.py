@@ -6,11 +6,12 @@ import numpy as np
 
 from faintfit.arrays import Floats, Mask
 from faintfit.engines.general.likelihood import MixtureLikelihood
+from faintfit.engines.general.space import evenly_spread
 from faintfit.engines.quantities import MOST_COUNTS
 from faintfit.errors import InputError
 from faintfit.models.priors import BoundedPrior
 
-_MOST_DRAWS = 1000  # for each one that is in order
+_LEAST_ORDERED = 0.01  # share of the priors
 _HOPELESS = 1e30  # counts
 
 
@@ -26,12 +27,6 @@ class MixtureTarget:
         self._parts = parts = likelihood.mixture.parts
         self._free = [index for index, part in enumerate(parts) if part.norms[0] < part.norms[1]]
         self._axes = axes = len(self._space)
-        # A default prior is even in the coordinate, unless an order has changed that.
-        self._uneven = {
-            index
-            for index, name in enumerate(self._space.names)
-            if not priors[name].is_default or not self._space.has_own_scale(index)
-        }
         size = axes + len(self._free)
         changes = np.array([part.axes for part in parts])
         blocks = [*np.eye(size, dtype=bool), np.arange(size) >= axes]
@@ -39,11 +34,31 @@ class MixtureTarget:
             own = np.pad(changes[index] & (changes.sum(axis=0) == 1), (0, len(self._free)))
             blocks += [own, own | (np.arange(size) == place)]
         self.blocks = np.array([block for block in blocks if block.any()]).reshape(-1, size)
+        # A default prior is even in the coordinate, unless an order has changed that.
+        self._uneven = {*self._space.orders.ravel().tolist()} | {
+            index for index, name in enumerate(self._space.names) if not priors[name].is_default
+        }
+        self._ordered_share = self._share_in_order()
+
+    def _share_in_order(self) -> float:
+        if not len(self._space.orders):
+            return 1.0
+        shares = evenly_spread(50_000, self._axes)
+        if (share := float(self._in_order(self._axes_at(shares)).mean())) < _LEAST_ORDERED:
+            orders = " and ".join(" ≤ ".join(pair) for pair in self._space.parameters.orders)
+            raise InputError(
+                f"prior: terms that are written alike are ordered, with {orders}, and these priors "
+                "all but rule that out. Swap them."
+            )
+        return share
 
     def _draw_axes(self, size: int, rng: np.random.Generator) -> Floats:
-        x = np.empty((size, self._axes))
+        return self._axes_at(rng.random((size, self._axes)))
+
+    def _axes_at(self, shares: Floats) -> Floats:
+        x = np.empty(shares.shape)
         for index, axis in enumerate(self._space.axes):
-            x[:, index] = axis.coordinates(self._priors[axis.name].quantile(rng.random(size)))
+            x[:, index] = axis.coordinates(self._priors[axis.name].quantile(shares[:, index]))
         return np.clip(x, self._space.low, self._space.high)
 
     def _in_order(self, x: Floats) -> Mask:
@@ -57,18 +72,9 @@ class MixtureTarget:
         return np.log1p(low), np.log1p(np.minimum(high, 2 * low + MOST_COUNTS))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        x = np.zeros((0, self._axes))
-        for _ in range(_MOST_DRAWS):
-            drawn = self._draw_axes(size, rng)
-            if len(x := np.vstack([x, drawn[self._in_order(drawn)]])) >= size:
-                break
-        else:
-            orders = " and ".join(" ≤ ".join(pair) for pair in self._space.parameters.orders)
-            raise InputError(
-                f"prior: terms that are written alike are ordered, with {orders}, and these priors "
-                "all but rule that out. Swap them."
-            )
-        x, roots = x[:size], np.empty((size, len(self._free)))
+        x = self._draw_axes(round(1.2 * size / self._ordered_share), rng)
+        x = np.resize(x[self._in_order(x)], (size, self._axes))
+        roots = np.empty((size, len(self._free)))
         totals = self._likelihood.parts_at(x)[1]
         for place, index in enumerate(self._free):
             shares = rng.random(size)
@@ -82,7 +88,7 @@ class MixtureTarget:
     def redraw(
         self, points: Floats, which: Mask, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Shapes from their priors. Counts are drawn evenly in ln(N + 1), up to all that are seen."""
+        """Shapes from their priors. Counts evenly in ln(N + 1), up to all that are seen."""
         reach = np.log1p(self._likelihood.totals[0] + 10)
         roots = np.sqrt(np.expm1(reach * rng.random((len(points), len(self._free)))))
         proposed = np.where(which, np.hstack([self._draw_axes(len(points), rng), roots]), points)
@@ -97,12 +103,14 @@ class MixtureTarget:
             return proposed, log_chance(points) - log_chance(proposed)
 
     def _log_prior_of_axes(self, points: Floats) -> Floats:
-        total = np.zeros(len(points))
+        total = np.full(len(points), -np.log(self._ordered_share))
         for index, axis in enumerate(self._space.axes):
             if index in self._uneven:
                 values = axis.values(points[:, index])
                 total += self._priors[axis.name].log_density(values)
                 total += self._space.log_stretch(index, values)
+            else:
+                total -= np.log(axis.knots[-1] - axis.knots[0])
         return total
 
     def amplitudes(self, points: Floats, totals: Floats) -> Floats:
@@ -120,7 +128,7 @@ class MixtureTarget:
             return log_prior, log_likelihood
         x, roots = x[allowed], roots[allowed]
         shares, totals = self._likelihood.parts_at(x)
-        density = self._log_prior_of_axes(x) + np.log(roots).sum(axis=1)
+        density = self._log_prior_of_axes(x) + np.log(2 * roots).sum(axis=1)
         for root, index in zip(roots.T, self._free, strict=True):
             total = totals[:, index]
             if prior := self._priors.get(self._parts[index].name):

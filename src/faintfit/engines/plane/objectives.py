@@ -110,9 +110,8 @@ class JointLikelihood:
         shares, totals = self.templates.on_grid(x, y)
         flat = shares.reshape(-1, shares.shape[-1])
         # To and fro along the rows, so that each template follows a neighbour.
-        path = np.arange(len(flat)).reshape(totals.shape)
-        path[1::2] = path[1::2, ::-1].copy()
-        path = path.ravel()
+        numbers = np.arange(len(flat)).reshape(len(x), len(y))
+        path = np.where(np.arange(len(x))[:, None] % 2, numbers[:, ::-1], numbers).ravel()
         found = self._data.fit(flat, path)
         # The path is its own inverse.
         score, n_src = (it[path].reshape(totals.shape) for it in (found.score, found.n_src))

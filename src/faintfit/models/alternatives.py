@@ -1,0 +1,165 @@
+"""Several models under one set of options, and whether one of them contains another."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+from itertools import permutations, product
+from typing import Any
+
+import numpy as np
+
+from faintfit.errors import InputError
+from faintfit.models.components import ABUND, NH, REDSHIFT
+from faintfit.models.model import Model
+from faintfit.models.parameter_set import ParameterSet
+from faintfit.models.terms import Term
+
+NO_SOURCE = "no source"
+_CONSTRAINTS = ("fix", "ranges", "free", "tie")
+_TRIALS = 200  # random points of the simpler model, of which the larger must reproduce one
+_Values = list[tuple[str, float]]
+
+
+def means_no_source(given: object) -> bool:
+    return isinstance(given, str) and given.strip().lower() in ("none", NO_SOURCE)
+
+
+def has_parameter(model: Model, name: object) -> bool:
+    word = str(name).lower()
+    is_constant = model.constants and re.fullmatch(r"const\d+", word)
+    return bool(is_constant) or word in map(str.lower, model.parameters.all)
+
+
+def _applies(model: Model, kind: str, name: str, constraints: Any) -> bool:
+    leaders = re.findall(r"(?<![\w.])[^\W\d]\w*", str(constraints[name])) if kind == "tie" else []
+    return all(has_parameter(model, each) for each in (name, *leaders))
+
+
+def models_sharing(expressions: Sequence[Any], options: Mapping[str, Any]) -> list[Model]:
+    """A model for each expression, with those of `Model`'s keywords that apply to it.
+
+    One that applies to none goes to the first, which refuses it or warns of it.
+    """
+    bare = [Model(each, constants=options["constants"]) for each in expressions]
+    models: list[Model] = []
+    for expression, model in zip(expressions, bare, strict=True):
+        own, is_first = dict(options), not models
+        for kind in _CONSTRAINTS:
+            given = options[kind]
+            names = [
+                name
+                for name in given
+                if _applies(model, kind, name, given)
+                or (is_first and not any(_applies(it, kind, name, given) for it in bare))
+            ]
+            own[kind] = names if kind == "free" else {name: given[name] for name in names}
+        if not model.has_plasma and (any(it.has_plasma for it in bare) or not is_first):
+            del own["abund"], own["atomdb"]
+        models.append(Model(expression, **own))
+    return models
+
+
+def _is_same(first: Model, second: Model) -> bool:
+    unspelt = [each.describe() | {"model": None} for each in (first, second)]
+    return first.expression == second.expression and unspelt[0] == unspelt[1]
+
+
+def models_to_try(model: Model, given: Any) -> list[Model] | None:
+    """None for no comparison. An expression takes those of `model`'s options that apply to it."""
+    listed = [given] if isinstance(given, str | Model) else given
+    if not isinstance(listed, list | tuple | None):
+        raise InputError(f"try_models: {given!r} is no list. Give expressions or Models.")
+    if not listed:
+        return None
+    options = {each.name: getattr(model, each.name) for each in fields(model)[1:] if each.init}
+    tried = [
+        each if isinstance(each, Model) else models_sharing([model.emission, each], options)[1]
+        for each in listed
+        if not means_no_source(each)
+    ]
+    for index, each in enumerate(tried):
+        for other in (model, *tried[:index]):
+            if _is_same(each, other):
+                raise InputError(
+                    f"--try-model: {each.expression} is the same model as {other.expression}. "
+                    "Give each model once."
+                )
+    return tried
+
+
+def _term_as(larger: Term, simpler: Term, values: Mapping[str, float]) -> Iterator[_Values]:
+    """Each way to set the parameters of `larger` so that it is `simpler`."""
+    for kept in permutations(larger.absorbers, len(simpler.absorbers)):
+        pairs = list(
+            zip((larger.emission, *kept), (simpler.emission, *simpler.absorbers), strict=True)
+        )
+        spare = [each for each in larger.absorbers if each not in kept]
+        if all(ours.component == theirs.component for ours, theirs in pairs) and all(
+            each.component.parameters[:1] == (NH,) for each in spare
+        ):
+            found = [(larger.norm, values[simpler.norm]), *((each.names[0], 0.0) for each in spare)]
+            for ours, theirs in pairs:
+                found += zip(ours.names, map(values.__getitem__, theirs.names), strict=True)
+            yield found
+
+
+def _allows(parameters: ParameterSet, wanted: _Values) -> bool:
+    leaders: dict[str, float] = {}
+    for name, value in wanted:
+        tie, (low, high) = parameters.tie_of(name), parameters.all[name].bounds
+        lead = leaders.setdefault(tie.leader, tie.lead(value))
+        inside = low <= value <= high or math.isclose(value, low) or math.isclose(value, high)
+        if not (inside and math.isclose(lead, tie.lead(value))):
+            return False
+    return all(
+        leaders.get(lower, -math.inf) <= leaders.get(upper, math.inf)
+        for lower, upper in parameters.orders
+    )
+
+
+def _reproduces(larger: Model, simpler: Model, values: Mapping[str, float]) -> bool:
+    shared = larger.parameters.all.keys() - {it for term in larger.terms for it in term.names}
+    shared -= {*larger.parameters.norms, ABUND.name}
+    common = [(name, values[name]) for name in shared if name in values]
+    for kept in permutations(larger.terms, len(simpler.terms)):
+        empty = [(term.norm, 0.0) for term in larger.terms if term not in kept]
+        pairs = zip(kept, simpler.terms, strict=True)
+        for ways in product(*(_term_as(ours, theirs, values) for ours, theirs in pairs)):
+            if _allows(larger.parameters, [*common, *empty, *(it for way in ways for it in way)]):
+                return True
+    return False
+
+
+def _some_values(parameters: ParameterSet) -> Iterator[dict[str, float]]:
+    free = [*parameters.searched, *parameters.free_norms]
+    for row in np.random.default_rng(0).random((_TRIALS, len(free))):
+        values = parameters.lowest
+        for name, share in zip(free, row, strict=True):
+            parameter = parameters.all[name]
+            low, high = parameter.coordinates(np.array(parameter.bounds))
+            values[name] = float(parameter.values(low + share * (high - low)))
+            if name in parameters.norms and parameters.is_unbounded(name):
+                values[name] = 10 ** (-10 * share)
+        for lower, upper in parameters.orders * len(parameters.orders):
+            values[lower], values[upper] = sorted((values[lower], values[upper]))
+        yield values | {
+            name: tie.follow(values[tie.leader]) for name, tie in parameters.ties.items()
+        }
+
+
+def contains(larger: Model, simpler: Model) -> bool:
+    """Whether `larger` becomes `simpler` if terms or columns are 0, or parameters held or tied.
+
+    Their ranges need only overlap.
+    """
+
+    def foreground(model: Model) -> tuple[object, ...]:
+        absorber = model.nh_galactic and model.galactic_absorber
+        return model.nh_galactic, absorber, REDSHIFT.name in model.parameters.all or model.redshift
+
+    if foreground(larger) != foreground(simpler) or (simpler.constants and not larger.constants):
+        return False
+    if larger.parameters.free_count <= simpler.parameters.free_count:
+        return False
+    return any(_reproduces(larger, simpler, each) for each in _some_values(simpler.parameters))
