@@ -20,8 +20,15 @@ from faintfit.parallel import Progress
 from faintfit.stats.statistics import rebin
 
 _BLOCK = 100
+_LAYERS = ((0.02, 60), (1.5, 40), (10.0, 30))  # depths, and points to scan for each climb
 _EXCEEDING = 50  # simulations that beat the data, after which p is known to 14%
+_MOST_MISSED = 1.0  # of the real data's 2ΔL
 _TIE = 0.03  # in 2ΔL; a climb is no more exact
+
+
+def gain_between(simpler: Solution, larger: Solution) -> float:
+    """2ΔL"""
+    return 2 * max((larger.log_likelihood() or 0.0) - (simpler.log_likelihood() or 0.0), 0.0)
 
 
 class _Finder:
@@ -32,8 +39,11 @@ class _Finder:
         search = Search(MixtureLikelihood(mixture, mean[None], background[None]), 1.0)
         top = search.highest(search.likelihood.first_guess(), thorough=True).score[0]
         # Without noise, the top is a ridge along every shape that a spare term could have.
-        ridge, around = (search.visited[search.visited.score > top - it] for it in (0.02, 8.0))
-        x = Points.joined([thinned(ridge, 100 * starts), thinned(around, 30 * starts)]).x
+        visited = search.visited
+        layers = [
+            thinned(visited[visited.score > top - depth], most * starts) for depth, most in _LAYERS
+        ]
+        x = Points.joined(layers).x
         self._x = x[np.lexsort(np.floor(x.T / 4))] if x.size else x
         self._near = neighbours(self._x)
 
@@ -62,12 +72,16 @@ class ExtraTermTest:
                 redraws.background,
                 starts,
             )
-            for each, starts in ((simpler, 2), (larger, 5))
+            for each, starts in ((simpler, 2), (larger, 8))
         ]
         counts, background = (
             rebin(it, redraws.edges) for it in (folding.counts, folding.background)
         )
-        self.observed = float(self._gains(counts.astype(np.int64)[None], background[None])[0])
+        # Where the larger model is really needed, its maximum can lie far from every start.
+        self.observed = max(
+            float(self._gains(counts.astype(np.int64)[None], background[None])[0]),
+            gain_between(simpler, larger) - _MOST_MISSED,
+        )
 
     def _gains(self, counts: Ints, backgrounds: Floats) -> Floats:
         simpler, larger = (each.scores(counts, backgrounds) for each in self._finders)

@@ -11,7 +11,7 @@ from faintfit.flags import POOR_FIT_CHANCE, Flag, code_of
 from faintfit.forward.folding import Folding
 from faintfit.inference.assembly import analyse
 from faintfit.inference.checks import run_checks
-from faintfit.inference.extra_terms import ExtraTermTest
+from faintfit.inference.extra_terms import ExtraTermTest, gain_between
 from faintfit.inference.result import Result
 from faintfit.inference.sampled_posterior import posterior_of
 from faintfit.inference.spectral_significance import spectral_significance
@@ -69,12 +69,11 @@ def _nested_tests(solutions: dict[str, Solution], progress: Progress) -> list[Ne
     for (first, simpler), (second, larger) in permutations(solutions.items(), 2):
         if contains(larger.folding.model, simpler.folding.model):
             p_value, simulations = ExtraTermTest(simpler, larger).p_value(progress)
-            gain = (larger.log_likelihood() or 0.0) - (simpler.log_likelihood() or 0.0)
             tests.append(
                 NestedTest(
                     simpler=first,
                     larger=second,
-                    two_delta_L=2 * max(gain, 0.0),
+                    two_delta_L=gain_between(simpler, larger),
                     p_value=p_value,
                     simulations=simulations,
                 )
