@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from faintfit import packaged_instrument, run_study
-from faintfit.study.coverage import TARGETS, run_batch, tally
+from faintfit.study.coverage_averaged import run_batch
 from faintfit.study.mock import MockSky
 from faintfit.study.runner import describe
 from faintfit.study.settings import StudySettings
+from faintfit.study.tallies import TARGETS, tally
 from faintfit.study.tasks import Batch
 
 
+@pytest.mark.slow
 def test_calibrated_intervals_cover_where_wilks_fail():
     sky = MockSky(StudySettings(packaged_instrument()))
     rows = tally(run_batch(sky, 50.0, (20, "estimated"), Batch(150, (0,)))[0])
@@ -29,7 +31,9 @@ def test_calibrated_intervals_cover_where_wilks_fail():
 
 
 def test_the_coverage_study_reports_every_kind(tmp_path):
-    result = run_study("coverage", realizations=1, background_counts=0, out=tmp_path)
+    result = run_study(
+        "coverage", realizations=1, background_counts=0, cases=["averaged"], out=tmp_path
+    )
     assert [cell["n_src"] for cell in result["cells"]] == [10, 20, 50, 150, 500]
     kinds = {row["kind"] for row in result["cells"][0]["intervals"]}
     assert kinds == {"profile", "projected", "calibrated", "mc", "posterior"}

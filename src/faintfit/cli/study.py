@@ -9,7 +9,7 @@ import click
 from faintfit.cli.options import check_outputs, output_json
 from faintfit.errors import InputError
 from faintfit.files import make_folder
-from faintfit.study.names import EXPERIMENTS
+from faintfit.study.names import COVERAGE_CASES, EXPERIMENTS
 
 _LISTING = "\n".join(
     ["\b", "NAME is one of:"]
@@ -31,6 +31,12 @@ _RANGE: dict[str, Any] = {"type": (float, float), "metavar": "LO HI"}
     type=int,
     metavar="N",
     help="Simulated data sets for each row, pair or source. Each experiment has its own default.",
+)
+@click.option(
+    "--cases",
+    type=click.Choice(COVERAGE_CASES),
+    multiple=True,
+    help="Only this part of coverage. May be repeated.",
 )
 @click.option("--pairs", type=int, metavar="N", help="Pairs of models for auc-ranking.")
 @click.option(

@@ -1,185 +1,21 @@
-"""How often each kind of interval holds the truth, with the code that `fit` runs.
+"""How often intervals hold the truth, with the code that `fit` runs."""
 
-Intervals exist only for detected sources, so a trial is repeated until one is detected.
-"""
+from typing import Any
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
-
-from faintfit.engines.plane.solution import PlaneSolution, solve_if_detected
-from faintfit.engines.plane.templates import Templates
-from faintfit.engines.quantities import Pieces
-from faintfit.engines.repeats import merged_edges
-from faintfit.engines.settings import Settings
-from faintfit.inference.calibration import Calibration
-from faintfit.inference.fitting import fold
-from faintfit.inference.monte_carlo import MonteCarlo
-from faintfit.inference.posterior import Posterior
-from faintfit.report.tables import table
-from faintfit.stats.counting import chi2_quantile
-from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky
-from faintfit.study.tasks import Batch, Study
-
-REALIZATIONS = 300
-LEVELS = (0.68, 0.90)
-TARGETS = {0.68: (0.65, 0.73), 0.90: (0.87, 0.94)}
-SOURCE_COUNTS = (10, 20, 50, 150, 500)
-BACKGROUNDS = ("none", "known", "estimated")
-MEASURED_COUNTS = 200.0
-QUANTITIES = ("kT", "nH", "n_src", "flux", "unabsorbed_flux")
-# These get 10/3 as many trials as the others.
-HARDEST = ((10, "known"), (10, "estimated"), (20, "estimated"))
-# Fewer simulations than a fit's default scatter each threshold, but leave its coverage unbiased.
-THRESHOLD_SIMULATIONS = 80
-MC_SIMULATIONS = 5000
-# `mc` and `posterior` promise no coverage, and are measured on every so many trials.
-_SLOW_KINDS_EVERY = 5
-
-
-class Outcome(NamedTuple):
-    kind: str
-    level: float
-    quantity: str
-    held: bool
-    length: float  # over the true value
-
-
-def _judged(
-    kind: str, level: float, intervals: dict[str, Pieces], truth: dict[str, float]
-) -> Iterator[Outcome]:
-    for name in QUANTITIES:
-        low, high = intervals[name][0][0], intervals[name][-1][1]
-        yield Outcome(kind, level, name, low <= truth[name] <= high, (high - low) / truth[name])
-
-
-def _trial(
-    solution: PlaneSolution, truth: dict[str, float], templates: Templates, every_kind: bool
-) -> Iterator[Outcome]:
-    x, y = (axis.coordinates(np.array([truth[axis.name]])) for axis in solution.axes)
-    true_score = solution.objective(x, y).score.item()
-    calibration = Calibration(solution, max(LEVELS), templates, QUANTITIES[2:])
-    others: dict[str, Any] = {"calibrated": calibration}
-    if every_kind:
-        larger = replace(solution, settings=replace(solution.settings, simulations=MC_SIMULATIONS))
-        others |= {"mc": MonteCarlo(larger, templates), "posterior": Posterior(solution)}
-    for level in LEVELS:
-        kinds = solution.intervals(level)
-        kinds |= {kind: errors.intervals(level) for kind, errors in others.items()}
-        for kind, intervals in kinds.items():
-            yield from _judged(kind, level, intervals, truth)
-        inside = 2 * (solution.score - true_score) <= chi2_quantile(level, 2)
-        yield Outcome("projected", level, "joint", inside, np.nan)
-        inside = calibration.holds(x.item(), y.item(), true_score, level)
-        yield Outcome("calibrated", level, "joint", inside, np.nan)
-
-
-def run_batch(
-    sky: MockSky, n_bg: float, cell: tuple[int, str], batch: Batch
-) -> tuple[list[Outcome], int]:
-    """The outcomes of a batch of trials, and how many observations it took."""
-    rng, attempts = batch.rng(), 0
-    outcomes: list[Outcome] = []
-    background = sky.background(0.0 if cell[1] == "none" else n_bg)
-    measured = MEASURED_COUNTS if cell[1] == "estimated" else None
-    templates = Templates(sky.folding, edges=merged_edges(sky.folding))
-    for number in range(batch.size):
-        truth, source = sky.source(cell[0], rng)
-        settings = Settings(
-            level=max(LEVELS),
-            simulations=THRESHOLD_SIMULATIONS,
-            seed=int(rng.integers(2**32)),
-            threads=1,
-        )
-        solution = None
-        while solution is None:
-            attempts += 1
-            observation = sky.observe(source, background, measured, rng)
-            solution = solve_if_detected(
-                fold(observation, sky.model, settings), sky.fluxes, settings
-            )
-        outcomes += _trial(solution, truth, templates, number % _SLOW_KINDS_EVERY == 0)
-    return outcomes, attempts
-
-
-def tally(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
-    grouped = defaultdict(list)
-    for outcome in outcomes:
-        grouped[outcome[:3]].append(outcome[3:])
-    rows = []
-    for (kind, level, quantity), found in grouped.items():
-        held, lengths = np.array(found).T
-        rows.append(
-            {
-                "kind": kind,
-                "level": level,
-                "quantity": quantity,
-                "trials": len(held),
-                "coverage": held.mean(),
-                "standard_error": np.sqrt(level * (1 - level) / len(held)),
-                "median_relative_length": np.median(lengths),
-            }
-        )
-    return rows
+from faintfit.errors import InputError
+from faintfit.study import coverage_averaged, coverage_cases
+from faintfit.study.tasks import Study
 
 
 def run(study: Study) -> dict[str, Any]:
-    sky, n_bg, cells = MockSky(study.settings), study.settings.background_counts, []
-    for cell in ((n, kind) for n in SOURCE_COUNTS for kind in BACKGROUNDS[: 3 if n_bg else 1]):
-        trials = study.realizations(REALIZATIONS) * (10 if cell in HARDEST else 3) // 3
-        label = f"coverage, {cell[0]} counts, background {cell[1]}"
-        parts = study.map(
-            label, partial(run_batch, sky, n_bg, cell), study.batches(label, trials, 25)
+    if study.settings.cases == ("backgrounds",) and not study.settings.background_counts:
+        raise InputError(
+            "--cases backgrounds: needs a background. Give one, and some counts of it."
         )
-        cells.append(
-            {
-                "n_src": cell[0],
-                "background": cell[1],
-                "trials": trials,
-                "detected": trials / sum(attempts for _, attempts in parts),
-                "intervals": tally([outcome for outcomes, _ in parts for outcome in outcomes]),
-            }
-        )
-    return {
-        "cells": cells,
-        "truths": {"kT": TRUE_KT, "nH": TRUE_NH},
-        "measured_background_counts": MEASURED_COUNTS,
-        "threshold_simulations": THRESHOLD_SIMULATIONS,
-        "mc_simulations": MC_SIMULATIONS,
-    }
-
-
-def _entry(row: dict[str, Any] | None) -> str:
-    if row is None:
-        return "-"
-    low, high = TARGETS[row["level"]]
-    off = max(low - row["coverage"], row["coverage"] - high) > 2 * row["standard_error"]
-    length = row["median_relative_length"]
-    return f"{100 * row['coverage']:.0f}{'*' if off else ''}" + (
-        f" ({length:.2g})" if length else ""
-    )
+    averaged = coverage_averaged.run(study) if "averaged" in study.settings.cases else {"cells": []}
+    return averaged | {"cases": coverage_cases.run(study)}
 
 
 def describe(result: dict[str, Any]) -> str:
-    names, blocks = (*QUANTITIES, "joint"), []
-    for level in LEVELS:
-        lines = []
-        for cell in result["cells"]:
-            rows = {(r["kind"], r["quantity"]): r for r in cell["intervals"] if r["level"] == level}
-            for kind in dict.fromkeys(kind for kind, _ in rows):
-                first = rows[kind, names[0]]
-                size = [first["trials"], f"±{100 * first['standard_error']:.1f}"]
-                entries = [_entry(rows.get((kind, name))) for name in names]
-                lines.append([cell["n_src"], cell["background"], kind, *size, *entries])
-        headings = ["counts", "background", "kind", "trials", "error", *names]
-        low, high = TARGETS[level]
-        blocks.append(
-            f"{level:.0%} intervals: percentage that hold the truth (median length / truth).\n"
-            f"* is more than two standard errors outside {low:.0%}–{high:.0%}.\n"
-            + table(headings, lines)
-        )
-    return "\n\n".join(blocks)
+    blocks = [coverage_averaged.describe(result)] if result["cells"] else []
+    return "\n\n".join([*blocks, *coverage_cases.describe(result.get("cases", []))])

@@ -20,9 +20,14 @@ class MockSky:
     """Sources with the default model, spread evenly in the logarithms of kT and nH."""
 
     def __init__(self, settings: StudySettings):
+        self._settings = settings
         self.selection, self.model = settings.selection(), Model()
         self.folding = Folding([self.selection], self.model)
         self.fluxes = Fluxes(self.model, (0.3, 10.0))
+
+    def __reduce__(self) -> tuple[type, tuple[StudySettings]]:
+        # A folded model holds functions that cannot be sent, so each worker folds its own.
+        return MockSky, (self._settings,)
 
     def background(self, counts: float) -> Floats:
         """The instrument's background, with so many counts in the band."""

@@ -5,6 +5,7 @@ in `figures` draws it. Both are given the result as it stands in the JSON file.
 """
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,7 +21,7 @@ from faintfit.formats.names import means_none
 from faintfit.parallel import one_blas_thread, thread_pool
 from faintfit.results.frozen import plain
 from faintfit.study.bench import require_room
-from faintfit.study.names import EXPERIMENTS, PAPER_EXPERIMENTS
+from faintfit.study.names import COVERAGE_CASES, EXPERIMENTS, PAPER_EXPERIMENTS
 from faintfit.study.outputs import prepare_folder, save
 from faintfit.study.settings import (
     KT_RANGE,
@@ -82,6 +83,7 @@ def run_study(
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = False,
+    cases: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Run one Monte-Carlo experiment and return its result as JSON values.
 
@@ -89,7 +91,8 @@ def run_study(
     Without `rmf` the packaged EPIC-pn instrument is simulated; `bkg="none"` leaves out the
     background. With `out`, NAME.json and NAME.png are written to that folder as each experiment
     ends. The work runs on `jobs` threads (default: every core) or on any `concurrent.futures`
-    `executor`; the result is the same.
+    `executor`; the result is the same. `cases` chooses parts of "coverage": "averaged",
+    "truths", "backgrounds" or "composed".
     """
     if name != "all" and name not in EXPERIMENTS:
         raise InputError(f"study {name!r} is unknown. Choose {', '.join(EXPERIMENTS)} or all.")
@@ -97,6 +100,8 @@ def run_study(
         raise InputError(f"the number of jobs is {jobs}. Give 1 or more.")
     if out is not None and not os.fspath(out):
         raise InputError("--out: the name is empty. Give a folder.")
+    if cases and name != "coverage":
+        raise InputError(f"--cases: belongs to the study coverage. Leave it out of {name}.")
     band = in_unit(band, "keV", "band")
     kt_range, nh_range = in_unit(kt_range, "keV", "kt_range"), in_unit(nh_range, COLUMN, "nh_range")
     background_counts = in_unit(background_counts, "count", "background_counts")
@@ -110,6 +115,7 @@ def run_study(
         lattice_points=lattice_points,
         kt_range=(float(kt_range[0]), float(kt_range[1])),
         nh_range=(float(nh_range[0]), float(nh_range[1])),
+        cases=(cases,) if isinstance(cases, str) else tuple(cases) or COVERAGE_CASES,
     )
     names = PAPER_EXPERIMENTS if name == "all" else (name,)
     # What would fail late in a long run fails now, before any folder is made.

@@ -17,6 +17,7 @@ from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
 from faintfit.formats.names import means_none
 from faintfit.models.model import Model
+from faintfit.study.names import COVERAGE_CASES
 
 PAPER_BAND = (0.3, 7.5)
 PAPER_BACKGROUND_COUNTS = 50.0
@@ -46,6 +47,7 @@ class StudySettings:
     lattice_points: int = LATTICE_POINTS
     kt_range: tuple[float, float] = KT_RANGE
     nh_range: tuple[float, float] = NH_RANGE
+    cases: tuple[str, ...] = COVERAGE_CASES
     # Survives pickling, so that a worker can tell that it has folded these templates before.
     token: uuid.UUID = field(init=False, repr=False, default_factory=uuid.uuid4)
 
@@ -65,6 +67,9 @@ class StudySettings:
                     f"the range of {name} is {low:g} to {high:g}. The lattice is logarithmic: "
                     "give two numbers above 0, the smaller first."
                 )
+        for case in self.cases:
+            if case not in COVERAGE_CASES:
+                raise InputError(f"cases: {case!r} is unknown. Choose {', '.join(COVERAGE_CASES)}.")
         self.model()
 
     @property

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from faintfit.study.figures import comparisons, detection, errors, fits
+from faintfit.study.figures import comparisons, coverage, detection, errors, fits
 
 _DRAWINGS = {
     "discrimination": errors.draw_discrimination,
@@ -16,7 +16,7 @@ _DRAWINGS = {
     "auc-ranking": comparisons.draw_auc_ranking,
     "templates": fits.draw_templates,
     "xest": fits.draw_xest,
-    "coverage": fits.draw_coverage,
+    "coverage": coverage.draw_coverage,
     "smoothing": fits.draw_smoothing,
     "flags": fits.draw_flags,
     "detection": detection.draw_detection,
