@@ -8,11 +8,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that no worker is left waiting for it at the end."""
-    items.sort(key=lambda item: item.name != "test_calibrated_intervals_cover_where_wilks_fail")
-
-
 def missing(reason):
     """Skip on a user's machine; fail in CI, where nothing may be missing."""
     if os.environ.get("CI", "").lower() == "true":

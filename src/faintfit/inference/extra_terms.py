@@ -88,7 +88,10 @@ class ExtraTermTest:
         return 2 * np.maximum(larger - simpler, 0.0)
 
     def p_value(self, progress: Progress) -> tuple[float, int]:
-        """With the number of simulations. They stop early for a large p (Besag & Clifford 1991)."""
+        """With the number of simulations. They stop early for a large p (Besag & Clifford 1991).
+
+        `progress` already expects the most that there can be.
+        """
         redraws, most = self._redraws, self._settings.goodness_size
 
         def exceeds(first: int) -> Floats:
@@ -100,7 +103,6 @@ class ExtraTermTest:
             return (gains >= self.observed - _TIE * (self.observed < 1)).astype(float)
 
         found = np.zeros(0)
-        progress.expect(most)
         while found.sum() < _EXCEEDING and len(found) < most:
             goal = min(2 * len(found) or _BLOCK, most)
             blocks = progress.map(exceeds, range(len(found), goal, _BLOCK), self._settings.threads)

@@ -65,19 +65,26 @@ def _row_without_source(folding: Folding) -> TriedModel:
 
 
 def _nested_tests(solutions: dict[str, Solution], progress: Progress) -> list[NestedTest]:
+    pairs = [
+        (first, second)
+        for first, second in permutations(solutions, 2)
+        if contains(solutions[second].folding.model, solutions[first].folding.model)
+    ]
+    if pairs:
+        progress.expect(sum(solutions[first].settings.goodness_size for first, _ in pairs))
     tests = []
-    for (first, simpler), (second, larger) in permutations(solutions.items(), 2):
-        if contains(larger.folding.model, simpler.folding.model):
-            p_value, simulations = ExtraTermTest(simpler, larger).p_value(progress)
-            tests.append(
-                NestedTest(
-                    simpler=first,
-                    larger=second,
-                    two_delta_L=gain_between(simpler, larger),
-                    p_value=p_value,
-                    simulations=simulations,
-                )
+    for first, second in pairs:
+        simpler, larger = solutions[first], solutions[second]
+        p_value, simulations = ExtraTermTest(simpler, larger).p_value(progress)
+        tests.append(
+            NestedTest(
+                simpler=first,
+                larger=second,
+                two_delta_L=gain_between(simpler, larger),
+                p_value=p_value,
+                simulations=simulations,
             )
+        )
     return tests
 
 

@@ -171,7 +171,8 @@ class Trials:
         yield from ((kind, level, errors.intervals(level)) for level in LEVELS)
 
     def run(self, batch: Batch) -> list[Outcome]:
-        rng, case, outcomes = batch.rng(), self._case, []
+        rng, case = batch.rng(), self._case
+        outcomes: list[Outcome] = []
         level = max(LEVELS) if self.model.plane else min(LEVELS)
         for number in range(batch.size):
             truth, source = self.source(rng)
