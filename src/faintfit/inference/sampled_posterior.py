@@ -17,14 +17,17 @@ from faintfit.flags import Caution, Flag
 from faintfit.inference.posterior import SAMPLES, Posterior
 from faintfit.results.frozen import rounded
 from faintfit.results.records import Convergence, PosteriorSummary
+from faintfit.stats.scouts import missed_share
 from faintfit.stats.tempering import ISLANDS, temper
 
 _PARTICLES = 1024
 # Each try has so many times the particles and the moves. It ends with the first that converges.
 _TRIES = ((1, 1.0), (3, 2.0), (8, 4.0))
 _MOST_R_HAT, _MOST_EVIDENCE_ERROR = 1.02, 0.2
+_MOST_NEGLECTED = 0.03
 _MOST_GAP = 0.6  # between the two estimates of ln Z, beyond their errors
 _MOST_SHORTFALL = 5.0  # of the particles' highest log likelihood, below the search's
+_MOST_SUMMITS = 8
 _DIGITS = 6
 
 
@@ -72,6 +75,16 @@ class SampledPosterior:
                 reached += prior.log_density(self._values[name])
         return best - reached.max()
 
+    def _summits(self) -> Floats:
+        """The search's maxima."""
+        terms = self._solution.folding.model.terms
+        return np.array(
+            [
+                self._target.point_of(fit, np.array([fit[f"n_src{it.number}"] for it in terms]))
+                for fit in self._solution.maxima()[:_MOST_SUMMITS]
+            ]
+        )
+
     def _faults(self) -> Iterator[str]:
         particles = self._particles
         if not particles.arrived:
@@ -83,6 +96,11 @@ class SampledPosterior:
             yield f"ln Z is uncertain by {evidence.error:.1f}"
         if (gap := abs(evidence.value - tempered.value)) > _MOST_GAP + 2 * min(tempered.error, 0.5):
             yield f"two estimates of ln Z differ by {gap:.1f}"
+        if (neglected := particles.neglected).value > _MOST_NEGLECTED + neglected.error:
+            yield f"the samples lack about {neglected.value:.0%} of it"
+        missed = missed_share(self._target, particles, self._summits(), self._rng)
+        if missed > _MOST_NEGLECTED:
+            yield f"the samples miss a narrow maximum that holds about {missed:.0%} of it"
         if (shortfall := self._shortfall()) > _MOST_SHORTFALL:
             yield f"no sample comes within 2ΔL = {2 * shortfall:.0f} of the best fit"
 

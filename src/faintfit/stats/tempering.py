@@ -1,7 +1,7 @@
 """Sequential Monte Carlo: particles move from the prior to the posterior as a power β grows to 1.
 
 Several islands of particles never exchange any. So their scatter gives the evidence's error, and
-shows whether the answer has converged.
+shows whether the answer has converged. Importance weights show a corner that they all neglect.
 """
 
 import math
@@ -19,6 +19,9 @@ _MOST_STAGES = 400
 # Sweeps at one β end when no coordinate is more correlated than this with its start.
 _MEMORY, _MOST_SWEEPS = 0.55, 24
 _SNAPSHOTS = 4  # of the posterior, with sweeps before each
+# They are taken anew, so many times at most, while this share of the posterior is neglected.
+_MOST_ROUNDS, _NEGLIGIBLE = 8, 0.015
+_HEAVIEST = 4.0  # log weight of a draw, lest one alone decide
 _CLUSTERS = 10
 _LEAST_JUMPS = 0.06  # share of them that must succeed, for them to be most of the sweeps
 _WHOLE_SHARE, _REDRAW_SHARE, _LEAP_SHARE = 0.5, 0.12, 0.08  # of all proposals
@@ -52,6 +55,7 @@ class Particles:
     log_likelihood: Floats  # (islands, particles)
     log_evidence: Measured  # by bridge sampling
     tempered_log_evidence: Measured  # from the steps of β: rougher, and a check on the other
+    neglected: Measured  # the share of the posterior that fresh draws find, and the particles lack
     calls: int
     arrived: bool  # at β = 1
 
@@ -181,8 +185,11 @@ def _standard_error(of_islands: Floats) -> float:
 
 def _bridged(
     target: Target, points: Floats, log_density: Floats, rng: np.random.Generator
-) -> Measured:
-    """ln Z from how well each island and the clusters of others overlap (Meng & Wong 1996)."""
+) -> tuple[Measured, Measured]:
+    """ln Z from how well each island and the clusters of others overlap (Meng & Wong 1996).
+
+    That trusts the particles. The draws' mean weight does not, so its excess is what they neglect.
+    """
     halves, of_points, of_draws = np.split(points.reshape(-1, points.shape[-1]), 2), [], []
     for own, other in (halves, halves[::-1]):
         clusters = Clusters(other, _CLUSTERS, rng)
@@ -198,7 +205,10 @@ def _bridged(
             for each in (found - ratios_of_draws, ratios_of_points - found)
         )
         found += np.clip(inwards - outwards, -10, 10)
-    return Measured(float(found.mean()), _standard_error(found))
+    excess = np.exp(np.minimum(ratios_of_draws - found, _HEAVIEST)).mean(axis=1) - 1
+    neglected = Measured(float(excess.mean()), _standard_error(excess))
+    error = math.hypot(_standard_error(found), max(neglected.value, 0.0))
+    return Measured(float(found.mean()), error), neglected
 
 
 def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -> Particles:
@@ -213,17 +223,22 @@ def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -
             break
         power += step
         population.move(power, effort)
-    snapshots = []
-    for _ in range(_SNAPSHOTS):
-        population.move(1.0, effort)
-        snapshots.append(population.snapshot())
-    points, log_prior, log_likelihood = (
-        np.concatenate(each, axis=1) for each in zip(*snapshots, strict=True)
-    )
-    bridged = _bridged(target, points, log_prior + log_likelihood, rng)
+    for _ in range(_MOST_ROUNDS):
+        snapshots = []
+        for _ in range(_SNAPSHOTS):
+            population.move(1.0, effort)
+            snapshots.append(population.snapshot())
+        points, log_prior, log_likelihood = (
+            np.concatenate(each, axis=1) for each in zip(*snapshots, strict=True)
+        )
+        bridged, neglected = _bridged(target, points, log_prior + log_likelihood, rng)
+        population.calls += log_prior.size
+        if neglected.value < _NEGLIGIBLE:
+            break
     tempered = Measured(
         float(np.logaddexp.reduce(log_evidences) - math.log(ISLANDS)),
         _standard_error(log_evidences),
     )
-    calls = population.calls + log_prior.size
-    return Particles(points, log_likelihood, bridged, tempered, calls, step == room)
+    return Particles(
+        points, log_likelihood, bridged, tempered, neglected, population.calls, step == room
+    )

@@ -113,6 +113,13 @@ class MixtureTarget:
                 total -= np.log(axis.knots[-1] - axis.knots[0])
         return total
 
+    def point_of(self, fit: Mapping[str, float], counts: Floats) -> Floats:
+        """For these values of the parameters and `counts` of each term."""
+        x = [float(axis.coordinates(np.array(fit[axis.name]))) for axis in self._space.axes]
+        sizes = [counts[[*self._parts[index].terms]].sum() for index in self._free]
+        inside = np.clip(x, self._space.low, self._space.high)
+        return np.append(inside, np.sqrt(np.maximum(sizes, 0.1)))
+
     def amplitudes(self, points: Floats, totals: Floats) -> Floats:
         """(points, parts) counts."""
         counts = totals * [part.norms[0] for part in self._parts]
