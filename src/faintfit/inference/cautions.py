@@ -24,6 +24,8 @@ _IMPROBABLE = 1e-4
 _TYPICAL_SCALE_ERROR = 0.07
 # A term whose absence costs less than this in 2ΔL may not be there.
 _DOUBTFUL_TERM = 12.0
+# The share of a background that one flat bin misplaces. It falls with the square of their number.
+_ONE_BIN_ERROR = 0.3
 
 
 def _background_matters(folding: Folding) -> bool:
@@ -52,6 +54,20 @@ def _about_the_fixed_background(solution: Solution) -> Iterator[Caution]:
         )
     if causes:
         yield Caution(Flag.BACKGROUND_MATTERS, " ".join(causes))
+
+
+def _about_the_fitted_background(folding: Folding) -> Iterator[Caution]:
+    for selection in folding.selections:
+        if selection.bins is None or not selection.is_counted:
+            continue
+        error = _ONE_BIN_ERROR * selection.background.sum() / len(selection.bins.counts) ** 2
+        if error > math.sqrt(max(selection.counts.sum(), 1)):
+            yield Caution(
+                Flag.BACKGROUND_MATTERS,
+                f"{selection.name}: the background region has too few counts to show the "
+                "background's shape, and the source may take up the difference. The intervals do "
+                "not allow for that. Use a larger background region.",
+            )
 
 
 def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[str]:
@@ -140,6 +156,7 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         yield from selection.observation.warnings
         yield from selection.warnings
         yield from _about_the_background(selection)
+    yield from _about_the_fitted_background(folding)
     if settings.fits_background and not any(
         each.is_counted or each.systematic for each in folding.selections
     ):
