@@ -43,3 +43,26 @@ def test_a_free_redshift_fills_the_column_of_that_name(survey):
 def test_what_no_source_could_do_is_refused_once(survey):
     with pytest.raises(InputError, match="--errors mc"):
         survey.fit(survey.stars(1), model=MODEL, errors="mc")
+
+
+def test_tried_models_have_their_columns_and_are_part_of_what_is_reused(survey):
+    sources, options = survey.table("spectrum\nstar0.pha\nblank.pha\n"), {"bkg_systematic": 0.1}
+    survey.fit(sources, try_models=["powerlaw"], **options)
+    choice = fit(survey.folder / "star0.pha", try_models=["powerlaw"], **options).model_choice
+    row, blank = survey.rows()
+    assert (row["verdict"], blank["preferred_model"]) == (choice.verdict, "no source")
+    assert float(row["log_evidence_model2"]) == choice.models[1].log_evidence
+    assert float(row["spectral_significance"]) == choice.spectral_significance.sigma
+    assert survey.fit(sources, try_models=["powerlaw"], **options).reused == 2
+    assert survey.fit(sources, try_models=["none"], **options).reused == 0
+    assert survey.fit(sources, try_models=["none"]).reused == 0
+
+
+def test_a_result_is_reused_only_with_the_same_table_of_a_prior(survey):
+    path, stars = survey.table("1,1\n2,1\n", "prior.csv"), survey.stars(1)
+    options = {"errors": "posterior", "priors": {"kT": f"table({path})"}}
+    survey.fit(stars, **options)
+    assert survey.fit(stars, **options).reused == 1
+    survey.table("3,1\n4,1\n", "prior.csv")
+    assert survey.fit(stars, **options).reused == 0
+    assert float(survey.rows()[0]["kT_lo"]) > 3
