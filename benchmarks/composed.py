@@ -44,6 +44,19 @@ def run_two_absorbers():
     report("the same as a command: memory", f"{megabytes:.0f} MB", "limit 1,000 MB")
 
 
+def run_calibrated():
+    def ours():
+        model = faintfit.Model(TWO_ABSORBERS)
+        return faintfit.fit(DG_TAU, model, kappa=0.07, errors="calibrated", threads=1)
+
+    def theirs():
+        return json.loads(run_command([sys.executable, HERE / "sherpa_composed.py"])[0])["seconds"]
+
+    seconds, outcomes = in_turn(2, ours=ours, theirs=theirs)
+    work, peer = "two absorbers, calibrated, on one thread", median(outcomes["theirs"])
+    report(work, f"{seconds['ours']:.1f} s", f"Sherpa {peer:.1f} s", peer / seconds["ours"], 0.5)
+
+
 def _torus(energy, width, slope, column, opening, inclination):
     """Not a physical one: a hidden power law, with a hump and a line that the angles change."""
     reflected = 0.01 * opening * (energy / 5) ** 2 / (1 + (energy / 20) ** 2)

@@ -1,13 +1,16 @@
 """faintfit beside its peers, on the same work. Needs `pip install ".[peers]"` and a quiet machine.
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
+                         [background] [wstat] [calibrated] [posterior] [evidence]
 """
 
 import sys
 
+import background
 import commands
 import composed
 import growth
+import posterior
 import refits
 from measuring import report
 
@@ -19,6 +22,11 @@ PARTS = {
     "composed": composed.run_two_absorbers,
     "table": composed.run_large_table,
     "release": composed.run_against_release,
+    "background": background.run_cost,
+    "wstat": background.run_bias,
+    "calibrated": composed.run_calibrated,
+    "posterior": posterior.run_speed,
+    "evidence": posterior.run_agreement,
 }
 
 if __name__ == "__main__":

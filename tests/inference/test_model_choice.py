@@ -1,6 +1,7 @@
 """Simulated sources whose right model is known."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from small_instrument import instrument, small_source
 
 from faintfit import InputError, Model, Result, fit, simulate, write_spectrum
 from faintfit.cli.main import cli
+from faintfit.data.observation import Background
 from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.settings import Settings
 from faintfit.inference.extra_terms import ExtraTermTest, gain_between
@@ -53,6 +55,13 @@ def test_blank_sky_asks_for_no_source():
         blank = small_source(0, seed, background_counts=100)
         choice = fit(blank, try_models=["powerlaw"]).model_choice
         assert choice.preferred == "no source" == choice.models[-1].model
+
+
+def test_a_background_of_the_wrong_shape_is_not_called_a_source():
+    tilted = replace(instrument(), counts=np.rint(np.linspace(30, 8, 64)).astype(int))
+    flat = Background(np.full(64, 400.0), np.full(64, 0.05))
+    choice = fit(replace(tilted, background=flat), try_models=["none"]).model_choice
+    assert choice.spectral_significance.sigma > 3 and "need not be a source" in choice.verdict
 
 
 def test_the_best_of_wrong_models_is_not_passed_as_right():

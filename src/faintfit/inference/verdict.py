@@ -95,6 +95,11 @@ def verdict(
             f"The data do not ask for a source: by its spectrum it has {sigma_text(significance)}."
         )
         return Verdict([NO_SOURCE], text)
+    elif not fitted or any(Flag.BACKGROUND_ABOVE_DATA in each.flags for each in models):
+        lead = (
+            f"The spectrum differs from the background's ({sigma_text(significance)}), but the "
+            "background may be at fault, so that need not be a source."
+        )
     else:
         lead = f"There is a source: by its spectrum it has {sigma_text(significance)}."
     if not fitted:
