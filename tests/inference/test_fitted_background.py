@@ -194,5 +194,5 @@ def test_what_cannot_be_done_is_refused(options, message):
 
 def test_a_region_too_small_to_show_the_shape_is_flagged():
     small, enough = (fit(observed(11, 300, 500, it), HELD, bkg_systematic=0.01) for it in (0.1, 1))
-    assert "background_matters" in small.flags and "larger background region" in str(small)
+    assert "background_matters" in small.flags and "larger background" in small.warnings[0]
     assert "background_matters" not in enough.flags
