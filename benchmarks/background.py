@@ -20,9 +20,9 @@ SPARSE = ((130, 480, 2), (50, 50, 10), (50, 50, 1), (130, 480, 200))
 
 
 def run_cost():
-    cache, (rmf,) = faintfit.ResponseCache(), FIELD.glob("epn*")
+    (rmf,) = FIELD.glob("epn*")
     files = sorted(FIELD.glob("*PNS*SRSPEC*"))[::6]
-    sources = [faintfit.read_spectrum(each, rmf=rmf, cache=cache) for each in files]
+    sources = [faintfit.read_spectrum(each, rmf=rmf) for each in files]
     for expression, some in (("powerlaw", sources), ("apec + powerlaw", sources[:5])):
 
         def fits(model=expression, some=some, **options):

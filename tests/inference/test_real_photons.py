@@ -64,6 +64,6 @@ def test_faint_hands_hold_the_whole_spectrums_fit(shared, cameras, hands, option
         return np.mean((low <= values[:, None]) & (values[:, None] <= high), axis=1)
 
     margin = 2.7 * np.sqrt(0.68 * 0.32 / hands)
-    print(dict(zip(names, share_holding(truth).round(3).tolist(), strict=True)))
+    print(dict(zip(names, share_holding(truth).round(3).tolist(), strict=True)))  # with pytest -s
     assert share_holding(truth) == pytest.approx(0.68, abs=margin)
     assert share_holding(1.3 * truth)[[0, 2]].max() < 0.68 - margin
