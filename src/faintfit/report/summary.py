@@ -118,8 +118,8 @@ def heading(result: Findings) -> Iterator[str]:
         detector = " ".join(filter(None, (each.telescope, each.instrument)))
         kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each.kappa_range or ()))
         smoothing = kappa and f" (κ = {kappa})"
-        bins = each.background_bins
-        details = [f"fitted in {bins} bin{'s' * (bins > 1)}"] if bins else []
+        levels = each.background_bins
+        details = [f"fitted in {levels} bin{'s' * (levels > 1)}"] if levels else []
         if each.background_scale_factor != 1:
             details.append(f"scale × {each.background_scale_factor:.3f}")
         smoothing += f" ({', '.join(details)})" * bool(details)
