@@ -171,7 +171,7 @@ def write_made_up_rows(folder, kT):
             cells = {"kT": value, "nH": number % 7 / 2, "counts": number, "coded_warnings": []}
             rows.append({"name": f"s{number}", "status": "ok", **cells})
         sources = SourceRows("made up", len(kT), iter(()))
-        return write_outputs(folder, rows, sources, Model(), Settings())
+        return write_outputs(folder, rows, sources, Model(), None, Settings())
 
 
 def test_ten_thousand_rows_sort_filter_and_turn_pages(tmp_path, browse):
