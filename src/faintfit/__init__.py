@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "Binning",
     "Catalog",

@@ -1,5 +1,6 @@
 """Astropy quantities as plain numbers in our units. Astropy is loaded only if one is given."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,26 @@ from faintfit.errors import InputError
 COLUMN = "1e22 cm-2"
 FLUX = "erg cm-2 s-1"
 KEV_PER_UNIT = {"ev": 1e-3, "kev": 1.0}  # the units in which events state their energies
+_PARSECS = {"pc": 1.0, "kpc": 1e3, "mpc": 1e6, "gpc": 1e9}
+
+
+def split_distance(text: str) -> tuple[str, float | None]:
+    """The number in "8 kpc" or "3.5Mpc", and the parsecs in its unit; None if it has none."""
+    found = re.fullmatch(r"(?is)(.*?)\s*([kmg]?pc)", text.strip())
+    return (found[1], _PARSECS[found[2].lower()]) if found else (text, None)
+
+
+def parsecs(distance: Any) -> Any:
+    """Text becomes a number. Anything else is left alone."""
+    if not isinstance(distance, str):
+        return distance
+    number, unit = split_distance(distance)
+    try:
+        return float(number) * (unit or 1.0)
+    except ValueError:
+        raise InputError(
+            f"distance: {distance!r} is not understood. Write parsecs, or as in 8kpc or 3.5Mpc."
+        ) from None
 
 
 def in_unit(value: Any, unit: str, what: str) -> Any:

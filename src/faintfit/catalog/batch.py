@@ -28,10 +28,10 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.formats.fits_io import read_tables
 from faintfit.formats.names import FileName, means_none
+from faintfit.inference.assembly import derivations_for
 from faintfit.inference.detection import assumed_shape
 from faintfit.inference.fitting import checked_model
 from faintfit.models.alternatives import models_to_try
-from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
 from faintfit.units import each_in_unit
@@ -65,10 +65,9 @@ def _checked_settings(
     settings = Settings(**{**options, "assume": assume})
     if settings.band is not None and not 0 <= settings.band[0] < settings.band[1]:
         raise InputError(f"band: {settings.band} is no band. Give two energies, the lower first.")
-    Fluxes(model, settings.flux_band)
-    luminosity_factor(settings.distance, 0.0)
-    assumed_shape(model, model.parameters, settings.assume)
+    derivations_for(model, settings)
     check_models(model, tried, settings)
+    assumed_shape(model, model.parameters, settings)
     names = [column.name.lower() for column in result_columns(model, from_events=True)]
     for name in fitted_units(model):
         if not name.isascii() or any(

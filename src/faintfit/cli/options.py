@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from faintfit.data.observation import Observation
-from faintfit.engines.settings import BACKGROUNDS, ERRORS, METHODS, Settings
+from faintfit.engines.settings import ASSUME_BELOW, BACKGROUNDS, ERRORS, METHODS, Settings
 from faintfit.errors import InputError
 from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
@@ -42,6 +42,11 @@ def _choice(flag: str, choices: Iterable[str], text: str, **details: Any) -> Dec
 
 def _two(flag: str, metavar: str, text: str, **details: Any) -> Decorator:
     return _option(flag, text, type=float, nargs=2, metavar=metavar, **details)
+
+
+def _bands(flag: str, name: str, metavar: str, text: str) -> Decorator:
+    details = {"type": float, "nargs": len(metavar.split()), "multiple": True, "metavar": metavar}
+    return _option(flag, f"{text} May be repeated.", name, **details)
 
 
 def _assignments(flag: str, text: str) -> Decorator:
@@ -115,9 +120,22 @@ _FIT_OPTIONS = {
         multiple=True,
         metavar="NAME=PRIOR",
     ),
-    "assume": _assignments("--assume", "The spectrum for upper limits, as in kT=1."),
-    "distance": _option("--distance", "For the luminosity.", type=float, metavar="PC"),
+    "assume": _assignments("--assume", "The spectrum for limits and faint sources, as in kT=1."),
+    "assume_below": _option(
+        "--assume-below",
+        "Quote fluxes for the assumed spectrum below this signal-to-noise ratio.",
+        default=ASSUME_BELOW,
+        metavar="SNR",
+    ),
+    "distance": _option("--distance", "In parsecs, or as 8kpc or 3.5Mpc.", metavar="PC"),
     "flux_band": _two("--flux-band", "LO HI", "Of the fluxes, in keV.", default=(0.3, 10.0)),
+    "also_bands": _bands("--also-band", "also_bands", "LO HI", "Fluxes in this band too, in keV."),
+    "rest_bands": _bands(
+        "--rest-band", "rest_bands", "LO HI", "A luminosity in this band of the source's frame."
+    ),
+    "hardness": _bands(
+        "--hardness", "hardness", "LO MID HI", "A further hardness ratio, between these energies."
+    ),
     "seed": _option("--seed", "Of the simulations.", default=0),
 }
 fit_options = _together(_FIT_OPTIONS.values())

@@ -21,11 +21,16 @@ def spectrum_key(amount: str, spectrum: int) -> str:
     return f"{amount}_spectrum{spectrum + 1}" if spectrum else amount
 
 
+def amplitude_names(fluxes: Fluxes) -> tuple[str, ...]:
+    return (*AMPLITUDES, *(each.name for each in fluxes.extras))
+
+
 def per_count(fluxes: Fluxes, shapes: Floats, columns: Floats, totals: Floats) -> dict[str, Floats]:
     """Each amplitude for one source count, where norm 1 gives `totals` counts."""
     absorbed, unabsorbed = fluxes.at(shapes, columns)
     factors = (np.ones(totals.shape), 1 / totals, absorbed / totals, unabsorbed[:, None] / totals)
-    return dict(zip(AMPLITUDES, factors, strict=True))
+    extras = {name: each / totals for name, each in fluxes.extras_at(shapes, columns).items()}
+    return dict(zip(AMPLITUDES, factors, strict=True)) | extras
 
 
 def pieces_above(nodes: Floats, margin: Floats, slack: float = 0.02) -> Pieces:

@@ -1,15 +1,16 @@
 """How to fit: every choice but the model, checked once."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal
 
 from faintfit.errors import InputError
 from faintfit.stats.binning import Binning
 from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
-from faintfit.units import COLUMN, in_unit
+from faintfit.units import COLUMN, in_unit, parsecs
 
 if TYPE_CHECKING:
     from faintfit.models.parameter_set import ParameterSet
@@ -19,6 +20,12 @@ BACKGROUNDS = ("fixed", "fitted")
 METHODS = ("profile", "paper")
 ERRORS = ("wilks", "mc", "calibrated", "posterior")
 _UNITS = {"band": "keV", "flux_band": "keV", "distance": "pc", "nh_prior": COLUMN, "level": ""}
+ASSUME_BELOW = 5.0
+_BAND_LISTS = {
+    "also_bands": (2, "--also-band"),
+    "rest_bands": (2, "--rest-band"),
+    "hardness": (3, "--hardness"),
+}
 _GOODNESS_SIMULATIONS = 2000
 _MOST_SIMULATIONS = 100_000_000
 
@@ -45,6 +52,21 @@ def _pair(value: Any, what: str, remedy: str) -> tuple[float, float]:
     return first, second
 
 
+def _bands(given: Any, size: int, what: str) -> tuple[tuple[float, ...], ...]:
+    """Each is `size` rising energies. One band may stand for a list of one."""
+    remedy = f"{('two', 'three')[size - 2]} rising energies in keV"
+    try:
+        listed = in_unit(list(() if given is None else given), "keV", what)
+        bands = [listed] if listed and isinstance(listed[0], Real) else listed
+        found = tuple(dict.fromkeys(tuple(map(float, band)) for band in bands))
+    except (TypeError, ValueError):
+        raise InputError(f"{what}: {given!r} cannot be used. Give {remedy}.") from None
+    for band in found:
+        if len(band) != size or not all(0 <= a < b < math.inf for a, b in pairwise(band)):
+            raise InputError(f"{what}: {band} cannot be used. Give {remedy}.")
+    return found
+
+
 @dataclass(frozen=True)
 class Settings:
     """The keywords of `fit`, which documents them."""
@@ -67,8 +89,16 @@ class Settings:
     background: str | None = None
     bkg_systematic: float = 0.0
     priors: "Mapping[str, str | Prior] | None" = None
+    also_bands: Sequence[tuple[float, float]] = ()
+    rest_bands: Sequence[tuple[float, float]] = ()
+    hardness: Sequence[tuple[float, float, float]] = ()
+    assume_below: float = ASSUME_BELOW
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "distance", parsecs(self.distance))
+        for name, (size, flag) in _BAND_LISTS.items():
+            object.__setattr__(self, name, _bands(getattr(self, name), size, flag))
+        _between(self.assume_below, 0, 1e9, "assume_below", "a signal-to-noise ratio, 0 or more")
         for name, unit in _UNITS.items():
             object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
         _one_of(self.stat, (*STATISTICS, SUBTRACTED), "stat")

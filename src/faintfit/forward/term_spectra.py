@@ -11,7 +11,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.grids import PhotonGrid, reach
-from faintfit.models.flux import Fluxes
+from faintfit.models.flux import Extra, Fluxes
 from faintfit.models.interpolation import cells
 from faintfit.models.parameter import Parameter
 from faintfit.models.terms import Term
@@ -74,9 +74,14 @@ class TermSpectra(Protocol):
     def __call__(self, values: Mapping[str, Any], shares: Floats, fluxes: bool) -> Floats:
         """Fill in each point's share of its counts in each group of channels.
 
-        Returns (points, 3): the counts, the flux and the unabsorbed flux at norm 1. The last two
-        need be right only with `fluxes`.
+        Returns (points, amounts) at norm 1: the counts, the flux, the unabsorbed flux and the
+        extras of `Fluxes`. All but the first need be right only with `fluxes`.
         """
+
+
+def _own_extras(fluxes: Fluxes, term: Term) -> dict[int, Extra]:
+    """By their places among the amounts. Those of other terms are left out."""
+    return {place: it for place, it in enumerate(fluxes.extras, 3) if it.term in (None, term)}
 
 
 def _normalise(counts: Floats) -> Floats:
@@ -91,13 +96,13 @@ class FoldedTerm:
 
     def __init__(self, term: Term, channels: GroupedChannels, fluxes: Fluxes) -> None:
         self._term, self._fluxes = term, fluxes
-        self._responses = []
+        self._extras, self._responses = _own_extras(fluxes, term), []
         for response, matrix in zip(channels.folding.responses, channels.matrices, strict=True):
             bins = reach(np.flatnonzero(matrix.sum(axis=0)))
             self._responses.append((response.binned, bins, matrix[:, bins].T))
 
     def __call__(self, values: Mapping[str, Any], shares: Floats, fluxes: bool) -> Floats:
-        amounts = np.zeros((len(shares), 3))
+        amounts = np.zeros((len(shares), 3 + len(self._fluxes.extras)))
         for first in range(0, len(shares), _BLOCK):
             block = slice(first, first + _BLOCK)
             own = {name: each[block] if np.ndim(each) else each for name, each in values.items()}
@@ -109,6 +114,8 @@ class FoldedTerm:
                 start += matrix.shape[1]
             if fluxes:
                 amounts[block, 1], amounts[block, 2] = self._fluxes.of(self._term, own)
+                for place, extra in self._extras.items():
+                    amounts[block, place] = extra.of(self._term, own)
         amounts[:, 0] = _normalise(shares)
         return amounts
 
@@ -151,7 +158,7 @@ def _all_points(axes: Mapping[str, _TableAxis], names: Sequence[str]) -> dict[st
 @dataclass(frozen=True, eq=False)
 class _Table:
     shares: Floats  # (rows, groups of channels)
-    log_amounts: Floats  # (rows, 3)
+    log_amounts: Floats  # (rows, amounts)
 
 
 def _fold_table(
@@ -169,10 +176,13 @@ def _fold_table(
     totals = _normalise(counts)
     counts[counts < 1e-30] = 0.0  # as single precision is kept
     absorbed, unabsorbed = fluxes.on_grid(term, emission, absorption)
-    amounts = np.stack(np.broadcast_arrays(totals, absorbed, unabsorbed[:, None]), axis=-1)
+    amounts = np.zeros((*totals.shape, 3 + len(fluxes.extras)))
+    amounts[..., 0], amounts[..., 1], amounts[..., 2] = totals, absorbed, unabsorbed[:, None]
+    for place, extra in _own_extras(fluxes, term).items():
+        amounts[..., place] = extra.on_grid(term, emission, absorption)
     return _Table(
         counts.reshape(-1, len(channels)).astype(np.float32),
-        np.log(np.maximum(amounts.reshape(-1, 3), 1e-290)),
+        np.log(np.maximum(amounts.reshape(totals.size, -1), 1e-290)),
     )
 
 
@@ -185,10 +195,10 @@ class TabulatedTerm:
         self._linear = np.array([axis.parameter.sampling.linear for axis in axes.values()], bool)
 
     def __call__(self, values: Mapping[str, Any], shares: Floats, fluxes: bool) -> Floats:
-        places, amounts = np.empty((len(shares), len(self._axes))), np.empty((len(shares), 3))
+        places, table = np.empty((len(shares), len(self._axes))), self._table
+        amounts = np.empty((len(shares), table.log_amounts.shape[1] if fluxes else 1))
         for index, (name, axis) in enumerate(self._axes.items()):
             places[:, index] = axis.places(values[name])
-        table = self._table
         interpolate(
             table.shares, table.log_amounts, self._sizes, self._linear, places, shares, amounts
         )
@@ -221,7 +231,7 @@ def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list
             found.append(FoldedTerm(term, channels, fluxes))
             continue
         bounds = [folding.parameters.all[name].bounds for name in term.names]
-        key = [each.component for each in term.factors], bounds
+        key = [each.component for each in term.factors], bounds, [*_own_extras(fluxes, term)]
         table = next((table for other, table in made if other == key), None)
         if table is None:
             made.append((key, table := _fold_table(term, axes, channels, fluxes)))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.no_source import fit_no_source
 from faintfit.engines.plane.solution import PlaneSolution
@@ -11,7 +13,13 @@ from faintfit.engines.solution import Fit, Solution
 from faintfit.flags import Caution, code_of
 from faintfit.forward.folding import Folding
 from faintfit.inference import record
-from faintfit.inference.cautions import about_the_detection, about_the_fit, about_the_inputs
+from faintfit.inference.assumed_spectrum import flux_basis, for_assumed_spectrum
+from faintfit.inference.cautions import (
+    about_the_bands,
+    about_the_detection,
+    about_the_fit,
+    about_the_inputs,
+)
 from faintfit.inference.checks import run_checks
 from faintfit.inference.detection import (
     SECURE_SIGMA,
@@ -21,8 +29,10 @@ from faintfit.inference.detection import (
 )
 from faintfit.inference.estimates import Estimates
 from faintfit.inference.misfits import misfit_cautions
+from faintfit.inference.photometry import Photometry
 from faintfit.inference.result import Result
-from faintfit.models.flux import Fluxes, luminosity_factor
+from faintfit.models.derived import Derivations
+from faintfit.models.model import Model
 from faintfit.parallel import Progress
 from faintfit.results.records import (
     ConfidenceRegion,
@@ -31,6 +41,7 @@ from faintfit.results.records import (
     PosteriorSummary,
     Statistic,
 )
+from faintfit.stats.cstat import cstat, wstat
 from faintfit.stats.statistics import FUNCTIONS, SUBTRACTED, rebin
 
 LEAST_LIMIT_LEVEL = 0.9
@@ -50,6 +61,15 @@ class _Errors:
     warnings: list[Caution] = field(default_factory=list)
 
 
+def _wstat(solution: Solution) -> float | None:
+    selections = solution.folding.selections
+    if not all(each.is_counted for each in selections):
+        return None
+    scale = np.concatenate([each.background_scale for each in selections])
+    measured = np.concatenate([each.unsmoothed_background for each in selections]) / scale
+    return wstat(solution.folding.counts, solution.source, measured, scale)
+
+
 def _statistic(solution: Solution) -> Statistic:
     name, folding, edges = solution.settings.stat, solution.folding, solution.edges
     counts, predicted = folding.counts, solution.predicted
@@ -57,7 +77,15 @@ def _statistic(solution: Solution) -> Statistic:
         counts, predicted = rebin(counts, edges), rebin(predicted, edges)  # type: ignore[assignment]
     value = -2 * solution.score if name == SUBTRACTED else float(FUNCTIONS[name](counts, predicted))
     bins = None if edges is None or name in ("D", "V") else len(edges) - 1
-    return Statistic(name=name, value=value, bins=bins, log_likelihood=solution.log_likelihood())
+    return Statistic(
+        name=name,
+        value=value,
+        bins=bins,
+        log_likelihood=solution.log_likelihood(),
+        cstat=cstat(folding.counts, solution.predicted),
+        wstat=_wstat(solution),
+        degrees_of_freedom=len(folding.counts) - folding.parameters.free_count,
+    )
 
 
 def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) -> None:
@@ -116,6 +144,21 @@ def _with_best_background(folding: Folding, solution: Solution | None) -> Foldin
     return fit_no_source(folding).folding if folding.fits_background else folding
 
 
+def derivations_for(model: Model, settings: Settings) -> Derivations:
+    return Derivations(
+        model, settings.flux_band, settings.also_bands, settings.rest_bands, settings.distance
+    )
+
+
+def _with_derived_medians(
+    posterior: PosteriorSummary, derivations: Derivations
+) -> PosteriorSummary:
+    medians = {**posterior.medians, **derivations.values(posterior.medians)}
+    if derivations.area:
+        medians["luminosity"] = derivations.area * medians["unabsorbed_flux"]
+    return PosteriorSummary(**{**posterior, "medians": medians})
+
+
 def assemble(folding: Folding, settings: Settings, progress: Progress | None = None) -> Result:
     return analyse(folding, settings, progress or Progress())[0]
 
@@ -124,27 +167,29 @@ def analyse(
     folding: Folding, settings: Settings, progress: Progress
 ) -> tuple[Result, Solution | None]:
     model = folding.model
-    fluxes = Fluxes(model, settings.flux_band)
-    area = luminosity_factor(
-        settings.distance, 0.0 if model.redshift_is_free else model.redshifts[0]
-    )
-    shape = assumed_shape(model, folding.parameters, settings.assume)
+    derivations, photometry = derivations_for(model, settings), Photometry(folding, settings)
+    shape = assumed_shape(model, folding.parameters, settings)
     significance = excess_significance(folding)
     sigma = None if significance is None else significance.sigma
-    solution = solve_if_detected(folding, fluxes, settings)
+    solution = solve_if_detected(folding, derivations.fluxes, settings)
     fitted = _with_best_background(folding, solution)
     checks = run_checks(fitted, solution)
     secure = solution is not None and (sigma is None or sigma >= SECURE_SIGMA)
-    limits = None
-    if not secure:
+    basis = flux_basis(folding, secure, photometry.signal_to_noise, settings.assume_below)
+    limits = assumed = None
+    if basis == "assumed":
+        assumed = for_assumed_spectrum(folding, derivations, photometry, shape, settings.distance)
+    elif basis == "limit":
         level = max(settings.level, LEAST_LIMIT_LEVEL)
-        limits = upper_limits(folding, fluxes, shape, level, settings.distance)
+        limits = upper_limits(folding, derivations, shape, level, settings.distance)
     errors = _find_errors(solution, progress)
 
     source = None if solution is None else solution.source
     misfits = misfit_cautions(fitted, source, checks, errors.goodness)
     warnings = [
         *about_the_inputs(fitted, settings),
+        *about_the_bands(folding, settings, derivations.has_distance),
+        *photometry.cautions(),
         *misfits,
         *about_the_detection(folding, solution is not None, sigma),
         *errors.warnings,
@@ -155,10 +200,11 @@ def analyse(
             solution, errors.intervals, len(errors.maxima), errors.ordinary_fit, quotable
         )
     codes = {str(warning): code_of(warning) for warning in warnings}
-    estimates = Estimates(folding, solution, errors.intervals, area)
+    estimates = Estimates(folding, solution, errors.intervals, derivations.area)
     whole = estimates.brightness()
     listed = {*model.reported(folding.parameters)}
     unlisted = folding.parameters.all.keys() - listed
+    unlisted |= {each.name for each in derivations.fluxes.extras}
 
     def as_reported(fit: Fit) -> Fit:
         return {name: value for name, value in fit.items() if name not in unlisted}
@@ -177,7 +223,7 @@ def analyse(
         upper_limits=limits,
         goodness=errors.goodness,
         monte_carlo=errors.monte_carlo,
-        posterior=errors.posterior,
+        posterior=errors.posterior and _with_derived_medians(errors.posterior, derivations),
         maxima=tuple(map(as_reported, errors.maxima)),
         warnings=tuple(codes),
         inputs=record.inputs(fitted, source),
@@ -192,5 +238,10 @@ def analyse(
         spectrum_fluxes=estimates.spectrum_fluxes(),
         ordinary_fit=errors.ordinary_fit and as_reported(errors.ordinary_fit),
         profiles=() if solution is None else tuple(solution.profiles()),
+        derived=estimates.derived(derivations),
+        exposure=photometry.exposure,
+        photometry=photometry.estimates(solution is not None),
+        assumed_spectrum=assumed,
+        flux_basis=basis,
     )
     return result, solution

@@ -19,7 +19,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.engines.plane.profile import amplitude_extent, count_ranges
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
-from faintfit.engines.quantities import AMPLITUDES, Pieces, in_values, pieces_above
+from faintfit.engines.quantities import Pieces, amplitude_names, in_values, pieces_above
 from faintfit.engines.regions import describe_region
 from faintfit.inference.thresholds import (
     RUNGS,
@@ -70,10 +70,11 @@ class Calibration:
         solution: PlaneSolution,
         level: float,
         templates: Templates | None = None,
-        amplitudes: Sequence[str] = AMPLITUDES,
+        amplitudes: Sequence[str] | None = None,
         progress: Progress | None = None,
     ):
-        self._solution, self._level, self._amplitudes = solution, level, amplitudes
+        self._solution, self._level = solution, level
+        self._amplitudes = amplitude_names(solution.fluxes) if amplitudes is None else amplitudes
         self._size = solution.settings.calibration_size
         self._reach = anchor_reach(level)
         self._limit = self._reach + 1.0
@@ -85,7 +86,7 @@ class Calibration:
         free = sum(axis.free for axis in solution.axes)
         self._most_anchors = {
             "axes": free * _AXIS_ANCHORS,
-            "amplitudes": 2 * RUNGS * len(amplitudes),
+            "amplitudes": 2 * RUNGS * len(self._amplitudes),
             "joint": _JOINT_ANCHORS if free else 0,
         }
         self._progress = progress or Progress()
@@ -180,7 +181,7 @@ class Calibration:
                     if n_src == 0:
                         break
                 seen[name, side] = np.array(roots)
-                groups["calibration", 2 + AMPLITUDES.index(name), side] = anchors
+                groups["calibration", 2 + list(self._factors).index(name), side] = anchors
         samples = self._simulate(groups, "amplitudes")
         return dict(zip(seen, zip(seen.values(), samples, strict=True), strict=True))
 

@@ -175,6 +175,28 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         )
 
 
+def about_the_bands(folding: Folding, settings: Settings, has_distance: bool) -> Iterator[Caution]:
+    """Those of --also-band and --rest-band."""
+    observed = {f"band {low:g}–{high:g} keV": (low, high) for low, high in settings.also_bands}
+    stretch = 1 + sum(folding.model.redshifts) / 2
+    for low, high in settings.rest_bands if has_distance else ():
+        observed[f"rest-frame band {low:g}–{high:g} keV"] = low / stretch, high / stretch
+    if settings.rest_bands and not has_distance:
+        text = "--rest-band was not used: a luminosity needs a redshift or a distance."
+        yield Caution(Flag.OPTION_UNUSED, text)
+    yield from folding.model.table_cautions(observed)
+    for name, (low, high) in observed.items():
+        covered = min(high, folding.band[1]) / max(low, folding.band[0])
+        if covered < math.sqrt(high / low) and not (
+            name.startswith("rest") and folding.model.redshift_is_free
+        ):
+            yield Caution(
+                Flag.EXTRAPOLATED,
+                f"Most of the {name} lies outside the channels that were fitted, so its values "
+                "rest on the model alone.",
+            )
+
+
 def about_the_detection(folding: Folding, detected: bool, sigma: float | None) -> Iterator[Caution]:
     if not detected:
         yield Caution(

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
+from faintfit.models.derived import Derivations
 from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.models.model import Model
 from faintfit.models.parameter_set import ParameterSet
@@ -49,23 +51,28 @@ def excess_significance(folding: Folding) -> Significance | None:
     return Significance(sigma=sigma, p_value=p_value)
 
 
-def assumed_shape(
-    model: Model, parameters: ParameterSet, assume: Mapping[str, float] | None
-) -> dict[str, float]:
-    """The spectrum for upper limits: as given, else fixed, else typical."""
+def _prior_medians(parameters: ParameterSet, settings: Settings) -> dict[str, float]:
+    named = {str(name).lower() for name in settings.priors or {}}
+    priors = settings.priors_of(parameters) if named else {}
+    return {name: float(it.quantile(0.5)) for name, it in priors.items() if name.lower() in named}
+
+
+def assumed_shape(model: Model, parameters: ParameterSet, settings: Settings) -> dict[str, float]:
+    """The spectrum for limits: as given, else fixed, else a given prior's median, else typical."""
+    assume, medians = settings.assume or {}, _prior_medians(parameters, settings)
     names = [
         name
         for name in model.reported(parameters)
         if name not in parameters.norms and name not in parameters.ties
     ]
-    for name in assume or {}:
+    for name in assume:
         if name not in names:
             raise InputError(f"assume: {name!r} is no parameter. Use {' or '.join(names)}.")
     shape = {}
     for name in names:
         (low, high), typical = parameters.all[name].bounds, parameters.all[name].typical
         typical = (low + high) / 2 if typical is None else min(max(typical, low), high)
-        shape[name] = float((assume or {}).get(name, typical))
+        shape[name] = float(assume.get(name, medians.get(name, typical)))
         if not low <= shape[name] <= high:
             raise InputError(
                 f"assume: {name}={shape[name]:g} is out of range. Keep within {low:g}–{high:g}."
@@ -73,13 +80,10 @@ def assumed_shape(
     return shape
 
 
-def upper_limits(
-    folding: Folding, fluxes: Fluxes, shape: dict[str, float], level: float, distance: float | None
-) -> UpperLimits:
-    """Limits on the amplitudes for one spectral `shape`, with equal counts in each untied term."""
-    counts, mean = int(folding.counts.sum()), float(folding.background.sum())
-    scale, systematic = background_scale(folding), background_systematic(folding)
-    n_src = upper_limit(counts, mean, scale, level, systematic)
+def amounts_per_count(
+    folding: Folding, fluxes: Fluxes, shape: Mapping[str, float], distance: float | None
+) -> dict[str, float]:
+    """Each amount for one source count of this `shape`, with equal counts in each untied term."""
     parameters, terms = folding.parameters, folding.model.terms
     values = parameters.completed(shape)
     ties = [parameters.tie_of(term.norm) for term in terms]
@@ -91,15 +95,39 @@ def upper_limits(
         raise folding.blind()
     # A term that is all but invisible, such as a line outside the band, is left out.
     norms = np.divide(norms, shared, out=np.zeros(len(terms)), where=shared > 1e-12 * shared.max())
-    norms *= n_src / (norms @ totals)
+    norms /= norms @ totals
     flux, unabsorbed = norms @ np.array([fluxes.of(term, values) for term in terms])[..., 0]
-    area = luminosity_factor(distance, folding.model.redshift_among(values))
+    found = {"flux": flux, "unabsorbed_flux": unabsorbed}
+    if area := luminosity_factor(distance, folding.model.redshift_among(values)):
+        found["luminosity"] = area * unabsorbed
+    found |= {term.norm: norm for term, norm in zip(terms, norms, strict=True)}
+    for extra in fluxes.extras:
+        own = terms if extra.term is None else [extra.term]
+        found[extra.name] = sum(found[it.norm] * extra.of(it, values).item() for it in own)
+    return {name: float(value) for name, value in found.items()}
+
+
+def upper_limits(
+    folding: Folding,
+    derivations: Derivations,
+    shape: dict[str, float],
+    level: float,
+    distance: float | None,
+) -> UpperLimits:
+    """Limits on the amounts, for one spectral `shape`."""
+    counts, mean = int(folding.counts.sum()), float(folding.background.sum())
+    scale, systematic = background_scale(folding), background_systematic(folding)
+    n_src = upper_limit(counts, mean, scale, level, systematic)
+    per_count = amounts_per_count(folding, derivations.fluxes, shape, distance)
+    amounts = {name: n_src * value for name, value in per_count.items()}
     return UpperLimits(
         level=level,
         assumed=shape,
         n_src=n_src,
-        norm=norms[0] if len(terms) == 1 else None,
-        flux=flux,
-        unabsorbed_flux=unabsorbed,
-        luminosity=area and area * unabsorbed,
+        norm=amounts.get("norm"),
+        flux=amounts["flux"],
+        unabsorbed_flux=amounts["unabsorbed_flux"],
+        luminosity=amounts.get("luminosity"),
+        # A free redshift that is assumed to be 0 gives no distance.
+        derived={name: it for name, it in derivations.values(amounts).items() if it > 0},
     )

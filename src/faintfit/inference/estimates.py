@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import Folding
+from faintfit.models.derived import FLUX_UNIT, Derivations, Derived
 from faintfit.models.parameter_set import Tie
 from faintfit.results.records import Brightness, Estimate, Term
 from faintfit.units import COLUMN
 
-FLUX_UNIT = "erg/(cm2 s)"
 
-
-def _followed(pieces: Pieces, tie: Tie) -> Pieces:
+def _followed(pieces: Pieces, tie: Tie | Derived) -> Pieces:
     ends = (sorted(map(tie.follow, piece)) for piece in pieces)
     return tuple(sorted((low, high) for low, high in ends))
 
@@ -31,7 +30,7 @@ class Estimates:
         )
         self._best: Mapping[str, float] = {} if solution is None else solution.best
 
-    def _estimate(self, value: float | None, tie: Tie, unit: str) -> Estimate:
+    def _estimate(self, value: float | None, tie: Tie | Derived, unit: str) -> Estimate:
         """Of a quantity that follows one whose intervals are known."""
         found = {
             kind: _followed(each[tie.leader], tie)
@@ -84,6 +83,13 @@ class Estimates:
             unabsorbed_flux=self.amount(f"unabsorbed_flux{ending}", FLUX_UNIT),
             luminosity=luminosity,
         )
+
+    def derived(self, derivations: Derivations) -> dict[str, Estimate]:
+        values = derivations.values(self._best)
+        return {
+            each.name: self._estimate(values.get(each.name), each, derivations.units[each.name])
+            for each in derivations.derived
+        }
 
     def terms(self) -> tuple[Term, ...]:
         model = self._folding.model

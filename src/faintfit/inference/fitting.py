@@ -11,7 +11,7 @@ from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
 from faintfit.data.selection import Selection, select, with_fitted_background
 from faintfit.engines.choice import check_models
-from faintfit.engines.settings import Settings
+from faintfit.engines.settings import ASSUME_BELOW, Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.forward.folding import Folding, ResponseSource
@@ -22,7 +22,7 @@ from faintfit.models.alternatives import models_to_try
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 from faintfit.stats.binning import Binning
-from faintfit.units import each_in_unit
+from faintfit.units import each_in_unit, parsecs
 
 Observations = Observation | PathLike | Sequence[Observation | PathLike]
 
@@ -43,7 +43,7 @@ def fit(
     simulations: int | None = None,
     nh_prior: tuple[float, float] | None = None,
     assume: Mapping[str, float] | None = None,
-    distance: float | None = None,
+    distance: float | str | None = None,
     flux_band: tuple[float, float] = (0.3, 10.0),
     seed: int = 0,
     threads: int | None = None,
@@ -52,6 +52,10 @@ def fit(
     bkg_systematic: float = 0.0,
     priors: Mapping[str, str] | None = None,
     try_models: Sequence[str | Model] = (),
+    also_bands: Sequence[tuple[float, float]] = (),
+    rest_bands: Sequence[tuple[float, float]] = (),
+    hardness: Sequence[tuple[float, float, float]] = (),
+    assume_below: float = ASSUME_BELOW,
 ) -> Result:
     """Fit one observation, or several jointly with one spectrum and one norm.
 
@@ -72,8 +76,8 @@ def fit(
         simulations: how many data sets to simulate: in all for "mc" and the goodness, and for
             each threshold of "calibrated".
         nh_prior: mean and width of a Gaussian prior on nH, for "posterior".
-        assume: the spectrum for upper limits, such as {"kT": 1.0, "nH": 0.1}.
-        distance: in parsecs, for the luminosity. A redshift serves too.
+        assume: the spectrum for limits and for faint sources, such as {"kT": 1.0, "nH": 0.1}.
+        distance: in parsecs or as "8kpc", for the luminosity. A redshift serves too.
         flux_band: the band of fluxes and luminosity, in keV.
         seed: of all simulations.
         threads: for simulations; by default one for each core. Results do not depend on it.
@@ -85,6 +89,11 @@ def fit(
         priors: for the posterior and the evidence, as {"gamma": "normal(1.9,0.15)"}.
         try_models: others to compare with `model` and with no source; ["none"] for that alone.
             An expression takes those of `model`'s options that name its own parameters.
+        also_bands: further observed bands for the fluxes and the luminosity, in keV.
+        rest_bands: bands in the source's frame for the luminosity, in keV.
+        hardness: further hardness ratios, each given by three energies in keV.
+        assume_below: the signal-to-noise ratio below which the fluxes to quote are those for
+            the spectrum of `assume`.
 
     Raises:
         InputError: if an input or a setting cannot be used.
@@ -102,13 +111,17 @@ def fit(
         simulations=simulations,
         nh_prior=nh_prior,
         assume=each_in_unit(assume, model.units, "assume"),
-        distance=distance,
+        distance=parsecs(distance),
         flux_band=flux_band,
         seed=seed,
         threads=threads,
         background=background,
         bkg_systematic=bkg_systematic,
         priors=priors,
+        also_bands=also_bands,
+        rest_bands=rest_bands,
+        hardness=hardness,
+        assume_below=assume_below,
     )
     tried = models_to_try(model, try_models)
     check_models(model, tried, settings)

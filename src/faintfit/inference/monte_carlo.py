@@ -13,7 +13,7 @@ import numpy as np
 from faintfit.arrays import Floats, Mask
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
-from faintfit.engines.quantities import AMPLITUDES, Pieces
+from faintfit.engines.quantities import Pieces, amplitude_names
 from faintfit.flags import Caution, Flag
 from faintfit.parallel import Progress
 from faintfit.results.records import MonteCarloError, MonteCarloErrors
@@ -24,8 +24,6 @@ SAMPLES = 1_000_000
 # Truths further than this in log likelihood do not give the observed best fit; none are drawn.
 _DEPTH = 12.5
 _PER_TRUTH = 50
-# These can be wrong by decades, so their errors are taken in the logarithm.
-_LOGARITHMIC = ("norm", "flux", "unabsorbed_flux")
 
 
 def _scattered(nodes: Floats, near: Mask, number: int, rng: np.random.Generator) -> Floats:
@@ -46,7 +44,10 @@ class MonteCarlo:
     ):
         samples = solution.settings.simulations or SAMPLES
         self._solution, self._repeats = solution, solution.repeats(samples, _DEPTH, templates)
-        self._names = (*(axis.name for axis in solution.axes), *AMPLITUDES)
+        self._amplitudes = amplitude_names(solution.fluxes)
+        self._names = (*(axis.name for axis in solution.axes), *self._amplitudes)
+        # These can be wrong by decades, so their errors are taken in the logarithm.
+        self._logarithmic = set(self._amplitudes) - {"n_src"}
         self._side = math.ceil(math.sqrt(samples / _PER_TRUTH))
         self._size = max(samples // 2000, min(100, samples // 4))
         peak, fine = solution.peak, solution.interval_grid
@@ -70,9 +71,11 @@ class MonteCarlo:
     def _quantities(self, places: Floats, factors: dict[str, Floats]) -> Floats:
         """From rows of (x, y, source counts), rows of both parameters and the amplitudes."""
         columns = [axis.values(at) for axis, at in zip(self._solution.axes, places.T, strict=False)]
-        for name in AMPLITUDES:
+        for name in self._amplitudes:
             value = places[:, 2] * factors[name]
-            columns.append(np.log(np.maximum(value, 1e-300)) if name in _LOGARITHMIC else value)
+            columns.append(
+                np.log(np.maximum(value, 1e-300)) if name in self._logarithmic else value
+            )
         return np.column_stack(columns)
 
     def _nearest(self, index: int) -> Floats:
@@ -101,7 +104,9 @@ class MonteCarlo:
     def describe(self) -> MonteCarloErrors:
         fixed = {axis.name for axis in self._solution.axes if not axis.free}
         errors = {
-            name: MonteCarloError(bias=it.mean(), sigma=it.std(), logarithmic=name in _LOGARITHMIC)
+            name: MonteCarloError(
+                bias=it.mean(), sigma=it.std(), logarithmic=name in self._logarithmic
+            )
             for name, it in zip(self._names, self._errors.T, strict=True)
             if name not in fixed
         }

@@ -11,7 +11,7 @@ from faintfit.engines.axes import Axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Likelihood
 from faintfit.engines.plane.refinement import refine, whole_range
 from faintfit.engines.plane.solution import PlaneSolution
-from faintfit.engines.quantities import AMPLITUDES, MOST_COUNTS, Pieces
+from faintfit.engines.quantities import MOST_COUNTS, Pieces
 from faintfit.engines.repeats import STREAMS
 from faintfit.flags import Caution
 from faintfit.models.priors import BoundedPrior, Normal
@@ -250,8 +250,8 @@ class Posterior:
         factors = solution.factors(grid.x, grid.y, grid.counts_per_norm)
         kept = self._mass > 1e-4 / mass.size
         self._amplitudes = {}
-        for name in AMPLITUDES:
-            values, weights = (counts * factors[name])[kept], self._mass[kept]
+        for name, factor in factors.items():
+            values, weights = (counts * factor)[kept], self._mass[kept]
             order = np.argsort(values)
             self._amplitudes[name] = np.cumsum(weights[order]) - weights[order] / 2, values[order]
 
@@ -265,7 +265,7 @@ class Posterior:
 
     def _factors_at(self, x: Floats, y: Floats) -> dict[str, Floats]:
         """Each amplitude per source count at pairs of coordinates: the diagonals of small grids."""
-        found: dict[str, Floats] = {name: np.empty(len(x)) for name in AMPLITUDES}
+        found: dict[str, Floats] = {name: np.empty(len(x)) for name in self._amplitudes}
         for block in np.array_split(np.argsort(x), len(x) // _DRAWS_AT_ONCE):
             totals = self._solution.objective.templates.on_grid(x[block], y[block])[1]
             factors = self._solution.factors(x[block], y[block], totals)
@@ -291,7 +291,7 @@ class Posterior:
         spread = self._steps[row, column] * (rng.random(SAMPLES) - 0.5)
         counts = (self._roots[node, row, column] + spread) ** 2
         factors = self._factors_at(*coordinates)
-        return found | {name: rounded(counts * factors[name]) for name in AMPLITUDES}
+        return found | {name: rounded(counts * factor) for name, factor in factors.items()}
 
     def intervals(self, level: float) -> dict[str, Pieces]:
         ends = self._quantiles([(1 - level) / 2, (1 + level) / 2])

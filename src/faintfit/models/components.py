@@ -165,7 +165,7 @@ class Apec(Component):
         return mixed
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _plasma(
     table: PlasmaTable, scales: tuple[float, ...], bounds: Range, lo: bytes, hi: bytes
 ) -> Plasma:

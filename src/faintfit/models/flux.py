@@ -1,7 +1,8 @@
 """Energy fluxes and luminosities. The flux band is always in the observer's frame."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -21,20 +22,44 @@ _COSMOLOGIES = 0.15  # the share by which usual cosmologies differ in a distance
 _OWN_MOTION = 9e6  # parsecs that 600 km/s would be mistaken for
 
 
-class Fluxes:
-    """A model's energy flux between two observed-frame energies, in keV."""
+class Extra(Protocol):
+    """A further amount that is proportional to a term's norm, and so can have an interval."""
 
-    def __init__(self, model: Model, band: tuple[float, float]) -> None:
-        lo, hi = ordered_pair(band, "flux band")
-        if lo < LYMAN_EDGE or hi > HIGHEST_ENERGY:
-            raise InputError(
-                f"flux band: {lo:g}–{hi:g} keV is out of range. "
-                f"Keep within {LYMAN_EDGE:g}–{HIGHEST_ENERGY:g} keV."
-            )
-        model.check_band((lo, hi), "flux band")
-        edges = np.geomspace(lo, hi, max(math.ceil(math.log(hi / lo) / STEP), 200) + 1)
-        self._binned = model.on_grid(edges[:-1], edges[1:])
-        self._ergs = ERG_PER_KEV * np.sqrt(edges[:-1] * edges[1:])
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def term(self) -> Term | None:
+        """The one that it describes; None if it is a sum over all."""
+
+    def of(self, term: Term, values: Values) -> Floats:
+        """At norm 1, at each point."""
+
+    def on_grid(self, term: Term, emission: Values, absorption: Values) -> Floats:
+        """As in `Fluxes.on_grid`. The second axis may have length 1."""
+
+
+def band_bins(band: tuple[float, float], what: str) -> tuple[Floats, Floats, Floats]:
+    """Bins that are fine enough for a flux: their ends in keV, and a photon's ergs in each."""
+    lo, hi = ordered_pair(band, what)
+    if lo < LYMAN_EDGE or hi > HIGHEST_ENERGY:
+        raise InputError(
+            f"{what}: {lo:g}–{hi:g} keV is out of range. "
+            f"Keep within {LYMAN_EDGE:g}–{HIGHEST_ENERGY:g} keV."
+        )
+    edges = np.geomspace(lo, hi, max(math.ceil(math.log(hi / lo) / STEP), 200) + 1)
+    return edges[:-1], edges[1:], ERG_PER_KEV * np.sqrt(edges[:-1] * edges[1:])
+
+
+class Fluxes:
+    """A model's energy flux between two observed-frame energies, in keV, and any `extras`."""
+
+    def __init__(
+        self, model: Model, band: tuple[float, float], extras: Sequence[Extra] = ()
+    ) -> None:
+        lo, hi, self._ergs = band_bins(band, "flux band")
+        model.check_band((lo[0], hi[-1]), "flux band")
+        self._model, self._binned, self.extras = model, model.on_grid(lo, hi), tuple(extras)
 
     def of(self, term: Term, values: Values) -> tuple[Floats, Floats]:
         """A term's absorbed and unabsorbed erg/cm²/s at norm 1, at each point."""
@@ -53,6 +78,15 @@ class Fluxes:
         """
         emitted = self._binned.emission(shapes) * self._ergs
         return emitted @ self._binned.transmission(columns).T, emitted.sum(axis=1)
+
+    def extras_at(self, shapes: Floats, columns: Floats) -> dict[str, Floats]:
+        """Each extra on the same grid."""
+        if not self.extras:
+            return {}
+        held, (term,) = self._model.parameters.lowest, self._model.terms
+        emission = held | {term.emission.names[0]: shapes}
+        absorption = held | {term.absorbers[0].names[0]: columns}
+        return {each.name: each.on_grid(term, emission, absorption) for each in self.extras}
 
 
 def luminosity_distance(redshift: float) -> float:

@@ -1,6 +1,7 @@
 """A result as text."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,9 +11,15 @@ from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, wi
 from faintfit.report.model_table import evidence_text, models_table, nested_table
 from faintfit.report.tables import Table, table
 from faintfit.results.findings import Findings
-from faintfit.results.records import Brightness, Estimate
+from faintfit.results.records import FROM_COUNTS, Brightness, Estimate
 
-_UNITS = {"1e22 / cm2": "10²² cm⁻²", "erg/(cm2 s)": "erg cm⁻² s⁻¹", "count": "counts"}
+_UNITS = {
+    "1e22 / cm2": "10²² cm⁻²",
+    "erg/(cm2 s)": "erg cm⁻² s⁻¹",
+    "count": "counts",
+    "count/s": "counts/s",
+    "cm-3": "cm⁻³",
+}
 _WIDTH = 100
 _INDENT = "  "
 _MAXIMA_SHOWN = 6
@@ -89,7 +96,11 @@ def shape_names(result: Findings) -> list[str]:
 
 
 def _label(name: str) -> str:
-    return printable(name.replace("unabsorbed_flux", "unabsorbed flux"))
+    """As in "luminosity, rest 2–10 keV" for luminosity_rest_2_10."""
+    if band := re.fullmatch(r"(\w*flux|luminosity|hardness)_(rest_)?(\d[\dp_]*)", name):
+        edges = band[3].replace("p", ".").replace("_", "–")
+        name = f"{band[1]}, {'rest ' * bool(band[2])}{edges} keV"
+    return printable(re.sub(r"^(unabsorbed|emission|net|median)_", r"\1 ", name))
 
 
 def wrapped(label: str, text: str) -> str:
@@ -151,7 +162,7 @@ def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
         medians.setdefault("luminosity", area * medians["unabsorbed_flux"])
     beside = {title: each for title, each in (("median", medians), ("truth", truth)) if each}
     rows = []
-    for name, estimate in quantities(result).items():
+    for name, estimate in {**quantities(result), **result.derived}.items():
         others = [number(each[name]) if name in each else "" for each in beside.values()]
         unit = printable(unit_text(estimate.unit))
         rows.append([_label(name), *value_and_interval(estimate, kind), *others, unit])
@@ -223,6 +234,29 @@ def _each_spectrum(result: Findings) -> Iterator[Block]:
     yield Table(["", "observed", "predicted", "of which background"], rows)
 
 
+def _assumed_text(result: Findings, assumed: Mapping[str, float]) -> str:
+    shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in assumed.items())
+    shape += ", with equal counts in each term" * (len(result.terms) > 1)
+    return f"for {shape} (set these with --assume)"
+
+
+def _assumed_fluxes(result: Findings) -> Iterator[Block]:
+    if (found := result.assumed_spectrum) is not None:
+        title = f"Fluxes {_assumed_text(result, found.assumed)}"
+        yield from _amounts(title, found.amounts, FROM_COUNTS)
+        yield (
+            f"Quote these: at a signal-to-noise ratio of {found.signal_to_noise:.1f}, the source "
+            "is too faint for a free shape."
+        )
+
+
+def _photometry(result: Findings) -> Iterator[Block]:
+    known = {name: each for name, each in result.photometry.items() if each.value is not None}
+    known.pop("net_counts", None)
+    if known and result.detected:
+        yield from _amounts("From the counts alone", known, FROM_COUNTS)
+
+
 def limit_blocks(result: Findings) -> Iterator[Block]:
     """What a source that is undetected or marginal leads with; nothing for any other."""
     limits = result.upper_limits
@@ -232,13 +266,12 @@ def limit_blocks(result: Findings) -> Iterator[Block]:
         yield f"  Marginal: the excess is only {result.significance.sigma:.1f}σ."
     else:
         yield "  Not detected."
-    shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in limits.assumed.items())
-    shape += ", with equal counts in each term" * (len(result.terms) > 1)
-    yield f"\n{100 * limits.level:g}% upper limits, for {shape} (set these with --assume)"
+    yield f"\n{100 * limits.level:g}% upper limits, {_assumed_text(result, limits.assumed)}"
+    ends = {**limits, **(limits.derived or {})}
     rows = [
-        [_label(name), f"< {number(limits[name])}", unit_text(estimate.unit)]
-        for name, estimate in quantities(result).items()
-        if name in limits
+        [_label(name), f"< {number(ends[name])}", unit_text(estimate.unit)]
+        for name, estimate in {**quantities(result), **result.derived}.items()
+        if name in ends
     ]
     yield Table((), rows)
 
@@ -252,6 +285,8 @@ def _remarks(result: Findings) -> Iterator[str]:
         luminosity += f", for {low * stretch:.3g}–{high * stretch:.3g} keV in the source's frame"
     whose = ", as the first spectrum has them" * (len(result.spectrum_fluxes) > 1)
     yield f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
+    if (statistic := result.statistic) and statistic.cstat is not None:
+        yield f"cstat = {statistic.cstat:.2f} ({statistic.degrees_of_freedom} degrees of freedom)."
     if result.significance:
         yield f"Significance of the excess: {result.significance.sigma:.1f}σ."
     if result.checks and (chance := result.checks.model) is not None:
@@ -309,6 +344,8 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
         yield from _values(result, truth or {})
         yield from _parts(result)
         yield from _other_fits(result)
+        yield from _assumed_fluxes(result)
+    yield from _photometry(result)
     if len(result.spectra) > 1:
         yield from _each_spectrum(result)
     yield ""

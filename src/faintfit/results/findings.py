@@ -11,6 +11,7 @@ from faintfit.files import PathLike, write_json
 from faintfit.flags import Flag, code_of, goodness_rejects
 from faintfit.results.frozen import as_declared, declared_types, thaw
 from faintfit.results.records import (
+    AssumedSpectrum,
     Brightness,
     CheckChances,
     ConfidenceRegion,
@@ -67,6 +68,11 @@ class Findings:
     ordinary_fit: Mapping[str, float] | None = None
     profiles: tuple[Profile, ...] = ()
     model_choice: ModelChoice | None = None
+    derived: Mapping[str, Estimate] = field(default_factory=dict)
+    exposure: float | None = None
+    photometry: Mapping[str, Estimate] = field(default_factory=dict)
+    assumed_spectrum: AssumedSpectrum | None = None
+    flux_basis: str | None = None  # of the fluxes to quote: "fitted", "assumed" or "limit"
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

@@ -12,6 +12,7 @@ from faintfit.results.frozen import Record, freeze
 Json = Mapping[str, Any]
 Numbers = tuple[float, ...]
 Interval = tuple[float, float]
+FROM_COUNTS = "counts"  # the kind of an interval that needs no fit
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class Statistic(Record):
     value: float
     bins: int | None
     log_likelihood: float | None
+    cstat: float | None = None
+    wstat: float | None = None  # None unless every spectrum has a background region
+    degrees_of_freedom: int | None = None  # of those two
 
 
 class Significance(Record):
@@ -76,6 +80,15 @@ class UpperLimits(Record):
     flux: float
     unabsorbed_flux: float
     luminosity: float | None
+    derived: Mapping[str, float] | None = None
+
+
+class AssumedSpectrum(Record):
+    """The net counts, turned into fluxes for a spectrum that was not fitted."""
+
+    assumed: Mapping[str, float]
+    signal_to_noise: float
+    amounts: Mapping[str, Estimate]
 
 
 class Goodness(Record):
@@ -189,6 +202,7 @@ class ObservationUsed(Record):
     predicted_counts: float | None = None
     background_bins: int | None = None  # if the background was fitted
     background_scale_factor: float = 1.0
+    position: tuple[float, float] | None = None
 
 
 class Inputs(Record):

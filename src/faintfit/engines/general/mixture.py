@@ -30,7 +30,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Quantity:
-    """One of the `AMOUNTS`, of one term or all, as one spectrum sees it."""
+    """One of the `AMOUNTS` or an extra, of one term or all, as one spectrum sees it."""
 
     name: str
     kind: str
@@ -54,7 +54,8 @@ class Mixture:
             self._part(norm) for norm in space.parameters.norms if norm not in space.parameters.ties
         ]
         self.quantities = self._list_quantities(spectra)
-        self._kinds = np.array([AMOUNTS.index(each.kind) for each in self.quantities])
+        kinds = [*AMOUNTS, *(each.name for each in fluxes.extras)]
+        self._kinds = np.array([kinds.index(each.kind) for each in self.quantities])
         self._spectra = np.array([each.spectrum for each in self.quantities])
         self._counted = np.array(
             [
@@ -90,6 +91,9 @@ class Mixture:
                 found += [Quantity(kind + term.number, kind, index) for kind in kinds]
         for spectrum in range(1, spectra):
             found += [Quantity(spectrum_key(it, spectrum), it, None, spectrum) for it in kinds[2:]]
+        for extra in self.fluxes.extras:
+            owner = None if extra.term is None else terms.index(extra.term)
+            found.append(Quantity(extra.name, extra.name, owner))
         return found
 
     def _constants_at(self, values: Mapping[str, Any], size: int) -> Floats:
@@ -129,9 +133,9 @@ class Mixture:
         area = 0.0 if self._area is None else self._area(values[REDSHIFT.name])
         per_norm = np.zeros((len(points), len(self.quantities)))
         for term, norm in part.terms.items():
-            counts, flux, unabsorbed = amounts[term].T
+            counts, flux, unabsorbed, *extras = amounts[term].T
             norms = np.full(len(points), norm)
-            kinds = np.column_stack([counts, norms, flux, unabsorbed, unabsorbed * area])
+            kinds = np.column_stack([counts, norms, flux, unabsorbed, unabsorbed * area, *extras])
             per_norm += kinds[:, self._kinds] * self._counted[term]
         return totals, per_norm * constants[:, self._spectra] / totals[:, None]
 
