@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from faintfit.inference.fitting import fit
     from faintfit.inference.result import Result
     from faintfit.models.custom import Emission, Function
+    from faintfit.models.galactic_map import galactic_column
     from faintfit.models.model import Model
     from faintfit.models.parameter import Parameter
     from faintfit.models.parsing import component
@@ -49,6 +50,7 @@ __all__ = [
     "dask_executor",
     "fit",
     "fit_catalog",
+    "galactic_column",
     "packaged_instrument",
     "read_energies",
     "read_events",
@@ -77,6 +79,7 @@ _HOMES = {
     "inference.fitting": ("fit",),
     "inference.result": ("Result",),
     "models.custom": ("Emission", "Function"),
+    "models.galactic_map": ("galactic_column",),
     "models.parameter": ("Parameter",),
     "models.parsing": ("component",),
     "models.model": ("Model",),

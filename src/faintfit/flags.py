@@ -41,7 +41,9 @@ class Flag(StrEnum):
     OPTION_UNUSED = auto()
     TABLE_TOO_SHORT = auto()
     NOISY_BACKGROUND = auto()
+    GALACTIC_COLUMN = auto()
     # Spectra and responses
+    SPECTRUM_DROPPED = auto()
     FILES_MISMATCH = auto()
     SETUP_DIFFERS = auto()
     FILE_SUBSTITUTED = auto()
@@ -75,6 +77,8 @@ class Flag(StrEnum):
     TEXT_ENCODING = auto()
     ROWS_SKIPPED = auto()
     COLUMNS_UNUSED = auto()
+    POSITION_UNREAD = auto()
+    UNGROUPED = auto()
     # Elsewhere
     WORKERS_LOST = auto()
     OTHER = auto()

@@ -15,7 +15,7 @@ from small_instrument import small_source
 from faintfit import write_spectrum
 from faintfit.catalog import page
 from faintfit.catalog.results import write_outputs
-from faintfit.catalog.source_table import SourceRows
+from faintfit.catalog.source_rows import SourceRows
 from faintfit.catalog.tables import Spool
 from faintfit.engines.settings import Settings
 from faintfit.models.model import Model

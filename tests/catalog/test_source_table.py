@@ -9,7 +9,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from faintfit.catalog.source_table import SourceRow
+from faintfit.catalog.source_rows import SourceRow
 from faintfit.catalog.sources import list_sources
 from faintfit.errors import InputError
 

@@ -15,13 +15,15 @@ from faintfit.catalog import store
 from faintfit.catalog.digest import components_digest
 from faintfit.catalog.dispatch import dispatch
 from faintfit.catalog.job import Job, Outcome, lost
+from faintfit.catalog.layout import TableUse
 from faintfit.catalog.ownership import check_ours
 from faintfit.catalog.results import Catalog, write_outputs
-from faintfit.catalog.rows import fitted_units, result_columns
-from faintfit.catalog.source_table import resolve
+from faintfit.catalog.rows import fit_columns, fitted_units, result_columns
+from faintfit.catalog.source_rows import SourceRows, resolve
 from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
-from faintfit.catalog.tables import Row, Spool
+from faintfit.catalog.tables import MOST_COLUMNS, Row, Spool
 from faintfit.catalog.workers import LocalWorkers
+from faintfit.data.links import response_directories
 from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
@@ -32,12 +34,14 @@ from faintfit.inference.assembly import derivations_for
 from faintfit.inference.detection import assumed_shape
 from faintfit.inference.fitting import checked_model
 from faintfit.models.alternatives import models_to_try
-from faintfit.models.model import Model
+from faintfit.models.galactic_map import means_auto
+from faintfit.models.model import Model, constant_name
 from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
 from faintfit.units import each_in_unit
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
-_SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch")
+_SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
+_MOST_CONSTANTS = 99
 
 
 def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
@@ -51,7 +55,7 @@ def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
             value = "none" if means_none(value) else resolve(os.fspath(value), Path())
             if value != "none":
                 read_tables(FileName.given(value).path)  # a mistyped name is refused here, once
-        reading[key] = value
+        reading[key] = response_directories(value) if key == "response_dir" else value
     return reading
 
 
@@ -68,13 +72,38 @@ def _checked_settings(
     derivations_for(model, settings)
     check_models(model, tried, settings)
     assumed_shape(model, model.parameters, settings)
-    names = [column.name.lower() for column in result_columns(model, from_events=True)]
+    names = [column.name.lower() for column in fit_columns(model, from_events=True)]
     for name in fitted_units(model):
         if not name.isascii() or any(
             names.count(name.lower() + end) > 1 for end in ("", "_lo", "_hi")
         ):
             raise InputError(f"{name}: cannot name a column here. Rename the parameter.")
     return settings
+
+
+def _table_use(models: Sequence[Model], group_by: Any) -> TableUse:
+    listed = group_by.split(",") if isinstance(group_by, str) else group_by or ()
+    if not all(isinstance(key, str) and key.strip() for key in listed):
+        raise InputError(f"--group-by: {group_by!r} names no column or keyword. Give one.")
+    units = {name: it.unit for each in models for name, it in each.parameters.all.items()}
+    units |= {constant_name(n): "" for n in range(1, _MOST_CONSTANTS * models[0].constants)}
+    return TableUse(units, tuple(key.strip() for key in listed))
+
+
+def _check_columns(
+    listed: SourceRows, model: Model, tried: Sequence[Model] | None, settings: Settings
+) -> None:
+    if listed.with_priors and settings.errors != "posterior" and tried is None:
+        raise InputError(
+            f"{listed.title}: has the column prior_{listed.with_priors[0]}, but only the posterior "
+            "uses priors. Add --errors posterior, or rename the column."
+        )
+    ours = result_columns(model, settings, listed, None if tried is None else len(tried), 20)
+    if len(ours) + len(listed.copied) > MOST_COLUMNS:
+        raise InputError(
+            f"{listed.title}: its {len(listed.copied)} columns and faintfit's {len(ours)} are more "
+            f"than the {MOST_COLUMNS} of a FITS table. Leave some out."
+        )
 
 
 def _refuse_to_overwrite(sources: Any, folder: Path) -> None:
@@ -133,9 +162,11 @@ def fit_catalog(
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
+    group_by: str | Sequence[str] | None = None,
+    nh_galactic: float | str | None = None,
     **options: Any,
 ) -> Catalog:
-    """Fit every source by itself, and write tables, full results and a report into `out`.
+    """Fit every source, and write tables, full results and a report into `out`.
 
     A source that cannot be fitted becomes a row with its reason. Results already in `out` are
     kept if their data, model and settings are unchanged, so the same call resumes a stopped one.
@@ -147,9 +178,12 @@ def fit_catalog(
         jobs: how many local processes; by default one for each core.
         executor: any `concurrent.futures` executor, to use in their place. It is left running.
         progress: called with the number of sources done and their total, first with 0.
+        group_by: a column of the table, or else a keyword of the spectra's headers, or several.
+            Rows that agree in it are one source, and are fitted jointly.
+        nh_galactic: "auto" takes each source's Galactic column from the HI4PI map.
         options: the keywords of `fit` but `threads`, and of `read_spectrum` or `read_events`.
             A row's `bkg`, `rmf`, `arf` and `distance` replace them, and its `redshift` replaces
-            a `distance` that contradicts it.
+            a `distance` that contradicts it. With an event list, `table` has a row for each region.
 
     Raises:
         InputError: if the table or an option cannot be used, or `out` cannot be written, or
@@ -162,12 +196,18 @@ def fit_catalog(
         raise InputError("--out: the name is empty. Give a folder.")
     reading = _pop_reading(options)
     tried = models_to_try(model, options.pop("try_models", None))
+    if nh_galactic is not None and not means_auto(nh_galactic):
+        model = replace(model, nh_galactic=nh_galactic)  # type: ignore[arg-type]
+        tried = tried and [replace(each, nh_galactic=model.nh_galactic) for each in tried]
     models = [model, *(tried or ())]
     settings = _checked_settings(model, tried, options)
     folder = Path(out)
-    _refuse_to_overwrite(sources, folder)
+    for given in (sources, reading.get("table")):
+        _refuse_to_overwrite(given, folder)
     check_ours(folder)
-    listed = list_sources(sources, reading)
+    use = _table_use(models, group_by)
+    listed = list_sources(sources, reading, use)
+    _check_columns(listed, model, tried, settings)
     job = Job(
         folder.absolute(),
         model,
@@ -176,6 +216,8 @@ def fit_catalog(
         {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
         faintfit.__version__,
         tried,
+        means_auto(nh_galactic),
+        bool(use.group_by),
     )
     counter = iter(range(listed.count + 1))
 

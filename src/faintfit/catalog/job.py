@@ -10,26 +10,32 @@ from weakref import WeakKeyDictionary
 
 import faintfit
 from faintfit.catalog import store
+from faintfit.catalog.copied_columns import copied_cells
 from faintfit.catalog.digest import digest
 from faintfit.catalog.page import plot_script
-from faintfit.catalog.rows import POSITION, summarise
-from faintfit.catalog.source_table import SourceRow
+from faintfit.catalog.row_options import row_distance, row_model, row_settings
+from faintfit.catalog.rows import summarise
+from faintfit.catalog.source_reading import read_source
+from faintfit.catalog.source_rows import SourceRow
 from faintfit.catalog.tables import Row
+from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
-from faintfit.data.reading import ResponseCache, read_spectrum
-from faintfit.engines.settings import Settings
+from faintfit.data.reading import ResponseCache
+from faintfit.engines.choice import check_models
 from faintfit.errors import InputError
-from faintfit.flags import Caution, Flag
+from faintfit.flags import Flag
 from faintfit.formats.response import Response
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.fitting import conclude, fold
-from faintfit.models.flux import contradict
+from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 from faintfit.results.findings import json_text
 
 # In each worker. Three folded models serve a table that alternates between XMM-Newton's cameras.
 _RESPONSE_BYTES, _MODELS, _MODEL_BYTES = 64 * 2**20, 3, 24 * 2**20
+# A field's spectra name a dozen canned matrices, of up to 50 MB each once they are read.
+_CANNED_RESPONSE_BYTES = 512 * 2**20
 
 
 @dataclass(frozen=True)
@@ -42,8 +48,8 @@ class Outcome:
 class _Workbench:
     """What one process keeps from source to source."""
 
-    def __init__(self) -> None:
-        self.responses = ResponseCache(_RESPONSE_BYTES)
+    def __init__(self, response_bytes: int) -> None:
+        self.responses = ResponseCache(response_bytes)
         self._digests: WeakKeyDictionary[Response, str] = WeakKeyDictionary()
         self._models: dict[tuple[Response, str], ModelOnResponse] = {}  # the last used stands last
         self._lock = threading.Lock()
@@ -68,13 +74,15 @@ class _Workbench:
 
 # An executor offers no other way to keep something on a worker between tasks.
 @lru_cache(maxsize=1)
-def _workbench() -> _Workbench:
-    return _Workbench()
+def _workbench(response_bytes: int) -> _Workbench:
+    return _Workbench(response_bytes)
 
 
 def _identity(source: SourceRow) -> Row:
-    position = dict(zip(POSITION, source.position, strict=False))
-    return {"name": source.name, "spectrum": source.spectrum, **position}
+    cells: Row = {"name": source.name, "spectrum": source.spectrum}
+    cells |= zip(("x", "y"), source.pixel or (), strict=False)
+    cells |= zip(("ra", "dec"), source.position or (), strict=False)
+    return cells | copied_cells(source.copied)
 
 
 def _failure(source: SourceRow, message: str) -> Outcome:
@@ -100,14 +108,17 @@ class Job:
     model: Model
     components: str  # their digest
     settings: Mapping[str, Any]  # for `fit`
-    reading: Mapping[str, Any]  # bkg, rmf, arf and allow_mismatch, where a row has none
+    reading: Mapping[str, Any]  # for `read_spectrum`, where a row gives no file
     version: str
     tried: Sequence[Model] | None = None  # to compare with `model`
+    looks_up_column: bool = False  # --nh-galactic auto
+    is_grouped: bool = False
 
     def fit_source(self, source: SourceRow) -> Outcome:
         if source.problem:
             return _failure(source, source.problem)
-        bench = _workbench()
+        canned = self.is_grouped or "response_dir" in self.reading
+        bench = _workbench(_CANNED_RESPONSE_BYTES if canned else _RESPONSE_BYTES)
         try:
             # One thread a worker fills the cores, and sums in the same order on every worker.
             with one_blas_thread():
@@ -121,63 +132,35 @@ class Job:
                 "Run `faintfit fit` on it alone to see where.",
             )
 
-    def _read(self, source: SourceRow, responses: ResponseCache) -> Observation:
-        if source.extracted is not None:
-            response = responses.read(
-                self.reading["rmf"],
-                self.reading.get("arf"),
-                allow_mismatch=self.reading.get("allow_mismatch", False),
-            )
-            return replace(source.extracted, response=response)
-        options = {**self.reading, **_given(source, "bkg", "rmf", "arf")}
-        return replace(
-            read_spectrum(source.spectrum, responses=responses, **options), name=source.name
-        )
-
     def _fit(self, source: SourceRow, bench: _Workbench) -> Outcome:
         if faintfit.__version__ != self.version:
             raise InputError(
                 f"{source.spectrum}: its worker has faintfit {faintfit.__version__}, not "
                 f"{self.version}. Install the same version on every machine."
             )
-        own = _given(source, "redshift", "nh_galactic")
-        model = replace(self.model, **own)
-        tried = None if self.tried is None else [replace(each, **own) for each in self.tried]
-        described = [each.describe() for each in (model, *(tried or ()))], tried is None
-        distance, overruled = _distance(source, self.settings["distance"])
-        settings = {**self.settings, "distance": distance}
-        observation = self._read(source, bench.responses)
-        observation = replace(observation, warnings=observation.warnings + overruled)
-        key = digest(self.version, self.components, described, settings, bench.digest(observation))[
-            : store.KEY_LENGTH
-        ]
+        distance, overruled = row_distance(source, self.settings["distance"])
+        first, *others = read_source(source, self.reading, self.settings["band"], bench.responses)
+        observations = [replace(first, warnings=first.warnings + source.notes + overruled), *others]
+        if means_auto(source.nh_galactic) or (self.looks_up_column and source.nh_galactic is None):
+            for note in (each for each in source.notes if each.flag == Flag.POSITION_UNREAD):
+                raise InputError(f"{note} --nh-galactic auto needs it.")
+            column, observations = look_up_column(observations, distance)
+            source = replace(source, nh_galactic=column)
+        model, *rivals = (
+            row_model(each, source, len(observations)) for each in (self.model, *(self.tried or ()))
+        )
+        tried = None if self.tried is None else rivals
+        settings = row_settings(self.settings, source, distance, len(observations))
+        check_models(model, tried, settings)
+        described = [each.describe() for each in (model, *rivals)], tried is None
+        data = list(map(bench.digest, observations))
+        key = digest(self.version, self.components, described, settings, data)[: store.KEY_LENGTH]
 
         result, files = store.find(self.folder, key), None
         if result is None:
-            chosen = Settings(**{**settings, "threads": 1})
             on_response = partial(bench.on_response, self.components)
-            folding = fold(observation, model, chosen, on_response)
-            result = conclude(folding, tried, chosen, Progress(), on_response).to_dict()
+            folding = fold(observations, model, settings, on_response)
+            result = conclude(folding, tried, settings, Progress(), on_response).to_dict()
             files = json_text(result), plot_script(key, result)
-        row = {**_identity(source), **summarise(result), "result": store.result_file(key)}
+        row = {**summarise(result), **_identity(source), "result": store.result_file(key)}
         return Outcome(row, key, files)
-
-
-def _distance(source: SourceRow, for_all: float | None) -> tuple[float | None, tuple[Caution, ...]]:
-    """A row's own distance or redshift wins over the distance that was given for all rows.
-
-    That stays where the redshift agrees with it, since a small redshift is a poor distance.
-    """
-    if source.distance is not None:
-        return source.distance, ()
-    if for_all is None or not contradict(for_all, source.redshift or 0.0):
-        return for_all, ()
-    text = (
-        f"This row's redshift, {source.redshift:g}, contradicts --distance {for_all:g}. "
-        "The luminosity uses the redshift."
-    )
-    return None, (Caution(Flag.DISTANCE_MISMATCH, text),)
-
-
-def _given(source: SourceRow, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(source, name)) is not None}

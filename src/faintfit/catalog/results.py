@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 import faintfit
 from faintfit.catalog import store
+from faintfit.catalog.copied_columns import copied_columns
 from faintfit.catalog.ownership import check_ours, file_digest
 from faintfit.catalog.page import page_number, write_report
 from faintfit.catalog.rows import fitted_units, result_columns
-from faintfit.catalog.source_table import SourceRows
+from faintfit.catalog.source_rows import SourceRows
 from faintfit.catalog.tables import Spool, from_ascii, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
 from faintfit.engines.settings import Settings
@@ -71,6 +72,7 @@ class Catalog:
             for name in table.colnames:
                 if table[name].dtype.kind in "SU":
                     table[name] = Column(list(map(from_ascii, hdus["RESULTS"].data[name])))
+        table.rename_columns(table.colnames, list(map(from_ascii, table.colnames)))
         return table
 
     def result(self, source: str | int) -> Result:
@@ -138,7 +140,9 @@ def write_outputs(
     settings: Settings,
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
-    columns = result_columns(model, sources.from_events, None if tried is None else len(tried))
+    spectra = max((row.get("n_spectra", 1) for row in rows), default=1) if model.constants else 1
+    ours = result_columns(model, settings, sources, None if tried is None else len(tried), spectra)
+    columns = [*ours, *copied_columns(sources.copied, ours, rows)]
     totals = count_totals(rows)
     catalog = Catalog(folder, **totals)
     described = plain({**model.describe(), **settings.describe()})
@@ -190,7 +194,7 @@ def write_outputs(
 
         write_fits(scratch_for(store.FITS_TABLE), columns, rows, keywords)
         write_csv(scratch_for(store.CSV_TABLE), columns, rows)
-        write_report(scratch_for(store.REPORT), columns, rows, about)
+        write_report(scratch_for(store.REPORT), ours, rows, about)
         check_ours(folder)  # again, as the fits may have taken days
         manifest["sha256"] = {name: file_digest(path) for name, path in scratch.items()}
         write_text(folder / store.NEXT_MANIFEST, store.manifest_text(manifest))

@@ -2,12 +2,17 @@
 
 from typing import Any
 
+from faintfit.catalog.source_rows import SourceRows
 from faintfit.catalog.tables import Column, Row
-from faintfit.models.alternatives import NO_SOURCE
+from faintfit.engines.settings import Settings
+from faintfit.inference.photometry import photometry_units
+from faintfit.models.alternatives import NO_SOURCE, has_parameter
+from faintfit.models.derived import derived_units
 from faintfit.models.model import Model
+from faintfit.results.records import FROM_COUNTS
 from faintfit.units import COLUMN
 
-POSITION = ("x", "y", "ra", "dec")
+_ENDS = ("", "_lo", "_hi")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 _LIMITED = ("n_src", *_FLUXES)
 _OF_EACH_MODEL = ("log_likelihood", "log_evidence", "goodness", "p_needed")
@@ -48,16 +53,25 @@ def _choice_cells(choice: dict[str, Any]) -> Row:
     return row
 
 
-def result_columns(model: Model, from_events: bool, tried: int | None = None) -> list[Column]:
+def _with_ends(units: dict[str, str], prefix: str = "") -> list[Column]:
+    return [Column(prefix + name + end, unit=units[name]) for name in units for end in _ENDS]
+
+
+def fit_columns(model: Model, from_events: bool, tried: int | None = None) -> list[Column]:
+    """Those that come first, and keep their places."""
     units = fitted_units(model)
-    position = zip(POSITION, ("pixel", "pixel", "deg", "deg"), strict=True) if from_events else ()
+    position = (
+        zip(("x", "y", "ra", "dec"), ("pixel", "pixel", "deg", "deg"), strict=True)
+        if from_events
+        else ()
+    )
     return [
         *(Column(name, "text") for name in ("name", "status", "message")),
         *(Column(name, unit=unit) for name, unit in position),
         Column("counts", "integer", "count"),
         Column("background_counts", unit="count"),
         Column("significance"),
-        *(Column(name + end, unit=units[name]) for name in units for end in ("", "_lo", "_hi")),
+        *_with_ends(units),
         *(Column(f"{name}_limit", unit=units[name]) for name in _LIMITED),
         Column("p_value"),
         Column("distance", unit="pc"),
@@ -70,10 +84,91 @@ def result_columns(model: Model, from_events: bool, tried: int | None = None) ->
     ]
 
 
+def _units_in_any_row(model: Model, sources: SourceRows, spectra: int) -> dict[str, str]:
+    """With the parameters that only some rows vary or set, and the constants of joint fits."""
+    named = [name for name in (*sources.fixed, *sources.with_priors) if has_parameter(model, name)]
+    parameters = model.parameters_for(max(spectra, 1, *model.spectra_named())).all
+    more = [name for name in parameters if name in named or name not in model.parameters.all]
+    return fitted_units(model) | {name: parameters[name].unit for name in more}
+
+
+def result_columns(
+    model: Model, settings: Settings, sources: SourceRows, tried: int | None, spectra: int = 1
+) -> list[Column]:
+    """`spectra` is the most that any source has."""
+    fitted = _units_in_any_row(model, sources, spectra)
+    units = derived_units(model, settings.also_bands, settings.rest_bands)
+    derived = {name: _UNITS["flux"] if "flux" in name else it for name, it in units.items()}
+    medians = fitted | derived if settings.errors == "posterior" else {}
+    listed = [
+        *fit_columns(model, sources.from_events, tried),
+        *_with_ends(fitted),
+        *(Column(name, unit="deg") for name in ("ra", "dec")),
+        Column("n_spectra", "integer"),
+        Column("instruments", "text"),
+        Column("exposure", unit="s"),
+        *_with_ends(photometry_units(settings)),
+        *map(Column, ("cstat", "wstat")),
+        Column("dof", "integer"),
+        *(
+            Column(name + end, unit=unit)
+            for name, unit in derived.items()
+            for end in (*_ENDS, "_limit")
+        ),
+        *(Column(f"{name}_median", unit=unit) for name, unit in medians.items()),
+        Column("flux_basis", "text"),
+        *_with_ends({name: _UNITS[name] for name in _FLUXES} | derived, "quoted_"),
+    ]
+    first: dict[str, Column] = {}  # a user's parameter may have taken one of the later names
+    for column in listed:
+        first.setdefault(column.name.lower(), column)
+    return list(first.values())
+
+
+def _cells(estimates: dict[str, Any], kind: str | None, prefix: str = "") -> Row:
+    row: Row = {}
+    for name, estimate in estimates.items():
+        if estimate is not None:
+            held = [estimate["value"] if estimate["fixed"] else None] * 2
+            values = estimate["value"], *estimate["intervals"].get(kind, held)
+            row |= {prefix + name + end: it for end, it in zip(_ENDS, values, strict=True)}
+    return row
+
+
+def _quoted_cells(result: dict[str, Any], limits: dict[str, Any]) -> Row:
+    """The fluxes of the `flux_basis`. A limit stands alone, as an upper end."""
+    estimates = {name: result[name] for name in _FLUXES} | result["derived"]
+    if result["flux_basis"] == "limit":
+        return {f"quoted_{name}_hi": limits.get(name) for name in estimates}
+    if result["flux_basis"] == "assumed":
+        return _cells(result["assumed_spectrum"]["amounts"], FROM_COUNTS, "quoted_")
+    medians = result["posterior"]["medians"] if result["interval_kind"] == "posterior" else {}
+    centres = {f"quoted_{name}": medians[name] for name in estimates if name in medians}
+    return _cells(estimates, result["interval_kind"], "quoted_") | centres
+
+
+def _about_the_data(result: dict[str, Any]) -> Row:
+    observations, statistic = result["inputs"]["observations"], result["statistic"] or {}
+    position = next(filter(None, (each["position"] for each in observations)), (None, None))
+    return {
+        "ra": position[0],
+        "dec": position[1],
+        "n_spectra": len(observations),
+        "instruments": ",".join(each["instrument"] or each["telescope"] for each in observations),
+        "exposure": result["exposure"],
+        **_cells(result["photometry"], FROM_COUNTS),
+        "cstat": statistic.get("cstat"),
+        "wstat": statistic.get("wstat"),
+        "dof": statistic.get("degrees_of_freedom"),
+    }
+
+
 def summarise(result: dict[str, Any]) -> Row:
     """A result's cells, from its JSON. The intervals are of the kind that `fit` prints."""
     settings, parameters = result["settings"], result["parameters"]
     row = {
+        **_about_the_data(result),
+        "flux_basis": result["flux_basis"],
         "status": "ok" if result["detected"] else "undetected",
         "message": "" if result["detected"] else "No more counts than the background explains.",
         "counts": result["counts"],
@@ -94,16 +189,12 @@ def summarise(result: dict[str, Any]) -> Row:
     }
     if choice := result.get("model_choice"):
         row |= _choice_cells(choice)
-    estimates = parameters | {name: result[name] for name in _FLUXES}
+    estimates = result["derived"] | parameters | {name: result[name] for name in _FLUXES}
     for number, term in enumerate(result["terms"] if len(result["terms"]) > 1 else (), 1):
         estimates |= {f"{name}{number}": term[name] for name in _LIMITED}
-    for name, estimate in estimates.items():
-        if estimate is not None:
-            held = [estimate["value"] if estimate["fixed"] else None] * 2
-            row[name] = estimate["value"]
-            row[f"{name}_lo"], row[f"{name}_hi"] = estimate["intervals"].get(
-                result["interval_kind"], held
-            )
-    for name in _LIMITED:
-        row[f"{name}_limit"] = (result["upper_limits"] or {}).get(name)
-    return row
+    limits = result["upper_limits"] or {}
+    limits = {name: limits.get(name) for name in _LIMITED} | limits.get("derived", {})
+    row |= {f"{name}_limit": limit for name, limit in limits.items()}
+    if result["interval_kind"] == "posterior":
+        row |= {f"{name}_median": it for name, it in result["posterior"]["medians"].items()}
+    return row | _quoted_cells(result, limits) | _cells(estimates, result["interval_kind"])

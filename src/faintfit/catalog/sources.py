@@ -7,23 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from faintfit.catalog.source_table import (
-    SourceRow,
-    SourceRows,
-    from_astropy,
-    from_fits,
-    has_spectrum_column,
-    name_from_file,
-    read_text_table,
-    resolve,
-)
+from faintfit.catalog.event_sources import event_sources
+from faintfit.catalog.grouping import grouped
+from faintfit.catalog.layout import TableUse
+from faintfit.catalog.source_rows import SourceRow, SourceRows, name_from_file, resolve
+from faintfit.catalog.source_table import from_astropy, from_fits, read_text_table
 from faintfit.errors import InputError
 from faintfit.formats.fits_io import lists_events, map_tables
 from faintfit.formats.names import FileName
 from faintfit.formats.text import may_be_text
 
-# The options of `read_events` that spectra do not have.
+# The options for an event list that spectra do not have.
 EVENT_OPTIONS = (
+    "table",
     "region",
     "bkg_region",
     "time",
@@ -56,14 +52,18 @@ def _spectra(files: list[str]) -> SourceRows:
     return SourceRows(f"{len(files):,} spectra" if len(files) > 1 else "Spectrum", len(files), rows)
 
 
-def _one_file(name: str) -> SourceRows:
-    path = FileName.given(name).path
+def _table_in(path: Path, use: TableUse) -> SourceRows | None:
     if may_be_text(path):
-        return read_text_table(path)
+        return read_text_table(path, use)
+    tables = (table for table in map_tables(path) if use.is_header(table.headings))
+    return next((from_fits(path, table.index, use) for table in tables), None)
+
+
+def _one_file(name: str, use: TableUse) -> SourceRows:
+    path = FileName.given(name).path
+    if listed := _table_in(path, use):
+        return listed
     tables = map_tables(path)
-    for table in tables:
-        if has_spectrum_column(table.headings):
-            return from_fits(table, path)
     if any(table.has("CHANNEL", column) for table in tables for column in ("COUNTS", "RATE")):
         return _spectra([name])
     if any(map(lists_events, tables)):
@@ -74,48 +74,38 @@ def _one_file(name: str) -> SourceRows:
     )
 
 
-def _events(files: list[str], reading: Mapping[str, Any]) -> SourceRows:
-    from faintfit.data.events import read_sources
-
-    if len(files) != 1:
-        raise InputError(f"--region: goes with one event list, not {len(files)} files. Give one.")
-    options = dict(reading)
-    if (bkg := options.pop("bkg", None)) is not None:
-        if bkg != "none" or "bkg_region" in options:
-            raise InputError(f"{files[0]}: --bkg does not apply to events. Use --bkg-region.")
-        options["bkg_region"] = "none"
-    if "rmf" not in options:
-        raise InputError(f"{files[0]}: an event list does not name its response. Give --rmf.")
-    events = resolve(files[0], Path())
-    extracted = read_sources(events, **options)
-    no_response: Any = None
-    rows = (
-        SourceRow(
-            each.label or f"source {each.number}",
-            events,
-            problem=each.error,
-            extracted=each.observation and replace(each.observation, response=no_response),
-            position=(each.x, each.y, each.ra, each.dec),
-        )
-        for each in extracted
-    )
-    return SourceRows(Path(events).name, len(extracted), rows, from_events=True)
+def _region_table(given: Any, use: TableUse) -> SourceRows:
+    use = replace(use, of_regions=True)
+    if hasattr(given, "colnames"):
+        return from_astropy(given, use)
+    if not (listed := _table_in(FileName.given(given).path, use)):
+        raise InputError(f"{given}: has no column named 'name', 'arf' or the like. Check the file.")
+    return listed
 
 
-def list_sources(given: Any, reading: Mapping[str, Any]) -> SourceRows:
+def list_sources(given: Any, reading: Mapping[str, Any], use: TableUse | None = None) -> SourceRows:
     """`reading` holds those options of the readers that were given."""
-    is_table = hasattr(given, "colnames")
+    is_table, use = hasattr(given, "colnames"), use or TableUse()
     single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
     files = [] if is_table else _expand([given] if single else given)
     if "region" in reading:
-        return _events(files, reading)
+        if len(files) != 1:
+            raise InputError(
+                f"--region: goes with one event list, not {len(files)} files. Give one."
+            )
+        if use.group_by or "response_dir" in reading:
+            flag = "--group-by" if use.group_by else "--response-dir"
+            raise InputError(f"{flag}: applies to spectra, not to an event list. Leave it out.")
+        options = dict(reading)
+        table = _region_table(options.pop("table"), use) if "table" in options else None
+        return event_sources(files[0], options, table)
     if is_table:
-        sources = from_astropy(given)
+        sources = from_astropy(given, use)
     else:
-        sources = _one_file(files[0]) if len(files) == 1 else _spectra(files)
+        sources = _one_file(files[0], use) if len(files) == 1 else _spectra(files)
     for key in reading.keys() & EVENT_OPTIONS:
         flag = "--cut" if key == "cuts" else "--" + key.replace("_", "-")
         raise InputError(f"{flag}: applies only to an event list with --region. Leave it out.")
     if not sources.count:
         raise InputError(f"{files[0] if files else 'sources'}: lists no source. Add at least one.")
-    return sources
+    return grouped(sources, use.group_by) if use.group_by else sources

@@ -14,18 +14,34 @@ from typing import Any, Literal
 import numpy as np
 
 Row = dict[str, Any]
+# "single" is a float of 32 bits. The kind of a text table's column is "unknown" until it is read.
+Kind = Literal["text", "integer", "float", "single", "logical", "unknown"]
 
 _FITS_BLOCK = 2880
 _NO_INTEGER = -1
 _ROWS_AT_ONCE = 500
+_NO_COPIED_INTEGER = -(2**63)  # a user's column may hold -1
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_SIGNED_NUMBER = re.compile(r"[+-][\d.][\d.,: ]*([eE][+-]?\d+)?")  # a declination too
+_FORMATS = {"integer": "K", "float": "D", "single": "E", "logical": "L"}
+MOST_COLUMNS = 999  # of a FITS table
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["text", "integer", "float"] = "float"
+    kind: Kind = "float"
     unit: str = ""
+    key: str = ""  # of a copied column's cells in a row; ours go by their names
+
+    def cell(self, row: Row) -> Any:
+        return row.get(self.key or self.name)
+
+    @property
+    def null(self) -> int | None:
+        if self.kind != "integer":
+            return None
+        return _NO_COPIED_INTEGER if self.key else _NO_INTEGER
 
 
 def to_ascii(text: str) -> str:
@@ -66,32 +82,36 @@ class Spool:
 
 def csv_cell(value: object) -> object:
     # A spreadsheet would run such text as a formula, quoted or not.
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    if isinstance(value, str) and _FORMULA.match(value) and not _SIGNED_NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
 
 
 def write_csv(path: Path, columns: Sequence[Column], rows: Spool) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(column.name for column in columns)
-        writer.writerows([csv_cell(row.get(column.name)) for column in columns] for row in rows)
+        writer.writerow(csv_cell(column.name) for column in columns)
+        writer.writerows([csv_cell(column.cell(row)) for column in columns] for row in rows)
 
 
-def _fits_unit(unit: str) -> str | None:
-    """None for a unit that FITS cannot spell, such as 3.31e14 cm-5."""
+def _fits_unit(column: Column) -> str | None:
+    """None for a unit of ours that FITS cannot spell, such as 3.31e14 cm-5."""
     from astropy.units import Unit
 
     try:
-        return Unit(unit).to_string("fits") or None
+        return Unit(column.unit).to_string("fits") or None
     except ValueError:
-        return None
+        return to_ascii(column.unit)[:60] if column.key else None
 
 
 def _fits_value(column: Column, value: Any) -> Any:
     if column.kind == "text":
         return to_ascii(value or "")
-    if value is None:
-        return _NO_INTEGER if column.kind == "integer" else np.nan
-    return value
+    if column.kind == "logical":
+        return ord(value[0]) if value else 0
+    if column.kind == "integer":
+        return column.null if value is None else int(value)
+    return np.nan if value is None else float(value)
 
 
 def write_fits(
@@ -100,26 +120,27 @@ def write_fits(
     """Astropy makes the headers; the rows follow in pieces, as a million would not fit at once."""
     from astropy.io import fits
 
-    formats = {"integer": "K", "float": "D"}
     definitions = fits.ColDefs(
         [
             fits.Column(
-                column.name,
-                formats.get(column.kind, f"{rows.widths.get(column.name, 1)}A"),
-                unit=_fits_unit(column.unit),
-                null=_NO_INTEGER if column.kind == "integer" else None,
+                f"column{number}",
+                _FORMATS.get(column.kind, f"{rows.widths.get(column.key or column.name, 1)}A"),
+                unit=_fits_unit(column),
+                null=column.null,
             )
-            for column in columns
+            for number, column in enumerate(columns, 1)
         ]
     )
     header = fits.BinTableHDU.from_columns(definitions, name="RESULTS").header
     header["NAXIS2"] = len(rows)
+    for number, column in enumerate(columns, 1):  # Astropy would complain of a user's headings
+        header[f"TTYPE{number}"] = to_ascii(column.name)
     header.update({k: to_ascii(v) if isinstance(v, str) else v for k, v in keywords.items()})
     layout = definitions.dtype.newbyteorder(">")
 
     with path.open("wb") as file:
         file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode("ascii"))
-        records = (tuple(_fits_value(c, row.get(c.name)) for c in columns) for row in rows)
+        records = (tuple(_fits_value(c, c.cell(row)) for c in columns) for row in rows)
         while piece := list(islice(records, _ROWS_AT_ONCE)):
             file.write(np.array(piece, dtype=layout).tobytes())
         file.write(bytes(-file.tell() % _FITS_BLOCK))

@@ -8,19 +8,29 @@ import click
 
 from faintfit.catalog.batch import fit_catalog
 from faintfit.cli import options as shared
-from faintfit.cli.inputs import event_filter_options
+from faintfit.cli.inputs import event_filter_options, response_dir_option
 from faintfit.cluster import dask_executor, silence_lost_scheduler
 from faintfit.errors import InputError
+from faintfit.models.galactic_map import AUTO, means_auto
 from faintfit.report.progress import progress_display
 
 
 @click.command("batch")
 @click.argument("sources", nargs=-1, required=True, metavar="TABLE|SPECTRUM...|EVENTS")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
+@click.option(
+    "--group-by",
+    metavar="COLUMN",
+    help="Fit jointly the rows that agree in this column or header keyword, or in several: A,B.",
+)
+@response_dir_option
 @click.option("--bkg", metavar="FILE|none", help="Background of the rows that give none.")
 @click.option("--rmf", metavar="FILE", help="Response matrix of the rows that give none.")
 @click.option("--arf", metavar="FILE|none", help="Effective area of the rows that give none.")
 @click.option("--region", metavar="FILE", help="Events: DS9 or CIAO file, a shape for each source.")
+@click.option(
+    "--table", metavar="FILE", help="Events: a row for each region, with its ARF or more."
+)
 @click.option(
     "--bkg-region", metavar="FILE", help="Events: one background for all, or one around each."
 )
@@ -42,10 +52,15 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
     """Fit each source of a table, of a list of spectra, or of an event list's region file.
 
     A table (CSV, ECSV or FITS) has a column `spectrum`, and may have `name`, `bkg`, `rmf`, `arf`,
-    `distance`, `redshift` and `nh_galactic`. Run the same command again to resume. The exit
-    status is 1 if any source failed.
+    `distance`, `redshift`, `nh_galactic`, `ra`, `dec`, `fix_NAME` and `prior_NAME`. Other columns
+    are copied to the results. Run the same command again to resume. The exit status is 1 if any
+    source failed.
     """
+    looks_up = means_auto(options["nh_galactic"])
+    if looks_up:
+        options["nh_galactic"] = None
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
+    settings["nh_galactic"] = AUTO if looks_up else None
     if scheduler is not None and options["jobs"] is not None:
         raise InputError("--jobs: has no effect with --scheduler. Leave one of them out.")
     with ExitStack() as stack:

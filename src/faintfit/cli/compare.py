@@ -33,8 +33,9 @@ def command(
     **options: Any,
 ) -> None:
     """Fit with all six statistics and the usual subtracted χ²; then vary the band and the bins."""
-    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
-    observations = load_observations(inputs, options)
+    settings = shared.pop_fit_settings(options)
+    observations = shared.look_up_galactic(options, load_observations(inputs, options))
+    model = shared.pop_model(options)
     shared.check_outputs(json_path, plot, shared.input_names(observations))
     comparison = compare(observations, model, bands=bands, **settings)
     if plot is not None:

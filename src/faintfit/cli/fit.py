@@ -27,9 +27,11 @@ def command(
     **options: Any,
 ) -> None:
     """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
-    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
-    settings["try_models"] = options.pop("try_models")
+    settings = shared.pop_fit_settings(options)
     observations = load_observations(inputs, options)
+    observations = shared.look_up_galactic(options, observations, settings["distance"])
+    model = shared.pop_model(options)
+    settings["try_models"] = options.pop("try_models")
     shared.check_outputs(json_path, plot, shared.input_names(observations))
     result = fit(observations, model, threads=threads, progress=True, **settings)
     if plot is not None:

@@ -17,7 +17,7 @@ SPECTRUM, EVENTS, ENERGIES = "a spectrum", "an event list", "a list of energies"
 _RESPONSE_KEYS = ("rmf", "arf", "allow_mismatch")
 _EVENT_KEYS = ("region", "bkg_region", "time", "remove_flares", "flare_bin", "cuts")
 _APPLIES = {
-    SPECTRUM: ("bkg", *_RESPONSE_KEYS),
+    SPECTRUM: ("bkg", *_RESPONSE_KEYS, "response_dir"),
     EVENTS: (*_RESPONSE_KEYS, *_EVENT_KEYS, "bkg_scale", "exposure"),
     ENERGIES: ("bkg", *_RESPONSE_KEYS, "bkg_scale", "exposure", "energy_unit"),
 }
@@ -48,6 +48,14 @@ _FILTER_OPTIONS = (
         metavar="CONDITION",
         help="Events: keep those that pass, such as '#XMMEA_EP && PATTERN<=4'. May be repeated.",
     ),
+)
+
+
+response_dir_option = click.option(
+    "--response-dir",
+    multiple=True,
+    metavar="DIR",
+    help="Where the responses are that headers name. May be repeated.",
 )
 
 
@@ -84,6 +92,7 @@ def input_options(command: Command) -> Command:
             float,
         ),
         _per_file("--exposure", "SECONDS", "Events, energies: the live time.", float),
+        response_dir_option,
         event_filter_options,
         click.option(
             "--energy-unit",

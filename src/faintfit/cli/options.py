@@ -7,17 +7,20 @@ from typing import Any, TypeVar
 
 import click
 
+from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
 from faintfit.engines.settings import ASSUME_BELOW, BACKGROUNDS, ERRORS, METHODS, Settings
 from faintfit.errors import InputError
 from faintfit.files import check_replaceable, write_json
 from faintfit.formats.names import FileName
 from faintfit.models.alternatives import NO_SOURCE, means_no_source, models_sharing
+from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.report.figures import check_figure_path
 from faintfit.results.findings import json_text
 from faintfit.stats.binning import BIN_KINDS, RULES, Binning
 from faintfit.stats.statistics import STATISTICS
+from faintfit.units import parsecs
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
@@ -68,7 +71,11 @@ model_options = _together(
         ),
         _option("--abund", "apec: xest, one number, or O=0.4,Fe=0.2.", default="xest"),
         _option("--redshift", "Of every component.", default=0.0),
-        _option("--nh-galactic", "A fixed column at redshift 0, in 1e22 cm-2.", default=0.0),
+        _option(
+            "--nh-galactic",
+            "A fixed column at redshift 0, in 1e22 cm-2; auto: from the HI4PI map.  [default: 0]",
+            metavar="NH|auto",
+        ),
         _option("--atomdb", "A folder with your own AtomDB release.", metavar="DIR"),
         _assignments("--fix", "Hold a parameter, as in nH=0.5."),
         _option(
@@ -190,6 +197,15 @@ def _parse_priors(texts: Iterable[str]) -> dict[str, str] | None:
     return _by_name("--prior", [(name.strip(), text) for name, _, text in pairs]) or None
 
 
+def look_up_galactic(
+    options: dict[str, Any], observations: list[Observation], distance: str | None = None
+) -> list[Observation]:
+    """Replace --nh-galactic auto by its number. The observations that come back record it."""
+    if means_auto(options["nh_galactic"]):
+        options["nh_galactic"], observations = look_up_column(observations, parsecs(distance))
+    return observations
+
+
 def pop_model(options: dict[str, Any]) -> Model:
     """Take the keys of `model_options` out of `options`. Any `try_models` there become models."""
     ranges = [(name, (low, high)) for name, low, high in options.pop("ranges")]
@@ -202,9 +218,10 @@ def pop_model(options: dict[str, Any]) -> Model:
         "ranges": _by_name("--range", ranges),
         "free": [name.strip() for name in _split(options.pop("free"))],
         "tie": _by_name("--tie", [(name.strip(), text) for name, _, text in ties]),
+        "nh_galactic": options.pop("nh_galactic") or 0.0,
         **{
             key: options.pop(key)
-            for key in ("absorber", "abund", "redshift", "nh_galactic", "atomdb", "constants")
+            for key in ("absorber", "abund", "redshift", "atomdb", "constants")
         },
     }
     if not options.get("try_models"):

@@ -21,7 +21,10 @@ from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
 from faintfit.formats import intervals
 from faintfit.formats.events import EventTable, read_event_table
+from faintfit.formats.missions import Origin
+from faintfit.formats.positions import Position
 from faintfit.formats.regions import read_region
+from faintfit.formats.response import Response
 from faintfit.formats.shapes import Part, Region, overlap
 from faintfit.units import in_unit
 
@@ -67,6 +70,11 @@ def _regions(
             f"{background.name}: is the source region itself. Give a source-free --bkg-region."
         )
     return source, background
+
+
+def _position(events: EventTable, part: Part) -> Position | None:
+    sky = events.frames.sky
+    return sky.position(*part.centre) if sky and np.isfinite(part.centre).all() else None
 
 
 def _exposure_warnings(events: EventTable) -> list[Caution]:
@@ -220,6 +228,7 @@ def read_events(
     )
     if source is None:
         return extractor.observation(extractor.aperture(None), None)
+    position = _position(extractor.finder.events, source.parts[0])
     notes = []
     if len(source.parts) > 1:
         notes.append(
@@ -244,7 +253,7 @@ def read_events(
                     "that the two are not swapped.",
                 )
             )
-    return replace(observation, warnings=(*observation.warnings, *notes))
+    return replace(observation, warnings=(*observation.warnings, *notes), position=position)
 
 
 def _surround(backgrounds: tuple[Part, ...], sources: tuple[Part, ...]) -> bool:
@@ -262,7 +271,12 @@ def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[So
     source, in the same order, each source gets its own; otherwise all share the whole region.
     Every source is left out of every background. A source may have no counts.
     """
-    extractor, sources, background = _prepare(path, region=region, **options)
+    return extract_sources(path, region=region, **options)[0]
+
+
+def extract_sources(path: PathLike, **options: Any) -> tuple[list[Source], Origin, Response]:
+    """`read_sources`, with the events' instrument and the response that sorted them."""
+    extractor, sources, background = _prepare(path, **options)
     assert sources is not None
     events = extractor.finder.events
     paired = background is not None and _surround(background.parts, sources.parts)
@@ -272,6 +286,7 @@ def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[So
     found = []
     for index, part in enumerate(sources.parts):
         number, observation, error = index + 1, None, ""
+        position = _position(events, part)
         own = Region((part,), f"{sources.name}, shape {number}")
         try:
             inner = extractor.aperture(own, may_be_empty=True)
@@ -296,10 +311,10 @@ def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[So
                 name=part.label or f"source {number}",
                 inputs={**observation.inputs, "region": own.name},
                 warnings=observation.warnings + sources.warnings + (notes if shared > 0 else ()),
+                position=position,
             )
         except InputError as problem:
             error = str(problem)
-        sky = events.frames.sky
-        ra, dec = sky.position(*part.centre) if sky else (None, None)
+        ra, dec = position or (None, None)
         found.append(Source(number, part.label, *part.centre, ra, dec, observation, error))
-    return found
+    return found, events.origin, extractor.instrument.response

@@ -1,16 +1,19 @@
 """Decide which background, RMF and ARF go with a spectrum."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
-from faintfit.formats.names import FileName, find_linked, means_none
+from faintfit.formats.names import FileName, find_canned, find_linked, means_none
 from faintfit.formats.spectrum import SpectrumTable
 
 _REMEDIES = {
     "BACKFILE": "Give it with --bkg, or fit without it with --bkg none",
-    "RESPFILE": "Give it with --rmf",
+    "RESPFILE": "Give it with --rmf, or its directory with --response-dir",
     "ANCRFILE": "Give it with --arf",
 }
 
@@ -23,8 +26,22 @@ class Links:
     warnings: tuple[Caution, ...]
 
 
+def response_directories(given: PathLike | Sequence[PathLike] | None) -> tuple[Path, ...]:
+    """As absolute paths."""
+    listed = [given] if isinstance(given, str | os.PathLike) else given or ()
+    directories = tuple(Path(os.path.expanduser(each)).absolute() for each in listed)  # noqa: PTH111
+    for directory in directories:
+        if not os.path.isdir(directory):  # noqa: PTH112
+            raise InputError(f"--response-dir {directory}: is no directory. Check the name.")
+    return directories
+
+
 def find_links(
-    source: SpectrumTable, bkg: PathLike | None, rmf: PathLike | None, arf: PathLike | None
+    source: SpectrumTable,
+    bkg: PathLike | None,
+    rmf: PathLike | None,
+    arf: PathLike | None,
+    directories: Sequence[Path] = (),
 ) -> Links:
     """An option wins over the header. A file that is named but not found is an error."""
     warnings = []
@@ -44,6 +61,15 @@ def find_links(
                     )
                 )
             return name
+        searched = () if keyword == "BACKFILE" else directories
+        if text and (canned := find_canned(text, searched)):
+            return canned
+        if text and searched:
+            raise InputError(
+                f"{source.name}: its {keyword}, {text!r}, is neither beside it nor in "
+                f"{' or '.join(map(str, searched))}. Put it there, or a link of that name to the "
+                "file that is to stand in for it."
+            )
         # A catalogue file that names itself still holds its background after being renamed.
         if keyword == "BACKFILE" and (embedded := source.embedded_background()):
             warnings.append(

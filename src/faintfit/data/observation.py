@@ -42,6 +42,8 @@ class Observation:
     instrument: str = ""
     inputs: Mapping[str, object] = field(default_factory=dict)  # files and cuts used; JSON values
     warnings: tuple[str, ...] = ()
+    position: tuple[float, float] | None = None  # of the source: RA and Dec in J2000 degrees
+    pointing: tuple[float, float] | None = None  # likewise, of the observation's target
 
     def __repr__(self) -> str:
         what = " ".join(filter(None, (self.name, self.telescope, self.instrument)))

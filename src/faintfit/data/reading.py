@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from faintfit.arrays import Floats, Mask
 from faintfit.data.alignment import align
 from faintfit.data.energy_filters import uncut_spectrum_channels
-from faintfit.data.links import find_links
+from faintfit.data.links import find_links, response_directories
 from faintfit.data.observation import Background, Observation
 from faintfit.errors import InputError
 from faintfit.files import PathLike
@@ -22,6 +23,7 @@ from faintfit.formats.missions import (
     setup_warnings,
 )
 from faintfit.formats.names import FileName, find_linked, means_none
+from faintfit.formats.positions import field_position, source_position
 from faintfit.formats.response import Response, default_band, read_response, response_names
 from faintfit.formats.response_cache import ResponseCache
 from faintfit.formats.spectrum import Spectrum, SpectrumTable, are_whole, open_spectrum, same_path
@@ -225,18 +227,20 @@ def read_spectrum(
     arf: PathLike | None = None,
     allow_mismatch: bool = False,
     responses: ResponseCache | None = None,
+    response_dir: PathLike | Sequence[PathLike] = (),
 ) -> Observation:
     """Read an OGIP spectrum, with the background and response that its header names.
 
     `bkg`, `rmf` and `arf` replace the names in the header; "none" does without a background or
     an ARF. `name{3}` is the third row of a type II file, and `name[2]` an extension. Files that
     seem not to belong together are refused, unless `allow_mismatch`. Pass one `ResponseCache`
-    as `responses` to read many spectra that share response files.
+    as `responses` to read many spectra that share response files. An RMF or ARF that is not where
+    the header says is sought in `response_dir`, one directory or several.
     """
     table = open_spectrum(FileName.given(path))
     source = table.read()
     _require_poisson(source)
-    links = find_links(table, bkg, rmf, arf)
+    links = find_links(table, bkg, rmf, arf, response_directories(response_dir))
     read = read_response if responses is None else responses.read
     no_arf = None if arf is None else "none"
     response = read(links.rmf, links.arf or no_arf, allow_mismatch=allow_mismatch)
@@ -297,6 +301,8 @@ def read_spectrum(
             **({"simulated": True} if table.table.header.get("SIMULATD") is True else {}),
         },
         warnings=tuple(dict.fromkeys(warnings)),
+        position=source_position(table.table),
+        pointing=field_position(table.table),
     )
 
 

@@ -30,7 +30,7 @@ def per_count(fluxes: Fluxes, shapes: Floats, columns: Floats, totals: Floats) -
     absorbed, unabsorbed = fluxes.at(shapes, columns)
     factors = (np.ones(totals.shape), 1 / totals, absorbed / totals, unabsorbed[:, None] / totals)
     extras = {name: each / totals for name, each in fluxes.extras_at(shapes, columns).items()}
-    return dict(zip(AMPLITUDES, factors, strict=True)) | extras
+    return dict(zip(AMPLITUDES, factors, strict=True), **extras)
 
 
 def pieces_above(nodes: Floats, margin: Floats, slack: float = 0.02) -> Pieces:

@@ -1,7 +1,9 @@
 """File names as users and OGIP headers give them: `name[extension]{row}`, "none", stale paths."""
 
+import glob
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -113,6 +115,29 @@ def several_tables(tables: list[Table], plural: str) -> tuple[Caution, ...]:
         f"{', '.join(str(table.index) for table in tables[:9])}. Only the first was used."
     )
     return (Caution(Flag.SEVERAL_TABLES, text),)
+
+
+def find_canned(text: str, directories: Sequence[Path]) -> FileName | None:
+    """The response that a header names, in the first of these directories that has it.
+
+    Its name may carry a version, as epn_e3_ff20_sdY9_v19.0.rmf does for epn_e3_ff20_sdY9.rmf.
+    """
+    name = FileName.split(text)
+    bare = Path(re.split(r"[/\\]", str(name.path))[-1].removesuffix(".gz"))
+    pattern = f"{glob.escape(bare.stem)}_v[0-9]*{glob.escape(bare.suffix)}"
+    for directory in directories:
+        if found := _existing(directory / bare):
+            return replace(name, path=found.resolve())  # a result names the file, not a link
+        zipped = [path.with_suffix("") for path in directory.glob(pattern + ".gz")]
+        versions = sorted({*directory.glob(pattern), *zipped})
+        if len(versions) > 1:
+            raise InputError(
+                f"{directory}: holds several versions of {bare}, as {versions[0].name} "
+                f"and {versions[1].name}. Keep one, or make {bare} a link to it."
+            )
+        if versions and (found := _existing(versions[0])):
+            return replace(name, path=found.resolve())
+    return None
 
 
 def find_linked(spectrum: Path, keyword: str, text: str) -> tuple[FileName, bool] | None:

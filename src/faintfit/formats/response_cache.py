@@ -12,6 +12,7 @@ from faintfit.formats.response import Response, combine, read_response, response
 from faintfit.formats.rmf import Rmf, read_rmf
 
 Entry = TypeVar("Entry", Rmf, Response)
+_KEPT_PRODUCTS = 3  # of an RMF and an ARF: one for each of XMM-Newton's cameras
 
 
 def _identity(name: FileName) -> Hashable:
@@ -27,7 +28,7 @@ def _bytes(entry: Rmf | Response) -> int:
 
 
 class ResponseCache:
-    """Responses already read, up to `max_bytes`; the least recently used go first.
+    """Responses already read, up to `max_bytes`. The least recently used go first, but RMFs last.
 
     The same files give the very same `Response` object, and an RMF is read once for all its
     ARFs. Threads may share a cache. A pickled one arrives empty.
@@ -79,5 +80,10 @@ class ResponseCache:
                 self._entries[key] = entry
                 self.bytes_held += _bytes(entry)
             while self.bytes_held > self.max_bytes:
-                self.bytes_held -= _bytes(self._entries.popitem(last=False)[1])
+                self.bytes_held -= _bytes(self._entries.pop(self._least_needed()))
         return entry
+
+    def _least_needed(self) -> Hashable:
+        """Sources with an ARF each must not push out the RMFs that they share."""
+        products = [key for key, entry in self._entries.items() if isinstance(entry, Response)]
+        return products[0] if len(products) > _KEPT_PRODUCTS else next(iter(self._entries))

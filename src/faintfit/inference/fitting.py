@@ -169,15 +169,8 @@ def listed_observations(observations: Observations) -> list[Observation]:
     return [as_observation(each, "observations") for each in listed]
 
 
-def fold(
-    observations: Observations,
-    model: Model | None,
-    settings: Settings,
-    on_response: ResponseSource = ModelOnResponse,
-) -> Folding:
-    """The model, ready to be folded into the channels that `settings` choose."""
-    checked, model = listed_observations(observations), checked_model(model)
-    for first, second in combinations(checked, 2):
+def refuse_repeats(observations: Sequence[Observation]) -> None:
+    for first, second in combinations(observations, 2):
         if (
             first.exposure == second.exposure
             and first.counts.any()
@@ -187,6 +180,17 @@ def fold(
                 f"{second.name or 'observation'}: has the counts of {first.name or 'another'}, "
                 "and would be counted twice. Give each observation once."
             )
+
+
+def fold(
+    observations: Observations,
+    model: Model | None,
+    settings: Settings,
+    on_response: ResponseSource = ModelOnResponse,
+) -> Folding:
+    """The model, ready to be folded into the channels that `settings` choose."""
+    checked, model = listed_observations(observations), checked_model(model)
+    refuse_repeats(checked)
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
     if settings.fits_background:
         selections = [with_fitted_background(each, settings.bkg_systematic) for each in selections]

@@ -36,6 +36,7 @@ def inputs(folding: Folding, source: Floats | None) -> Inputs:
                 if selection.is_counted and selection.bins
                 else None,
                 background_scale_factor=selection.scale_factor,
+                position=observation.position,
             )
         )
     return Inputs(observations=tuple(used))

@@ -105,7 +105,7 @@ def derived_units(
     model: Model, also_bands: Sequence[Range] = (), rest_bands: Sequence[Range] = ()
 ) -> dict[str, str]:
     """Of all that a fit would derive if it had a distance, in the order of reporting."""
-    units = {}
+    units: dict[str, str] = {}
     for label in map(band_label, also_bands):
         units |= {f"flux_{label}": FLUX_UNIT, f"unabsorbed_flux_{label}": FLUX_UNIT}
         units[f"luminosity_{label}"] = "erg/s"

@@ -18,6 +18,7 @@ from faintfit.models.abundances import Abundances, parse_abundances, scales_by_e
 from faintfit.models.binned import BinnedModel
 from faintfit.models.components import ABUND, BUILT_IN, NH, REDSHIFT, Apec
 from faintfit.models.expression import Component, Expression
+from faintfit.models.galactic_map import means_auto
 from faintfit.models.parameter import Parameter, Range, Sampling, within
 from faintfit.models.parameter_set import HIGHEST_NORM, ParameterSet, by_name, known_name, parse_tie
 from faintfit.models.parsing import component
@@ -97,6 +98,11 @@ class Model:
         elif not isinstance(self.abund, str):
             store("abund", float(self.abund))
         store("redshift", REDSHIFT.allowed(self.redshift))
+        if means_auto(self.nh_galactic):
+            raise InputError(
+                "nh_galactic: auto serves only where there is a source to fit. Give a number, as "
+                "from faintfit.galactic_column(ra, dec)."
+            )
         nh_galactic = in_unit(self.nh_galactic, COLUMN, "nh_galactic")
         store("nh_galactic", within(nh_galactic, NH.limits, "nh_galactic", COLUMN))
         if self.atomdb is not None:
@@ -106,7 +112,7 @@ class Model:
         atomdb = None if self.atomdb is None else str(self.atomdb)
         store("_expansion", expand(self.expression, Apec(atomdb, scales_by_element(self.abund))))
         self._store_constraints()
-        store("_parameters", self.parameters_for(max(self._spectra_named(), default=1)))
+        store("_parameters", self.parameters_for(max(self.spectra_named(), default=1)))
         for parameter in self.parameters.all.values():
             for end in parameter.bounds:
                 parameter.allowed(end)  # another AtomDB may not span the default range
@@ -117,7 +123,7 @@ class Model:
         _expansion: Expansion = field(init=False)
         _parameters: ParameterSet = field(init=False)
 
-    def _spectra_named(self) -> list[int]:
+    def spectra_named(self) -> list[int]:
         """The numbers of the constants that the constraints mention."""
         words = f"{self.fix} {self.ranges} {self.free} {self.tie}".lower()
         numbers = map(int, re.findall(rf"\b{_CONSTANT.name}(\d{{1,3}})\b", words))
@@ -126,7 +132,7 @@ class Model:
     def _store_constraints(self) -> None:
         """In the model's own spelling and units."""
         store = partial(object.__setattr__, self)
-        declared = self._declared(max(self._spectra_named(), default=1))
+        declared = self._declared(max(self.spectra_named(), default=1))
         units = {name: parameter.unit for name, parameter in declared.items()}
         fix = each_in_unit(by_name(self.fix, declared, "fix"), units, "fix")
         ranges = each_in_unit(by_name(self.ranges, declared, "range"), units, "range")
@@ -233,7 +239,7 @@ class Model:
     def parameters_for(self, spectra: int, band: Range | None = None) -> ParameterSet:
         """For a fit of so many spectra. A line is searched only in their observed `band`."""
         declared = self._declared(spectra)
-        if missing := [number for number in self._spectra_named() if number > spectra]:
+        if missing := [number for number in self.spectra_named() if number > spectra]:
             raise InputError(
                 f"{constant_name(missing[0] - 1)}: the fit has no such spectrum. Leave it out."
             )

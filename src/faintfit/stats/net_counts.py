@@ -107,7 +107,8 @@ def hardness_quantiles(soft: Tally, hard: Tally, systematic: float, shares: list
     factors, log_weights = _scale_factors([soft, hard], systematic)
     edges, masses = [], []
     for tally in (soft, hard):
-        edges.append(np.linspace(*np.sqrt(_source_range(tally, systematic)), _CELLS + 1))
+        low, high = np.sqrt(_source_range(tally, systematic))
+        edges.append(np.linspace(low, high, _CELLS + 1))
         terms = _log_likelihood(tally, factors, ((edges[-1][1:] + edges[-1][:-1]) / 2) ** 2)
         peaks = terms.max(axis=1)
         masses.append(np.exp(terms - peaks[:, None]))
