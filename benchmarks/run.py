@@ -1,7 +1,7 @@
 """faintfit beside its peers, on the same work. Needs `pip install ".[peers]"` and a quiet machine.
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
-                         [background] [wstat] [calibrated] [posterior] [evidence]
+                         [background] [wstat] [calibrated] [posterior] [evidence] [survey]
 """
 
 import sys
@@ -12,6 +12,7 @@ import composed
 import growth
 import posterior
 import refits
+import survey
 from measuring import report
 
 PARTS = {
@@ -27,6 +28,7 @@ PARTS = {
     "calibrated": composed.run_calibrated,
     "posterior": posterior.run_speed,
     "evidence": posterior.run_agreement,
+    "survey": survey.run,
 }
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
     from faintfit.data.spectrum_writing import write_spectrum
     from faintfit.errors import InputError
+    from faintfit.export.sherpa_models import add_sherpa_models
     from faintfit.forward.simulation import simulate
     from faintfit.inference.comparison import compare
     from faintfit.inference.fitting import fit
@@ -45,6 +46,7 @@ __all__ = [
     "Parameter",
     "ResponseCache",
     "Result",
+    "add_sherpa_models",
     "compare",
     "component",
     "dask_executor",
@@ -74,6 +76,7 @@ _HOMES = {
     "data.observation": ("Observation",),
     "data.packaged": ("packaged_instrument",),
     "data.reading": ("ResponseCache", "read_instrument", "read_spectrum"),
+    "export.sherpa_models": ("add_sherpa_models",),
     "forward.simulation": ("simulate",),
     "inference.comparison": ("compare",),
     "inference.fitting": ("fit",),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import faintfit
 from faintfit.catalog import store
@@ -21,7 +21,7 @@ from faintfit.files import PathLike, atomic_path, write_text
 from faintfit.flags import MISFITS, Flag, with_code
 from faintfit.formats.fits_io import open_fits
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
-from faintfit.inference.detection import SECURE_SIGMA
+from faintfit.inference.detection import SECURE_SIGMA, assumed_shape
 from faintfit.inference.result import Result
 from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
@@ -93,6 +93,16 @@ class Catalog:
         if not file:
             raise InputError(from_ascii(message))
         return Result.load(self.folder / file)
+
+    def export(self, path: PathLike, columns: str | Sequence[str] | None = None) -> None:
+        """Write the table as LaTeX (.tex), VOTable (.vot) or ECSV (.ecsv), by the name's ending.
+
+        `columns` are names, in a list or with commas between. By default all are written, or for
+        LaTeX the name, the position, the free parameters and the flux.
+        """
+        from faintfit.catalog.exporting import export_catalog
+
+        export_catalog(self.table(), store.read_manifest(self.folder), path, columns)
 
     def _repr_html_(self) -> str:
         from faintfit.report.notebook import catalog_html
@@ -183,7 +193,13 @@ def write_outputs(
         "linear": [name for name in shapes if not _suits_a_log_axis(model.parameters.all[name])],
         "terms": [term.number for term in model.terms if term.number],
     }
-    manifest = {"faintfit": faintfit.__version__, "totals": totals, "settings": described}
+    manifest: dict[str, Any] = {
+        "faintfit": faintfit.__version__,
+        "totals": totals,
+        "settings": described,
+    }
+    manifest["assumed"] = assumed_shape(model, model.parameters, settings)
+    manifest["copied_columns"] = [each.name for each in columns if each.key]
     with ExitStack() as stack:
         scratch = {}
 

@@ -19,10 +19,12 @@ from faintfit.report.summary import summary
 @shared.threads_option
 @shared.json_option
 @shared.plot_option
+@click.option("--script", metavar="FILE", help="Write the fit for Sherpa (.py) or XSPEC (.xcm).")
 def command(
     inputs: tuple[str, ...],
     json_path: str | None,
     plot: str | None,
+    script: str | None,
     threads: int | None,
     **options: Any,
 ) -> None:
@@ -33,7 +35,13 @@ def command(
     model = shared.pop_model(options)
     settings["try_models"] = options.pop("try_models")
     shared.check_outputs(json_path, plot, shared.input_names(observations))
+    if script is not None:
+        from faintfit.export.scripts import check_script_path
+
+        check_script_path(script)
     result = fit(observations, model, threads=threads, progress=True, **settings)
     if plot is not None:
         result.plot(plot)
     shared.report(summary(result), result.to_dict(), json_path)
+    if script is not None:
+        result.script(script)

@@ -43,6 +43,15 @@ class Result(Findings):
             self, panel or ("regions" if parameters else "spectrum"), ax, spectrum, parameters, path
         )
 
+    def script(self, path: PathLike) -> None:
+        """Write a script that reproduces the fit: NAME.py for Sherpa, or NAME.xcm for XSPEC.
+
+        The spectra that it loads are written beside it.
+        """
+        from faintfit.export.scripts import write_script
+
+        write_script(self, path)
+
     def _repr_html_(self) -> str:
         from faintfit.report.notebook import result_html
 

@@ -1,0 +1,79 @@
+"""The joint catalogue of a real XMM-Newton field, beside a Sherpa loop on a sample of it."""
+
+import json
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+import numpy as np
+import psutil
+from measuring import FAINTFIT, HERE, SHARED, report, require, run_command, timed
+
+import faintfit
+
+FIELD = SHARED / "data/xmm-field"
+EVERY = 8  # the sample is every so many of the detected sources
+
+
+def link_canned_matrices(directory):
+    """The field's headers name 13 matrices, for which three stand in."""
+    directory.mkdir()
+    for row in range(1, 10):
+        (directory / f"epn_e3_ef20_sdY{row}.rmf").symlink_to(next(FIELD.glob("epn_*")))
+    for name in (f"m{camera}_e13_im_pall_{kind}.rmf" for camera in "12" for kind in "ow"):
+        (directory / name).symlink_to(SHARED / f"data/xmm-epic/MOS{name[1]}.rmf.gz")
+
+
+def with_peak_memory(work):
+    """The wall time of `work`, and the most megabytes that any process below this one held."""
+    done, peaks = threading.Event(), [0]
+
+    def watch():
+        while not done.wait(0.2):
+            for child in psutil.Process().children(recursive=True):
+                status = Path(f"/proc/{child.pid}/status")
+                lines = status.read_text().splitlines() if status.exists() else []
+                peaks.extend(int(it.split()[1]) / 1024 for it in lines if it.startswith("VmHWM"))
+
+    threading.Thread(target=watch, daemon=True).start()
+    seconds, _ = timed(work)
+    done.set()
+    return seconds, max(peaks)
+
+
+def run():
+    with tempfile.TemporaryDirectory() as scratch:
+        scratch = Path(scratch)
+        link_canned_matrices(scratch / "canned")
+        command = [*FAINTFIT, "batch", FIELD / "*SRSPEC*", "--group-by", "SRCNUM"]
+        command += ["--response-dir", scratch / "canned", "--model", "powerlaw"]
+        run_command([*FAINTFIT, "demo", "--plot", scratch / "demo.png"])  # compiles the kernels
+        seconds, peak = with_peak_memory(lambda: run_command([*command, "--out", scratch / "out"]))
+        catalog = faintfit.Catalog.load(scratch / "out")
+        table = catalog.table()
+        detected = table[table["status"] == "ok"]
+        sample, sources = detected[EVERY // 2 :: EVERY], []
+        for row in sample:
+            catalog.result(row["name"]).script(scratch / f"{row['name']}.py")
+            sources.append(",".join(map(str, sorted(scratch.glob(f"{row['name']}_?.pha")))))
+        peer = json.loads(run_command([sys.executable, HERE / "sherpa_survey.py", *sources])[0])
+
+    gaps = np.array([each["cstat"] for each in peer]) - sample["cstat"]
+    require(gaps.min() > -0.05 and np.median(np.abs(gaps)) < 0.05, f"cstat differs by {gaps}")
+    errors = [
+        abs(end - row[name]) / (row["gamma_hi"] - row["gamma_lo"])
+        for row, each in zip(sample, peer, strict=True)
+        for end, name in zip(each["gamma_interval"], ("gamma_lo", "gamma_hi"), strict=True)
+        if end is not None
+    ]
+    require(np.median(errors) < 0.03, "the intervals of gamma")
+    # Sherpa is not charged for the undetected sources, nor for its start.
+    scale = detected["n_spectra"].sum() / sample["n_spectra"].sum()
+    whole = scale * sum(each["seconds"] for each in peer)
+    fitting = whole - scale * sum(each["reading_seconds"] for each in peer)
+    work = f"{len(table)} sources in {table['n_spectra'].sum()} spectra, jointly"
+    report(work, f"{seconds:.1f} s", f"Sherpa {whole:.0f} s", whole / seconds, 50)
+    report("  if Sherpa's reading were free", "", f"Sherpa {fitting:.0f} s", fitting / seconds)
+    report("  largest process (target: under 1000 MB)", f"{peak:.0f} MB")
+    report(f"  of {len(sample)} sampled, Sherpa stops higher in cstat", "", f"{(gaps > 0.1).sum()}")

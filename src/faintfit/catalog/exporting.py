@@ -1,0 +1,58 @@
+"""What an export needs to know of a finished batch."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from faintfit.export.latex import About
+from faintfit.export.tables import write_table
+from faintfit.files import PathLike
+from faintfit.models.components import ABUND, REDSHIFT
+from faintfit.report.summary import model_name
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+def _about(table: "Table", manifest: Mapping[str, Any]) -> About:
+    settings, meta = manifest["settings"], table.meta
+    assumed = ", ".join(f"{name} = {it:g}" for name, it in manifest.get("assumed", {}).items())
+    assumed = (
+        f"an assumed spectrum ({assumed}, unless a source has its own)"
+        if assumed
+        else "an assumed spectrum"
+    )
+    caption = (
+        f"Fits of {model_name(settings)}. Errors are {100 * meta['LEVEL']:g}% {meta['INTERVAL']} "
+        "intervals; of one that reaches the end of the range searched, only the other end is "
+        f"given. Fluxes are for {meta['FLUX_LO']:g}–{meta['FLUX_HI']:g} keV unless their names "
+        f"say otherwise. Sources below 3σ have {100 * meta['LIMLEVEL']:g}% upper limits "
+        f"for {assumed}."
+    )
+    # A row's prior may have freed a parameter that the batch's model holds.
+    ranges = {each.name: each.range for each in (ABUND, REDSHIFT)}
+    ranges |= {name: ends for name, ends in settings["ranges"].items() if ends[0] < ends[1]}
+    return About(caption, ranges, manifest.get("copied_columns", ()))
+
+
+def _few_columns(table: "Table", free: Sequence[str]) -> list[str]:
+    names = [name for name in ("ra", "dec", *free, "flux", "luminosity") if name in table.colnames]
+    shown = [name for name in names if name in ("ra", "dec") or f"{name}_lo" in table.colnames]
+    return ["name", *(name for name in shown if name == "flux" or np.ma.count(table[name]))]
+
+
+def export_catalog(
+    table: "Table", manifest: Mapping[str, Any], path: PathLike, columns: str | Sequence[str] | None
+) -> None:
+    about = _about(table, manifest)
+    if isinstance(columns, str):
+        columns = (
+            [columns] if columns in table.colnames else [it.strip() for it in columns.split(",")]
+        )
+    if not columns:
+        is_latex = Path(path).suffix.lower() == ".tex"
+        free = sorted(about.ranges, key=lambda name: name in (ABUND.name, REDSHIFT.name))
+        columns = _few_columns(table, free) if is_latex else table.colnames
+    write_table(table, path, columns, about)

@@ -1,0 +1,144 @@
+"""A script for Sherpa or XSPEC that starts at a result's best fit, and fits again."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+
+from faintfit.errors import InputError
+from faintfit.export.script_data import as_fitted, write_for_script
+from faintfit.export.signature import SIGNATURE, check_signed
+from faintfit.export.xspec_model import XspecModel, XspecParameter
+from faintfit.files import PathLike, write_text
+from faintfit.results.findings import Findings
+from faintfit.stats.counting import chi2_quantile
+
+SCRIPT_ENDINGS = (".py", ".xcm")
+
+
+def _comments(result: Findings, model: XspecModel) -> Iterator[str]:
+    yield f"{SIGNATURE}. Run it in the directory where it lies."
+    yield "The spectra beside it hold the channels that were fitted. Their backgrounds are"
+    yield "faintfit's smooth ones, scaled up so that the W statistic equals Cash's."
+    if result.statistic and result.statistic.cstat is not None:
+        yield f"faintfit found cstat = {result.statistic.cstat:.3f}."
+    settings = result.settings
+    if settings.get("background") == "fitted":
+        yield "The background is held as it was fitted, so the intervals here are narrower."
+    if (settings["stat"], settings["method"]) != ("L", "profile"):
+        yield "faintfit used another statistic or method, so this fit will move."
+    if any(each.name == "ztbabs" for each in model.components):
+        yield "ztbabs is 0.7% deeper than faintfit's redshifted tbabs, so nH comes out lower."
+
+
+def _link(parameter: XspecParameter, leader: str) -> str:
+    offset = f" + {parameter.offset:.8g}".replace("+ -", "- ") if parameter.offset else ""
+    return (leader if parameter.factor == 1 else f"{parameter.factor:.8g}*{leader}") + offset
+
+
+def _sherpa_line(parameter: XspecParameter) -> str:
+    name, value, leader = f"{parameter.owner}.{parameter.name}", parameter.value, parameter.leader
+    if leader is not None:
+        return f"{name} = {_link(parameter, f'{leader.owner}.{leader.name}')}"
+    low, high = parameter.bounds or (value, value)
+    return f"start({name}, {value:.7g}" + (f", {low:.7g}, {high:.7g})" if low < high else ")")
+
+
+def _sherpa(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterator[str]:
+    table = model.abundance_table
+    yield from (
+        "from sherpa.astro import ui",
+        "",
+        'if "xstbabs" in ui.list_models():',
+        f'    ui.set_xsabund("{table}")',
+        '    ui.set_xsxsect("vern")',
+        f'    ui.set_xsxset("APECROOT", "{result.settings["atomdb_version"] or "3.0.9"}")',
+        "else:  # this Sherpa was built without XSPEC's models",
+        "    from faintfit import add_sherpa_models",
+        "",
+        f'    add_sherpa_models("{table}")',
+        "",
+        "",
+        "def start(parameter, value, low=None, high=None):",
+        "    frozen = low is None",
+        "    low, high = (parameter.hard_min, parameter.hard_max) if frozen else (low, high)",
+        "    low, high = max(low, parameter.hard_min), min(high, parameter.hard_max)",
+        "    parameter.set(min(max(value, low), high), min=low, max=high, frozen=frozen)",
+        "",
+        "",
+    )
+    for each in (*model.components, *model.constants):
+        yield f'{each.label} = ui.create_model_component("xs{each.name}", "{each.label}")'
+        yield from map(_sherpa_line, each.parameters)
+    yield ""
+    for number, file in enumerate(files, 1):
+        constant = f"{model.constants[number - 1].label}*" if model.constants else ""
+        yield f"ui.load_pha({number}, {file!r})"
+        yield f"ui.ignore_bad({number})"
+        yield f"ui.set_source({number}, {constant}{model.expression('label')})"
+    sigma = chi2_quantile(result.settings["level"], 1) ** 0.5
+    yield from (
+        'ui.set_stat("wstat")',
+        "ui.fit()",
+        f'ui.set_conf_opt("sigma", {sigma:.4f})',
+        "ui.conf()",
+    )
+
+
+def _newpar(number: int, parameter: XspecParameter) -> str:
+    """A negative step freezes."""
+    value = parameter.value
+    low, high = parameter.bounds or (min(value, 0.0), max(value, 1.0))
+    step = 0.01 * (abs(value) or 1.0) if parameter.bounds else -1
+    return f"newpar {number} {value:.7g} {step:.3g} {low:.7g} {low:.7g} {high:.7g} {high:.7g}"
+
+
+def _xspec(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterator[str]:
+    yield from ("statistic cstat", f"abund {model.abundance_table}", "xsect vern")
+    if version := result.settings["atomdb_version"]:
+        yield f"xset APECROOT {version}"
+    for number, file in enumerate(files, 1):
+        yield f"data {number if model.constants else 1}:{number} {file}"
+    yield "ignore bad"
+    yield f"model {'constant*' * bool(model.constants)}{model.expression('name')} & /*"
+    listed = [it for each in (*model.constants[:1], *model.components) for it in each.parameters]
+    numbers = dict(zip(listed, count(1)))
+    # Each further data group has a copy of every parameter, which starts linked to the first's.
+    for group, constant in enumerate(model.constants[1:], 1):
+        numbers[constant.parameters[0]] = group * len(listed) + 1
+        yield f"untie {group * len(listed) + 1}"
+    yield from (_newpar(number, it) for it, number in numbers.items() if it.leader is None)
+    for parameter, number in numbers.items():
+        if parameter.leader is not None:
+            yield f"newpar {number} = {_link(parameter, f'p{numbers[parameter.leader]}')}"
+    free = " ".join(str(number) for it, number in numbers.items() if it.bounds)
+    yield from (
+        "query yes",
+        "fit",
+        f"error {chi2_quantile(result.settings['level'], 1):.4f} {free}",
+    )
+
+
+def check_script_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in SCRIPT_ENDINGS:
+        raise InputError(
+            f"{path}: is no script's name. End it in .py for Sherpa, or .xcm for XSPEC."
+        )
+    check_signed(path)
+
+
+def write_script(result: Findings, path: PathLike) -> None:
+    """With NAME_1.pha and NAME_1_bkg.pha beside it, and so on for each spectrum."""
+    check_script_path(path)
+    path = Path(path)
+    if not result.detected:
+        raise InputError(f"{path}: was not written, as no source was detected, and none fitted.")
+    model = XspecModel(result)
+    observations = list(map(as_fitted, result.inputs.observations, result.spectra))
+    stem = re.sub(r"[^A-Za-z0-9_.+]", "_", path.stem)  # XSPEC reads its scripts as Tcl
+    files = [f"{stem}_{number}.pha" for number in range(1, len(observations) + 1)]
+    for observation, file in zip(observations, files, strict=True):
+        write_for_script(observation, path.with_name(file))
+    commands = (_sherpa if path.suffix.lower() == ".py" else _xspec)(result, model, files)
+    lines = [*(f"# {each}" for each in _comments(result, model)), *commands]
+    write_text(path, "\n".join(lines) + "\n")

@@ -1,0 +1,66 @@
+"""A table of results as VOTable, ECSV or LaTeX."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from faintfit.errors import InputError
+from faintfit.export.latex import About, latex_lines
+from faintfit.export.signature import SIGNATURE, check_signed
+from faintfit.files import PathLike, atomic_path, write_text
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_VOTABLE_ENDINGS = (".vot", ".xml")
+_ENDINGS = (".tex", ".ecsv", *_VOTABLE_ENDINGS)
+_UCDS = {"name": "meta.id;meta.main", "ra": "pos.eq.ra;meta.main", "dec": "pos.eq.dec;meta.main"}
+
+
+def _chosen(table: "Table", names: Sequence[str]) -> list[str]:
+    """In any letter case."""
+    known = {name.lower(): name for name in table.colnames}
+    for name in names:
+        if name.lower() not in known:
+            raise InputError(
+                f"--columns: the results have no column {name!r}. See the top of results.csv."
+            )
+    return list(dict.fromkeys(known[name.lower()] for name in names))
+
+
+def _write_votable(table: "Table", path: Path, caption: str) -> None:
+    from astropy.io.votable import from_table
+    from astropy.utils.exceptions import AstropyWarning
+
+    table.meta = {"description": f"{SIGNATURE}. {caption}"}
+    for name in _UCDS.keys() & table.colnames:
+        table[name].meta["ucd"] = _UCDS[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)  # of names with spaces, and of units
+        from_table(table).to_xml(str(path))
+
+
+def _write_ecsv(table: "Table", path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table.write(file, format="ascii.ecsv")
+
+
+def write_table(table: "Table", path: PathLike, names: Sequence[str], about: About) -> None:
+    """In the format that the ending says. A chosen quantity brings its interval and its limit."""
+    ending = Path(path).suffix.lower()
+    if ending not in _ENDINGS:
+        raise InputError(f"{path}: its ending names no format. Use {', '.join(_ENDINGS)}.")
+    check_signed(path)
+    names = _chosen(table, names)
+    if ending == ".tex":
+        write_text(path, "\n".join(latex_lines(table, names, about)) + "\n")
+        return
+    wanted = (name + end for name in names for end in ("", "_lo", "_hi", "_limit"))
+    table = table[[name for name in dict.fromkeys(wanted) if name in table.colnames]]
+    table.columns[0].description = SIGNATURE  # so that it stands near the top
+    with atomic_path(path) as scratch:
+        if ending in _VOTABLE_ENDINGS:
+            _write_votable(table, scratch, about.caption)
+        else:
+            _write_ecsv(table, scratch)
