@@ -59,7 +59,7 @@ def run():
             sources.append(",".join(map(str, sorted(scratch.glob(f"{row['name']}_?.pha")))))
         peer = json.loads(run_command([sys.executable, HERE / "sherpa_survey.py", *sources])[0])
 
-    gaps = np.array([each["cstat"] for each in peer]) - sample["cstat"]
+    gaps = np.array([each["cstat"] for each in peer]) - np.array(sample["cstat"])
     require(gaps.min() > -0.05 and np.median(np.abs(gaps)) < 0.05, f"cstat differs by {gaps}")
     errors = [
         abs(end - row[name]) / (row["gamma_hi"] - row["gamma_lo"])

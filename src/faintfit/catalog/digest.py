@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from faintfit.arrays import Floats
@@ -17,11 +18,23 @@ from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 
 _SAMPLES = 65
+_WORDS_IN_A_LINE = 1021  # a prime, so that no matrix repeats with it
+
+
+def _condensed(values: NDArray[Any]) -> tuple[Any, ...]:
+    """A large array's words, laid out in lines and added up both ways.
+
+    A changed or moved number changes these sums, and they take a fifth of SHA-256's time.
+    """
+    content = np.ascontiguousarray(values).view(np.uint8)
+    whole = len(content) - len(content) % (8 * _WORDS_IN_A_LINE)
+    lines = content[:whole].view(np.uint64).reshape(-1, _WORDS_IN_A_LINE)
+    return str(values.dtype), lines.sum(axis=0), lines.sum(axis=1), content[whole:]
 
 
 def _feed(hasher: Any, value: Any) -> None:
     if isinstance(value, csr_array):
-        value = (value.shape, value.indptr, value.indices, value.data)
+        value = (value.shape, value.indptr, _condensed(value.indices), _condensed(value.data))
     elif is_dataclass(value):
         value = {each.name: getattr(value, each.name) for each in fields(value)}
     if isinstance(value, np.ndarray):

@@ -17,6 +17,8 @@ from faintfit.formats.missions import Origin, check_same_instrument, mismatch, u
 from faintfit.formats.names import FileName, means_none
 from faintfit.formats.rmf import Rmf, holds_area, read_rmf
 
+_CACHED_ELEMENTS = 16_384  # of a matrix; so many stay in the processor's cache
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -121,8 +123,10 @@ def _doubt_of_edges(arf: Arf, grid: EnergyGrid) -> Floats:
 
 
 def _times(matrix: csr_array, area: Floats) -> csr_array:
-    values = area[matrix.indices]
-    values *= matrix.data
+    values = np.empty(len(matrix.data))
+    for first in range(0, len(values), _CACHED_ELEMENTS):
+        part = slice(first, first + _CACHED_ELEMENTS)
+        np.multiply(area.take(matrix.indices[part], mode="clip"), matrix.data[part], values[part])
     return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

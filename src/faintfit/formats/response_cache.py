@@ -79,11 +79,13 @@ class ResponseCache:
             if _bytes(entry) <= self.max_bytes:
                 self._entries[key] = entry
                 self.bytes_held += _bytes(entry)
-            while self.bytes_held > self.max_bytes:
-                self.bytes_held -= _bytes(self._entries.pop(self._least_needed()))
+            while (spare := self._least_needed()) is not None:
+                self.bytes_held -= _bytes(self._entries.pop(spare))
         return entry
 
     def _least_needed(self) -> Hashable:
-        """Sources with an ARF each must not push out the RMFs that they share."""
-        products = [key for key, entry in self._entries.items() if isinstance(entry, Response)]
-        return products[0] if len(products) > _KEPT_PRODUCTS else next(iter(self._entries))
+        """None if all may stay. Sources with an ARF each must not push out the RMFs they share."""
+        sizes = {key: _bytes(it) for key, it in self._entries.items() if isinstance(it, Response)}
+        if len(sizes) > _KEPT_PRODUCTS and sum(sizes.values()) > self.max_bytes / 4:
+            return next(iter(sizes))
+        return next(iter(self._entries)) if self.bytes_held > self.max_bytes else None

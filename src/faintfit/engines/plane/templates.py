@@ -6,6 +6,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.engines.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.interpolation import linear_weights
+from faintfit.stats.exponentials import exponentiate, normalise
 
 _STENCIL = 6
 
@@ -35,6 +36,12 @@ def _lagrange_weights(nodes: Floats, places: Floats) -> tuple[slice, Floats]:
 
 def _logarithm(counts: Floats) -> Floats:
     return np.log(np.maximum(counts, 1e-290))
+
+
+def _exponential(logarithms: Floats) -> Floats:
+    """In place."""
+    exponentiate(logarithms.reshape(-1, logarithms.shape[-1]))
+    return logarithms
 
 
 class Templates:
@@ -86,17 +93,14 @@ class Templates:
         columns, across = _lagrange_weights(self._column_nodes, y)
         if not self._tabulated:
             nodes = self.column_axis.values(self._column_nodes[columns])
-            return np.exp(across @ _logarithm(self._fold(self.shape_axis.values(x), nodes)))
+            return _exponential(across @ _logarithm(self._fold(self.shape_axis.values(x), nodes)))
         if self._nodes is None:
             rows, down = _lagrange_weights(self._shape_nodes, x)
-            counts = np.tensordot(down, across @ self._log_table[rows, columns], 1)
-            return np.exp(counts, out=counts)
+            return _exponential(np.tensordot(down, across @ self._log_table[rows, columns], 1))
         used, down = linear_weights(self._nodes, self.shape_axis.values(x))
-        return np.tensordot(down, np.exp(across @ self._log_table[used, columns]), 1)
+        return np.tensordot(down, _exponential(across @ self._log_table[used, columns]), 1)
 
     def on_grid(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Shares (x, y, channels), and the total counts (x, y) at norm 1."""
         counts = self._counts(x, y)
-        totals = counts @ np.ones(self.width)
-        counts *= np.where(totals > NOTHING, 1 / np.maximum(totals, NOTHING), 0.0)[..., None]
-        return counts, np.maximum(totals, NOTHING)
+        return counts, normalise(counts.reshape(-1, self.width), NOTHING).reshape(len(x), len(y))
