@@ -127,7 +127,9 @@ def _times(matrix: csr_array, area: Floats) -> csr_array:
     for first in range(0, len(values), _CACHED_ELEMENTS):
         part = slice(first, first + _CACHED_ELEMENTS)
         np.multiply(area.take(matrix.indices[part], mode="clip"), matrix.data[part], values[part])
-    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    product = csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    product.has_canonical_format = matrix.has_canonical_format  # found once for all ARFs
+    return product
 
 
 def _flaws_of_area(rmf: Rmf, arf: Arf) -> Iterator[Flaw]:

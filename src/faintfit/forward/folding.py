@@ -132,7 +132,7 @@ class Folding:
             rest = np.zeros(response.matrix.shape[0])
             rest[in_use] = exposure
             rest[in_use[kept]] = 0.0
-            counts[-1] += grid.through_one(response.matrix.T @ rest)
+            counts[-1] += grid.through_one(slice(None), response.matrix.T @ rest)
         return np.ascontiguousarray(np.moveaxis(counts, 0, -1))
 
     def redrawn_backgrounds(

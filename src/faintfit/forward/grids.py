@@ -1,6 +1,7 @@
 """Every pair of an emitted spectrum and a transmission, times rows of a response."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -41,10 +42,14 @@ class PhotonGrid:
             counts[first : first + step] = folded.reshape(*photons.shape[:2], len(rows))
         return counts
 
-    def through_one(self, row: Floats) -> Floats:
-        """(shapes, columns) counts."""
-        bins = reach(np.flatnonzero(row))
-        return (self.emission[:, bins] * row[bins]) @ self.transmission[:, bins].T
+    @cached_property
+    def _by_bin(self) -> tuple[Floats, Floats]:
+        return np.ascontiguousarray(self.emission.T), np.ascontiguousarray(self.transmission.T)
+
+    def through_one(self, bins: Ints | slice, areas: Floats) -> Floats:
+        """(shapes, columns) counts, for a row that has these `areas` in these `bins`."""
+        emission, transmission = self._by_bin
+        return (emission[bins] * areas[:, None]).T @ transmission[bins]
 
 
 class ModelOnResponse:
@@ -53,6 +58,7 @@ class ModelOnResponse:
     def __init__(self, response: Response, model: Model, room: int = 0) -> None:
         self.binned = model.on_grid(response.energy_lo, response.energy_hi)
         self.matrix, self._room = response.matrix, room
+        self._in_order = self.matrix.has_canonical_format
         self._latest: tuple[tuple[bytes, bytes], PhotonGrid] | None = None
 
     def grid(self, shapes: Floats, columns: Floats) -> PhotonGrid:
@@ -73,8 +79,9 @@ class ModelOnResponse:
         if rates is None:
             matrix = self.matrix
             entries = slice(*matrix.indptr[channel : channel + 2])
-            row = np.bincount(matrix.indices[entries], matrix.data[entries], matrix.shape[1])
-            rates = grid.through_one(np.asarray(row, float))
+            bins = matrix.indices[entries]
+            is_unbroken = self._in_order and len(bins) and bins[-1] - bins[0] == len(bins) - 1
+            rates = grid.through_one(reach(bins) if is_unbroken else bins, matrix.data[entries])
             if (len(grid.folded) + 1) * rates.nbytes <= self._room:
                 grid.folded[channel] = rates
         return rates

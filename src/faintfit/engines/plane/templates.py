@@ -6,7 +6,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.engines.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.interpolation import linear_weights
-from faintfit.stats.exponentials import exponentiate, normalise
+from faintfit.stats.exponentials import blend, exponentiate
 
 _STENCIL = 6
 
@@ -36,12 +36,6 @@ def _lagrange_weights(nodes: Floats, places: Floats) -> tuple[slice, Floats]:
 
 def _logarithm(counts: Floats) -> Floats:
     return np.log(np.maximum(counts, 1e-290))
-
-
-def _exponential(logarithms: Floats) -> Floats:
-    """In place."""
-    exponentiate(logarithms.reshape(-1, logarithms.shape[-1]))
-    return logarithms
 
 
 class Templates:
@@ -89,18 +83,17 @@ class Templates:
             return self._folding.predict_grid(shapes, columns, self._edges)
         return self._folding.predict_grid_in(shapes, columns, self._channels)
 
-    def _counts(self, x: Floats, y: Floats) -> Floats:
+    def on_grid(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Shares (x, y, channels), and the total counts (x, y) at norm 1."""
         columns, across = _lagrange_weights(self._column_nodes, y)
         if not self._tabulated:
             nodes = self.column_axis.values(self._column_nodes[columns])
-            return _exponential(across @ _logarithm(self._fold(self.shape_axis.values(x), nodes)))
+            logarithms = across @ _logarithm(self._fold(self.shape_axis.values(x), nodes))
+            return blend(np.eye(len(x)), logarithms, True, NOTHING)
         if self._nodes is None:
             rows, down = _lagrange_weights(self._shape_nodes, x)
-            return _exponential(np.tensordot(down, across @ self._log_table[rows, columns], 1))
+            return blend(down, across @ self._log_table[rows, columns], True, NOTHING)
         used, down = linear_weights(self._nodes, self.shape_axis.values(x))
-        return np.tensordot(down, _exponential(across @ self._log_table[used, columns]), 1)
-
-    def on_grid(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Shares (x, y, channels), and the total counts (x, y) at norm 1."""
-        counts = self._counts(x, y)
-        return counts, normalise(counts.reshape(-1, self.width), NOTHING).reshape(len(x), len(y))
+        counts = across @ self._log_table[used, columns]
+        exponentiate(counts.reshape(-1, self.width))
+        return blend(np.ascontiguousarray(down), counts, False, NOTHING)
