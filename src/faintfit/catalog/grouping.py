@@ -78,8 +78,13 @@ def _joined(name: str, members: Sequence[SourceRow]) -> SourceRow:
     )
 
 
+def _natural_order(key: str | int) -> tuple[bool, str]:
+    """9 before 10, and the spectra without a name last."""
+    return isinstance(key, int), re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(key))
+
+
 def grouped(sources: SourceRows, keys: Sequence[str]) -> SourceRows:
-    """In the order in which each source first appears. A row without a key stands alone."""
+    """A table's sources stand as they first appear, others by name. A row without one is alone."""
     in_table = all(split_heading(key)[0] in sources.headings for key in keys)
     keywords = [key.upper() for key in keys]
     groups: dict[str | int, list[SourceRow]] = {}
@@ -98,4 +103,5 @@ def grouped(sources: SourceRows, keys: Sequence[str]) -> SourceRows:
         text = f"{members[0].spectrum}: has no {' or '.join(keys)}, so it was fitted alone."
         return replace(members[0], notes=(*members[0].notes, Caution(Flag.UNGROUPED, text)))
 
-    return replace(sources, count=len(groups), rows=map(source, groups, groups.values()))
+    order = list(groups) if sources.headings else sorted(groups, key=_natural_order)
+    return replace(sources, count=len(groups), rows=(source(key, groups[key]) for key in order))

@@ -24,12 +24,13 @@ def _short(values: Floats | Sequence[float]) -> tuple[float, ...]:
     return rounded(np.asarray(values, dtype=float), 4)
 
 
-def _curves(spectrum: dict[str, Any]) -> dict[str, Any]:
+def _curves(spectrum: dict[str, Any], own_norm: bool) -> dict[str, Any]:
     shown = DisplayedSpectrum(FittedSpectrum(**spectrum))
-    binned, cumulative = asdict(shown.binned()), asdict(shown.cumulative(own_norm=True))
+    binned, cumulative = asdict(shown.binned()), asdict(shown.cumulative(own_norm=own_norm))
     points = len(cumulative["energy"])
     steps = np.unique(np.geomspace(1, points, _CUMULATIVE_POINTS).round().astype(int) - 1)
     return {
+        "name": spectrum["name"],
         "logarithmic": binned.pop("logarithmic"),
         "terms": list(map(_short, binned.pop("terms"))),
         "binned": {name: _short(values) for name, values in binned.items()},
@@ -39,10 +40,11 @@ def _curves(spectrum: dict[str, Any]) -> dict[str, Any]:
 
 def plot_script(key: str, result: dict[str, Any]) -> str:
     """A page opened from disk may load a script, though not a JSON file."""
+    own_norm = len(result["spectra"]) == 1 or result["settings"]["constants"]
     drawing = {
         "key": key,  # first, as the store knows its own scripts by it
         "warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
-        "spectrum": _curves(result["spectra"][0]),
+        "spectra": [_curves(each, own_norm) for each in result["spectra"]],
         "regions": result["regions"],
     }
     return f"showSource({json.dumps(drawing, separators=(',', ':'), allow_nan=False)});\n"
@@ -53,7 +55,9 @@ def page_number(value: float) -> float:
 
 
 def _page_value(row: Row, name: str) -> object:
-    value = row.get(name)
+    """A flux is the one to quote."""
+    is_assumed = row.get("flux_basis") == "assumed" and f"quoted_{name}" in row
+    value = row.get(f"quoted_{name}" if is_assumed else name)
     return page_number(value) if isinstance(value, float) else value
 
 
@@ -65,6 +69,9 @@ def write_report(path: Path, columns: Sequence[Column], rows: Spool, about: dict
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     # The warnings' text comes with each source's plot.
     names = [column.name for column in columns if column.name not in ("spectrum", "warnings")]
+    # Without the columns that are empty, a large page is far smaller.
+    filled = {name for row in islice(rows, MAX_ROWS) for name, it in row.items() if it is not None}
+    names = [name for name in names if name in filled and not name.startswith("quoted_")]
     page = environment.get_template("report.html").generate(
         about=about,
         names=names,

@@ -23,6 +23,7 @@ from faintfit.formats.fits_io import open_fits
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.inference.detection import SECURE_SIGMA, assumed_shape
 from faintfit.inference.result import Result
+from faintfit.models.derived import derived_units
 from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 from faintfit.report.summary import model_name, printable, wrapped
@@ -177,6 +178,7 @@ def write_outputs(
         keywords |= {f"MODEL{n}": str(it.expression) for n, it in enumerate([model, *tried], 1)}
     intervals = f"{100 * settings.level:g}% {settings.interval_kind} intervals, "
     shapes = [name for name in model.units if name not in model.parameters.norms]
+    derived = derived_units(model, settings.also_bands, settings.rest_bands)
     about = {
         "outcomes": _outcomes(catalog),
         "shared_warnings": catalog.shared_warnings,
@@ -189,8 +191,12 @@ def write_outputs(
         "summary": f"{model_name(described)}; {intervals if settings.interval_kind else ''}"
         f"{100 * limit_level:g}% upper limits; fluxes in {low:g}–{high:g} keV.",
         "shapes": shapes,
-        "fitted": list(fitted_units(model)),
-        "linear": [name for name in shapes if not _suits_a_log_axis(model.parameters.all[name])],
+        "fitted": [*fitted_units(model), *derived],
+        "derived": list(derived),
+        "linear": [
+            "hardness",
+            *(it for it in shapes if not _suits_a_log_axis(model.parameters.all[it])),
+        ],
         "terms": [term.number for term in model.terms if term.number],
     }
     manifest: dict[str, Any] = {

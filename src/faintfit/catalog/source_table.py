@@ -148,7 +148,7 @@ def from_fits(path: Path, extension: int, use: TableUse) -> SourceRows:
     with open_fits(path) as hdus:
         try:
             table = Table.read(hdus[extension], unit_parse_strict="silent").copy()
-        except (ValueError, TypeError, KeyError) as error:
+        except Exception as error:  # Astropy raises many kinds for a bad header
             cause = str(error).partition("\n")[0]
             raise InputError(f"{path}: cannot be read ({cause}). Write the table again.") from None
     return from_astropy(table, use, path)

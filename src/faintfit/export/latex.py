@@ -169,7 +169,9 @@ def _column(table: "Table", name: str, about: "About") -> tuple[str, list[str]]:
         cells = [_Cell(_number(row, name)) for row in table]
     power = _common_power(cells)
     texts = [_math(cell, power) for cell in cells]
-    marks = (f"$^{{\\mathrm{{{cell.mark}}}}}$" if cell.mark and cell.size else "" for cell in cells)
+    marks = (
+        rf"$\,^{{\mathrm{{{cell.mark}}}}}$" if cell.mark and cell.size else "" for cell in cells
+    )
     return _unit(table[name], power), [text + mark for text, mark in zip(texts, marks, strict=True)]
 
 

@@ -13,7 +13,7 @@ from faintfit.engines.solution import Fit, Solution
 from faintfit.flags import Caution, code_of
 from faintfit.forward.folding import Folding
 from faintfit.inference import record
-from faintfit.inference.assumed_spectrum import flux_basis, for_assumed_spectrum
+from faintfit.inference.assumed_spectrum import for_assumed_spectrum
 from faintfit.inference.cautions import (
     about_the_bands,
     about_the_detection,
@@ -175,11 +175,10 @@ def analyse(
     fitted = _with_best_background(folding, solution)
     checks = run_checks(fitted, solution)
     secure = solution is not None and (sigma is None or sigma >= SECURE_SIGMA)
-    basis = flux_basis(folding, secure, photometry.signal_to_noise, settings.assume_below)
     limits = assumed = None
-    if basis == "assumed":
-        assumed = for_assumed_spectrum(folding, derivations, photometry, shape, settings.distance)
-    elif basis == "limit":
+    if secure and solution is not None:
+        assumed = for_assumed_spectrum(solution, derivations, photometry, shape)
+    else:
         level = max(settings.level, LEAST_LIMIT_LEVEL)
         limits = upper_limits(folding, derivations, shape, level, settings.distance)
     errors = _find_errors(solution, progress)
@@ -242,6 +241,6 @@ def analyse(
         exposure=photometry.exposure,
         photometry=photometry.estimates(solution is not None),
         assumed_spectrum=assumed,
-        flux_basis=basis,
+        flux_basis="limit" if limits else "assumed" if assumed else "fitted",
     )
     return result, solution

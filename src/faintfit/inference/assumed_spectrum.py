@@ -1,23 +1,48 @@
-"""Fluxes for sources that are too faint for a free shape, and which fluxes to quote."""
+"""Fluxes for sources that are too faint for a free shape."""
 
-from faintfit.forward.folding import Folding
+import numpy as np
+
+from faintfit.engines.solution import Solution
+from faintfit.errors import InputError
 from faintfit.inference.detection import amounts_per_count
 from faintfit.inference.photometry import Photometry
 from faintfit.models.derived import FLUX_UNIT, Derivations
 from faintfit.results.records import AssumedSpectrum
+from faintfit.stats.counting import chi2_quantile
+from faintfit.stats.cstat import cstat
 
 _UNITS = {"flux": FLUX_UNIT, "unabsorbed_flux": FLUX_UNIT, "luminosity": "erg/s"}
+_REJECTING_LEVEL = 0.99
+
+
+def _is_rejected(solution: Solution, shape: dict[str, float], per_count: dict[str, float]) -> bool:
+    """Whether the spectrum fits far worse than the best one, whatever its norm."""
+    folding = solution.fitted
+    norms = np.array([per_count[term.norm] for term in folding.model.terms])
+    shares = norms @ folding.predict(folding.parameters.completed(shape))
+    trials = solution.best["n_src"] * np.geomspace(0.2, 2.0, 60)
+    least = min(cstat(folding.counts, each * shares + folding.background) for each in trials)
+    threshold = chi2_quantile(_REJECTING_LEVEL, folding.parameters.free_count - 1)
+    return least - cstat(folding.counts, solution.predicted) > threshold
 
 
 def for_assumed_spectrum(
-    folding: Folding,
-    derivations: Derivations,
-    photometry: Photometry,
-    shape: dict[str, float],
-    distance: float | None,
-) -> AssumedSpectrum:
-    """The intervals are those of the net counts: they hold only if the spectrum is right."""
-    per_count = amounts_per_count(folding, derivations.fluxes, shape, distance)
+    solution: Solution, derivations: Derivations, photometry: Photometry, shape: dict[str, float]
+) -> AssumedSpectrum | None:
+    """None if the fit serves better: it has counts enough, no free shape, or rejects this one.
+
+    The intervals are those of the net counts, and hold only if the spectrum is right.
+    """
+    folding, settings = solution.folding, solution.settings
+    is_held = folding.model.parameters_for_shape.isdisjoint(folding.parameters.searched)
+    if is_held or photometry.signal_to_noise >= settings.assume_below:
+        return None
+    try:
+        per_count = amounts_per_count(folding, derivations.fluxes, shape, settings.distance)
+    except InputError:  # the spectrum gives no counts in the band
+        return None
+    if _is_rejected(solution, shape, per_count):
+        return None
     amounts = {
         name: photometry.net_times(per_count[name], unit)
         for name, unit in _UNITS.items()
@@ -30,11 +55,3 @@ def for_assumed_spectrum(
     return AssumedSpectrum(
         assumed=shape, signal_to_noise=photometry.signal_to_noise, amounts=amounts
     )
-
-
-def flux_basis(folding: Folding, secure: bool, signal_to_noise: float, assume_below: float) -> str:
-    """The total counts alone decide, so that the choice favours no kind of spectrum."""
-    if not secure:
-        return "limit"
-    has_free_shape = not folding.model.parameters_for_shape.isdisjoint(folding.parameters.searched)
-    return "assumed" if has_free_shape and signal_to_noise < assume_below else "fitted"

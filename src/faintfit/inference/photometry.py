@@ -38,7 +38,8 @@ class Photometry:
         self._systematic = background_systematic(folding)
         self._whole = whole = self._tally(0.0, math.inf)
         assert whole is not None
-        net, variance = whole.counts - whole.background, whole.variance(self._systematic)
+        # An error in the background's scale hardly hides a spectrum's shape, so it is left out.
+        net, variance = whole.counts - whole.background, whole.variance(0.0)
         self.exposure = sum(each.observation.exposure for each in selections)
         self.signal_to_noise = net / math.sqrt(variance) if net > 0 else 0.0
         self._net = max(net, 0.0)

@@ -4,7 +4,7 @@ const catalog = JSON.parse(document.getElementById("catalog").textContent);
 const place = new Map(catalog.names.map((name, i) => [name, i]));
 const get = (row, name) => row[place.get(name)] ?? null;
 const byId = (id) => document.getElementById(id);
-const { shapes, fitted, terms } = catalog.about;
+const { shapes, fitted, derived, terms } = catalog.about;
 const colours = { counts: "#1b1f24", model: "#d55e00", background: "#0072b2", misfit: "#b3261e" };
 const termColours = ["#00875f", "#a8508a", "#b07a00", "#3a93c9"];
 const LOWEST_SHAPE = 1e-3; // where a log axis shows a parameter that is 0

@@ -2,6 +2,7 @@
 
 const PAGE_ROWS = 100;
 const TEXT_COLUMNS = ["name", "status", "flags"];
+const FLUXES = ["flux", "unabsorbed_flux", "luminosity"];
 const shared = new Map(catalog.about.shared_warnings);
 
 // What the table shows, sorts and filters by. A marginal source's fit is not to be believed.
@@ -12,7 +13,7 @@ function shownValue(row, name) {
 
 const headings = [
   ...TEXT_COLUMNS,
-  ...["counts", "significance", "p_value", ...shapes, "n_src", ...terms.map((term) => "n_src" + term), "flux", "unabsorbed_flux", "luminosity"].filter(
+  ...["counts", "significance", "p_value", ...shapes, "n_src", ...terms.map((term) => "n_src" + term), ...FLUXES, ...derived, "hardness"].filter(
     (name) => catalog.rows.some((row) => (shownValue(row, name) ?? get(row, name + "_limit")) !== null),
   ),
 ];
@@ -56,7 +57,8 @@ function addCell(line, row, name) {
   if (name === "flags") return addFlags(add(line, "td", "", "text"), row);
   if (TEXT_COLUMNS.includes(name)) return void add(line, "td", shownValue(row, name), "text");
   const [value, detail] = valueLines(row, name), cell = add(line, "td", value);
-  if (detail) add(cell, "small", " " + detail);
+  const isAssumed = get(row, "flux_basis") === "assumed" && [...FLUXES, ...derived].includes(name);
+  if (detail) add(cell, "small", " " + detail + (isAssumed ? " (assumed spectrum)" : ""));
 }
 
 function showPage(page) {
@@ -123,10 +125,12 @@ function refresh() {
 function draw() {
   view.rowAt = drawPopulation(view.rows, view.chosen);
   byId("panels").hidden = !view.drawing;
+  byId("which").hidden = !(view.drawing?.spectra.length > 1);
   if (!view.drawing) return;
-  drawSpectrum(view.drawing.spectrum);
-  drawResiduals(view.drawing.spectrum);
-  drawCumulative(view.drawing.spectrum);
+  const spectrum = view.drawing.spectra[byId("which").selectedIndex];
+  drawSpectrum(spectrum);
+  drawResiduals(spectrum);
+  drawCumulative(spectrum);
   drawRegions(view.drawing.regions, view.chosen);
 }
 
@@ -161,6 +165,8 @@ function choose(row) {
 function showSource(drawing) {
   if (!get(view.chosen, "result")?.includes(drawing.key)) return;
   view.drawing = drawing;
+  byId("which").replaceChildren();
+  for (const spectrum of drawing.spectra) add(byId("which"), "option", spectrum.name);
   showNotes(get(view.chosen, "message"), drawing.warnings);
   draw();
 }
@@ -177,12 +183,13 @@ for (const name of headings) {
     refresh();
   };
 }
-const plotted = [...fitted, "counts"].filter((name) => shapes.includes(name) || catalog.rows.some((row) => get(row, name) !== null));
+const plotted = [...fitted, "counts", "hardness", "median_energy"].filter((name) => shapes.includes(name) || catalog.rows.some((row) => get(row, name) !== null));
 ["across", "up"].forEach((id, i) => {
   for (const name of plotted) add(byId(id), "option", name);
   byId(id).selectedIndex = Math.min(i, plotted.length - 1);
   byId(id).onchange = draw;
 });
+byId("which").onchange = draw;
 byId("filter").oninput = byId("status").onchange = refresh;
 byId("previous").onclick = () => showPage(view.page - 1);
 byId("next").onclick = () => showPage(view.page + 1);
