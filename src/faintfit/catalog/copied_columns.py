@@ -43,12 +43,20 @@ def _kinds(columns: Sequence[Column], rows: Iterable[Row]) -> list[Kind]:
     return [kinds[0] if kinds else "text" for kinds in left.values()]
 
 
+def _repeats_our_position(name: str, key: str, rows: Iterable[Row]) -> bool:
+    return name in ("ra", "dec") and all(
+        float(row[key]) == row.get(name) for row in rows if key in row
+    )
+
+
 def copied_columns(
     columns: Sequence[Column], ours: Iterable[Column], rows: Iterable[Row]
 ) -> list[Column]:
     """Each with the kind that holds all its cells, and renamed if its name is taken."""
     taken, found = {each.name.lower() for each in ours}, []
     for index, (column, kind) in enumerate(zip(columns, _kinds(columns, rows), strict=True)):
+        if kind in ("float", "single") and _repeats_our_position(column.name, _key(index), rows):
+            continue
         name = column.name or f"column_{index + 1}"
         while len(to_ascii(name).replace("'", "''")) > _LONGEST_NAME:
             name = name[:-1]

@@ -58,7 +58,9 @@ def _joined(name: str, members: Sequence[SourceRow]) -> SourceRow:
             for parameter, value in pairs:
                 stated.setdefault(column + parameter, []).append(value)
     values = {column: found for column, cells in stated.items() if (found := _distinct(cells))}
-    problems = (
+    # A cell that cannot be read may hold the whole source's redshift.
+    problems = [each.problem for each in members if each.problem and each.spectrum]
+    problems += (
         f"{name}: its rows disagree on {column} ({found[0]} and {found[1]}). Give one value."
         for column, found in values.items()
         if len(found) > 1
@@ -71,7 +73,7 @@ def _joined(name: str, members: Sequence[SourceRow]) -> SourceRow:
         position=next(filter(None, (each.position for each in members)), None),
         fix=tuple(dict(pair for each in members for pair in each.fix).items()),
         priors=tuple(dict(pair for each in members for pair in each.priors).items()),
-        problem=next(problems, ""),
+        problem=problems[0] if problems else "",
         notes=tuple(note for each in members for note in each.notes),
         copied=tuple(SEPARATOR.join(_distinct(column)) for column in cells),
         members=tuple(members),
@@ -90,7 +92,8 @@ def grouped(sources: SourceRows, keys: Sequence[str]) -> SourceRows:
     groups: dict[str | int, list[SourceRow]] = {}
     for index, row in enumerate(sources.rows):
         key = row.group if in_table else _header_key(row.spectrum, keywords)
-        groups.setdefault(key or index, []).append(row)
+        # A no-break space in one row must not split a source.
+        groups.setdefault(" ".join(key.split()) or index, []).append(row)
     if not any(isinstance(key, str) for key in groups):
         raise InputError(
             f"--group-by {','.join(keys)}: is neither a filled column of a table nor a keyword in "
@@ -99,7 +102,7 @@ def grouped(sources: SourceRows, keys: Sequence[str]) -> SourceRows:
 
     def source(key: str | int, members: list[SourceRow]) -> SourceRow:
         if isinstance(key, str):
-            return _joined(key, members)
+            return _joined(members[0].group or key, members)
         text = f"{members[0].spectrum}: has no {' or '.join(keys)}, so it was fitted alone."
         return replace(members[0], notes=(*members[0].notes, Caution(Flag.UNGROUPED, text)))
 

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,13 @@ def split_heading(cell: str) -> tuple[str, str]:
     return re.sub(r"[\s-]+", "_", name.strip().lower()), unit.strip()
 
 
+def _respelt(name: str, parameters: Collection[str]) -> str:
+    """fix_nh for "Fix N_H"."""
+    kind, _, rest = name.partition("_")
+    joined = rest.replace("_", "")
+    return f"{kind}_{joined}" if kind in ("fix", "prior") and joined in parameters else name
+
+
 def _unit_factor(unit: Any, wanted: str) -> float | None:
     """None if it does not convert."""
     if unit is None or not str(unit):
@@ -81,8 +88,8 @@ class Layout:
                 f"{label}: has no column named {wanted}; its first row holds "
                 f"{', '.join(each.name for each in columns)[:200]!r}. Head {remedy}."
             )
-        self._names = names = [split_heading(each.name)[0] for each in columns]
         by_lower = {name.lower(): name for name in use.parameters}
+        self._names = names = [_respelt(split_heading(it.name)[0], by_lower) for it in columns]
         self._fixed = {f"fix_{low}": it for low, it in by_lower.items() if f"fix_{low}" in names}
         self._priors = {
             f"prior_{low}": it for low, it in by_lower.items() if f"prior_{low}" in names

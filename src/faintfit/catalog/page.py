@@ -40,7 +40,7 @@ def _curves(spectrum: dict[str, Any], own_norm: bool) -> dict[str, Any]:
 
 def plot_script(key: str, result: dict[str, Any]) -> str:
     """A page opened from disk may load a script, though not a JSON file."""
-    own_norm = len(result["spectra"]) == 1 or result["settings"]["constants"]
+    own_norm = len(result["spectra"]) == 1
     drawing = {
         "key": key,  # first, as the store knows its own scripts by it
         "warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),

@@ -29,13 +29,16 @@ def _is_rejected(solution: Solution, shape: dict[str, float], per_count: dict[st
 def for_assumed_spectrum(
     solution: Solution, derivations: Derivations, photometry: Photometry, shape: dict[str, float]
 ) -> AssumedSpectrum | None:
-    """None if the fit serves better: it has counts enough, no free shape, or rejects this one.
+    """None if the fit serves better: as if it has counts enough, or rejects this `shape`.
 
     The intervals are those of the net counts, and hold only if the spectrum is right.
     """
     folding, settings = solution.folding, solution.settings
     is_held = folding.model.parameters_for_shape.isdisjoint(folding.parameters.searched)
-    if is_held or photometry.signal_to_noise >= settings.assume_below:
+    # One assumed value would hide the width of a prior, or of a redshift and so of a distance.
+    has_priors = settings.errors == "posterior" and bool(settings.used_priors)
+    is_bright = photometry.signal_to_noise >= settings.assume_below
+    if is_held or has_priors or is_bright or folding.model.redshift_is_free:
         return None
     try:
         per_count = amounts_per_count(folding, derivations.fluxes, shape, settings.distance)
