@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -33,3 +34,16 @@ def sherpa():
     except ImportError:
         missing("Sherpa is not installed: pip install sherpa")
     return sherpa.astro.io
+
+
+@pytest.fixture(scope="session")
+def peer():
+    """Imports another program's module, for a test to compare with."""
+
+    def imported(name):
+        try:
+            return importlib.import_module(name)
+        except ImportError:
+            missing(f"{name} is not installed: pip install {name.partition('.')[0]}")
+
+    return imported

@@ -55,7 +55,9 @@ def copied_columns(
     """Each with the kind that holds all its cells, and renamed if its name is taken."""
     taken, found = {each.name.lower() for each in ours}, []
     for index, (column, kind) in enumerate(zip(columns, _kinds(columns, rows), strict=True)):
-        if kind in ("float", "single") and _repeats_our_position(column.name, _key(index), rows):
+        if kind in ("integer", "float", "single") and _repeats_our_position(
+            column.name, _key(index), rows
+        ):
             continue
         name = column.name or f"column_{index + 1}"
         while len(to_ascii(name).replace("'", "''")) > _LONGEST_NAME:

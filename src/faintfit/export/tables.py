@@ -56,8 +56,11 @@ def write_table(table: "Table", path: PathLike, names: Sequence[str], about: Abo
     if ending == ".tex":
         write_text(path, "\n".join(latex_lines(table, names, about)) + "\n")
         return
-    wanted = (name + end for name in names for end in ("", "_lo", "_hi", "_limit"))
-    table = table[[name for name in dict.fromkeys(wanted) if name in table.colnames]]
+    wanted = []
+    for name in names:
+        companions = (name + end for end in ("_lo", "_hi", "_limit") if name + end not in names)
+        wanted += [name, *(each for each in companions if each in table.colnames)]
+    table = table[wanted]
     table.columns[0].description = SIGNATURE  # so that it stands near the top
     with atomic_path(path) as scratch:
         if ending in _VOTABLE_ENDINGS:

@@ -12,6 +12,7 @@ from faintfit.models.packaged_tables import packaged_table
 WIDEST_STEP = 0.05  # of ln E
 # 16π / (3 h³c²) × (1 km / 10 kpc)², with h in keV s and c in cm/s
 _DISK_CONSTANT = 16 * np.pi / (3 * 4.135667696e-18**3 * 2.99792458e10**2) / 3.0856776e17**2
+BLACK_BODY_CONSTANT = 8.0525  # XSPEC's
 _LINE_REACH = 8.0  # σ
 
 
@@ -70,7 +71,7 @@ def black_body(energies: Floats, temperatures: Floats) -> Floats:
     """Photons/cm²/s/keV from 10³⁹ erg/s at 10 kpc, with XSPEC's constant."""
     kt = temperatures[:, None]
     ratio = energies / kt
-    return 8.0525 * (ratio / kt) ** 2 * np.exp(-ratio) / -np.expm1(-ratio)
+    return BLACK_BODY_CONSTANT * (ratio / kt) ** 2 * np.exp(-ratio) / -np.expm1(-ratio)
 
 
 def bremsstrahlung(energies: Floats, temperatures: Floats) -> Floats:

@@ -10,8 +10,9 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.models.binned import BinnedModel, Values
 from faintfit.models.components import BUILT_IN, REDSHIFT, Apec
+from faintfit.models.continua import BLACK_BODY_CONSTANT
 from faintfit.models.flux import (
-    CM_PER_PARSEC,
+    ERG_PER_KEV,
     Extra,
     Fluxes,
     band_bins,
@@ -24,8 +25,8 @@ from faintfit.models.terms import Term
 
 FLUX_UNIT = "erg/(cm2 s)"
 _STEFAN_BOLTZMANN = 1.0283008e24  # erg/cm²/s/keV⁴
-# XSPEC's norm of a black body is its luminosity in 10³⁹ erg/s over (D / 10 kpc)².
-_BLACK_BODY_FLUX = 1e39 / (4 * math.pi * (1e4 * CM_PER_PARSEC) ** 2)  # erg/cm²/s at norm 1
+# erg/cm²/s at norm 1. XSPEC's constant makes it 0.24% more than 10³⁹ erg/s would give at 10 kpc.
+_BLACK_BODY_FLUX = BLACK_BODY_CONSTANT * math.pi**4 / 15 * ERG_PER_KEV
 _CM2_PER_KM2 = 1e10
 
 Scale = Callable[[Values], Floats]
