@@ -1,6 +1,7 @@
 """The joint catalogue of a real XMM-Newton field, beside a Sherpa loop on a sample of it."""
 
 import json
+import shutil
 import sys
 import tempfile
 import threading
@@ -16,13 +17,13 @@ FIELD = SHARED / "data/xmm-field"
 EVERY = 8  # the sample is every so many of the detected sources
 
 
-def link_canned_matrices(directory):
-    """The field's headers name 13 matrices, for which three stand in."""
+def copy_canned_matrices(directory):
+    """The field's headers name 13 matrices, for which copies of three stand in."""
     directory.mkdir()
     for row in range(1, 10):
-        (directory / f"epn_e3_ef20_sdY{row}.rmf").symlink_to(next(FIELD.glob("epn_*")))
+        shutil.copy(next(FIELD.glob("epn_*")), directory / f"epn_e3_ef20_sdY{row}.rmf")
     for name in (f"m{camera}_e13_im_pall_{kind}.rmf" for camera in "12" for kind in "ow"):
-        (directory / name).symlink_to(SHARED / f"data/xmm-epic/MOS{name[1]}.rmf.gz")
+        shutil.copy(SHARED / f"data/xmm-epic/MOS{name[1]}.rmf.gz", directory / name)
 
 
 def with_peak_memory(work):
@@ -45,7 +46,7 @@ def with_peak_memory(work):
 def run():
     with tempfile.TemporaryDirectory() as scratch:
         scratch = Path(scratch)
-        link_canned_matrices(scratch / "canned")
+        copy_canned_matrices(scratch / "canned")
         command = [*FAINTFIT, "batch", FIELD / "*SRSPEC*", "--group-by", "SRCNUM"]
         command += ["--response-dir", scratch / "canned", "--model", "powerlaw"]
         run_command([*FAINTFIT, "demo", "--plot", scratch / "demo.png"])  # compiles the kernels

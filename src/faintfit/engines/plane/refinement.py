@@ -130,6 +130,7 @@ def refine(
         y, cut_y = _finer(grid.y, live.any(0), along_y.max(0), tolerance, (fewest, most), crop)
         if not (cut_x or cut_y):
             break
+        del grid  # so that two grids' templates are not held at once
         before, grid = (along_x + along_y).max(), objective(x, y)
         live, along_x, along_y = _cells(objective, grid, depth)
         # A crease, as where the best source counts reach 0, yields slowly: take less there.

@@ -1,7 +1,7 @@
 """The search of the plane from start to end, and its solution."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -195,16 +195,23 @@ def _objective(folding: Folding, settings: Settings, edges: Ints | None) -> Obje
     return Distance(folding, settings.stat, edges)
 
 
+def _lightened(objective: Objective, grid: Grid) -> Grid:
+    """Without its templates, which may fill 100 MB. They are made again if the curve is needed."""
+    again = cache(partial(objective, grid.x, grid.y))
+    return replace(grid, curve=lambda counts: again().curve(counts))
+
+
 def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution:
     """Search the whole range, then close in on the maximum."""
     edges = _edges(folding, fluxes, settings)
     objective = _objective(folding, settings, edges)
-    whole = whole_range(objective)
+    whole = _lightened(objective, whole_range(objective))
     if whole.counts_per_norm.max() <= NOTHING:
         raise folding.blind()
     regions = refine(
         objective, whole, chi2_quantile(max(settings.level, 0.99), 2) / 2, 0.03, (36, 160)
     )
+    regions = _lightened(objective, regions)
     depth = chi2_quantile(settings.level, 2) / 2
     intervals = refine(objective, regions, depth, 0.002 * min(depth, 2.0), limits=(24, 128))
     peak = summit(objective, intervals)
