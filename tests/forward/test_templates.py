@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mock_sources import instrument
@@ -53,3 +55,15 @@ def test_a_shared_response_changes_no_digit_and_keeps_within_its_room(room):
         assert counts[1, 1] == pytest.approx(expected, rel=1e-12, abs=0)
     size = sum(rates.nbytes for rates in kept.grid(shapes, columns).folded.values())
     assert room == size == 0 or 0 < size <= room
+
+
+@pytest.mark.parametrize("name", ["powerlaw", "bbody", "apec"])
+def test_a_joint_fit_folds_its_channels_as_each_spectrum_would(name):
+    """Joint fits replace smooth spectra by mixtures of a few, which must cost no digits."""
+    spectra = [select(replace(instrument(), exposure=seconds)) for seconds in (1e4, 3e4)]
+    folding = Folding(spectra, Model(name))
+    shapes = np.linspace(*Model(name).plane[0].bounds, 28)
+    columns, channels = np.array([0, 0.3, 30, 200]), np.arange(0, len(folding.counts), 97)
+    found = folding.predict_grid_in(shapes, columns, channels)[..., :-1]
+    expected = [[folding.predict_at(x, y)[channels] for y in columns] for x in shapes[::9]]
+    np.testing.assert_allclose(found[::9], expected, rtol=1e-8, atol=1e-150)

@@ -17,6 +17,7 @@ from faintfit.models.interpolation import linear_weights
 from faintfit.models.model import Model, constant_name
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
+_CHANNELS_AT_ONCE = 512
 ResponseSource = Callable[[Response, Model], ModelOnResponse]
 
 
@@ -127,8 +128,15 @@ class Folding:
             kept = channels[own] - self.offsets[index]
             in_use, exposure = self.selections[index].channels, self._exposures[index]
             grid = response.grid(shapes, columns)
-            for row, at in zip(counts[own], kept.tolist(), strict=True):
-                np.multiply(response.rates(grid, in_use[at]), exposure[at], row)
+            if len(self.responses) > 1:
+                # Joint fits seldom share their responses, so no folded channel is worth keeping.
+                for first in range(0, len(kept), _CHANNELS_AT_ONCE):
+                    block = slice(first, first + _CHANNELS_AT_ONCE)
+                    rows = response.matrix[in_use[kept[block]]].toarray()
+                    grid.through_many(rows * exposure[kept[block], None], counts[own][block])
+            else:
+                for row, at in zip(counts[own], kept.tolist(), strict=True):
+                    np.multiply(response.rates(grid, in_use[at]), exposure[at], row)
             rest = np.zeros(response.matrix.shape[0])
             rest[in_use] = exposure
             rest[in_use[kept]] = 0.0

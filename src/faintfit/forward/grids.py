@@ -10,11 +10,29 @@ from faintfit.formats.response import Response
 from faintfit.models.model import Model
 
 _BLOCK_NUMBERS = 250_000  # photon spectra are made and folded in blocks that stay in cache
+_BLOCK_BINS = 192
+_ROUNDING = 1e-13
+_WIDEST_SPAN = 1e4  # of a spectrum in one block; beyond it, the faint end would lose digits
 
 
 def reach(reached: Ints) -> slice:
     """The energy bins from the first that is reached to the last."""
     return slice(reached[0], reached[-1] + 1) if len(reached) else slice(0, 0)
+
+
+def _few_spectra(emission: Floats) -> tuple[Floats | None, Floats]:
+    """Over a short stretch, smooth spectra are mixtures of a few: returns the weights, and those.
+
+    Each bin is right to about 1e-9. Other spectra come back as they are, without weights.
+    """
+    peaks = emission.max(axis=1, keepdims=True)
+    if not np.all(emission > peaks / _WIDEST_SPAN):
+        return None, emission
+    left, sizes, basis = np.linalg.svd(emission / peaks, full_matrices=False)
+    rank = int(np.count_nonzero(sizes > _ROUNDING * sizes[0]))
+    if 3 * rank > 2 * len(emission):
+        return None, emission
+    return peaks * left[:, :rank] * sizes[:rank], basis[:rank]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +59,19 @@ class PhotonGrid:
             folded = photons.reshape(len(photons) * len(self.transmission), -1) @ rows[:, bins].T
             counts[first : first + step] = folded.reshape(*photons.shape[:2], len(rows))
         return counts
+
+    def through_many(self, rows: Floats, counts: Floats) -> None:
+        """Fill in (rows, shapes, columns) `counts`, for ascending rows that each reach few bins."""
+        counts[:] = 0.0
+        for first in range(0, rows.shape[1], _BLOCK_BINS):
+            bins = slice(first, first + _BLOCK_BINS)
+            reached = reach(np.flatnonzero(rows[:, bins].any(axis=1)))
+            if reached.stop:
+                mixture, basis = _few_spectra(self.emission[:, bins])
+                photons = basis[:, None] * self.transmission[:, bins]
+                folded = rows[reached, bins] @ photons.reshape(-1, photons.shape[-1]).T
+                folded = folded.reshape(len(folded), len(basis), -1)
+                counts[reached] += folded if mixture is None else mixture @ folded
 
     @cached_property
     def _by_bin(self) -> tuple[Floats, Floats]:
