@@ -211,7 +211,7 @@ def test_a_page_says_when_it_leaves_rows_out(tmp_path, monkeypatch):
 def test_the_plot_keeps_every_count(survey):
     result = survey.fit(survey.stars(1)).result(0)
     script = page.plot_script("key", result.to_dict())
-    spectrum = json.loads(script.removeprefix("showSource(").removesuffix(");\n"))["spectrum"]
+    spectrum = json.loads(script.removeprefix("showSource(").removesuffix(");\n"))["spectra"][0]
     binned = spectrum["binned"]
     assert sum(binned["counts"]) == result.counts
     assert sum(binned["source"]) == pytest.approx(result.parameters["n_src"].value, rel=1e-3)
@@ -243,3 +243,17 @@ def test_the_axes_can_be_chosen_and_the_regions_follow(survey, browse):
     assert {"kT", "gamma", "nH", "flux", "n_src1", "flux2"} <= set(options)
     assert {"population nH (10²² cm⁻²)", "regions nH (10²² cm⁻²)", "regions gamma"} <= set(column)
     assert {"population flux2 (erg s⁻¹ cm⁻²)", "regions kT (keV)", "spectrum 2"} <= set(flux)
+
+
+def test_a_joint_source_shows_each_of_its_spectra(survey, browse):
+    table = survey.table("name,spectrum\na,star0.pha\na,star11.pha\nb,star1.pha\n")
+    folder = survey.fit(table, group_by="name").folder
+    script = """
+      await clickRow(0);
+      const first = one("#spectrum").toDataURL(), listed = all("#which option").map((it) => it.text);
+      enter("#which", listed[1], "change");
+      const changed = first !== one("#spectrum").toDataURL();
+      await clickRow(1);
+      return [listed, changed, one("#which").hidden];
+    """
+    assert browse(folder, script) == [["star0.pha", "star11.pha"], True, True]

@@ -141,6 +141,7 @@ def test_the_evidence_prefers_the_true_model():
     assert plasma["log_evidence"] > law["log_evidence"] + 5 > law["log_evidence_without_source"]
 
 
+@pytest.mark.slow
 def test_goodness_is_uniform_under_the_true_model_only():
     def p_values(counts, truth, number):
         return [

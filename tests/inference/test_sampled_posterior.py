@@ -99,6 +99,7 @@ def test_the_samples_are_stored_by_name_and_follow_a_prior(tmp_path):
     assert result.interval_kind == "posterior" and "not_converged" not in result.flags
 
 
+@pytest.mark.slow
 def test_a_thin_corner_gets_its_share_with_every_seed(shared):
     """Of 16,000 particles, 30% are colder than 0.0545 keV, and ln Z is −446.37."""
     solution = solved(shared / DG_TAU, Model("apec + apec"))

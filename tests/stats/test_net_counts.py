@@ -120,3 +120,21 @@ def test_templates_are_blended_as_numpy_would():
     exponentiate(rows)
     np.testing.assert_allclose(rows, np.exp(tables[0]), rtol=2e-15)
     assert not blend(weights, np.full((5, 1, 3), -600.0), True, 1e-200)[0].any()
+
+
+def test_any_counts_give_ordered_finite_intervals():
+    rng = np.random.default_rng(0)
+
+    def tally():
+        counts, background = 10 ** rng.uniform(-1, 8, 2) * (rng.random(2) > 0.15)
+        return Tally(int(counts), background, rng.choice([0, 10 ** rng.uniform(-6, 2)]))
+
+    for _ in range(150):
+        soft, hard, systematic = tally(), tally(), rng.choice([0, 0, 0.01, 0.1, 1.0])
+        with np.errstate(divide="raise", invalid="raise", over="raise"):
+            low, high = net_interval(soft, systematic, 0.9)
+            least, median, most = hardness_quantiles(soft, hard, systematic, SHARES)
+        assert 0 <= low < high < np.inf, (soft, systematic)
+        assert -1 <= least <= median <= most <= 1, (soft, hard, systematic)
+        if not systematic and soft.counts > soft.background + 3 * soft.variance(0) ** 0.5:
+            assert low < soft.counts - soft.background < high, soft
