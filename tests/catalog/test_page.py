@@ -250,7 +250,8 @@ def test_a_joint_source_shows_each_of_its_spectra(survey, browse):
     folder = survey.fit(table, group_by="name").folder
     script = """
       await clickRow(0);
-      const first = one("#spectrum").toDataURL(), listed = all("#which option").map((it) => it.text);
+      const first = one("#spectrum").toDataURL();
+      const listed = all("#which option").map((it) => it.text);
       enter("#which", listed[1], "change");
       const changed = first !== one("#spectrum").toDataURL();
       await clickRow(1);
