@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 from faintfit import InputError
-from faintfit.catalog import store
+from faintfit.catalog import ownership, store
 
 RELEASED = Path(__file__).resolve().parents[1] / "release/simulated-0.1.0/batch"
 OLDEST = Path(__file__).with_name("simulated_batch_v1")
@@ -90,3 +90,10 @@ def test_a_run_killed_while_it_replaced_its_outputs_resumes(survey):
     shutil.copy(later / store.CSV_TABLE, out)
     survey.fit(survey.stars(2))
     assert survey.contents() == survey.contents("later")
+
+
+@pytest.mark.parametrize(
+    ("cell", "stored", "same"), [("'-5", "-5", True), ("'=1", "=1", True), ("'a", "a", False)]
+)
+def test_a_released_cell_has_a_leading_quote_only_before_a_formula(cell, stored, same):
+    assert ownership._same_cell(cell, stored) == same

@@ -138,3 +138,8 @@ def test_what_a_csv_writer_wrote_is_read_back(tmp_path, rows, delimiter, encodin
     writer.writerows([name, "a.pha", f"{distance:.17e}"] for name, distance in rows)
     sources = read(tmp_path, text.getvalue().encode(encoding))
     assert [(source.name, source.distance) for source in sources] == rows
+
+
+def test_of_several_bad_cells_the_same_one_is_always_named(tmp_path):
+    (source,) = read(tmp_path, "spectrum,nh_galactic,redshift,distance\na.pha,x,y,z\n")
+    assert "the distance 'z'" in source.problem

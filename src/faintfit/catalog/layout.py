@@ -190,8 +190,9 @@ class Layout:
             problem = problem or f"{where}: names no spectrum. Fill the cell, or remove the row."
         numbers = {}
         try:
-            for name in self.factors.keys() & filled.keys():
-                numbers[name] = self._number(name, filled[name], read)
+            for name in self.factors:
+                if name in filled:
+                    numbers[name] = self._number(name, filled[name], read)
         except InputError as error:
             problem = problem or str(error)
         values |= {name: numbers[name] for name in NUMBER_UNITS if name in numbers}

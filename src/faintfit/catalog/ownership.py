@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.catalog import store
-from faintfit.catalog.tables import from_ascii
+from faintfit.catalog.tables import from_ascii, kept_as_text
 from faintfit.files import json_object, not_ours, opening
 from faintfit.formats.fits_io import open_fits
 
@@ -25,8 +25,8 @@ def file_digest(path: Path) -> str:
 
 def _same_cell(cell: str, value: Any) -> bool:
     if isinstance(value, str):
-        text = from_ascii(value).encode("utf-8", "backslashreplace").decode().rstrip()
-        return cell.rstrip() in (text, f"'{text}")  # as a spreadsheet is kept from running it
+        text = kept_as_text(from_ascii(value)).encode("utf-8", "backslashreplace").decode()
+        return cell.rstrip() == text.rstrip()
     return float(cell) == value if cell else bool(np.isnan(value) or value == -1)
 
 

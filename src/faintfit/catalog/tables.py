@@ -80,11 +80,14 @@ class Spool:
             self._file.close()
 
 
-def csv_cell(value: object) -> object:
+def kept_as_text(text: str) -> str:
     # A spreadsheet would run such text as a formula, quoted or not.
-    if isinstance(value, str) and _FORMULA.match(value) and not _SIGNED_NUMBER.fullmatch(value):
-        return f"'{value}"
-    return value
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def csv_cell(value: object) -> object:
+    is_text = isinstance(value, str) and not _SIGNED_NUMBER.fullmatch(value)
+    return kept_as_text(str(value)) if is_text else value
 
 
 def write_csv(path: Path, columns: Sequence[Column], rows: Spool) -> None:
