@@ -4,11 +4,9 @@ import json
 import shutil
 import sys
 import tempfile
-import threading
 from pathlib import Path
 
 import numpy as np
-import psutil
 from measuring import FAINTFIT, HERE, SHARED, report, require, run_command, timed
 
 import faintfit
@@ -26,23 +24,6 @@ def copy_canned_matrices(directory):
         shutil.copy(SHARED / f"data/xmm-epic/MOS{name[1]}.rmf.gz", directory / name)
 
 
-def with_peak_memory(work):
-    """The wall time of `work`, and the most megabytes that any process below this one held."""
-    done, peaks = threading.Event(), [0]
-
-    def watch():
-        while not done.wait(0.2):
-            for child in psutil.Process().children(recursive=True):
-                status = Path(f"/proc/{child.pid}/status")
-                lines = status.read_text().splitlines() if status.exists() else []
-                peaks.extend(int(it.split()[1]) / 1024 for it in lines if it.startswith("VmHWM"))
-
-    threading.Thread(target=watch, daemon=True).start()
-    seconds, _ = timed(work)
-    done.set()
-    return seconds, max(peaks)
-
-
 def run():
     with tempfile.TemporaryDirectory() as scratch:
         scratch = Path(scratch)
@@ -50,7 +31,8 @@ def run():
         command = [*FAINTFIT, "batch", FIELD / "*SRSPEC*", "--group-by", "SRCNUM"]
         command += ["--response-dir", scratch / "canned", "--model", "powerlaw"]
         run_command([*FAINTFIT, "demo", "--plot", scratch / "demo.png"])  # compiles the kernels
-        seconds, peak = with_peak_memory(lambda: run_command([*command, "--out", scratch / "out"]))
+        # The command waits for its workers, so its peak is that of the largest process.
+        seconds, (_, peak) = timed(lambda: run_command([*command, "--out", scratch / "out"]))
         catalog = faintfit.Catalog.load(scratch / "out")
         table = catalog.table()
         detected = table[table["status"] == "ok"]

@@ -27,13 +27,9 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def sherpa():
+def sherpa(peer):
     """Sherpa's `sherpa.astro.io`, for tests that use it as an independent peer."""
-    try:
-        import sherpa.astro.io
-    except ImportError:
-        missing("Sherpa is not installed: pip install sherpa")
-    return sherpa.astro.io
+    return peer("sherpa.astro.io")
 
 
 @pytest.fixture(scope="session")

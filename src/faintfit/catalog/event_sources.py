@@ -12,7 +12,8 @@ from faintfit.catalog.source_rows import SourceRow, SourceRows, resolve
 from faintfit.data.observation import Observation
 from faintfit.data.reading import ResponseCache
 from faintfit.errors import InputError
-from faintfit.formats.missions import Origin, check_same_instrument, setup_warnings
+from faintfit.formats.missions import Origin
+from faintfit.formats.response import check_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +36,7 @@ def with_response(source: SourceRow, responses: ResponseCache, allow_mismatch: b
             "Give responses with the same channels."
         )
     warnings = [*observation.warnings, *response.warnings]
-    for other in response.origins:
-        warnings += check_same_instrument(extracted.origin, other, allow_mismatch)
-        warnings += setup_warnings(extracted.origin, other)
+    warnings += check_response(extracted.origin, response, allow_mismatch)
     inputs = {**assumed, "rmf": rmf, "arf": None if arf == "none" else arf}
     return replace(
         observation, response=response, inputs=inputs, warnings=tuple(dict.fromkeys(warnings))

@@ -26,9 +26,8 @@ def _from_damaged_file(path: Path, keyword: str) -> str:
         content = file.read(_HEADER_BYTES)
         if content.startswith(b"\x1f\x8b"):
             content = zlib.decompressobj(wbits=31).decompress(content, _HEADER_BYTES)
-        for found in re.finditer(re.escape(f"{keyword:8}=".encode()), content):
-            if found.start() % CARD == 0 and found.start() + CARD <= len(content):
-                return Header(str(path), content[found.start() :][:CARD]).text(keyword)
+        whole_cards = content[: len(content) - len(content) % CARD]
+        return Header(str(path), whole_cards).text(keyword)
     return ""
 
 

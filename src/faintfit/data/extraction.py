@@ -18,11 +18,9 @@ from faintfit.flags import Caution, Flag
 from faintfit.formats.events import EventTable
 from faintfit.formats.missions import (
     Origin,
-    check_same_instrument,
     mismatch,
-    setup_warnings,
 )
-from faintfit.formats.response import default_band
+from faintfit.formats.response import check_response, default_band
 from faintfit.formats.shapes import Region, is_bounded
 
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16)
@@ -42,10 +40,8 @@ def instrument_for(
 ) -> Observation:
     """An observation without counts, whose response suits the file that `origin` describes."""
     instrument = read_instrument(rmf, arf, allow_mismatch=allow_mismatch)
-    response, warnings = instrument.response, list(instrument.warnings)
-    for other in response.origins:
-        warnings += check_same_instrument(origin, other, allow_mismatch)
-        warnings += setup_warnings(origin, other)
+    response = instrument.response
+    warnings = [*instrument.warnings, *check_response(origin, response, allow_mismatch)]
     if any(other.channel_type == "PHA" for other in response.origins):
         cause = f"{rmf}: is for PHA channels, but events are binned by PI or energy"
         warnings.append(mismatch(cause, "Give a PI response", allow_mismatch))

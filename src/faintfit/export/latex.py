@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from faintfit.export.signature import SIGNATURE
 from faintfit.flags import Flag, misfits_among
+from faintfit.formats.writing import SIGNATURE
 
 if TYPE_CHECKING:
     from astropy.table import Row, Table
@@ -76,7 +76,7 @@ def _flags(row: "Row") -> list[str]:
     return str(row["flags"]).split(",") if "flags" in row.colnames else []
 
 
-def _estimate(row: "Row", name: str, searched: Sequence[float], is_fitted: bool) -> _Cell:
+def _estimate(row: "Row", name: str, searched: Sequence[float]) -> _Cell:
     """What may be quoted of a quantity that has an interval."""
     quoted = name if name.startswith("quoted_") else f"quoted_{name}"
     basis = row["flux_basis"] if "flux_basis" in row.colnames else ""
@@ -91,7 +91,7 @@ def _estimate(row: "Row", name: str, searched: Sequence[float], is_fitted: bool)
         return _Cell(high=_number(row, f"{name}_limit"))
     if low == high:
         return _Cell(value)
-    if is_fitted and basis == "assumed":
+    if searched and basis == "assumed":
         return _Cell()
     open_low, open_high = (end in searched for end in (low, high))
     if open_low or open_high:
@@ -163,8 +163,7 @@ def _column(table: "Table", name: str, about: "About") -> tuple[str, list[str]]:
     if name in about.copied or table[name].dtype.kind != "f" or name in ("ra", "dec"):
         return _unit(table[name], 0), [_plain(value, name) for value in table[name]]
     if f"{name}_lo" in table.colnames:
-        searched = about.ranges.get(name, ())
-        cells = [_estimate(row, name, searched, name in about.ranges) for row in table]
+        cells = [_estimate(row, name, about.ranges.get(name, ())) for row in table]
     else:
         cells = [_Cell(_number(row, name)) for row in table]
     power = _common_power(cells)

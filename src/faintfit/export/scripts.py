@@ -7,9 +7,10 @@ from pathlib import Path
 
 from faintfit.errors import InputError
 from faintfit.export.script_data import as_fitted, write_for_script
-from faintfit.export.signature import SIGNATURE, check_signed
+from faintfit.export.signature import check_signed
 from faintfit.export.xspec_model import XspecModel, XspecParameter
 from faintfit.files import PathLike, write_text
+from faintfit.formats.writing import SIGNATURE
 from faintfit.results.findings import Findings
 from faintfit.stats.counting import chi2_quantile
 

@@ -1,8 +1,7 @@
 """An export replaces only an earlier export."""
 
 from faintfit.files import PathLike, check_writable, not_ours, opening
-
-SIGNATURE = "Written by faintfit"
+from faintfit.formats.writing import SIGNATURE
 
 
 def check_signed(path: PathLike) -> None:

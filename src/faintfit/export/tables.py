@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from faintfit.errors import InputError
 from faintfit.export.latex import About, latex_lines
-from faintfit.export.signature import SIGNATURE, check_signed
+from faintfit.export.signature import check_signed
 from faintfit.files import PathLike, atomic_path, write_text
+from faintfit.formats.writing import SIGNATURE
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -7,6 +7,7 @@ from faintfit.errors import InputError
 from faintfit.models.abundances import METALS
 from faintfit.models.model import Model, constant_name
 from faintfit.models.terms import Factor, Term
+from faintfit.report.summary import model_expression
 from faintfit.results.findings import Findings
 
 VAPEC_ELEMENTS = ("He", *METALS)
@@ -64,7 +65,7 @@ class XspecComponent:
 
 def _stated_model(result: Findings) -> Model:
     settings = result.settings
-    expression = settings.get("expression") or f"{settings['absorber']}*{settings['model']}"
+    expression = model_expression(settings)
     try:
         if "{" in expression:
             raise InputError(expression)

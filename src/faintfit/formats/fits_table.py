@@ -169,10 +169,6 @@ class Table:
     def holds_text(self, name: str) -> bool:
         return self._column(name).code == "A"
 
-    def texts(self, name: str) -> NDArray[np.bytes_] | list[bytes]:
-        """A column of text, each cell as it is stored."""
-        return self._texts(name, slice(None))
-
     def text(self, name: str, row: int) -> str:
         (cell,) = self._texts(name, slice(row, row + 1))
         return cell.partition(b"\0")[0].decode("latin-1").strip()

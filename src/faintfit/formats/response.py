@@ -13,7 +13,13 @@ from faintfit.flags import Caution, Flag
 from faintfit.formats.arf import Arf, read_arf
 from faintfit.formats.flaws import Flaw
 from faintfit.formats.grids import EnergyGrid
-from faintfit.formats.missions import Origin, check_same_instrument, mismatch, usual_band
+from faintfit.formats.missions import (
+    Origin,
+    check_same_instrument,
+    mismatch,
+    setup_warnings,
+    usual_band,
+)
 from faintfit.formats.names import FileName, means_none
 from faintfit.formats.rmf import Rmf, holds_area, read_rmf
 
@@ -182,6 +188,15 @@ def combine(
         warnings=tuple(warnings),
         flaws=flaws,
     )
+
+
+def check_response(origin: Origin, response: Response, allow_mismatch: bool) -> list[Caution]:
+    """Refuse one for another instrument than `origin`'s. Returns warnings."""
+    warnings = []
+    for other in response.origins:
+        warnings += check_same_instrument(origin, other, allow_mismatch)
+        warnings += setup_warnings(origin, other)
+    return warnings
 
 
 def response_names(

@@ -41,7 +41,7 @@ from faintfit.results.records import (
     PosteriorSummary,
     Statistic,
 )
-from faintfit.stats.cstat import cstat, wstat
+from faintfit.stats.residuals import cstat, wstat
 from faintfit.stats.statistics import FUNCTIONS, SUBTRACTED, rebin
 
 LEAST_LIMIT_LEVEL = 0.9
@@ -66,8 +66,8 @@ def _wstat(solution: Solution) -> float | None:
     if not all(each.is_counted for each in selections):
         return None
     scale = np.concatenate([each.background_scale for each in selections])
-    measured = np.concatenate([each.unsmoothed_background for each in selections]) / scale
-    return wstat(solution.folding.counts, solution.source, measured, scale)
+    expected = np.concatenate([each.unsmoothed_background for each in selections])
+    return wstat(solution.folding.counts, solution.source, expected, scale)
 
 
 def _statistic(solution: Solution) -> Statistic:

@@ -9,7 +9,7 @@ from faintfit.inference.photometry import Photometry
 from faintfit.models.derived import FLUX_UNIT, Derivations
 from faintfit.results.records import AssumedSpectrum
 from faintfit.stats.counting import chi2_quantile
-from faintfit.stats.cstat import cstat
+from faintfit.stats.residuals import cstat
 
 _UNITS = {"flux": FLUX_UNIT, "unabsorbed_flux": FLUX_UNIT, "luminosity": "erg/s"}
 _REJECTING_LEVEL = 0.99

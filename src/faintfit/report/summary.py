@@ -113,9 +113,13 @@ def wrapped(label: str, text: str) -> str:
     )
 
 
+def model_expression(settings: Mapping[str, Any]) -> str:
+    """Results of version 0.1.0 state only its two parts."""
+    return str(settings.get("expression") or f"{settings['absorber']}*{settings['model']}")
+
+
 def model_name(settings: Mapping[str, Any]) -> str:
-    expression = settings.get("expression") or f"{settings['absorber']}*{settings['model']}"
-    return printable(expression.replace("*", " × "))
+    return printable(model_expression(settings).replace("*", " × "))
 
 
 def predicted_counts(result: Findings, index: int) -> float:
