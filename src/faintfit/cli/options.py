@@ -127,6 +127,12 @@ _FIT_OPTIONS = {
         multiple=True,
         metavar="NAME=PRIOR",
     ),
+    "population_prior": _option(
+        "--population-prior", "Posterior: the prior that `population` learned.", metavar="DIR"
+    ),
+    "population_class": _option(
+        "--population-class", "Which of its classes, if it has any.", metavar="NAME"
+    ),
     "assume": _assignments("--assume", "The spectrum for limits and faint sources, as in kT=1."),
     "assume_below": _option(
         "--assume-below",

@@ -52,6 +52,10 @@ def check_models(model: Model, tried: Sequence[Model] | None, settings: Settings
         raise InputError(f"--try-model: needs the full likelihood. Leave out {what}.")
     if settings.priors and settings.errors != "posterior" and tried is None:
         raise InputError("--prior: only the posterior uses it. Add --errors posterior.")
+    if settings.population is not None:
+        if tried is not None:
+            raise InputError("--population-prior: describes one model. Leave out --try-model.")
+        settings.population.check(str(model.expression), model.parameters)
     check_searchable(model, settings)
     for each in models[1:]:
         check_searchable(each, replace(settings, errors="posterior"))
@@ -65,12 +69,25 @@ def check_models(model: Model, tried: Sequence[Model] | None, settings: Settings
             settings.priors_of(each.parameters)
 
 
+def _suits_the_plane(folding: Folding, settings: Settings) -> bool:
+    # The plane's refits take the background as given.
+    refits = settings.goodness or settings.errors == "calibrated"
+    return folding.model.plane is not None and not (refits and folding.fits_background)
+
+
+def search_undetected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
+    """For a posterior alone: the likelihood is there, but its maximum means nothing."""
+    if _suits_the_plane(folding, settings):
+        return plane.solve(folding, fluxes, settings)
+    from faintfit.engines.general.solution import GeneralSolution
+
+    return GeneralSolution(folding, fluxes, settings, exact=False)
+
+
 def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
     """None if the counts do not exceed the background, or if no model does better than it."""
     check_searchable(folding.model, settings)
-    # The plane's refits take the background as given.
-    refits = settings.goodness or settings.errors == "calibrated"
-    if folding.model.plane is not None and not (refits and folding.fits_background):
+    if _suits_the_plane(folding, settings):
         return plane.solve_if_detected(folding, fluxes, settings)
     from faintfit.engines.general.solution import solve  # loads only when it is needed
 

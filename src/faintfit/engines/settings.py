@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from faintfit.errors import InputError
 from faintfit.stats.binning import Binning
@@ -13,7 +13,9 @@ from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
 from faintfit.units import COLUMN, in_unit, parsecs
 
 if TYPE_CHECKING:
+    from faintfit.files import PathLike
     from faintfit.models.parameter_set import ParameterSet
+    from faintfit.models.population_prior import LogRatio, PopulationPrior
     from faintfit.models.priors import BoundedPrior, Prior
 
 BACKGROUNDS = ("fixed", "fitted")
@@ -93,6 +95,8 @@ class Settings:
     rest_bands: Sequence[tuple[float, float]] = ()
     hardness: Sequence[tuple[float, float, float]] = ()
     assume_below: float = ASSUME_BELOW
+    population_prior: "PathLike | PopulationPrior | None" = None
+    population_class: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "distance", parsecs(self.distance))
@@ -137,6 +141,28 @@ class Settings:
         _between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
         self._check_background()
         self._check_combination()
+        self._read_population_prior()
+
+    def _read_population_prior(self) -> None:
+        if self.population_prior is None:
+            if self.population_class is not None:
+                raise InputError("--population-class: needs --population-prior. Give that too.")
+            return
+        from faintfit.models.population_prior import PopulationPrior, read_population_prior
+
+        if self.errors != "posterior":
+            raise InputError(
+                "--population-prior: only the posterior uses it. Add --errors posterior."
+            )
+        prior = self.population_prior
+        if not isinstance(prior, PopulationPrior):
+            prior = read_population_prior(prior, self.population_class)
+            object.__setattr__(self, "population_prior", prior)
+        own = {str(name).lower() for name in self.used_priors}
+        for axis in (each for each in prior.axes if each.name.lower() in own):
+            raise InputError(
+                f"{axis.name} prior: is given twice, also by {prior.path}. Leave one out."
+            )
 
     def _check_background(self) -> None:
         if self.bkg_systematic and self.background == "fixed":
@@ -220,6 +246,14 @@ class Settings:
         return priors_in_use(parameters, own)
 
     @property
+    def population(self) -> "PopulationPrior | None":
+        """The `population_prior`, which has been read."""
+        return cast("PopulationPrior | None", self.population_prior)
+
+    def population_ratio(self, parameters: "ParameterSet") -> "LogRatio | None":
+        return None if self.population is None else self.population.log_ratio(parameters)
+
+    @property
     def used_kappa(self) -> float | Literal["auto"] | None:
         return "auto" if self.kappa is None and self.used_method == "profile" else self.kappa
 
@@ -244,6 +278,7 @@ class Settings:
             "kappa": self.used_kappa,
             "background": BACKGROUNDS[self.fits_background],
             "priors": {name: str(prior) for name, prior in (self.priors or {}).items()},
+            "population_prior": self.population and self.population.path,
         }
         described = {**vars(self), **used, "binning": binning and asdict(binning)}
         del described["threads"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from faintfit.engines.choice import solve_if_detected
+from faintfit.engines.choice import search_undetected, solve_if_detected
 from faintfit.engines.no_source import fit_no_source
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import Intervals
@@ -30,6 +30,7 @@ from faintfit.inference.detection import (
 from faintfit.inference.estimates import Estimates
 from faintfit.inference.misfits import misfit_cautions
 from faintfit.inference.photometry import Photometry
+from faintfit.inference.posterior_record import completed
 from faintfit.inference.result import Result
 from faintfit.models.derived import Derivations
 from faintfit.models.model import Model
@@ -150,13 +151,14 @@ def derivations_for(model: Model, settings: Settings) -> Derivations:
     )
 
 
-def _with_derived_medians(
-    posterior: PosteriorSummary, derivations: Derivations
-) -> PosteriorSummary:
-    medians = {**posterior.medians, **derivations.values(posterior.medians)}
-    if derivations.area:
-        medians["luminosity"] = derivations.area * medians["unabsorbed_flux"]
-    return PosteriorSummary(**{**posterior, "medians": medians})
+def undetected_posterior(folding: Folding, settings: Settings) -> PosteriorSummary:
+    """It is not for quoting, but lets the source take part in a population."""
+    from faintfit.inference.sampled_posterior import posterior_of
+
+    derivations = derivations_for(folding.model, settings)
+    search = search_undetected(folding, derivations.fluxes, settings)
+    posterior = posterior_of(search, is_detected=False).describe()
+    return completed(posterior, folding, settings, derivations)
 
 
 def assemble(folding: Folding, settings: Settings, progress: Progress | None = None) -> Result:
@@ -222,7 +224,7 @@ def analyse(
         upper_limits=limits,
         goodness=errors.goodness,
         monte_carlo=errors.monte_carlo,
-        posterior=errors.posterior and _with_derived_medians(errors.posterior, derivations),
+        posterior=errors.posterior and completed(errors.posterior, folding, settings, derivations),
         maxima=tuple(map(as_reported, errors.maxima)),
         warnings=tuple(codes),
         inputs=record.inputs(fitted, source),

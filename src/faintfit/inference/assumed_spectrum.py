@@ -36,7 +36,9 @@ def for_assumed_spectrum(
     folding, settings = solution.folding, solution.settings
     is_held = folding.model.parameters_for_shape.isdisjoint(folding.parameters.searched)
     # One assumed value would hide the width of a prior, or of a redshift and so of a distance.
-    has_priors = settings.errors == "posterior" and bool(settings.used_priors)
+    has_priors = settings.errors == "posterior" and bool(
+        settings.used_priors or settings.population
+    )
     is_bright = photometry.signal_to_noise >= settings.assume_below
     if is_held or has_priors or is_bright or folding.model.redshift_is_free:
         return None

@@ -54,7 +54,12 @@ def excess_significance(folding: Folding) -> Significance | None:
 def _prior_medians(parameters: ParameterSet, settings: Settings) -> dict[str, float]:
     named = {str(name).lower() for name in settings.priors or {}}
     priors = settings.priors_of(parameters) if named else {}
-    return {name: float(it.quantile(0.5)) for name, it in priors.items() if name.lower() in named}
+    medians = {
+        name: float(it.quantile(0.5)) for name, it in priors.items() if name.lower() in named
+    }
+    for name, median in settings.population.medians.items() if settings.population else ():
+        medians[name] = float(np.clip(median, *parameters.all[name].bounds))
+    return medians
 
 
 def assumed_shape(model: Model, parameters: ParameterSet, settings: Settings) -> dict[str, float]:

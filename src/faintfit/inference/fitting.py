@@ -1,6 +1,7 @@
 """`fit`: from observations and a model to a result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Literal
@@ -16,7 +17,7 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.forward.folding import Folding, ResponseSource
 from faintfit.forward.grids import ModelOnResponse
-from faintfit.inference.assembly import assemble
+from faintfit.inference.assembly import assemble, undetected_posterior
 from faintfit.inference.result import Result
 from faintfit.models.alternatives import models_to_try
 from faintfit.models.model import Model
@@ -56,6 +57,8 @@ def fit(
     rest_bands: Sequence[tuple[float, float]] = (),
     hardness: Sequence[tuple[float, float, float]] = (),
     assume_below: float = ASSUME_BELOW,
+    population_prior: PathLike | None = None,
+    population_class: str | None = None,
 ) -> Result:
     """Fit one observation, or several jointly with one spectrum and one norm.
 
@@ -94,6 +97,8 @@ def fit(
         hardness: further hardness ratios, each given by three energies in keV.
         assume_below: the signal-to-noise ratio below which the fluxes to quote are those for
             the spectrum of `assume`.
+        population_prior: for the posterior, the folder that `fit_population` wrote.
+        population_class: the class whose prior to take, if that population has classes.
 
     Raises:
         InputError: if an input or a setting cannot be used.
@@ -122,6 +127,8 @@ def fit(
         rest_bands=rest_bands,
         hardness=hardness,
         assume_below=assume_below,
+        population_prior=population_prior,
+        population_class=population_class,
     )
     tried = models_to_try(model, try_models)
     check_models(model, tried, settings)
@@ -147,11 +154,15 @@ def conclude(
 ) -> Result:
     """The result of the folded model, with a choice of models if any are `tried`."""
     if tried is None:
-        return assemble(folding, settings, progress)
-    from faintfit.inference.model_choice import assemble_and_choose
+        result = assemble(folding, settings, progress)
+    else:
+        from faintfit.inference.model_choice import assemble_and_choose
 
-    others = [_folded(folding.selections, each, on_response) for each in tried]
-    return assemble_and_choose([folding, *others], settings, progress)
+        others = [_folded(folding.selections, each, on_response) for each in tried]
+        result = assemble_and_choose([folding, *others], settings, progress)
+    if settings.errors == "posterior" and not result.detected:
+        return replace(result, undetected_posterior=undetected_posterior(folding, settings))
+    return result
 
 
 def checked_model(model: Model | None) -> Model:

@@ -1,6 +1,7 @@
 """The posterior, summed on the lattice: no sampler, and so nothing that must converge."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.axes import Axis, subdivided
-from faintfit.engines.plane.objectives import Grid, Likelihood
+from faintfit.engines.plane.objectives import Grid, Likelihood, Objective
 from faintfit.engines.plane.refinement import refine, whole_range
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import MOST_COUNTS, Pieces
 from faintfit.engines.repeats import STREAMS
+from faintfit.engines.solution import Solution
 from faintfit.flags import Caution
+from faintfit.models.population_prior import LogRatio
 from faintfit.models.priors import BoundedPrior, Normal
 from faintfit.results.frozen import rounded
 from faintfit.results.records import PosteriorSummary
@@ -46,12 +49,18 @@ class _Cells:
 
 @dataclass(frozen=True, eq=False)
 class _EvenCells(_Cells):
-    """So fine that the prior is level within each."""
+    """For a default prior, or so fine that the prior is level within each."""
 
     edges: Floats  # coordinates
+    prior: BoundedPrior | None
 
     def values(self, cells: Ints, shares: Floats) -> Floats:
-        return self.axis.values(self.edges[cells] + shares * np.diff(self.edges)[cells])
+        if self.prior is None or not self.prior.is_default:
+            return self.axis.values(self.edges[cells] + shares * np.diff(self.edges)[cells])
+        # Not level in a table's coordinate: the ripple would add up over a population.
+        ends = np.append(self.prior.bounds[0], self.axis.values(self.edges))
+        below = np.cumsum(self.prior.masses(ends))
+        return self.prior.quantile(below[cells] + shares * np.diff(below)[cells])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +79,25 @@ class _ShapedCells(_Cells):
 def _even_cells(axis: Axis, prior: BoundedPrior | None, nodes: Floats) -> _EvenCells:
     edges = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
     log_masses = prior.log_masses(axis.values(edges)) if prior else np.zeros(1)
-    return _EvenCells(axis, nodes, log_masses, edges)
+    return _EvenCells(axis, nodes, log_masses, edges, prior)
 
 
 class _Weighted:
-    """The likelihood times the column's prior, so that the grid is refined where both allow."""
+    """The likelihood times a smooth prior, so that the grid is refined where both allow."""
 
-    def __init__(self, likelihood: Likelihood, prior: BoundedPrior | None):
-        self.templates, self._likelihood, self._prior = likelihood.templates, likelihood, prior
+    def __init__(self, likelihood: Objective, log_prior: LogRatio):
+        self.templates = likelihood.templates
+        self._likelihood, self._log_prior = likelihood, log_prior
+
+    def log_prior(self, x: Floats, y: Floats) -> Floats:
+        shape, column = self.templates.axes
+        return self._log_prior(
+            {shape.name: shape.values(x)[:, None], column.name: column.values(y)}
+        )
 
     def __call__(self, x: Floats, y: Floats) -> Grid:
         grid = self._likelihood(x, y)
-        if self._prior is None or self._prior.is_default:
-            return grid
-        columns = self.templates.column_axis.values(y)
-        return replace(grid, score=grid.score + self._prior.log_density(columns))
+        return replace(grid, score=grid.score + self.log_prior(x, y))
 
 
 class _Partition:
@@ -157,7 +170,7 @@ def _parts(weights: Floats, score: Floats, most: int) -> Floats:
     return np.clip(np.maximum(np.ceil(for_mass), np.rint(for_slope)), 1, 6)
 
 
-def _resolve(likelihood: Likelihood, partitions: Sequence[_Partition]) -> None:
+def _resolve(likelihood: Objective, partitions: Sequence[_Partition]) -> None:
     """Cut cells where the posterior lies, and drop those in which it cannot.
 
     A cell's prior probability is exact, so no spike, edge or gap can slip between nodes.
@@ -188,14 +201,16 @@ def _resolve(likelihood: Likelihood, partitions: Sequence[_Partition]) -> None:
 
 
 def _grid_and_cells(
-    likelihood: Likelihood, shape: BoundedPrior | None, column: BoundedPrior | None
+    likelihood: Objective, shape: BoundedPrior | None, column: BoundedPrior | None
 ) -> tuple[Grid, list[_Cells]]:
     """The priors are None for parameters that are held."""
     axes, priors = likelihood.templates.axes, (shape, column)
     smooth = column is None or column.is_default or isinstance(column.prior, Normal)
     if smooth and (shape is None or shape.is_default):
         # The search's own refinement serves priors without edges or gaps.
-        weighted = _Weighted(likelihood, column)
+        weighted = likelihood
+        if column is not None and not column.is_default:
+            weighted = _Weighted(likelihood, lambda it: column.log_density(it[column.name]))
         grid = refine(weighted, whole_range(weighted), _DEPTH, 0.02, (40, _MOST_CELLS))
         return grid, list(map(_even_cells, axes, priors, (grid.x, grid.y)))
     partitions = list(map(_Partition, axes, priors))
@@ -227,6 +242,12 @@ def _located(masses: Floats, shares: Floats) -> tuple[Ints, Floats]:
     return filled[place], np.clip((wanted - running[place]) / masses[filled[place]], 0, 1)
 
 
+def posterior_rng(solution: Solution) -> np.random.Generator:
+    """Each source has its own: with one stream, a catalogue's sampling errors would add up."""
+    data = zlib.crc32(solution.folding.counts.astype("<i8").tobytes())
+    return np.random.default_rng([solution.settings.seed, STREAMS["posterior"], data])
+
+
 class Posterior:
     """Equal-tailed credible intervals and the evidence, from the full Poisson likelihood."""
 
@@ -235,14 +256,18 @@ class Posterior:
         likelihood, self._solution = solution.objective.profiled(), solution
         self._priors = solution.settings.priors_of(solution.folding.parameters)
         assert self._priors.keys() <= {axis.name for axis in solution.axes}
+        ratio = solution.settings.population_ratio(solution.folding.parameters)
+        with_population = None if ratio is None else _Weighted(likelihood, ratio)
         grid, self._cells = _grid_and_cells(
-            likelihood, *(self._priors.get(axis.name) for axis in solution.axes)
+            with_population or likelihood, *(self._priors.get(axis.name) for axis in solution.axes)
         )
         self._roots, self._steps = _count_nodes(grid, float(solution.folding.counts.sum()))
         counts = self._roots**2
         count_prior = 2 * self._roots * self._steps / ((1 + counts) * math.log1p(MOST_COUNTS))
         log_mass = grid.curve(counts)[0] + np.log(np.maximum(count_prior, 1e-300))
         log_mass += self._cells[0].log_masses[:, None] + self._cells[1].log_masses
+        if with_population is not None:
+            log_mass += with_population.log_prior(grid.x, grid.y)
         mass = np.exp(log_mass - log_mass.max())
         self._log_ratio = float(log_mass.max() + np.log(mass.sum()))
         self._null = likelihood.null_log_likelihood()
@@ -274,7 +299,7 @@ class Posterior:
         return found
 
     def _samples(self) -> dict[str, tuple[float, ...]]:
-        rng = np.random.default_rng([self._solution.settings.seed, STREAMS["posterior"]])
+        rng = posterior_rng(self._solution)
         # One draw from each equal share of the probability scatters less than independent ones.
         mass = np.moveaxis(self._mass, 0, -1)
         shares = (rng.permutation(SAMPLES) + rng.random(SAMPLES)) / SAMPLES

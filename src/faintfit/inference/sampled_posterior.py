@@ -11,10 +11,9 @@ from faintfit.engines.general.target import MixtureTarget
 from faintfit.engines.no_source import no_source_log_likelihood, score_offset
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import MOST_COUNTS, Pieces
-from faintfit.engines.repeats import STREAMS
 from faintfit.engines.solution import Solution
 from faintfit.flags import Caution, Flag
-from faintfit.inference.posterior import SAMPLES, Posterior
+from faintfit.inference.posterior import SAMPLES, Posterior, posterior_rng
 from faintfit.results.frozen import rounded
 from faintfit.results.records import Convergence, PosteriorSummary
 from faintfit.stats.scouts import missed_share
@@ -34,12 +33,18 @@ _DIGITS = 6
 class SampledPosterior:
     """Equal-tailed credible intervals, samples and the evidence."""
 
-    def __init__(self, solution: Solution, tries: tuple[tuple[int, float], ...] = _TRIES) -> None:
-        self._solution, settings = solution, solution.settings
+    def __init__(
+        self,
+        solution: Solution,
+        tries: tuple[tuple[int, float], ...] = _TRIES,
+        is_detected: bool = True,
+    ) -> None:
+        self._solution, settings, self._is_detected = solution, solution.settings, is_detected
         self._likelihood = mixture_likelihood(solution)
         self._priors = settings.priors_of(solution.folding.parameters)
-        self._target = MixtureTarget(self._likelihood, self._priors)
-        self._rng = np.random.default_rng([settings.seed, STREAMS["posterior"]])
+        self._population = settings.population_ratio(solution.folding.parameters)
+        self._target = MixtureTarget(self._likelihood, self._priors, self._population)
+        self._rng = posterior_rng(solution)
         size, self._calls = min(max(settings.simulations or 0, _PARTICLES), 100_000) // ISLANDS, 0
         for more, effort in tries:
             self._particles = found = temper(self._target, size * more, effort, self._rng)
@@ -69,6 +74,8 @@ class SampledPosterior:
         """By how much the best fit beats every particle, with the user's own priors counted."""
         solution, reached = self._solution, self._particles.log_likelihood.ravel().copy()
         best = (solution.log_likelihood() or 0.0) - score_offset(solution.folding)
+        if self._population is not None:
+            best += float(self._population(solution.best))
         for name, prior in self._priors.items():
             if not prior.is_default:
                 best += float(prior.log_density(solution.best[name]))
@@ -98,6 +105,8 @@ class SampledPosterior:
             yield f"two estimates of ln Z differ by {gap:.1f}"
         if (neglected := particles.neglected).value > _MOST_NEGLECTED + neglected.error:
             yield f"the samples lack about {neglected.value:.0%} of it"
+        if not self._is_detected:  # and so without maxima to compare with
+            return
         missed = missed_share(self._target, particles, self._summits(), self._rng)
         if missed > _MOST_NEGLECTED:
             yield f"the samples miss a narrow maximum that holds about {missed:.0%} of it"
@@ -154,11 +163,11 @@ class SampledPosterior:
         )
 
 
-def posterior_of(solution: Solution) -> Posterior | SampledPosterior:
+def posterior_of(solution: Solution, is_detected: bool = True) -> Posterior | SampledPosterior:
     """Summed on the plane's grid where that can be done."""
     folding = solution.folding
     priors = solution.settings.priors_of(folding.parameters)
     on_norm = not priors.keys().isdisjoint(folding.parameters.norms)
     if isinstance(solution, PlaneSolution) and not (on_norm or folding.fits_background):
         return Posterior(solution)
-    return SampledPosterior(solution)
+    return SampledPosterior(solution, is_detected=is_detected)

@@ -73,6 +73,7 @@ class Findings:
     photometry: Mapping[str, Estimate] = field(default_factory=dict)
     assumed_spectrum: AssumedSpectrum | None = None
     flux_basis: str | None = None  # of the fluxes to quote: "fitted", "assumed" or "limit"
+    undetected_posterior: PosteriorSummary | None = None  # for `population`; not to be quoted
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

@@ -124,6 +124,23 @@ class Convergence(Record):
     likelihood_calls: int
 
 
+class SampledParameter(Record):
+    """What it takes to put another prior in the place of the one that was used."""
+
+    range: Interval
+    log_offset: float | None  # the default prior is even in ln(value + this), or else in the value
+    prior: str | None  # as it was given, if it was
+    at_most: tuple[str, ...]  # other parameters
+
+
+class Following(Record):
+    """A quantity that is (`factor` × `leader`) to this `power`."""
+
+    leader: str
+    factor: float
+    power: float
+
+
 class PosteriorSummary(Record):
     priors: Mapping[str, str]
     medians: Mapping[str, float]
@@ -132,6 +149,9 @@ class PosteriorSummary(Record):
     log_evidence_error: float | None = None  # None if it was summed on a grid
     convergence: Convergence | None = None  # likewise
     samples: Mapping[str, Numbers] | None = None  # of equal weight
+    parameters: Mapping[str, SampledParameter] | None = None  # the free ones of the shape
+    free_counts: tuple[str, ...] = ()  # the samples of counts that had the default prior
+    following: Mapping[str, Following] | None = None  # those without samples of their own
 
 
 class TriedModel(Record):

@@ -9,6 +9,7 @@ from faintfit.engines.general.likelihood import MixtureLikelihood
 from faintfit.engines.general.space import evenly_spread
 from faintfit.engines.quantities import MOST_COUNTS
 from faintfit.errors import InputError
+from faintfit.models.population_prior import LogRatio
 from faintfit.models.priors import BoundedPrior
 
 _LEAST_ORDERED = 0.01  # share of the priors
@@ -19,10 +20,17 @@ class MixtureTarget:
     """A point is the search's coordinates, then the root of the counts of each part that is free.
 
     Counts, unlike norms, hardly move with the shapes. `priors` are by name, as `priors_in_use`
-    gives them; a norm without one has its counts uniform in ln(N + 1).
+    gives them; a norm without one has its counts uniform in ln(N + 1). A `population`'s prior
+    cannot be drawn from, so its ratio to these is counted with the likelihood.
     """
 
-    def __init__(self, likelihood: MixtureLikelihood, priors: Mapping[str, BoundedPrior]) -> None:
+    def __init__(
+        self,
+        likelihood: MixtureLikelihood,
+        priors: Mapping[str, BoundedPrior],
+        population: LogRatio | None = None,
+    ) -> None:
+        self._population = population
         self._likelihood, self._space, self._priors = likelihood, likelihood.space, priors
         self._parts = parts = likelihood.mixture.parts
         self._free = [index for index, part in enumerate(parts) if part.norms[0] < part.norms[1]]
@@ -148,4 +156,6 @@ class MixtureTarget:
         log_prior[allowed] = density
         amplitudes = self.amplitudes(points[allowed], totals)
         log_likelihood[allowed] = self._likelihood.score_of(shares, amplitudes)
+        if self._population is not None:
+            log_likelihood[allowed] += self._population(self._space.values(x))
         return log_prior, log_likelihood
