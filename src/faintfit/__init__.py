@@ -31,10 +31,12 @@ if TYPE_CHECKING:
     from faintfit.models.model import Model
     from faintfit.models.parameter import Parameter
     from faintfit.models.parsing import component
+    from faintfit.population.fitting import fit_population
+    from faintfit.population.result import Population
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 __all__ = [
     "Binning",
     "Catalog",
@@ -44,6 +46,7 @@ __all__ = [
     "Model",
     "Observation",
     "Parameter",
+    "Population",
     "ResponseCache",
     "Result",
     "add_sherpa_models",
@@ -52,6 +55,7 @@ __all__ = [
     "dask_executor",
     "fit",
     "fit_catalog",
+    "fit_population",
     "galactic_column",
     "packaged_instrument",
     "read_energies",
@@ -86,6 +90,8 @@ _HOMES = {
     "models.parameter": ("Parameter",),
     "models.parsing": ("component",),
     "models.model": ("Model",),
+    "population.fitting": ("fit_population",),
+    "population.result": ("Population",),
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),
 }

@@ -79,6 +79,11 @@ class Flag(StrEnum):
     COLUMNS_UNUSED = auto()
     POSITION_UNREAD = auto()
     UNGROUPED = auto()
+    # Populations
+    OUTLIER = auto()
+    FEW_SAMPLES = auto()
+    OUTSIDE_POPULATION = auto()
+    BATCH_PRIOR = auto()
     # Elsewhere
     WORKERS_LOST = auto()
     OTHER = auto()

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 
-def _about(table: "Table", manifest: Mapping[str, Any]) -> About:
+def _about(table: "Table", manifest: Mapping[str, Any], limits_for: str | None) -> About:
     settings, meta = manifest["settings"], table.meta
     assumed = ", ".join(f"{name} = {it:g}" for name, it in manifest.get("assumed", {}).items())
     assumed = (
@@ -29,7 +29,7 @@ def _about(table: "Table", manifest: Mapping[str, Any]) -> About:
         "intervals; of one that reaches the end of the range searched, only the other end is "
         f"given. Fluxes are for {meta['FLUX_LO']:g}–{meta['FLUX_HI']:g} keV unless their names "
         f"say otherwise. Sources below 3σ have {100 * meta['LIMLEVEL']:g}% upper limits "
-        f"for {assumed}."
+        f"for {limits_for or assumed}."
     )
     # A row's prior may have freed a parameter that the batch's model holds.
     ranges = {each.name: each.range for each in (ABUND, REDSHIFT)}
@@ -44,9 +44,14 @@ def _few_columns(table: "Table", free: Sequence[str]) -> list[str]:
 
 
 def export_catalog(
-    table: "Table", manifest: Mapping[str, Any], path: PathLike, columns: str | Sequence[str] | None
+    table: "Table",
+    manifest: Mapping[str, Any],
+    path: PathLike,
+    columns: str | Sequence[str] | None,
+    limits_for: str | None = None,
 ) -> None:
-    about = _about(table, manifest)
+    """`limits_for` says for which spectra the limits hold, if not for the assumed one."""
+    about = _about(table, manifest, limits_for)
     if isinstance(columns, str):
         columns = (
             [columns] if columns in table.colnames else [it.strip() for it in columns.split(",")]

@@ -61,8 +61,13 @@ def _page_value(row: Row, name: str) -> object:
     return page_number(value) if isinstance(value, float) else value
 
 
-def write_report(path: Path, columns: Sequence[Column], rows: Spool, about: dict[str, Any]) -> None:
-    """`about` holds the title, the totals, the shared warnings and the parameters' axes."""
+def write_report(
+    path: Path, columns: Sequence[Column], rows: Spool, about: dict[str, Any], population: str = ""
+) -> None:
+    """`about` holds the title, the totals, the shared warnings and the parameters' axes.
+
+    `population` is the HTML of a population's summary, with any text of the user's escaped.
+    """
     from jinja2 import Environment, PackageLoader
 
     environment = Environment(loader=PackageLoader("faintfit.catalog"), autoescape=True)
@@ -74,6 +79,7 @@ def write_report(path: Path, columns: Sequence[Column], rows: Spool, about: dict
     names = [name for name in names if name in filled and not name.startswith("quoted_")]
     page = environment.get_template("report.html").generate(
         about=about,
+        population=population,
         names=names,
         units={column.name: column.unit for column in columns},
         rows=([_page_value(row, name) for name in names] for row in islice(rows, MAX_ROWS)),

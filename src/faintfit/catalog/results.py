@@ -13,7 +13,7 @@ from faintfit.catalog.ownership import check_ours, file_digest
 from faintfit.catalog.page import page_number, write_report
 from faintfit.catalog.rows import fitted_units, result_columns
 from faintfit.catalog.source_rows import SourceRows
-from faintfit.catalog.tables import Spool, from_ascii, to_ascii, write_csv, write_fits
+from faintfit.catalog.tables import Spool, from_ascii, read_fits, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
@@ -66,15 +66,7 @@ class Catalog:
 
     def table(self) -> "Table":
         """One row for each source, with units. Missing numbers are masked."""
-        from astropy.table import Column, Table
-
-        with open_fits(self.folder / store.FITS_TABLE) as hdus:
-            table = Table.read(hdus["RESULTS"]).copy()
-            for name in table.colnames:
-                if table[name].dtype.kind in "SU":
-                    table[name] = Column(list(map(from_ascii, hdus["RESULTS"].data[name])))
-        table.rename_columns(table.colnames, list(map(from_ascii, table.colnames)))
-        return table
+        return read_fits(self.folder / store.FITS_TABLE)
 
     def result(self, source: str | int) -> Result:
         """The full result of the source with this name, or in this row of the table (from 0)."""
@@ -205,6 +197,7 @@ def write_outputs(
         "settings": described,
     }
     manifest["assumed"] = assumed_shape(model, model.parameters, settings)
+    manifest["page"] = about  # a population's report is made from it
     manifest["copied_columns"] = [each.name for each in columns if each.key]
     with ExitStack() as stack:
         scratch = {}

@@ -9,9 +9,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+
+from faintfit.formats.fits_io import open_fits
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 Row = dict[str, Any]
 # "single" is a float of 32 bits. The kind of a text table's column is "unknown" until it is read.
@@ -23,7 +28,7 @@ _ROWS_AT_ONCE = 500
 _NO_COPIED_INTEGER = -(2**63)  # a user's column may hold -1
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.][\d.,: ]*([eE][+-]?\d+)?")  # a declination too
-_FORMATS = {"integer": "K", "float": "D", "single": "E", "logical": "L"}
+FORMATS: dict[Kind, str] = {"integer": "K", "float": "D", "single": "E", "logical": "L"}
 MOST_COLUMNS = 999  # of a FITS table
 
 
@@ -127,7 +132,7 @@ def write_fits(
         [
             fits.Column(
                 f"column{number}",
-                _FORMATS.get(column.kind, f"{rows.widths.get(column.key or column.name, 1)}A"),
+                FORMATS.get(column.kind, f"{rows.widths.get(column.key or column.name, 1)}A"),
                 unit=_fits_unit(column),
                 null=column.null,
             )
@@ -147,3 +152,16 @@ def write_fits(
         while piece := list(islice(records, _ROWS_AT_ONCE)):
             file.write(np.array(piece, dtype=layout).tobytes())
         file.write(bytes(-file.tell() % _FITS_BLOCK))
+
+
+def read_fits(path: Path) -> "Table":
+    """What `write_fits` wrote, with its text as it was given."""
+    from astropy import table as tables
+
+    with open_fits(path) as hdus:
+        table = tables.Table.read(hdus["RESULTS"]).copy()
+        for name in table.colnames:
+            if table[name].dtype.kind in "SU":
+                table[name] = tables.Column(list(map(from_ascii, hdus["RESULTS"].data[name])))
+    table.rename_columns(table.colnames, list(map(from_ascii, table.colnames)))
+    return table

@@ -23,9 +23,13 @@ def check_figure_path(path: PathLike) -> str:
     return ending
 
 
-def save_figure(figure: "Figure", path: PathLike) -> None:
-    ending = check_figure_path(path)
+def write_figure(figure: "Figure", path: Path, ending: str) -> None:
     # A study tells its own figures from the user's by this.
     signature = {"Software": f"faintfit {faintfit.__version__}"} if ending == "png" else None
+    figure.savefig(path, format=ending, dpi=DOTS_PER_INCH, metadata=signature)
+
+
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    ending = check_figure_path(path)
     with atomic_path(path) as scratch:
-        figure.savefig(scratch, format=ending, dpi=DOTS_PER_INCH, metadata=signature)
+        write_figure(figure, scratch, ending)

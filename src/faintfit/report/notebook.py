@@ -34,16 +34,16 @@ def _elements(blocks: Iterable[Block]) -> Iterator[str]:
             yield f'<div style="white-space:pre-wrap">{escape(block)}</div>'
 
 
-def _html(blocks: Iterable[Block]) -> str:
+def blocks_html(blocks: Iterable[Block]) -> str:
     return "\n".join([_OPENING, *_elements(blocks), "</div>"])
 
 
 def result_html(result: Findings) -> str:
-    return _html(summary_blocks(result))
+    return blocks_html(summary_blocks(result))
 
 
 def comparison_html(comparison: ComparedFindings) -> str:
-    return _html(comparison_blocks(comparison))
+    return blocks_html(comparison_blocks(comparison))
 
 
 def catalog_html(summary: str, table: "astropy.table.Table") -> str:
@@ -51,4 +51,4 @@ def catalog_html(summary: str, table: "astropy.table.Table") -> str:
     names = [name for name in ("name", "status", "counts", "flags") if name in table.colnames]
     rows = [[str(row[name]) for name in names] for row in table[:_CATALOG_ROWS]]
     rest = ["These are the first rows; table() gives them all."] if len(table) > len(rows) else []
-    return _html([summary, Table(names, rows), *rest])
+    return blocks_html([summary, Table(names, rows), *rest])

@@ -18,4 +18,5 @@ EXPERIMENTS = _OF_THE_PAPER | {
     "smoothing": "how strongly to smooth the background",
     "flags": "how often sound and faulty sources are flagged",
     "detection": "how faint a source the spectrum and the total counts find",
+    "population": "what faint sources gain from a prior that their catalogue gives",
 }

@@ -3,12 +3,13 @@
 const PAGE_ROWS = 100;
 const TEXT_COLUMNS = ["name", "status", "flags"];
 const FLUXES = ["flux", "unabsorbed_flux", "luminosity"];
+const batchAt = catalog.about.batch_at ?? ""; // a population's page lies outside its batch
 const shared = new Map(catalog.about.shared_warnings);
 
 // What the table shows, sorts and filters by. A marginal source's fit is not to be believed.
 function shownValue(row, name) {
   if (name === "status") return statusOf(row);
-  return fitted.includes(name.replace(/_(lo|hi)$/, "")) && statusOf(row) === "marginal" ? null : get(row, name);
+  return fitted.includes(name.replace(/_(lo|hi)$/, "")) && statusOf(row) !== "ok" ? null : get(row, name);
 }
 
 const headings = [
@@ -146,16 +147,16 @@ function choose(row) {
   const file = get(row, "result");
   [view.chosen, view.drawing] = [row, null];
   byId("source-name").textContent = get(row, "name");
-  Object.assign(byId("source-link"), { hidden: !file, href: file ?? "" });
+  Object.assign(byId("source-link"), { hidden: !file, href: batchAt + (file ?? "") });
   showNotes(get(row, "message"));
   markChosen();
   if (!file) return draw();
   const script = document.createElement("script");
-  script.src = file.replace(/\.json$/, ".js");
+  script.src = batchAt + file.replace(/\.json$/, ".js");
   script.onload = () => script.remove();
   script.onerror = () => {
     if (view.chosen !== row) return;
-    showNotes("The plot is missing. Keep this page beside its “sources” folder.");
+    showNotes("The plot is missing. Keep this page and the batch's “sources” folder where they were written.");
     draw();
   };
   document.head.append(script);

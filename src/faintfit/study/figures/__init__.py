@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from faintfit.study.figures import comparisons, coverage, detection, errors, fits
+from faintfit.study.figures import comparisons, coverage, detection, errors, fits, population
 
 _DRAWINGS = {
     "discrimination": errors.draw_discrimination,
@@ -20,6 +20,7 @@ _DRAWINGS = {
     "smoothing": fits.draw_smoothing,
     "flags": fits.draw_flags,
     "detection": detection.draw_detection,
+    "population": population.draw_population,
 }
 
 

@@ -1,0 +1,64 @@
+"""A batch's rows, sorted into classes, and which of them teach their class."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from faintfit.errors import InputError
+from faintfit.flags import Flag, misfits_among
+from faintfit.population.stored_batch import StoredBatch
+
+MOST_CLASSES = 20
+FEWEST_SECURE = 5  # sources above 3σ, from which a population is learned
+NO_CLASS = "(none)"
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """A row whose result may teach its class."""
+
+    file: str
+    faintness: Flag | None  # `MARGINAL` or `UNDETECTED`
+    best_fit: tuple[float | None, ...]  # of the batch's parameters
+
+
+@dataclass
+class Roll:
+    """The rows of one class."""
+
+    rows: int = 0
+    candidates: dict[str, Candidate] = field(default_factory=dict)  # by file
+    left_out: Counter[str] = field(default_factory=Counter)  # by reason
+
+
+FAILED = "failed in the batch"
+MISFIT = "are not described by the model"
+REPEATED = "repeat an earlier row"
+UNLIKE = "have a value, prior or range of their own, or did not converge"
+
+
+def class_of(cell: object, by: str | None) -> str:
+    if by is None:
+        return ""
+    return NO_CLASS if cell is None or not str(cell).strip() else str(cell).strip()
+
+
+def call_the_roll(batch: StoredBatch, by: str | None) -> dict[str, Roll]:
+    """`by` is a column's name as the batch spells it. Classes come in the order of the table."""
+    shapes = list(batch.settings["ranges"])
+    wanted = {"result", "flags", by, *shapes}
+    rolls: dict[str, Roll] = {}
+    for row in batch.rows([each for each in batch.columns if each.name in wanted]):
+        roll = rolls.setdefault(class_of(row.get(by or ""), by), Roll())
+        if len(rolls) > MOST_CLASSES:
+            raise InputError(
+                f"--by: the column {by} has over {MOST_CLASSES} different values. Give one that "
+                "names a few classes."
+            )
+        roll.rows += 1
+        file, flags = row["result"], row["flags"].split(",")
+        if not file or misfits_among(flags) or file in roll.candidates:
+            roll.left_out[FAILED if not file else MISFIT if misfits_among(flags) else REPEATED] += 1
+            continue
+        faintness = next((it for it in (Flag.UNDETECTED, Flag.MARGINAL) if it in flags), None)
+        roll.candidates[file] = Candidate(file, faintness, tuple(map(row.get, shapes)))
+    return rolls
