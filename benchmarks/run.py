@@ -2,6 +2,7 @@
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
+                         [stacker] [population]
 """
 
 import sys
@@ -10,6 +11,7 @@ import background
 import commands
 import composed
 import growth
+import population
 import posterior
 import refits
 import survey
@@ -29,6 +31,8 @@ PARTS = {
     "posterior": posterior.run_speed,
     "evidence": posterior.run_agreement,
     "survey": survey.run,
+    "stacker": population.run_agreement,
+    "population": population.run_scale,
 }
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from small_instrument import small_source
 
-from faintfit import write_spectrum
+from faintfit import fit_population, write_spectrum
 from faintfit.catalog import page
 from faintfit.catalog.results import write_outputs
 from faintfit.catalog.source_rows import SourceRows
@@ -258,3 +258,21 @@ def test_a_joint_source_shows_each_of_its_spectra(survey, browse):
       return [listed, changed, one("#which").hidden];
     """
     assert browse(folder, script) == [["star0.pha", "star11.pha"], True, True]
+
+
+@pytest.mark.slow
+def test_a_populations_page_has_its_figure_and_draws_the_batchs_sources(survey, browse):
+    catalog = survey.fit(survey.stars(6), "a batch #1", errors="posterior")
+    population = fit_population(catalog, survey.folder / "population", parameters="nH")
+    seen = browse(
+        population.folder,
+        """
+        await one("#inferred img").decode();
+        all("#rows tr")[0].click();
+        await new Promise((done) => one("head script").addEventListener("load", done));
+        const text = (selector) => one(selector).textContent;
+        return [text("#inferred"), orange(one("#spectrum")), text("#rows tr")];
+        """,
+    )
+    assert "not the sky" in seen[0] and seen[1] > 50
+    assert f"{population.table()['nH'][0]:.3f}" in seen[2]

@@ -1,11 +1,13 @@
 """The plane's posterior under awkward priors, against a brute-force sum."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from mock_sources import PlainLikelihood, mock
 from scipy import special, stats
+from small_instrument import instrument, small_source
 
 from faintfit import Model, fit
 from faintfit.models.flux import Fluxes
@@ -89,3 +91,22 @@ def test_samples_follow_the_posterior_and_belong_together(priors):
     assert samples["n_src"][:5] == pytest.approx(norm * counts, rel=1e-3)
     flux = norm * np.diagonal(Fluxes(MODEL, (0.3, 10)).at(gamma, column)[0])
     assert samples["flux"][:5] == pytest.approx(flux, rel=1e-3, abs=0)
+
+
+def test_the_sampling_errors_of_similar_sources_are_unrelated():
+    """Shared errors would add up over a population, and show as groups."""
+    first = small_source(12, seed=1)
+    second = replace(first, counts=first.counts + (np.arange(64) == 20))
+    drawn = [fit(it, errors="posterior").posterior.samples["kT"] for it in (first, second, first)]
+    assert abs(np.corrcoef(np.log(drawn))[0, 1]) < 0.1
+    assert drawn[0] == drawn[2]
+
+
+def test_samples_that_no_count_constrains_follow_the_prior_without_a_ripple():
+    drawn = [
+        fit(instrument(), Model(fix={"nH": 1}), errors="posterior", seed=seed).undetected_posterior
+        for seed in range(8)
+    ]
+    logs = np.log(np.concatenate([each.samples["kT"] for each in drawn]))
+    counts = np.histogram(logs, np.linspace(np.log(0.05), np.log(20), 201))[0]
+    assert stats.chisquare(counts).pvalue > 0.01

@@ -38,7 +38,7 @@ def about_the_roll(roll: Roll, is_learned: bool) -> Iterator[Caution]:
         )
         return
     if reasons := [f"{count:,} {reason}" for reason, count in roll.left_out.items()]:
-        yield Caution(Flag.OUTSIDE_POPULATION, f"Not every row took part: {'; '.join(reasons)}.")
+        yield Caution(Flag.OUTSIDE_POPULATION, f"Some rows took no part: {'; '.join(reasons)}.")
     if roll.left_out[MISFIT] > max(_MANY * roll.rows, 2):
         yield Caution(
             Flag.POOR_FIT,

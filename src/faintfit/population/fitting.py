@@ -94,7 +94,7 @@ def _reweighted_rows(
         if posterior is None or source is None:
             yield name, writer.outside(row)
             continue
-        found = learned[name].reweighter(source, took_part=file in rolls[name].candidates)
+        found = learned[name].reweighter(source, took_part=rolls[name].has_taught(file))
         added = {chance.name: found.outlier_chance, samples.name: found.effective_samples}
         yield name, writer.inside(row, posterior, found) | added
 

@@ -10,13 +10,13 @@ from faintfit.population.stored_batch import StoredBatch
 MOST_CLASSES = 20
 FEWEST_SECURE = 5  # sources above 3σ, from which a population is learned
 NO_CLASS = "(none)"
+_IDENTITY = ("spectrum", "x", "y", "counts")  # rows that agree in these hold the same photons
 
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
     """A row whose result may teach its class."""
 
-    file: str
     faintness: Flag | None  # `MARGINAL` or `UNDETECTED`
     best_fit: tuple[float | None, ...]  # of the batch's parameters
 
@@ -28,12 +28,16 @@ class Roll:
     rows: int = 0
     candidates: dict[str, Candidate] = field(default_factory=dict)  # by file
     left_out: Counter[str] = field(default_factory=Counter)  # by reason
+    repeats: set[str] = field(default_factory=set)  # files with the photons of a candidate
+
+    def has_taught(self, file: str) -> bool:
+        return file in self.candidates or file in self.repeats
 
 
 FAILED = "failed in the batch"
-MISFIT = "are not described by the model"
-REPEATED = "repeat an earlier row"
-UNLIKE = "have a value, prior or range of their own, or did not converge"
+MISFIT = "not described by the model"
+REPEATED = "repeating an earlier row's photons"
+UNLIKE = "with a value, prior or range of their own, or not converged"
 
 
 def class_of(cell: object, by: str | None) -> str:
@@ -45,10 +49,11 @@ def class_of(cell: object, by: str | None) -> str:
 def call_the_roll(batch: StoredBatch, by: str | None) -> dict[str, Roll]:
     """`by` is a column's name as the batch spells it. Classes come in the order of the table."""
     shapes = list(batch.settings["ranges"])
-    wanted = {"result", "flags", by, *shapes}
+    wanted = {"result", "flags", by, *shapes, *_IDENTITY}
     rolls: dict[str, Roll] = {}
+    seen = set()
     for row in batch.rows([each for each in batch.columns if each.name in wanted]):
-        roll = rolls.setdefault(class_of(row.get(by or ""), by), Roll())
+        roll = rolls.setdefault(name := class_of(row.get(by or ""), by), Roll())
         if len(rolls) > MOST_CLASSES:
             raise InputError(
                 f"--by: the column {by} has over {MOST_CLASSES} different values. Give one that "
@@ -56,9 +61,14 @@ def call_the_roll(batch: StoredBatch, by: str | None) -> dict[str, Roll]:
             )
         roll.rows += 1
         file, flags = row["result"], row["flags"].split(",")
-        if not file or misfits_among(flags) or file in roll.candidates:
-            roll.left_out[FAILED if not file else MISFIT if misfits_among(flags) else REPEATED] += 1
-            continue
-        faintness = next((it for it in (Flag.UNDETECTED, Flag.MARGINAL) if it in flags), None)
-        roll.candidates[file] = Candidate(file, faintness, tuple(map(row.get, shapes)))
+        photons = name, *map(row.get, _IDENTITY)
+        if not file or misfits_among(flags):
+            roll.left_out[MISFIT if file else FAILED] += 1
+        elif photons in seen or file in roll.candidates:
+            roll.left_out[REPEATED] += 1
+            roll.repeats.add(file)
+        else:
+            seen.add(photons)
+            faintness = next((it for it in (Flag.UNDETECTED, Flag.MARGINAL) if it in flags), None)
+            roll.candidates[file] = Candidate(faintness, tuple(map(row.get, shapes)))
     return rolls
