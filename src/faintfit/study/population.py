@@ -80,6 +80,16 @@ def _default_estimates(stars: Sequence[Star]) -> Floats:
     return np.array([np.quantile(star.values, _SHARES, axis=1).T for star in stars])
 
 
+def _under_the_true_prior(space: Space, star: Star) -> Floats:
+    """The best that any learned prior could do."""
+    centre = space.coordinates(list(np.array(CLUSTER.medians)))
+    logs = -np.square((star.samples.points - centre) / CLUSTER.widths).sum(axis=1) / 2
+    for axis, prior, values in zip(space.axes, space.priors, star.values, strict=False):
+        logs -= axis.log_stretch(values) + prior.log_density(values.clip(*prior.bounds))
+    weights = np.exp(logs - logs.max())
+    return np.array([quantiles(values, weights, _SHARES) for values in star.values])
+
+
 def _errors(stars: Sequence[Star], estimates: Floats) -> dict[str, Any]:
     """Of the unabsorbed flux, in dex, and how often each quantity's interval holds."""
     truths = np.array([star.truth for star in stars])
@@ -191,6 +201,7 @@ def run(study: Study) -> dict[str, Any]:
         "best fit": np.array([star.best_fit[:, None] for star in members]),
         "default priors": _default_estimates(members),
         "learned prior": np.vstack([each.estimates for each in refined]),
+        "true prior": np.array([_under_the_true_prior(experiment.space, it) for it in members]),
     }
     return {
         "cluster": vars(CLUSTER) | {"size": size, "number": len(clusters)},

@@ -35,10 +35,9 @@ def draw_population(result: dict[str, Any]) -> Figure:
         for index, histogram in enumerate(histograms.values()):
             _distribution(row[index], histogram, kinds, index)
     errors, holds = grid[:, 2]
-    errors.bar(
-        list(result["sources"]), [it["rms"] for it in result["sources"].values()], color="0.5"
-    )
-    errors.set(ylabel="rms error of the flux (dex)")
+    rms = {name: it["rms"] for name, it in reversed(result["sources"].items())}
+    errors.bar_label(errors.barh(list(rms), list(rms.values()), color="0.5"), fmt=" %.2f")
+    errors.set(xlabel="rms error of the flux (dex)", xlim=(0, 1.2 * max(rms.values())))
     for each, marker in zip(result["populations"], "os", strict=False):
         shares = [100 * it["coverage"] for it in each["quantities"].values()]
         holds.plot(shares, list(each["quantities"]), marker, label=f"{each['size']} stars")
