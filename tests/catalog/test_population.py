@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from small_instrument import instrument, small_source
+from small_instrument import CHANNELS, instrument, small_source
 
 import faintfit
 from faintfit import Catalog, InputError, Model, Population, fit, fit_population
 from faintfit.cli.main import cli
+from faintfit.data.observation import Background
 from faintfit.flags import misfits_among
 
 STARS = 16
@@ -72,6 +73,7 @@ def test_every_row_comes_back_under_the_prior_or_says_why_not(cluster, tmp_path)
     assert (members.rows, members.took_part + len(misfits)) == (STARS + 6, STARS + 3)
     assert "line" in misfits and members.undetected == 1
     assert whole.gaussian.parameters["kT"].mean.value == pytest.approx(0.6, abs=0.35)
+    assert "background_matters" not in population.warning_codes
     (left_out,) = (text for text in population.warnings if "took no part" in text)
     assert all(f"1 {it}" in left_out for it in ("failed", "repeating", "with a value"))
 
@@ -161,6 +163,22 @@ def test_a_second_run_replaces_the_first_with_the_same_bytes(cluster, tmp_path):
     first = contents(tmp_path)
     fit_population(cluster / "batch", tmp_path, parameters="kT")
     assert contents(tmp_path) == first
+
+
+@pytest.mark.slow
+def test_small_background_regions_are_warned_of(tmp_path):
+    ones = np.ones(CHANNELS)
+    sparse = replace(instrument(), background=Background(ones / 4, 2 * ones))
+    for seed in range(9):
+        seen = faintfit.simulate(sparse, Model(), {"kT": 1, "nH": 0.3}, counts=80, seed=seed)
+        faintfit.write_spectrum(seen, tmp_path / f"{seed}.pha")
+    (tmp_path / "sources.csv").write_text("\n".join(["spectrum", *map("{}.pha".format, range(9))]))
+    last = fitted(tmp_path, "sources.csv", "batch").result("8")
+    variance = 2**2 * (seen.background.counts.sum() + 1)
+    assert last.posterior.background_noise == pytest.approx(variance / last.counts, rel=0.1)
+    population = fit_population(tmp_path / "batch", tmp_path / "population", parameters="kT")
+    (text,) = (it for it in population.warnings if "noise of the background" in it)
+    assert "--background fitted" in text and "background_matters" in population.warning_codes
 
 
 def test_a_batch_that_cannot_teach_is_refused(survey):

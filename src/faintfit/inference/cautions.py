@@ -12,7 +12,7 @@ from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import Folding
-from faintfit.inference.detection import SECURE_SIGMA, background_scale
+from faintfit.inference.detection import SECURE_SIGMA, background_noise
 from faintfit.models.flux import contradict, luminosity_distance
 from faintfit.stats.binning import sparse_bins_warning
 from faintfit.stats.statistics import BINNED, rebin
@@ -30,8 +30,7 @@ _ONE_BIN_ERROR = 0.3
 
 def _background_matters(folding: Folding) -> bool:
     """Whether it is fixed, though its counting error adds a tenth to the counts' variance."""
-    variance = background_scale(folding) * folding.background.sum()
-    return not folding.fits_background and bool(variance > 0.1 * folding.counts.sum())
+    return not folding.fits_background and background_noise(folding) > 0.1
 
 
 def _about_the_fixed_background(solution: Solution) -> Iterator[Caution]:

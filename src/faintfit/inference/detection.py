@@ -32,6 +32,12 @@ def background_scale(folding: Folding) -> float:
     return variance / mean if variance else 0.0
 
 
+def background_noise(folding: Folding) -> float:
+    """The variance of the background's estimate, as a share of that of the counts."""
+    variance = background_scale(folding) * folding.background.sum()
+    return float(variance / max(folding.counts.sum(), 1))
+
+
 def background_systematic(folding: Folding) -> float:
     """The log-normal width of the total background, to which each spectrum's adds independently."""
     widths = np.array([selection.systematic for selection in folding.selections])

@@ -2,6 +2,7 @@
 
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
+from faintfit.inference.detection import background_noise
 from faintfit.models.derived import Derivations, Derived
 from faintfit.results.records import Following, PosteriorSummary, SampledParameter
 
@@ -63,6 +64,7 @@ def completed(
         },
         "parameters": sampled_parameters(folding, settings),
         "free_counts": _free_counts(folding, settings),
+        "background_noise": background_noise(folding),
         "following": {
             each.name: Following(leader=each.leader, factor=each.factor, power=each.power)
             for each in followers

@@ -1,5 +1,6 @@
 """What a reader of a population must be told."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -17,6 +18,9 @@ SELECTION = (
 _FEWEST_DRAWS = 100
 _MANY = 0.1  # as a share of a class
 _NEAR_AN_END = 0.12  # as a share of a range
+# The shift of a mean or a width, in its own errors, for one source with a background noise of 1.
+# It is the same for each source, so it gains on the errors with the root of their number.
+_SHIFT_IF_FIXED, _SHIFT_IF_FITTED = 1.5, 0.5
 
 
 def about_the_priors(space: Space) -> Iterator[Caution]:
@@ -44,6 +48,27 @@ def about_the_roll(roll: Roll, is_learned: bool) -> Iterator[Caution]:
             Flag.POOR_FIT,
             f"The model fails for {roll.left_out[MISFIT] / roll.rows:.0%} of the sources. It may "
             "be wrong for the fainter ones too, and then so is this population.",
+        )
+
+
+def about_the_backgrounds(
+    roll: Roll, flags: Mapping[str, int], is_fitted: bool
+) -> Iterator[Caution]:
+    """`flags` counts those of its rows."""
+    rate = _SHIFT_IF_FITTED if is_fitted else _SHIFT_IF_FIXED
+    if (shift := rate * roll.background_noise / math.sqrt(len(roll.candidates))) > 1:
+        fitting = "" if is_fitted else "Run the batch with --background fitted. "
+        yield Caution(
+            Flag.BACKGROUND_MATTERS,
+            "The noise of the background regions passes for differences between the sources. It "
+            f"may widen or shift the distribution by about {shift:.0f} times its error. "
+            f"{fitting}Larger regions help{'' if is_fitted else ' too'}.",
+        )
+    elif (flagged := flags.get(Flag.BACKGROUND_MATTERS, 0)) > _MANY * roll.rows:
+        yield Caution(
+            Flag.BACKGROUND_MATTERS,
+            f"{flagged:,} sources have an error in the background that their posteriors leave out, "
+            "and it passes for a difference between them. Their own warnings give the remedy.",
         )
 
 

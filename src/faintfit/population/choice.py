@@ -36,6 +36,7 @@ class Choice:
             self.space.coordinates([samples[name] for name in self.sampled]),
             samples["n_src"],
             {name: samples[name] for name in posterior.free_counts},
+            posterior.background_noise,
         )
 
 

@@ -61,6 +61,7 @@ class ClassLearning:
                 roll.left_out[UNLIKE] += 1
             else:
                 learner.add(source)
+                roll.background_noise += source.background_noise
             advance(_READING / len(candidates))
         return learner
 

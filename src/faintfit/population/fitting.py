@@ -18,7 +18,7 @@ from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
 from faintfit.parallel import one_blas_thread
 from faintfit.population import cautions
-from faintfit.population.choice import Choice, checked_thresholds, choose
+from faintfit.population.choice import checked_thresholds, choose
 from faintfit.population.classes import ClassLearning, LearnedClass, some_of
 from faintfit.population.membership import FEWEST_SECURE, Roll, call_the_roll, class_of
 from faintfit.population.outputs import check_replaceable, write_population
@@ -100,16 +100,18 @@ def _reweighted_rows(
 
 
 def _warnings(
-    choice: Choice,
+    learning: ClassLearning,
     rolls: Mapping[str, Roll],
     learned: Mapping[str, LearnedClass],
     flags: Mapping[str, Counter[str]],
 ) -> Iterator[Caution]:
+    choice, is_fitted = learning.choice, learning.batch.settings["background"] == "fitted"
     yield from cautions.about_the_priors(choice.space)
     for name, roll in rolls.items():
         own = list(cautions.about_the_roll(roll, name in learned))
         if name in learned:
             own += cautions.about_the_class(learned[name].record, choice.space, flags[name])
+            own += cautions.about_the_backgrounds(roll, flags[name], is_fitted)
         yield from (Caution(each.flag, f"Class {name}: {each}") if name else each for each in own)
 
 
@@ -169,7 +171,7 @@ def _run(
         classes = [
             _with_outliers(it.record, flags[name][Flag.OUTLIER]) for name, it in learned.items()
         ]
-        warnings = list(_warnings(learning.choice, rolls, learned, flags))
+        warnings = list(_warnings(learning, rolls, learned, flags))
         population = _population(learning, by, classes, warnings, folder)
         write_population(population, batch, columns, rows)
     return population

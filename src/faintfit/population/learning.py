@@ -17,6 +17,8 @@ GAUSSIAN, FLEXIBLE = 1, 3  # Gaussians in each form
 ROUNDS = 14  # of sampling at most, with three for finding the way
 _MOST_CLIMBS, _TUNING_MOVES, _MOVES = 40, 24, 50
 _ENOUGH_DRAWS = 300
+# Chains that hold fewer after so many moves sit on different summits, and will stay there.
+_HOPELESS_DRAWS, _PATIENT_MOVES = CHAINS / 2, 150
 _KEPT_MOVES = 50  # of each chain
 # A Gaussian with fewer members, or a smaller share, stands for rare sources and not for a group.
 _FEWEST_MEMBERS, _LEAST_SHARES = 3, (0.03, 0.2)
@@ -29,6 +31,7 @@ class SourceSamples:
     points: Floats  # (samples, axes) coordinates
     n_src: Floats
     free_counts: Mapping[str, Floats]  # of each term whose counts had the default prior
+    background_noise: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +114,8 @@ class Learner:
             advance()
         points, watched, effective = [], [], 0.0
         for _ in range(ROUNDS - 3):
-            if effective < _ENOUGH_DRAWS:
+            is_hopeless = len(points) >= _PATIENT_MOVES and effective < _HOPELESS_DRAWS
+            if effective < _ENOUGH_DRAWS and not is_hopeless:
                 for _ in range(_MOVES):
                     chains.move()
                     points.append(chains.points.copy())

@@ -29,6 +29,7 @@ class StoredPosterior:
     free_counts: tuple[str, ...]
     following: Mapping[str, Following]
     has_converged: bool
+    background_noise: float
 
 
 def _cell(column: Column, value: Any) -> Any:
@@ -119,6 +120,7 @@ class StoredBatch:
                 tuple(stored["free_counts"]),
                 {name: Following(**it) for name, it in stored["following"].items()},
                 stored["convergence"] is None or stored["convergence"]["converged"],
+                stored.get("background_noise") or 0.0,
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             cause = getattr(error, "strerror", None) or "it is damaged"

@@ -152,6 +152,7 @@ class PosteriorSummary(Record):
     parameters: Mapping[str, SampledParameter] | None = None  # the free ones of the shape
     free_counts: tuple[str, ...] = ()  # the samples of counts that had the default prior
     following: Mapping[str, Following] | None = None  # those without samples of their own
+    background_noise: float | None = None  # its estimate's variance over that of the counts
 
 
 class TriedModel(Record):
