@@ -84,6 +84,7 @@ class Flag(StrEnum):
     FEW_SAMPLES = auto()
     OUTSIDE_POPULATION = auto()
     BATCH_PRIOR = auto()
+    UNRESOLVED_WIDTH = auto()
     # Elsewhere
     WORKERS_LOST = auto()
     OTHER = auto()

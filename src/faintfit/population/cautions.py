@@ -1,10 +1,11 @@
 """What a reader of a population must be told."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from faintfit.arrays import Floats
 from faintfit.flags import Caution, Flag
 from faintfit.population.cells import Space
 from faintfit.population.membership import FEWEST_SECURE, MISFIT, Roll
@@ -18,9 +19,17 @@ SELECTION = (
 _FEWEST_DRAWS = 100
 _MANY = 0.1  # as a share of a class
 _NEAR_AN_END = 0.12  # as a share of a range
+_NEAR_THE_LEAST = 1.3  # times the least width that the cells can show
 # The shift of a mean or a width, in its own errors, for one source with a background noise of 1.
 # It is the same for each source, so it gains on the errors with the root of their number.
 _SHIFT_IF_FIXED, _SHIFT_IF_FITTED = 1.5, 0.5
+
+
+def about_the_batch(shared: Sequence[Sequence[str]]) -> Iterator[Caution]:
+    """What spoils every source spoils their population. `shared` holds codes and texts."""
+    for code, text in shared:
+        if code != Flag.BACKGROUND_MATTERS:
+            yield Caution(Flag(code), f"Every source has a warning like this: {text}")
 
 
 def about_the_priors(space: Space) -> Iterator[Caution]:
@@ -70,6 +79,18 @@ def about_the_backgrounds(
             f"{flagged:,} sources have an error in the background that their posteriors leave out, "
             "and it passes for a difference between them. Their own warnings give the remedy.",
         )
+
+
+def about_the_widths(learned: SourceClass, least_widths: Floats) -> Iterator[Caution]:
+    forms = learned.gaussian, *learned.flexible.groups
+    for name, least in zip(learned.gaussian.parameters, least_widths, strict=True):
+        if min(it.parameters[name].width.interval[0] for it in forms) < _NEAR_THE_LEAST * least:
+            yield Caution(
+                Flag.UNRESOLVED_WIDTH,
+                f"A width of {name} comes near {least:.2g}, the least that can be shown here. Take "
+                "it as an upper limit, and do not quote its correlations. Fewer parameters "
+                "(--parameter) can be shown in more detail.",
+            )
 
 
 def _at_an_end(learned: SourceClass, space: Space) -> Iterator[Caution]:

@@ -84,6 +84,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.low)
 
+    @property
+    def least_widths(self) -> Floats:
+        """Of the narrowest Gaussian, which is half a cell wide before the cells blur it."""
+        return self.usual_widths * (1 / 4 + 1 / 12) ** 0.5
+
     def _steering(self, points: Floats, count: int) -> Floats:
         low, high = self.space.ends
         chosen = np.random.default_rng(0).choice(points, _POINTS_A_CELL * count)

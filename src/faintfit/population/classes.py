@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from faintfit.arrays import Floats
 from faintfit.flags import Flag
 from faintfit.population.choice import Choice
 from faintfit.population.learning import FLEXIBLE, GAUSSIAN, ROUNDS, Learner
@@ -33,6 +34,7 @@ def some_of(items: Sequence[Item], most: int) -> Sequence[Item]:
 class LearnedClass:
     record: SourceClass
     reweighter: Reweighter
+    least_widths: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,4 +99,4 @@ class ClassLearning:
             joint=joint,
             prior=saved_prior(flexible, rng),
         )
-        return LearnedClass(record, Reweighter(learner, flexible))
+        return LearnedClass(record, Reweighter(learner, flexible), learner.cells.least_widths)

@@ -106,11 +106,13 @@ def _warnings(
     flags: Mapping[str, Counter[str]],
 ) -> Iterator[Caution]:
     choice, is_fitted = learning.choice, learning.batch.settings["background"] == "fitted"
+    yield from cautions.about_the_batch(learning.batch.manifest["page"]["shared_warnings"])
     yield from cautions.about_the_priors(choice.space)
     for name, roll in rolls.items():
         own = list(cautions.about_the_roll(roll, name in learned))
         if name in learned:
             own += cautions.about_the_class(learned[name].record, choice.space, flags[name])
+            own += cautions.about_the_widths(learned[name].record, learned[name].least_widths)
             own += cautions.about_the_backgrounds(roll, flags[name], is_fitted)
         yield from (Caution(each.flag, f"Class {name}: {each}") if name else each for each in own)
 
