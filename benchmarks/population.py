@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,11 @@ FITTED, ROWS = 2000, 100_000
 
 
 def _batch(folder, model, truths, counts, *options):
-    """Simulated EPIC-pn sources on 8 counts of background. Returns the batch's seconds."""
+    """Simulated EPIC-pn sources on 8 counts of a well measured background. Returns seconds."""
     instrument, lines = faintfit.packaged_instrument(), ["spectrum"]
     faintfit.write_spectrum(instrument, folder / "pn.pha")
+    rich = replace(instrument.background, scale=instrument.background.scale / 100)
+    instrument = replace(instrument, background=rich)
     for seed, truth in enumerate(truths):
         seen = faintfit.simulate(
             instrument, model, truth, counts=counts, background_counts=8, seed=seed
@@ -107,3 +110,7 @@ def run_scale():
             report(f"a population of {size:,}", ours, f"its batch {peer:.0f} s", peer / own, 1)
             require(megabytes < 2000, "the memory")
             print(text, file=sys.stderr)
+        found = faintfit.Population.load(folder / "of-batch").classes[0].gaussian.parameters
+    for spread, logs in zip(found.values(), np.log(values).T, strict=True):
+        for measured, truth in ((spread.mean, logs.mean()), (spread.width, logs.std())):
+            require(abs(measured.value - truth) < 1.5 * np.ptp(measured.interval), "the truth")

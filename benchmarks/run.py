@@ -2,7 +2,7 @@
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
-                         [stacker] [population]
+                         [stacker] [population] [population-backgrounds]
 """
 
 import sys
@@ -12,6 +12,7 @@ import commands
 import composed
 import growth
 import population
+import population_backgrounds
 import posterior
 import refits
 import survey
@@ -33,6 +34,7 @@ PARTS = {
     "survey": survey.run,
     "stacker": population.run_agreement,
     "population": population.run_scale,
+    "population-backgrounds": population_backgrounds.run,
 }
 
 if __name__ == "__main__":
