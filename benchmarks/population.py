@@ -95,7 +95,10 @@ def _repeated(source, target, size):
 
 
 def run_scale():
-    """The long batch would take hours, so its time is scaled and its results are repeated."""
+    """The long batch would take hours, so its time is scaled and its results are repeated.
+
+    Repeats count the same noise many times, so only the short batch's population means anything.
+    """
     values = np.exp(np.random.default_rng(0).normal([np.log(1.5), 0], [0.55, 1.0], (FITTED, 2)))
     truths = [{"kT": kT, "nH": nH} for kT, nH in values]
     with tempfile.TemporaryDirectory() as scratch:
@@ -104,12 +107,11 @@ def run_scale():
         _repeated(folder / "batch", folder / "long", ROWS)
         for name, size in (("batch", FITTED), ("long", ROWS)):
             command = [*FAINTFIT, "population", folder / name, "--out", folder / f"of-{name}"]
-            own, (text, megabytes) = timed(lambda command=command: run_command(command))
+            own, (_, megabytes) = timed(lambda command=command: run_command(command))
             peer = seconds * size / FITTED
             ours = f"{own:.0f} s, {megabytes:.0f} MB"
             report(f"a population of {size:,}", ours, f"its batch {peer:.0f} s", peer / own, 1)
             require(megabytes < 2000, "the memory")
-            print(text, file=sys.stderr)
         found = faintfit.Population.load(folder / "of-batch").classes[0].gaussian.parameters
     for spread, logs in zip(found.values(), np.log(values).T, strict=True):
         for measured, truth in ((spread.mean, logs.mean()), (spread.width, logs.std())):
