@@ -82,9 +82,9 @@ def about_the_backgrounds(
 
 
 def about_the_widths(learned: SourceClass, least_widths: Floats) -> Iterator[Caution]:
-    forms = learned.gaussian, *learned.flexible.groups
+    spreads = [learned.gaussian.parameters, *(it.parameters for it in learned.flexible.groups)]
     for name, least in zip(learned.gaussian.parameters, least_widths, strict=True):
-        if min(it.parameters[name].width.interval[0] for it in forms) < _NEAR_THE_LEAST * least:
+        if min(it[name].width.interval[0] for it in spreads) < _NEAR_THE_LEAST * least:
             yield Caution(
                 Flag.UNRESOLVED_WIDTH,
                 f"A width of {name} comes near {least:.2g}, the least that can be shown here. Take "

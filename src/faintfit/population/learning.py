@@ -112,7 +112,8 @@ class Learner:
         for _ in range(2):
             chains.tune(_TUNING_MOVES)
             advance()
-        points, watched, effective = [], [], 0.0
+        points: list[Floats] = []
+        watched, effective = [], 0.0
         for _ in range(ROUNDS - 3):
             is_hopeless = len(points) >= _PATIENT_MOVES and effective < _HOPELESS_DRAWS
             if effective < _ENOUGH_DRAWS and not is_hopeless:
