@@ -46,6 +46,10 @@ class _Cells:
         """The parameter at these shares of these cells' probability."""
         raise NotImplementedError
 
+    def samples(self, cells: Ints, shares: Floats) -> Floats:
+        """Likewise, for random shares."""
+        return self.values(cells, shares)
+
 
 @dataclass(frozen=True, eq=False)
 class _EvenCells(_Cells):
@@ -55,8 +59,11 @@ class _EvenCells(_Cells):
     prior: BoundedPrior | None
 
     def values(self, cells: Ints, shares: Floats) -> Floats:
+        return self.axis.values(self.edges[cells] + shares * np.diff(self.edges)[cells])
+
+    def samples(self, cells: Ints, shares: Floats) -> Floats:
         if self.prior is None or not self.prior.is_default:
-            return self.axis.values(self.edges[cells] + shares * np.diff(self.edges)[cells])
+            return self.values(cells, shares)
         # Not level in a table's coordinate: the ripple would add up over a population.
         ends = np.append(self.prior.bounds[0], self.axis.values(self.edges))
         below = np.cumsum(self.prior.masses(ends))
@@ -306,7 +313,7 @@ class Posterior:
         row, column, node = np.unravel_index(_located(mass.ravel(), shares)[0], mass.shape)
         found, coordinates = {}, []
         for cells, chosen in zip(self._cells, (row, column), strict=True):
-            values = cells.values(chosen, rng.random(SAMPLES))
+            values = cells.samples(chosen, rng.random(SAMPLES))
             coordinates.append(cells.axis.coordinates(values))
             if prior := self._priors.get(cells.axis.name):
                 # Rounding must not carry a draw to where its prior is 0.
