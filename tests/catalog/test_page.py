@@ -267,12 +267,12 @@ def test_a_populations_page_has_its_figure_and_draws_the_batchs_sources(survey, 
     seen = browse(
         population.folder,
         """
-        await one("#inferred img").decode();
         all("#rows tr")[0].click();
         await new Promise((done) => one("head script").addEventListener("load", done));
         const text = (selector) => one(selector).textContent;
-        return [text("#inferred"), orange(one("#spectrum")), text("#rows tr")];
+        return [text("#inferred"), orange(one("#spectrum")), text("#rows tr"),
+                one("#inferred img").naturalWidth];
         """,
     )
-    assert "not the sky" in seen[0] and seen[1] > 50
+    assert "not the sky" in seen[0] and seen[1] > 50 and seen[3] > 500
     assert f"{population.table()['nH'][0]:.3f}" in seen[2]
