@@ -39,9 +39,7 @@ def run(stars=1500):
     print("the stars' own:", *(f"{each:.3f}" for each in own))
     for measured, background in CASES:
         sources = list(_sources(sky, space, np.exp(logs), measured, background))
-        learner = Learner(space, sources)
-        for source in sources:
-            learner.add(source)
+        learner = Learner.of(space, sources)
         draws = learner.learn(GAUSSIAN, np.random.default_rng(0))
         form = Summaries(learner.cells, 0.68).form(draws, [])
         found = [it for each in form.parameters.values() for it in (each.mean, each.width)]

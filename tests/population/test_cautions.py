@@ -22,9 +22,7 @@ def test_a_width_below_the_cells_is_called_a_limit(width, expected):
     sources = [
         SourceSamples(rng.normal(rng.normal(it, 0.3), 0.3, (200, 2)), counts, {}) for it in truths
     ]
-    learner = Learner(space, sources)
-    for source in sources:
-        learner.add(source)
+    learner = Learner.of(space, sources)
     form = Summaries(learner.cells, 0.68).form(learner.learn(GAUSSIAN, rng), [])
     learned = SimpleNamespace(gaussian=form, flexible=SimpleNamespace(groups=()))
     found = list(cautions.about_the_widths(learned, learner.cells.least_widths))

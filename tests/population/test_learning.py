@@ -46,9 +46,7 @@ def observed(truths, error, rng):
 
 
 def learned(where, sources, count=GAUSSIAN, seed=0):
-    learner = Learner(where, sources)
-    for each in sources:
-        learner.add(each)
+    learner = Learner.of(where, sources)
     draws = learner.learn(count, np.random.default_rng(seed))
     return learner, draws, Summaries(learner.cells, 0.6827)
 

@@ -65,7 +65,7 @@ def about_the_backgrounds(
 ) -> Iterator[Caution]:
     """`flags` counts those of its rows."""
     rate = _SHIFT_IF_FITTED if is_fitted else _SHIFT_IF_FIXED
-    if (shift := rate * roll.background_noise / math.sqrt(len(roll.candidates))) > 1:
+    if (shift := rate * roll.total_background_noise / math.sqrt(len(roll.candidates))) > 1:
         fitting = "" if is_fitted else "Run the batch with --background fitted. "
         yield Caution(
             Flag.BACKGROUND_MATTERS,

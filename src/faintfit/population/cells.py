@@ -79,15 +79,13 @@ class Cells:
         masses = np.exp(self._log_prior_masses())
         masses *= np.maximum(in_order, 1 / 128) / (masses @ in_order)
         self.prior_masses: Floats = np.maximum(masses, 1e-20)
-        self.usual_widths: Floats = np.median(self.widths[self.of(points)], axis=0)
+        usual_widths = np.median(self.widths[self.of(points)], axis=0)
+        self.blur: Floats = usual_widths / 2  # no Gaussian is narrower
+        # A cell's own width adds to that in what is reported.
+        self.least_widths: Floats = np.sqrt(self.blur**2 + usual_widths**2 / 12)
 
     def __len__(self) -> int:
         return len(self.low)
-
-    @property
-    def least_widths(self) -> Floats:
-        """Of the narrowest Gaussian, which is half a cell wide before the cells blur it."""
-        return self.usual_widths * (1 / 4 + 1 / 12) ** 0.5
 
     def _steering(self, points: Floats, count: int) -> Floats:
         low, high = self.space.ends

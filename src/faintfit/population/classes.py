@@ -63,7 +63,7 @@ class ClassLearning:
                 roll.left_out[UNLIKE] += 1
             else:
                 learner.add(source)
-                roll.background_noise += source.background_noise
+                roll.total_background_noise += source.background_noise
             advance(_READING / len(candidates))
         return learner
 

@@ -80,7 +80,7 @@ class Gaussians:
             means=self._low + self._span * places[..., : self._size],
             widths=self._widest * places[..., self._size :],
             roots=rows / np.sqrt(np.square(rows).sum(axis=-1, keepdims=True)),
-            blur=self.cells.usual_widths / 2,
+            blur=self.cells.blur,
         )
 
     def _masses(self, means: Floats, precisions: Floats) -> Floats:

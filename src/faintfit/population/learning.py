@@ -73,6 +73,14 @@ class Learner:
         self._brightness = Brightness([source.free_counts for source in first])
         self._likelihoods = Likelihoods()
 
+    @classmethod
+    def of(cls, space: Space, sources: Sequence[SourceSamples]) -> "Learner":
+        """With all of these sources added, for a population that fits in memory."""
+        learner = cls(space, sources)
+        for source in sources:
+            learner.add(source)
+        return learner
+
     def likelihood_of(self, source: SourceSamples, places: Ints) -> SourceLikelihood:
         """`places` are the cells of its samples."""
         weights = self._brightness.weights(source.free_counts, len(places))

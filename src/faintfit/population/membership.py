@@ -29,7 +29,7 @@ class Roll:
     candidates: dict[str, Candidate] = field(default_factory=dict)  # by file
     left_out: Counter[str] = field(default_factory=Counter)  # by reason
     repeats: set[str] = field(default_factory=set)  # files with the photons of a candidate
-    background_noise: float = 0.0  # the sum over the candidates
+    total_background_noise: float = 0.0  # of the candidates
 
     def has_taught(self, file: str) -> bool:
         return file in self.candidates or file in self.repeats

@@ -45,10 +45,7 @@ class Refined:
 
 
 def _learner(space: Space, stars: Sequence[Star]) -> Learner:
-    learner = Learner(space, [star.samples for star in stars])
-    for star in stars:
-        learner.add(star.samples)
-    return learner
+    return Learner.of(space, [star.samples for star in stars])
 
 
 def as_gaussian(space: Space, catalogue: Catalogue) -> Form:
