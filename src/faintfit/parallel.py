@@ -59,12 +59,28 @@ class Progress:
 
     def __init__(self, report: Callable[[int, int], None] | None = None) -> None:
         self._report = report or (lambda done, total: None)
-        self._done = self._total = 0
+        self._done = self._total = self._reserved = 0
         self._abandoned = False
         self._lock = threading.Lock()
 
     def expect(self, simulations: int) -> None:
         self._total += simulations
+
+    def reserve(self, simulations: int) -> None:
+        """Expect so many for work that does not know its size, and will call `make_room`."""
+        self._total += simulations
+        self._reserved += simulations
+
+    def make_room(self, simulations: int) -> None:
+        """Take these from the reserve. One is left, so that the work does not seem finished."""
+        self.reserve(max(simulations + 1 - self._reserved, 0))
+        self._reserved -= simulations
+
+    def release(self) -> None:
+        """What is left of the reserve was not needed, and counts as done."""
+        self.advance(self._reserved)
+        self._reserved = 0
+        self._report(self._done, self._total)
 
     def advance(self, simulations: int) -> None:
         """Tasks call this after each block of simulations."""

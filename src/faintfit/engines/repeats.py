@@ -16,7 +16,6 @@ _MOST_MERGED = 8
 # Each use of random numbers has its own stream, so that asking for one changes no other.
 STREAMS = {
     "calibration": 1,
-    "joint": 2,
     "mc": 3,
     "goodness": 4,
     "background": 5,

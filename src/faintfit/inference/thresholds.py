@@ -28,6 +28,22 @@ def threshold_roots(samples: Sequence[Floats], level: float) -> Floats:
     return np.sqrt([np.interp(*each) for each in ranks])
 
 
+def weighted_threshold_root(ratios: Floats, weights: Floats, level: float) -> float:
+    """As `threshold_roots`, for one anchor whose 2ΔL are weighted. Equal weights give the same."""
+    if not len(ratios):
+        return 0.0
+    order, worth = np.argsort(ratios), weights.sum() ** 2 / (weights @ weights)
+    weights = weights[order] * (worth / weights.sum())
+    ranks = np.cumsum(weights) - weights / 2 + 0.5
+    return math.sqrt(np.interp(level * (worth + 1), ranks, ratios[order]))
+
+
+def root_error(level: float, simulations: Floats) -> Floats:
+    """The standard error of a threshold's root, if 2ΔL followed χ² with one degree of freedom."""
+    density = math.sqrt(2 / math.pi) * math.exp(-chi2_quantile(level, 1) / 2)
+    return np.sqrt(level * (1 - level) / simulations) / density
+
+
 def crossing(observed: Floats, thresholds: Floats, limit: float) -> float:
     """The root of 2ΔL, furthest from the best fit, at which the profile meets its threshold."""
     observed, thresholds = np.append(0.0, observed), np.append(thresholds[0], thresholds)
