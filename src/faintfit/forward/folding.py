@@ -88,9 +88,26 @@ class Folding:
 
     def grouped_matrix(self, spectrum: int, groups: Ints) -> csr_array:
         """From photons to counts in groups, given the group of each of this spectrum's channels."""
+        summing = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+        return self.summed_matrix(spectrum, summing)
+
+    def summed_matrix(self, spectrum: int, summing: csr_array) -> csr_array:
+        """The same for any sums: `summing` has a column for each of this spectrum's channels."""
         matrix, channels = self.responses[spectrum].matrix, self.selections[spectrum].channels
-        shape = (groups.max() + 1, matrix.shape[0])
-        return csr_array((self._exposures[spectrum], (groups, channels)), shape) @ matrix
+        weights = summing.data * self._exposures[spectrum][summing.indices]
+        # Indices of another type than the matrix's would make SciPy copy the matrix.
+        places = (
+            each.astype(matrix.indices.dtype)
+            for each in (channels[summing.indices], summing.indptr)
+        )
+        return csr_array((weights, *places), (summing.shape[0], matrix.shape[0])) @ matrix
+
+    def summed_row(self, spectrum: int, weights: Floats) -> Floats:
+        """The same for one sum."""
+        matrix = self.responses[spectrum].matrix
+        every = np.zeros(matrix.shape[0])
+        every[self.selections[spectrum].channels] = weights * self._exposures[spectrum]
+        return matrix.T @ every
 
     # For a model of one term, by its shape parameter and its column.
 
@@ -98,6 +115,17 @@ class Folding:
         """Counts in every channel."""
         held = self.parameters.lowest
         return self.predict(held | dict(zip(held, (shape, column), strict=False)))[0]
+
+    def predict_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:
+        """(points, channels) counts in ascending `channels`, at pairs of a shape and a column."""
+        starts, pieces = np.searchsorted(channels, self.offsets), []
+        for index, response in enumerate(self.responses):
+            kept = channels[starts[index] : starts[index + 1]] - self.offsets[index]
+            photons = response.binned.emission(shapes) * response.binned.transmission(columns)
+            photons[photons < 1e-280] = 0.0  # subnormal numbers are slow
+            rows = response.matrix[self.selections[index].channels[kept]]
+            pieces.append((rows @ photons.T).T * self._exposures[index][kept])
+        return np.hstack(pieces)
 
     def predict_grid(self, shapes: Floats, columns: Floats, edges: Ints | None = None) -> Floats:
         """(shapes, columns, channels) counts.
@@ -137,11 +165,10 @@ class Folding:
             else:
                 for row, at in zip(counts[own], kept.tolist(), strict=True):
                     np.multiply(response.rates(grid, in_use[at]), exposure[at], row)
-            rest = np.zeros(response.matrix.shape[0])
-            rest[in_use] = exposure
-            rest[in_use[kept]] = 0.0
-            counts[-1] += grid.through_one(slice(None), response.matrix.T @ rest)
-        return np.ascontiguousarray(np.moveaxis(counts, 0, -1))
+            rest = np.ones(len(in_use))
+            rest[kept] = 0.0
+            counts[-1] += grid.through_one(slice(None), self.summed_row(index, rest))
+        return np.moveaxis(counts, 0, -1)
 
     def redrawn_backgrounds(
         self, size: int, rng: np.random.Generator, truth: Floats | None = None

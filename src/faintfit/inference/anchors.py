@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faintfit.arrays import Floats, Ints
+from faintfit.arrays import Floats
 from faintfit.engines.plane.objectives import Grid
 from faintfit.engines.plane.refits import PlaneRepeats
 from faintfit.inference.shared_simulations import Anchor
+from faintfit.stats.lattice import spread_out
 
 _AXIS_ANCHORS = 9
 _JOINT_ANCHORS = 16
@@ -93,15 +94,6 @@ def along_amplitude(
     return AnchorGroup(anchors, np.array(roots), places, _linear_weights(places, np.array(roots)))
 
 
-def _spread_out(places: Floats, first: int, number: int) -> Ints:
-    """Up to `number` of `places`, each as far as can be from those chosen before it."""
-    chosen, distance = [first], np.full(len(places), np.inf)
-    while len(chosen) < min(number, len(places)):
-        distance = np.minimum(distance, np.square(places - places[chosen[-1]]).sum(axis=1))
-        chosen.append(int(distance.argmax()))
-    return np.array(chosen)
-
-
 def nearness(places: Floats, nodes: Floats) -> Floats:
     """The weights of anchors at `nodes` for `places` (..., 2), which are counted in nodes too."""
     offsets = (places[..., None, :] - nodes) / np.maximum(np.ptp(nodes, axis=0), 1)
@@ -114,7 +106,7 @@ def over_region(repeats: PlaneRepeats, reach: float) -> AnchorGroup:
     roots = observed_roots(repeats.observed)
     near = np.argwhere(roots <= reach)
     first = int(roots[tuple(near.T)].argmin())
-    nodes = near[_spread_out(near / np.maximum(np.ptp(near, axis=0), 1), first, _JOINT_ANCHORS)]
+    nodes = near[spread_out(near / np.maximum(np.ptp(near, axis=0), 1), first, _JOINT_ANCHORS)]
     anchors = [_best_at(repeats, i, j, (slice(i, i + 1), slice(j, j + 1))) for i, j in nodes]
     everywhere = np.moveaxis(np.indices(roots.shape), 0, -1)
     return AnchorGroup(anchors, nodes, roots, nearness(everywhere, nodes))

@@ -260,7 +260,7 @@ class Posterior:
 
     def __init__(self, solution: PlaneSolution):
         assert isinstance(solution.objective, Likelihood)
-        likelihood, self._solution = solution.objective.profiled(), solution
+        likelihood, self._solution = solution.objective.unmerged().profiled(), solution
         self._priors = solution.settings.priors_of(solution.folding.parameters)
         assert self._priors.keys() <= {axis.name for axis in solution.axes}
         ratio = solution.settings.population_ratio(solution.folding.parameters)

@@ -5,8 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from faintfit.arrays import Floats
+from faintfit.arrays import Floats, Ints
 from faintfit.stats.compiled import compiled, compiled_in_any_order
+from faintfit.stats.simd import LANES
+
+# For each place, the first node that it uses, and (places, nodes in a row) weights.
+Stencils = tuple[Ints, Floats]
 
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _PER_LN2 = 1 / math.log(2)
@@ -50,32 +54,80 @@ def exponentiate(rows: Floats) -> None:
 
 
 @compiled_in_any_order
-def blend(
-    weights: Floats, tables: Floats, are_logarithms: bool, least: float
-) -> tuple[Floats, Floats]:
-    """Sums of the (nodes, y, channels) `tables` with (x, nodes) `weights`, most of which are 0.
+def _weighted_sum(stencils: Stencils, place: int, rows: Floats, total: Floats) -> None:
+    first, weights = stencils[0][place], stencils[1][place]
+    if len(weights) == 6:  # in one pass, which is twice as fast
+        w0, w1, w2, w3, w4, w5 = (
+            weights[0],
+            weights[1],
+            weights[2],
+            weights[3],
+            weights[4],
+            weights[5],
+        )
+        r0, r1, r2 = rows[first], rows[first + 1], rows[first + 2]
+        r3, r4, r5 = rows[first + 3], rows[first + 4], rows[first + 5]
+        for at in range(len(total)):
+            total[at] = (
+                w0 * r0[at] + w1 * r1[at] + w2 * r2[at] + w3 * r3[at] + w4 * r4[at] + w5 * r5[at]
+            )
+        return
+    w0, w1 = weights[0], weights[1] if len(weights) == 2 else 0.0
+    r0, r1 = rows[first], rows[first + len(weights) - 1]
+    for at in range(len(total)):
+        total[at] = w0 * r0[at] + w1 * r1[at]
 
-    Returns each sum's shares of its total (x, y, channels), and the totals (x, y). One whose total
-    is not above `least` has shares of 0.
+
+@compiled_in_any_order
+def blend(
+    log_table: Floats,
+    along_x: Stencils,
+    along_y: Stencils,
+    linear_in_x: bool,
+    least: float,
+    in_tiles: bool,
+    shares: Floats,
+) -> Floats:
+    """Interpolate a (x nodes, y nodes, channels) table of logarithms, with 1, 2 or 6 nodes a side.
+
+    Fills in each template's `shares` of its total, as (x, y, channels), and returns the totals
+    (x, y). One whose total is not above `least` has shares of 0. `in_tiles`, the shares are
+    (tiles, channels, lanes) instead, with x running fastest and the last template repeated.
     """
-    shares = np.empty((len(weights), tables.shape[1], tables.shape[2]))
-    totals, scales = np.empty(shares.shape[:2]), np.empty(shares.shape[2])
-    for y in range(shares.shape[1]):
-        for x in range(len(weights)):
-            row, total = shares[x, y], 0.0
-            for at in range(len(row)):
-                row[at] = 0.0
-            for node in range(len(tables)):
-                weight, table = weights[x, node], tables[node, y]
-                if weight != 0:
-                    for at in range(len(row)):
-                        row[at] += weight * table[at]
-            if are_logarithms:
+    size_x, size_y, width = len(along_x[0]), len(along_y[0]), log_table.shape[2]
+    totals, scales = np.empty((size_x, size_y)), np.empty(width)
+    at_y, rows, factors = (
+        np.empty((len(log_table), width)),
+        np.empty((LANES, width)),
+        np.empty(LANES),
+    )
+    lowest, highest = len(log_table), 0
+    for x in range(size_x):
+        lowest, highest = min(lowest, along_x[0][x]), max(highest, along_x[0][x])
+    for y in range(size_y):
+        for node in range(lowest, highest + along_x[1].shape[1]):
+            _weighted_sum(along_y, y, log_table[node], at_y[node])
+            if linear_in_x:
+                _exponentiate_row(at_y[node], scales)
+        for x in range(size_x):
+            tile, lane = divmod(y * size_x + x, LANES)
+            row, total = rows[lane] if in_tiles else shares[x, y], 0.0
+            _weighted_sum(along_x, x, at_y, row)
+            if not linear_in_x:
                 _exponentiate_row(row, scales)
-            for at in range(len(row)):
+            for at in range(width):
                 total += row[at]
-            scale = 1 / total if total > least else 0.0
-            for at in range(len(row)):
-                row[at] *= scale
+            factor = factors[lane] = 1 / total if total > least else 0.0
             totals[x, y] = max(total, least)
-    return shares, totals
+            if not in_tiles:
+                for at in range(width):
+                    row[at] *= factor
+            elif lane == LANES - 1 or (x == size_x - 1 and y == size_y - 1):
+                for spare in range(lane + 1, LANES):
+                    factors[spare] = factor
+                    for at in range(width):
+                        rows[spare, at] = row[at]
+                for at in range(width):
+                    for each in range(LANES):
+                        shares[tile, at, each] = rows[each, at] * factors[each]
+    return totals

@@ -1,5 +1,6 @@
 """Normalised templates, stored in tiles for the kernel."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -24,17 +25,30 @@ def _tile_slots(shape: tuple[int, ...]) -> Ints:
     return (row * columns + column).reshape(-1, LANES)
 
 
-def _tiled(templates: Floats, slots: Ints, dtype: Any) -> Floats:
+def empty_tiles(templates: int, channels: int, dtype: Any) -> Floats:
     """(tiles, channels, lanes), aligned so that no vector straddles two cache lines."""
-    shape = (len(slots), templates.shape[1], LANES)
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    shape = (-(-templates // LANES), channels, LANES)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _CACHE_LINE, np.uint8)
     skip = -memory.ctypes.data % _CACHE_LINE
-    tiles = memory[skip : skip + size].view(dtype).reshape(shape)
+    return memory[skip : skip + size].view(dtype).reshape(shape)
+
+
+def _tiled(templates: Floats, slots: Ints, dtype: Any) -> Floats:
+    tiles = empty_tiles(slots.size, templates.shape[1], dtype)
     step = max(1, 4096 // templates.shape[1])
     for first in range(0, len(slots), step):
         tiles[first : first + step] = templates[slots[first : first + step]].transpose(0, 2, 1)
     return tiles
+
+
+def spread_out(places: Floats, first: int, number: int) -> Ints:
+    """Up to `number` of `places`, each as far as can be from those chosen before it."""
+    chosen, distance = [first], np.full(len(places), np.inf)
+    while len(chosen) < min(number, len(places)):
+        distance = np.minimum(distance, np.square(places - places[chosen[-1]]).sum(axis=1))
+        chosen.append(int(distance.argmax()))
+    return np.array(chosen)
 
 
 class Lattice:
@@ -59,9 +73,19 @@ class Lattice:
             floor = np.maximum(peak * 1e-8, 1e-30) if self.single else peak * self.DOUBLE_FLOOR
         self.floor = floor
 
+    @classmethod
+    def of_tiles(cls, tiles: Floats, shape: tuple[int, int]) -> "Lattice":
+        """From float64 tiles that hold the templates in turn, with the first index fastest."""
+        lattice = cls.__new__(cls)
+        lattice.shape, lattice.tiles, lattice.single = shape, tiles, False
+        turns = np.minimum(np.arange(len(tiles) * LANES), math.prod(shape) - 1)
+        lattice.slots = (turns % shape[0] * shape[1] + turns // shape[0]).reshape(-1, LANES)
+        lattice.floor = np.full(tiles.shape[1], cls.DOUBLE_FLOOR)
+        return lattice
+
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @cached_property
     def envelope_slots(self) -> Ints:

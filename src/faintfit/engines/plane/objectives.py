@@ -55,27 +55,36 @@ def _poisson_curve(data: DataSets, score: Floats, n_src: Floats) -> tuple[Floats
     return score + change, n_src * (total / mean - 1)
 
 
+def log_factorials(counts: Ints) -> float:
+    return sum(math.lgamma(count + 1) for count in counts.tolist())
+
+
 class Likelihood:
     """L, or C if `edges` group the channels."""
 
     def __init__(self, folding: Folding, method: str, edges: Ints | None = None):
-        self.method = method
         if edges is None:
             seen = np.flatnonzero(folding.counts)
-            self.templates = Templates(folding, channels=seen)
+            templates = Templates(folding, channels=seen)
             counts = np.append(folding.counts[seen], 0)
             background = np.append(
                 folding.background[seen], np.delete(folding.background, seen).sum()
             )
         else:
-            self.templates = Templates(folding, edges=edges)
+            templates = Templates(folding, edges=edges)
             counts = rebin(folding.counts, edges).astype(np.int64)
             background = rebin(folding.background, edges)
+        self._set_up(folding, method, templates, counts, background)
+
+    def _set_up(
+        self, folding: Folding, method: str, templates: Templates, counts: Ints, background: Floats
+    ) -> None:
+        self.folding, self.method, self.templates = folding, method, templates
         self.data = DataSets.from_counts(counts, background)
 
     def __call__(self, x: Floats, y: Floats) -> Grid:
-        shares, totals = self.templates.on_grid(x, y)
-        surface = Surface(Lattice(shares, np.float64), self.data)
+        lattice, totals = self.templates.on_lattice(x, y)
+        surface = Surface(lattice, self.data)
         score, n_src = surface.fitted(self.method)
         curve = (
             surface.at if self.method == "profile" else partial(_poisson_curve, self.data, score)
@@ -88,11 +97,15 @@ class Likelihood:
         other.method = "profile"
         return other
 
+    def unmerged(self) -> "Likelihood":
+        """One that is exact far from the best fit too, where a prior may lead."""
+        return self
+
     def null_log_likelihood(self) -> float:
         """What turns a score into the Poisson log likelihood, ln n! included."""
         data = self.data
         background = np.maximum(data.background, Lattice.DOUBLE_FLOOR * data.totals[0])
-        factorials = sum(math.lgamma(count + 1) for count in data.counts.tolist())
+        factorials = log_factorials(data.counts)
         return float(data.counts @ np.log(background) - data.background_totals[0] - factorials)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.engines.axes import Axis
+from faintfit.engines.plane.merging import MOST_ERROR, MergedLikelihood, quickest_likelihood
 from faintfit.engines.plane.objectives import (
     Distance,
     Grid,
@@ -77,7 +78,13 @@ class PlaneSolution(Solution):
     def log_likelihood(self) -> float | None:
         if not isinstance(self.objective, Likelihood | JointLikelihood):
             return None
-        return self.score + self.objective.null_log_likelihood()
+        return self.score + self.objective.null_log_likelihood() - self.merging_error
+
+    @property
+    def merging_error(self) -> float:
+        """How much too high the score is."""
+        objective = self.objective
+        return objective.error(self.predicted) if isinstance(objective, MergedLikelihood) else 0.0
 
     @cached_property
     def fitted(self) -> Folding:
@@ -188,7 +195,9 @@ def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
 def _objective(folding: Folding, settings: Settings, edges: Ints | None) -> Objective:
     if folding.fits_background:
         return JointLikelihood(folding)
-    if edges is None or settings.stat == "C":
+    if edges is None:
+        return quickest_likelihood(folding, settings.used_method)
+    if settings.stat == "C":
         return Likelihood(folding, settings.used_method, edges)
     if settings.stat == SUBTRACTED:
         return SubtractedChi2(folding, edges)
@@ -205,6 +214,15 @@ def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution
     """Search the whole range, then close in on the maximum."""
     edges = _edges(folding, fluxes, settings)
     objective = _objective(folding, settings, edges)
+    solution = _search(folding, fluxes, settings, objective, edges)
+    if isinstance(objective, MergedLikelihood) and solution.merging_error > MOST_ERROR:
+        return _search(folding, fluxes, settings, objective.unmerged(), edges)
+    return solution
+
+
+def _search(
+    folding: Folding, fluxes: Fluxes, settings: Settings, objective: Objective, edges: Ints | None
+) -> PlaneSolution:
     whole = _lightened(objective, whole_range(objective))
     if whole.counts_per_norm.max() <= NOTHING:
         raise folding.blind()

@@ -5,8 +5,10 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import NOTHING, Folding
-from faintfit.models.interpolation import linear_weights
-from faintfit.stats.exponentials import blend, exponentiate
+from faintfit.forward.merged_channels import MergedChannels
+from faintfit.models.interpolation import cells
+from faintfit.stats.exponentials import Stencils, blend
+from faintfit.stats.lattice import Lattice, empty_tiles
 
 _STENCIL = 6
 
@@ -18,24 +20,26 @@ def _table_nodes(axis: Axis, step: float) -> Floats:
     return np.linspace(axis.knots[0], axis.knots[-1], max(_STENCIL, int(span / step) + 2))
 
 
-def _lagrange_weights(nodes: Floats, places: Floats) -> tuple[slice, Floats]:
-    """The evenly spaced nodes that interpolation at `places` uses, and its matrix."""
+def _own_nodes(places: int) -> Stencils:
+    return np.arange(places), np.ones((places, 1))
+
+
+def _lagrange_stencils(nodes: Floats, places: Floats) -> Stencils:
+    """For evenly spaced nodes."""
     if len(nodes) == 1:
-        return slice(0, 1), np.ones((len(places), 1))
+        return np.zeros(len(places), np.int64), np.ones((len(places), 1))
     position = (places - nodes[0]) / (nodes[1] - nodes[0])
-    first = np.clip(np.floor(position).astype(int) - _STENCIL // 2 + 1, 0, len(nodes) - _STENCIL)
+    first = np.floor(position).astype(np.int64) - _STENCIL // 2 + 1
+    first = np.minimum(np.maximum(first, 0), len(nodes) - _STENCIL)
     steps = np.arange(_STENCIL)
     gaps = steps[:, None] - steps + np.eye(_STENCIL)
     factors = ((position - first)[:, None, None] - steps) / gaps
     factors[:, steps, steps] = 1.0
-    used = slice(first.min(), first.max() + _STENCIL)
-    weights = np.zeros((len(places), used.stop - used.start))
-    np.put_along_axis(weights, first[:, None] - used.start + steps, factors.prod(axis=2), axis=1)
-    return used, weights
+    return first, factors.prod(axis=2)
 
 
 def _logarithm(counts: Floats) -> Floats:
-    return np.log(np.maximum(counts, 1e-290))
+    return np.log(np.maximum(counts, 1e-290, order="C"))
 
 
 class Templates:
@@ -45,11 +49,16 @@ class Templates:
     its table's temperatures, as in XSPEC. The Gaunt factor of `bremss` has steps, and a user's own
     emission may have, so these are folded afresh at each value of the shape parameter.
 
-    With `channels`, the last axis has those channels and then one entry for all the rest. With
-    `edges`, it has the bins between those channel indices.
+    With `channels`, the last axis has those channels or groups and then one entry for all the rest.
+    With `edges`, it has the bins between those channel indices.
     """
 
-    def __init__(self, folding: Folding, channels: Ints | None = None, edges: Ints | None = None):
+    def __init__(
+        self,
+        folding: Folding,
+        channels: Ints | MergedChannels | None = None,
+        edges: Ints | None = None,
+    ):
         self._folding, self._channels, self._edges = folding, channels, edges
         assert folding.model.plane is not None
         shape, column = folding.model.plane
@@ -81,19 +90,31 @@ class Templates:
     def _fold(self, shapes: Floats, columns: Floats) -> Floats:
         if self._channels is None:
             return self._folding.predict_grid(shapes, columns, self._edges)
+        if isinstance(self._channels, MergedChannels):
+            return self._channels.predict_grid(shapes, columns)
         return self._folding.predict_grid_in(shapes, columns, self._channels)
+
+    def _blend(self, x: Floats, y: Floats, in_tiles: bool, shares: Floats) -> Floats:
+        along_y, linear = _lagrange_stencils(self._column_nodes, y), self._nodes is not None
+        if not self._tabulated:
+            first, weights = along_y
+            used = self._column_nodes[first.min() : first.max() + weights.shape[1]]
+            folded = self._fold(self.shape_axis.values(x), self.column_axis.values(used))
+            table, along_x = _logarithm(folded), _own_nodes(len(x))
+            along_y = first - first.min(), weights
+        elif self._nodes is None:
+            table, along_x = self._log_table, _lagrange_stencils(self._shape_nodes, x)
+        else:
+            cell, above = cells(self._nodes, self.shape_axis.values(x))
+            table, along_x = self._log_table, (cell, np.column_stack([1 - above, above]))
+        return blend(table, along_x, along_y, linear, NOTHING, in_tiles, shares)
 
     def on_grid(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Shares (x, y, channels), and the total counts (x, y) at norm 1."""
-        columns, across = _lagrange_weights(self._column_nodes, y)
-        if not self._tabulated:
-            nodes = self.column_axis.values(self._column_nodes[columns])
-            logarithms = across @ _logarithm(self._fold(self.shape_axis.values(x), nodes))
-            return blend(np.eye(len(x)), logarithms, True, NOTHING)
-        if self._nodes is None:
-            rows, down = _lagrange_weights(self._shape_nodes, x)
-            return blend(down, across @ self._log_table[rows, columns], True, NOTHING)
-        used, down = linear_weights(self._nodes, self.shape_axis.values(x))
-        counts = across @ self._log_table[used, columns]
-        exponentiate(counts.reshape(-1, self.width))
-        return blend(np.ascontiguousarray(down), counts, False, NOTHING)
+        shares = np.empty((len(x), len(y), self.width))
+        return shares, self._blend(x, y, False, shares)
+
+    def on_lattice(self, x: Floats, y: Floats) -> tuple[Lattice, Floats]:
+        """The same, with the shares laid out for the likelihood's kernel."""
+        tiles = empty_tiles(len(x) * len(y), self.width, np.float64)
+        return Lattice.of_tiles(tiles, (len(x), len(y))), self._blend(x, y, True, tiles)

@@ -1,0 +1,117 @@
+"""The likelihood on groups of channels that the data cannot tell apart.
+
+Let μ be a model's counts, and r those of a reference model near the best fit. For the n counts of
+a group, Σ ln(μ/r) is replaced by n ln(mean of μ/r), with the mean taken over those very counts.
+This is no binning: it is exact for the reference, and to first order around it. As the logarithm
+is concave, the error is never negative, so no model can be wrongly excluded by more than the error
+at the best fit. That one is computed exactly, and the search is repeated unmerged if it is large.
+
+A rough search on wide groups finds the reference, and probes spread over the confidence region.
+The groups are then as wide as the error at every probe allows.
+"""
+
+import math
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.data.smoothing import instrument_kappa, smooth
+from faintfit.engines.plane.objectives import Grid, Likelihood, log_factorials
+from faintfit.engines.plane.refinement import refine, whole_range
+from faintfit.engines.plane.templates import Templates
+from faintfit.forward.folding import NOTHING, Folding
+from faintfit.forward.merged_channels import MergedChannels
+from faintfit.stats.grouping import alike_runs
+from faintfit.stats.lattice import spread_out
+
+MOST_ERROR = 0.005  # in log likelihood: at the best fit; and at a probe, for each unit below it
+_FEWEST_CHANNELS = 256  # with counts. Fewer cost too little to be worth the rough search.
+_WORTHWHILE = 0.6  # groups, as a share of those channels
+_WIDEST = 3.0  # times the energy resolution
+_PROBES = 20
+_DEPTH = 4.6  # in log likelihood: the 99% region
+
+
+class MergedLikelihood(Likelihood):
+    def __init__(self, folding: Folding, method: str, starts: Ints, reference: Floats) -> None:
+        """`reference` has the counts expected in each channel that holds any."""
+        seen = np.flatnonzero(folding.counts)
+        self._counts, self._reference = folding.counts[seen], reference
+        weights, sizes = self._counts / reference, np.diff(starts, append=len(seen))
+        weights /= np.repeat(np.maximum.reduceat(weights, starts), sizes)
+        self._merged = MergedChannels(folding, seen, starts, weights)
+        self._grouped = np.add.reduceat(self._counts, starts)
+        counts, background = np.append(self._grouped, 0), self._merged.sums(folding.background)
+        self._set_up(folding, method, Templates(folding, self._merged), counts, background)
+
+    def error(self, predicted: Floats) -> float:
+        """How much too high the log likelihood is, for a model that predicts these counts."""
+        ratios = np.maximum(predicted[self._merged.channels] / self._reference, NOTHING)
+        means = np.add.reduceat(self._counts * ratios, self._merged.starts) / self._grouped
+        return float(self._grouped @ np.log(means) - self._counts @ np.log(ratios))
+
+    def null_log_likelihood(self) -> float:
+        summed = np.add.reduceat(self._merged.weights * self._reference, self._merged.starts)
+        within = self._counts @ np.log(self._reference) - self._grouped @ np.log(summed)
+        orders = log_factorials(self._grouped) - log_factorials(self._counts)
+        return super().null_log_likelihood() + float(within) + orders
+
+    def unmerged(self) -> Likelihood:
+        return Likelihood(self.folding, self.method)
+
+
+def _places(folding: Folding, seen: Ints) -> Floats:
+    """Of the channels, in units of the widest group. Spectra lie further apart than that."""
+    places, end = [], 0.0
+    for each in folding.selections:
+        resolution = instrument_kappa(each.observation.telescope)
+        roots = np.sqrt(np.maximum(each.energy_lo + each.energy_hi, 0.0) / 2)
+        places.append(end + 2 * roots / (resolution * _WIDEST))
+        end = math.ceil(places[-1][-1]) + 2.0
+    return np.concatenate(places)[seen]
+
+
+def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[Likelihood, Grid]:
+    """On the widest groups, with the smoothed counts for a reference."""
+    smoothed = [
+        smooth(
+            it.counts, it.energy_lo, it.energy_hi, 4 * instrument_kappa(it.observation.telescope)
+        )
+        for it in folding.selections
+    ]
+    starts = np.flatnonzero(np.diff(np.floor(_places(folding, seen)), prepend=-1.0))
+    rough = MergedLikelihood(folding, method, starts, np.concatenate(smoothed)[seen])
+    return rough, refine(rough, whole_range(rough, (28, 24)), _DEPTH, 0.1, (8, 40))
+
+
+def _probes(folding: Folding, rough: Likelihood, grid: Grid, seen: Ints) -> tuple[Floats, Floats]:
+    """Each probe's counts in the `seen` channels, and its drop in score. The best is first."""
+    drops, chosen = grid.score.max() - grid.score, []
+    for depth in (_DEPTH / 4, _DEPTH):
+        near = np.argwhere(drops <= depth)
+        scaled = near / np.maximum(np.ptp(near, axis=0), 1)
+        chosen += list(near[spread_out(scaled, int(drops[tuple(near.T)].argmin()), _PROBES // 2)])
+    rows, columns = at = tuple(np.transpose(chosen))
+    shape_axis, column_axis = rough.templates.axes
+    values = shape_axis.values(grid.x[rows]), column_axis.values(grid.y[columns])
+    shares = folding.predict_in(*values, seen) / grid.counts_per_norm[at][:, None]
+    n_src, noise = grid.n_src[at], math.sqrt(folding.counts.sum())
+    # The source counts are free too: every probe is also taken 2σ brighter and fainter.
+    steps = np.array([0.0, 2.0, -2.0])[:, None]
+    counts = np.maximum(n_src + steps * noise, 0.0)[..., None] * shares + folding.background[seen]
+    return np.maximum(counts.reshape(-1, len(seen)), NOTHING), (drops[at] + steps**2 / 2).ravel()
+
+
+def quickest_likelihood(folding: Folding, method: str) -> Likelihood:
+    """Merged, if that saves time."""
+    seen = np.flatnonzero(folding.counts)
+    if len(seen) < _FEWEST_CHANNELS:
+        return Likelihood(folding, method)
+    counts, drops = _probes(folding, *_rough_search(folding, method, seen), seen)
+    scaled = np.log(counts / counts[0]) / np.sqrt(MOST_ERROR * np.maximum(drops, 1.0))[:, None]
+    places = _places(folding, seen)
+    stops = np.searchsorted(places, places + 1.0)
+    starts = alike_runs(scaled, folding.counts[seen].astype(float), stops)
+    if len(starts) > _WORTHWHILE * len(seen) or counts[0].min() <= NOTHING:
+        return Likelihood(folding, method)
+    return MergedLikelihood(folding, method, starts, counts[0])
