@@ -1,6 +1,7 @@
 """Threads for the compiled kernels, which release the interpreter's lock."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
@@ -77,9 +78,13 @@ class Progress:
         self._reserved -= simulations
 
     def release(self) -> None:
-        """What is left of the reserve was not needed, and counts as done."""
-        self.advance(self._reserved)
+        """Skip what is left of the reserve."""
+        self.skip(self._reserved)
         self._reserved = 0
+
+    def skip(self, simulations: int) -> None:
+        """These were expected but not needed, and count as done."""
+        self.advance(simulations)
         self._report(self._done, self._total)
 
     def advance(self, simulations: int) -> None:
@@ -109,9 +114,9 @@ class Progress:
 
 
 @cache
-def _blas_libraries() -> "ThreadpoolController":
-    # Loading this loads NumPy's and SciPy's BLAS, so that the controller finds both.
-    import scipy.linalg.lapack  # noqa: F401
+def _blas_libraries(with_scipy: bool) -> "ThreadpoolController":
+    """A controller finds only what is loaded, so another is made once SciPy's BLAS is."""
+    import numpy  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -126,5 +131,6 @@ def one_blas_thread() -> Iterator[None]:
     with ExitStack() as stack:
         if _LIMITING_BLAS.acquire(blocking=False):
             stack.callback(_LIMITING_BLAS.release)
-            stack.enter_context(_blas_libraries().limit(limits=1, user_api="blas"))
+            libraries = _blas_libraries("scipy.linalg" in sys.modules)
+            stack.enter_context(libraries.limit(limits=1, user_api="blas"))
         yield

@@ -16,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from faintfit.memory import keep_memory_at_hand
+from faintfit.startup import defer_unused_imports
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -30,6 +31,7 @@ def serve() -> None:
     """Answer pickled calls on standard input until the parent closes it, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     keep_memory_at_hand()
+    defer_unused_imports()
     with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as replies:
         os.dup2(2, 1)  # a stray print must not end up among the replies
         reply = pickle.dumps("ready")

@@ -12,8 +12,10 @@ import click
 import faintfit
 from faintfit.errors import InputError
 from faintfit.memory import keep_memory_at_hand
+from faintfit.startup import defer_unused_imports
 
 _INTERRUPTED = 130
+_OWN_PROCESS = object()
 _COMMANDS = {
     "demo": "Fit a simulated observation, and compare with the truth.",
     "fit": "Fit spectra, event lists or lists of photon energies.",
@@ -65,6 +67,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         from faintfit.cli.compiling import announce_compiling
 
+        if ctx.obj is _OWN_PROCESS:
+            defer_unused_imports()
         try:
             with announce_compiling():
                 return super().invoke(ctx)
@@ -102,7 +106,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_memory_at_hand()
     try:
-        cli(prog_name="faintfit")
+        cli(prog_name="faintfit", obj=_OWN_PROCESS)
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
             os._exit(_INTERRUPTED)  # Python would wait for the threads that are inside a kernel

@@ -1,9 +1,9 @@
 """The background smoother of Arzner et al. (2007, section 2.2), and the choice of its width."""
 
 import numpy as np
-from scipy.linalg.lapack import dptsv
 
 from faintfit.arrays import Floats
+from faintfit.stats.tridiagonal import solve_chains
 
 # An adaptive σ spans this many counts. Wider kernels blur real structure, which biases a fit
 # more than the noise that they remove disturbs it.
@@ -29,13 +29,11 @@ def smooth(counts: Floats, energy_lo: Floats, energy_hi: Floats, kappa: float | 
     It keeps the total of the counts H, and spreads a pulse to a mean-square width near 2σ².
     `counts` may hold one spectrum in each row, and `kappa` may differ for each entry.
     """
-    spectra = np.asarray(counts, float)
+    spectra = np.array(counts, float, order="C")
     stiffness = np.square(kappa * _root_energy_in_channels(energy_lo, energy_hi))
-    stiffness = np.broadcast_to(stiffness, spectra.shape).copy()
-    stiffness[..., -1] = 0.0  # so that all rows can stand in one tridiagonal system
-    links = stiffness.ravel()
-    diagonal = 1.0 + links + np.append(0.0, links[:-1])
-    return dptsv(diagonal, -links[:-1], spectra.ravel())[2].reshape(spectra.shape)
+    rows = spectra.reshape(-1, spectra.shape[-1])
+    solve_chains(rows, np.broadcast_to(stiffness, spectra.shape).reshape(rows.shape).copy())
+    return spectra
 
 
 def adaptive_kappa(counts: Floats, energy_lo: Floats, energy_hi: Floats, least: float) -> Floats:

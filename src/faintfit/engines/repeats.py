@@ -1,6 +1,7 @@
 """Simulated repeats of an observation. Each search refits them in its own way."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
@@ -52,9 +53,17 @@ class Redraws:
         """`background` is the one to simulate."""
         self._seed, self.edges = seed, merged_edges(folding)
         self.background = rebin(background, self.edges)
-        rng = self.generator("background")
-        redrawn = folding.redrawn_backgrounds(min(size, _BACKGROUNDS), rng, background)
-        self.backgrounds = rebin(redrawn, self.edges)
+        self._redraw = partial(
+            folding.redrawn_backgrounds, rng=self.generator("background"), truth=background
+        )
+        self.backgrounds, self._redrawn = np.zeros((0, len(self.background))), 0
+        self.prepare_for(size)
+
+    def prepare_for(self, size: int) -> None:
+        """Redraw enough backgrounds for so many data sets in all."""
+        if (more := min(size, _BACKGROUNDS) - self._redrawn) > 0:
+            self.backgrounds = np.vstack([self.backgrounds, rebin(self._redraw(more), self.edges)])
+            self._redrawn += more
 
     def generator(self, stream: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, STREAMS[stream], *numbers])

@@ -219,6 +219,11 @@ class Settings:
         return self.simulations
 
     @property
+    def goodness_stops_early(self) -> bool:
+        """A number that was asked for is simulated in full."""
+        return self.simulations is None or self.errors == "mc"
+
+    @property
     def used_method(self) -> str:
         """Only a likelihood can be profiled; the other statistics take the paper's counts."""
         if self.stat == SUBTRACTED:

@@ -64,6 +64,10 @@ class Solution(ABC):
     def repeats(self, size: int) -> Repeats:
         """For refitting so many data sets that are simulated near the best fit."""
 
+    def goodness_repeats(self, size: int) -> Repeats:
+        """The same for a goodness of fit, which any refit serves that treats all data alike."""
+        return self.repeats(size)
+
     @property
     def fitted(self) -> Folding:
         """The `folding` with the best fit's background."""

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,7 @@ from faintfit.models.model import Model, constant_name
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 _CHANNELS_AT_ONCE = 512
+_NARROW_GRID = 12  # points along an axis, below which all rows are best folded at once
 ResponseSource = Callable[[Response, Model], ModelOnResponse]
 
 
@@ -102,6 +104,11 @@ class Folding:
         )
         return csr_array((weights, *places), (summing.shape[0], matrix.shape[0])) @ matrix
 
+    @cached_property
+    def band_rows(self) -> list[Floats]:
+        """For each spectrum, from photons to the counts in all its channels."""
+        return [self.summed_row(at, np.ones(len(it))) for at, it in enumerate(self._exposures)]
+
     def summed_row(self, spectrum: int, weights: Floats) -> Floats:
         """The same for one sum."""
         matrix = self.responses[spectrum].matrix
@@ -143,7 +150,13 @@ class Folding:
         folded = []
         for index, part in enumerate(self.slices):
             rows = self.grouped_matrix(index, bins[part] - bins[part.start]).toarray()
-            folded.append(self.responses[index].grid(shapes, columns).through(rows))
+            grid = self.responses[index].grid(shapes, columns)
+            if min(len(shapes), len(columns)) < _NARROW_GRID:
+                folded.append(grid.through(rows))
+            else:
+                counts = np.empty((len(rows), len(shapes), len(columns)))
+                grid.through_each(rows, counts)
+                folded.append(np.moveaxis(counts, 0, -1))
         return np.concatenate(folded, axis=-1)
 
     def predict_grid_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:

@@ -60,6 +60,15 @@ class PhotonGrid:
             counts[first : first + step] = folded.reshape(*photons.shape[:2], len(rows))
         return counts
 
+    def through_each(self, rows: Floats, counts: Floats) -> None:
+        """Fill in (rows, shapes, columns) `counts`, each row over the bins that it reaches."""
+        reached = rows != 0
+        firsts, stops = reached.argmax(axis=1), rows.shape[1] - reached[:, ::-1].argmax(axis=1)
+        for row, first, stop, own in zip(
+            rows, firsts.tolist(), stops.tolist(), counts, strict=True
+        ):
+            own[:] = self.through_one(slice(first, stop), row[first:stop])
+
     def through_many(self, rows: Floats, counts: Floats) -> None:
         """Fill in (rows, shapes, columns) `counts`, for ascending rows that each reach few bins."""
         counts[:] = 0.0

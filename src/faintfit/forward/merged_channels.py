@@ -5,7 +5,6 @@ from scipy.sparse import csr_array
 
 from faintfit.arrays import Floats, Ints
 from faintfit.forward.folding import Folding
-from faintfit.forward.grids import reach
 
 
 class MergedChannels:
@@ -24,10 +23,8 @@ class MergedChannels:
             numbers, kept = groups[own] - groups[own][:1].sum(), channels[own] - part.start
             shape = (numbers.max(initial=-1) + 1, part.stop - part.start)
             summing = csr_array((weights[own], (numbers, kept)), shape)
-            rest = np.ones(shape[1])
-            rest[kept] -= weights[own]
             rows = folding.summed_matrix(index, summing).toarray()
-            self._rows.append((rows, folding.summed_row(index, rest)))
+            self._rows.append((rows, np.maximum(folding.band_rows[index] - rows.sum(axis=0), 0.0)))
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -42,9 +39,7 @@ class MergedChannels:
         counts, first = np.zeros((len(self) + 1, len(shapes), len(columns))), 0
         for response, (rows, rest) in zip(self._folding.responses, self._rows, strict=True):
             grid = response.grid(shapes, columns)
-            for number, row in enumerate(rows, first):
-                bins = reach(np.flatnonzero(row))
-                counts[number] = grid.through_one(bins, row[bins])
+            grid.through_each(rows, counts[first : first + len(rows)])
             counts[-1] += grid.through_one(slice(None), rest)
             first += len(rows)
         return np.moveaxis(counts, 0, -1)

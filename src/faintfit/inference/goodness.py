@@ -1,5 +1,7 @@
 """Whether the model describes the data: Kuiper's V against simulations that are refitted."""
 
+import math
+
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
@@ -8,18 +10,23 @@ from faintfit.parallel import Progress
 from faintfit.results.records import Goodness
 from faintfit.stats.statistics import kuiper, rebin
 
-_BLOCK = 500
+_BLOCK = 250
+_FIRST = 100  # simulations, before it is known how many are needed
+_SHARING = 2  # simulations to each redrawn background, while few are needed
+_ENOUGH = 50  # that fit worse. The p-value is then known to 14% of itself, or better.
 
 
 def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
     """The share of data sets, simulated from the best fit, that fit their own model worse.
 
     Several spectra stand one after another in the cumulative counts, shortest exposure first, so
-    V also sees whether their brightnesses agree.
+    V also sees whether their brightnesses agree. A large p-value needs few simulations, so they
+    stop once enough have fitted worse (Besag & Clifford 1991).
     """
     settings, folding = solution.settings, solution.folding
     size = settings.goodness_size
-    repeats = solution.repeats(size)
+    enough = _ENOUGH if settings.goodness_stops_early else size + 1
+    repeats = solution.goodness_repeats(min(_FIRST // _SHARING, size))
     exposures = np.repeat(
         [each.observation.exposure for each in folding.selections], np.diff(folding.offsets)
     )
@@ -33,19 +40,30 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
 
     mean = rebin(solution.predicted, repeats.edges)
 
-    def simulated(first: int) -> Floats:
-        numbers = np.arange(first, min(first + _BLOCK, size))
-        counts = repeats.generator("goodness", first).poisson(mean, (len(numbers), len(mean)))
-        found = distances(counts, repeats.backgrounds[numbers % len(repeats.backgrounds)])
+    def simulated(numbers: range) -> Floats:
+        counts = repeats.generator("goodness", numbers[0]).poisson(mean, (len(numbers), len(mean)))
+        found = distances(counts, repeats.backgrounds[np.array(numbers) % len(repeats.backgrounds)])
         progress.advance(len(numbers))
         return found
 
     counts = rebin(folding.counts, repeats.edges).astype(np.int64)
     observed = distances(counts[None], rebin(folding.background, repeats.edges)[None])[0]
-    others = np.concatenate(progress.map(simulated, range(0, size, _BLOCK), settings.threads))
+    others, goal = np.zeros(0), _FIRST if enough <= size else size
+    while (worse := np.count_nonzero(others >= observed)) < enough and len(others) < size:
+        if len(others):
+            # What the share so far suggests, but with care while that rests on few.
+            goal = min(math.ceil(len(others) * min(1.1 * enough / (worse + 1) + 0.1, 4.0)), size)
+        repeats.prepare_for(goal // _SHARING if enough <= size else size)
+        blocks = [range(at, min(at + _BLOCK, goal)) for at in range(len(others), goal, _BLOCK)]
+        others = np.concatenate([others, *progress.map(simulated, blocks, settings.threads)])
+    progress.skip(size - len(others))
     others = others[~np.isnan(others)]
+    p_value = (1 + worse) / (1 + len(others))
+    if worse >= enough:
+        others = others[: np.flatnonzero(others >= observed)[enough - 1] + 1]
+        p_value = enough / len(others)
     return Goodness(
-        p_value=(1 + np.count_nonzero(others >= observed)) / (1 + len(others)),
+        p_value=p_value,
         statistic="V",
         value=observed / np.sqrt(counts.sum()),
         simulations=len(others),

@@ -3,18 +3,40 @@
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+# `_QuickCache` relies on Numba's insides, so it serves only the versions that it was tested with.
+_KNOWN_VERSIONS = {(0, 68)}
+
+
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing all that a compilation would need.
+
+    That takes a fifth of a short command's time. Numba still does it when it has to compile.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter's lock, and keep the code if that is possible.
 
     Numba keeps it beside the source or, if that is read-only, in the user's cache folder.
+    A kernel that makes arrays takes longer to load, so those that every fit needs are given theirs.
     """
     try:
-        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        kernel = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     except RuntimeError:  # nowhere to write
         return njit(nogil=True, error_model="numpy", **options)(function)
+    if numba.version_info.short in _KNOWN_VERSIONS and hasattr(kernel, "_cache"):
+        kernel._cache.__class__ = _QuickCache
+    return kernel
 
 
 def compiled_in_any_order(function: Callable[..., Any]) -> Any:

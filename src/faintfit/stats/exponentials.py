@@ -29,9 +29,11 @@ def _near_zero(x: float) -> float:
 
 
 @partial(compiled, fastmath={"contract"})
-def _exponentiate_row(row: Floats, scales: Floats) -> None:
-    """In place, to 1e-15. Logarithms beyond ±700 count as ±700. `scales` is room to work in."""
-    bits = scales.view(np.int64)
+def _exponentiate_row(row: Floats, scales: Floats, bits: Ints) -> None:
+    """In place, to 1e-15. Logarithms beyond ±700 count as ±700.
+
+    `scales` is room to work in, and `bits` the same room as integers.
+    """
     for at in range(len(row)):
         logarithm = row[at] if row[at] > -700.0 else -700.0
         logarithm = logarithm if logarithm < 700.0 else 700.0
@@ -50,7 +52,7 @@ def exponentiate(rows: Floats) -> None:
     """In place."""
     scales = np.empty(rows.shape[1])
     for index in range(len(rows)):
-        _exponentiate_row(rows[index], scales)
+        _exponentiate_row(rows[index], scales, scales.view(np.int64))
 
 
 @compiled_in_any_order
@@ -78,7 +80,6 @@ def _weighted_sum(stencils: Stencils, place: int, rows: Floats, total: Floats) -
         total[at] = w0 * r0[at] + w1 * r1[at]
 
 
-@compiled_in_any_order
 def blend(
     log_table: Floats,
     along_x: Stencils,
@@ -94,13 +95,41 @@ def blend(
     (x, y). One whose total is not above `least` has shares of 0. `in_tiles`, the shares are
     (tiles, channels, lanes) instead, with x running fastest and the last template repeated.
     """
-    size_x, size_y, width = len(along_x[0]), len(along_y[0]), log_table.shape[2]
-    totals, scales = np.empty((size_x, size_y)), np.empty(width)
-    at_y, rows, factors = (
+    totals, width = np.empty((len(along_x[0]), len(along_y[0]))), log_table.shape[2]
+    room = (
         np.empty((len(log_table), width)),
         np.empty((LANES, width)),
         np.empty(LANES),
+        np.empty(width),
     )
+    _blend(
+        log_table,
+        along_x,
+        along_y,
+        linear_in_x,
+        least,
+        in_tiles,
+        shares,
+        totals,
+        (*room, room[-1].view(np.int64)),
+    )
+    return totals
+
+
+@compiled_in_any_order
+def _blend(
+    log_table: Floats,
+    along_x: Stencils,
+    along_y: Stencils,
+    linear_in_x: bool,
+    least: float,
+    in_tiles: bool,
+    shares: Floats,
+    totals: Floats,
+    room: tuple[Floats, Floats, Floats, Floats, Ints],
+) -> None:
+    (size_x, size_y), width = totals.shape, log_table.shape[2]
+    at_y, rows, factors, scales, bits = room
     lowest, highest = len(log_table), 0
     for x in range(size_x):
         lowest, highest = min(lowest, along_x[0][x]), max(highest, along_x[0][x])
@@ -108,13 +137,13 @@ def blend(
         for node in range(lowest, highest + along_x[1].shape[1]):
             _weighted_sum(along_y, y, log_table[node], at_y[node])
             if linear_in_x:
-                _exponentiate_row(at_y[node], scales)
+                _exponentiate_row(at_y[node], scales, bits)
         for x in range(size_x):
             tile, lane = divmod(y * size_x + x, LANES)
             row, total = rows[lane] if in_tiles else shares[x, y], 0.0
             _weighted_sum(along_x, x, at_y, row)
             if not linear_in_x:
-                _exponentiate_row(row, scales)
+                _exponentiate_row(row, scales, bits)
             for at in range(width):
                 total += row[at]
             factor = factors[lane] = 1 / total if total > least else 0.0
@@ -130,4 +159,3 @@ def blend(
                 for at in range(width):
                     for each in range(LANES):
                         shares[tile, at, each] = rows[each, at] * factors[each]
-    return totals

@@ -11,11 +11,11 @@ _SPAN = 1e-4  # from the most that one run may cost down to the least that is tr
 
 @compiled
 def _runs(
-    values: Floats, weights: Floats, stops: Ints, most: float, starts: Ints
+    values: Floats, weights: Floats, stops: Ints, most: float, starts: Ints, zeros: Floats
 ) -> tuple[int, float]:
     """Fills in `starts`, and returns their number and the largest total cost of any row."""
     size, rows = values.shape
-    means, costs, totals = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    means, costs, totals = zeros[0], zeros[1], zeros[2]
     number, weight = 0, 0.0
     for at in range(size):
         joins = number > 0 and at < stops[starts[number - 1]]
@@ -47,7 +47,7 @@ def alike_runs(values: Floats, weights: Floats, stops: Ints) -> Ints:
     low, high, best = _SPAN, 1.0, np.arange(len(weights))
     for _ in range(_HALVINGS):
         most = (low * high) ** 0.5
-        number, cost = _runs(values, weights, stops, most, starts)
+        number, cost = _runs(values, weights, stops, most, starts, np.zeros((3, values.shape[1])))
         if cost <= 1.0:
             low, best = most, starts[:number].copy()
         else:

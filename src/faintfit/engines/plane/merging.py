@@ -33,7 +33,9 @@ _DEPTH = 4.6  # in log likelihood: the 99% region
 
 
 class MergedLikelihood(Likelihood):
-    def __init__(self, folding: Folding, method: str, starts: Ints, reference: Floats) -> None:
+    def __init__(
+        self, folding: Folding, method: str, starts: Ints, reference: Floats, rough: bool = False
+    ) -> None:
         """`reference` has the counts expected in each channel that holds any."""
         seen = np.flatnonzero(folding.counts)
         self._counts, self._reference = folding.counts[seen], reference
@@ -42,7 +44,9 @@ class MergedLikelihood(Likelihood):
         self._merged = MergedChannels(folding, seen, starts, weights)
         self._grouped = np.add.reduceat(self._counts, starts)
         counts, background = np.append(self._grouped, 0), self._merged.sums(folding.background)
-        self._set_up(folding, method, Templates(folding, self._merged), counts, background)
+        self._set_up(
+            folding, method, Templates(folding, self._merged, rough=rough), counts, background
+        )
 
     def error(self, predicted: Floats) -> float:
         """How much too high the log likelihood is, for a model that predicts these counts."""
@@ -80,7 +84,7 @@ def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[Likelihood
         for it in folding.selections
     ]
     starts = np.flatnonzero(np.diff(np.floor(_places(folding, seen)), prepend=-1.0))
-    rough = MergedLikelihood(folding, method, starts, np.concatenate(smoothed)[seen])
+    rough = MergedLikelihood(folding, method, starts, np.concatenate(smoothed)[seen], rough=True)
     return rough, refine(rough, whole_range(rough, (28, 24)), _DEPTH, 0.1, (8, 40))
 
 

@@ -13,9 +13,11 @@ from faintfit.forward.folding import Folding
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.lattice import Lattice
 from faintfit.stats.search import best_fits
+from faintfit.stats.statistics import rebin
 
 _WORST = 0.25  # of what the lattice may lose, in log likelihood
 _MOST_IN_FLOAT32 = 200_000  # counts, at which its rounding reaches 0.01 in log likelihood
+_BINS_IN_COARSE = 4
 _TOLERANCE = 0.05  # in log likelihood; real and simulated data lose alike to the lattice
 
 
@@ -58,10 +60,13 @@ class PlaneRepeats(Repeats):
         super().__init__(folding, folding.background, settings.seed, size)
         self._method, self.objective = settings.used_method, objective.profiled()
         self.observed = _nodes(self.objective, depth, folding.selections[0].observation.name)
-        self.templates = templates or Templates(folding, edges=self.edges)
+        self.templates = templates or self._make_templates(folding)
         self.shares, self.totals = self.templates.on_grid(self.observed.x, self.observed.y)
         single = folding.counts.sum() < _MOST_IN_FLOAT32
         self.lattice = Lattice(self.shares, np.float32 if single else np.float64)
+
+    def _make_templates(self, folding: Folding) -> Templates:
+        return Templates(folding, edges=self.edges)
 
     def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
         data = DataSets.from_counts(counts, backgrounds)
@@ -72,3 +77,33 @@ class PlaneRepeats(Repeats):
     def part(self, rows: slice, columns: slice) -> Lattice:
         """Some of the lattice, on which likelihoods compare with those on the whole."""
         return Lattice(self.shares[rows, columns], self.lattice.tiles.dtype, self.lattice.floor)
+
+
+class CoarseRepeats(PlaneRepeats):
+    """Refits on wider bins, which is quicker if most bins hold counts. They serve `refit` alone.
+
+    What a refit predicts in a wide bin is shared out as in `source`, the observed best fit.
+    """
+
+    def __init__(
+        self,
+        folding: Folding,
+        settings: Settings,
+        objective: Likelihood,
+        depth: float,
+        size: int,
+        source: Floats,
+    ):
+        super().__init__(folding, settings, objective, depth, size, None)
+        fine, self._sizes = np.maximum(rebin(source, self.edges), 1e-200), np.diff(self._coarse)
+        self._parts = fine / np.repeat(rebin(fine, self._coarse), self._sizes)
+
+    def _make_templates(self, folding: Folding) -> Templates:
+        ends = np.searchsorted(self.edges, folding.offsets)
+        self._coarse = np.union1d(np.arange(0, ends[-1], _BINS_IN_COARSE), ends)
+        return Templates(folding, edges=self.edges[self._coarse])
+
+    def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
+        wide = rebin(backgrounds, self._coarse)
+        source = super().refit(rebin(counts, self._coarse).astype(np.int64), wide) - wide
+        return np.repeat(source, self._sizes, axis=1) * self._parts + backgrounds

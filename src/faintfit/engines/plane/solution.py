@@ -19,7 +19,7 @@ from faintfit.engines.plane.objectives import (
 )
 from faintfit.engines.plane.profile import amplitude_extent, count_ranges
 from faintfit.engines.plane.refinement import local_maxima, refine, summit, unresolved, whole_range
-from faintfit.engines.plane.refits import PlaneRepeats
+from faintfit.engines.plane.refits import CoarseRepeats, PlaneRepeats
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Intervals, in_values, per_count, pieces_above
 from faintfit.engines.regions import REGION_LEVELS, describe_region
@@ -34,6 +34,7 @@ from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import SUBTRACTED
 
 _SUBTRACTED_COUNTS_PER_BIN = 10
+_DEPTH = 8.0  # in log likelihood, to which a lattice for refits is fine
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +137,16 @@ class PlaneSolution(Solution):
         return unresolved(self.objective, self.interval_grid, depth) > 0.1
 
     def repeats(
-        self, size: int, depth: float = 8.0, templates: Templates | None = None
+        self, size: int, depth: float = _DEPTH, templates: Templates | None = None
     ) -> PlaneRepeats:
         """On a lattice that is fine within `depth` of the maximum."""
         assert isinstance(self.objective, Likelihood)
         return PlaneRepeats(self.folding, self.settings, self.objective, depth, size, templates)
+
+    def goodness_repeats(self, size: int) -> PlaneRepeats:
+        if not isinstance(self.objective, MergedLikelihood):
+            return self.repeats(size)
+        return CoarseRepeats(self.folding, self.settings, self.objective, _DEPTH, size, self.source)
 
 
 def _at_least(counts: Ints, fewest: int) -> Ints:

@@ -50,7 +50,7 @@ class Templates:
     emission may have, so these are folded afresh at each value of the shape parameter.
 
     With `channels`, the last axis has those channels or groups and then one entry for all the rest.
-    With `edges`, it has the bins between those channel indices.
+    With `edges`, it has the bins between those channel indices. A `rough` table has few columns.
     """
 
     def __init__(
@@ -58,6 +58,7 @@ class Templates:
         folding: Folding,
         channels: Ints | MergedChannels | None = None,
         edges: Ints | None = None,
+        rough: bool = False,
     ):
         self._folding, self._channels, self._edges = folding, channels, edges
         assert folding.model.plane is not None
@@ -71,7 +72,7 @@ class Templates:
             self.width = len(edges) - 1
         # A spectrum that is steep in its shape is steep in the column too.
         column_step = min(filter(None, (step, column.sampling.step)))
-        self._column_nodes = _table_nodes(self.column_axis, column_step)
+        self._column_nodes = _table_nodes(self.column_axis, column_step * (3 if rough else 1))
         if not self._tabulated:
             return
         self._shape_nodes = _table_nodes(self.shape_axis, step or column_step)
