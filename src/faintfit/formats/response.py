@@ -164,7 +164,7 @@ def combine(
     if arf is not None:
         area = _area_on_grids(rmf, arf)
         matrix = _times(matrix, area)
-        if not matrix.data.any():
+        if not (matrix.data[::_CACHED_ELEMENTS].any() or matrix.data.any()):
             raise InputError(
                 f"{arf.origin.file}: the area is zero wherever {rmf.origin.file} is not. "
                 "Use an ARF that was made for this RMF."

@@ -21,7 +21,10 @@ def _is_rejected(solution: Solution, shape: dict[str, float], per_count: dict[st
     norms = np.array([per_count[term.norm] for term in folding.model.terms])
     shares = norms @ folding.predict(folding.parameters.completed(shape))
     trials = solution.best["n_src"] * np.geomspace(0.2, 2.0, 60)
-    least = min(cstat(folding.counts, each * shares + folding.background) for each in trials)
+    seen = np.flatnonzero(folding.counts)
+    means = np.maximum(trials[:, None] * shares[seen] + folding.background[seen], 1e-300)
+    best = trials[np.argmax(np.log(means) @ folding.counts[seen] - trials * shares.sum())]
+    least = cstat(folding.counts, best * shares + folding.background)
     threshold = chi2_quantile(_REJECTING_LEVEL, folding.parameters.free_count - 1)
     return least - cstat(folding.counts, solution.predicted) > threshold
 

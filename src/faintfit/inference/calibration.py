@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.engines.plane.profile import amplitude_extent, count_ranges
+from faintfit.engines.plane.profile import Extents, count_ranges
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Pieces, amplitude_names, in_values, pieces_above
@@ -128,7 +128,7 @@ class Calibration:
             groups, floors, count_ranges(core, floors, self._total), strict=True
         ):
             factor = self._factors[name][self._box]
-            ends[name].append(amplitude_extent(core, floor, counts, factor)[side])
+            ends[name].append(Extents(core, floor, counts).of(factor)[side])
         return {name: ((low, high),) for name, (low, high) in ends.items()}
 
     def intervals(self, level: float) -> dict[str, Pieces]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.packaged_tables import packaged_table
+from faintfit.stats.exponentials import LEAST_LOGARITHM, exponentiate
 
 ABSORBERS = ("tbabs", "phabs", "wabs")
 LYMAN_EDGE = 0.0136  # keV; the tables start here
@@ -40,7 +41,11 @@ class _MeanDepth:
         self._depth = (cross_section(absorber, lo) + cross_section(absorber, hi)) / 2
 
     def __call__(self, columns: Floats) -> Floats:
-        return np.exp(np.multiply.outer(-columns, self._depth))
+        passed = np.multiply.outer(-np.asarray(columns, float), self._depth)
+        opaque = passed < LEAST_LOGARITHM
+        exponentiate(passed.reshape(-1, len(self._depth)))
+        np.putmask(passed, opaque, 0.0)
+        return passed
 
 
 class _Wabs:

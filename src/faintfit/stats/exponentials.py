@@ -12,6 +12,7 @@ from faintfit.stats.simd import LANES
 # For each place, the first node that it uses, and (places, nodes in a row) weights.
 Stencils = tuple[Ints, Floats]
 
+LEAST_LOGARITHM = -700.0
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _PER_LN2 = 1 / math.log(2)
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
@@ -35,7 +36,7 @@ def _exponentiate_row(row: Floats, scales: Floats, bits: Ints) -> None:
     `scales` is room to work in, and `bits` the same room as integers.
     """
     for at in range(len(row)):
-        logarithm = row[at] if row[at] > -700.0 else -700.0
+        logarithm = row[at] if row[at] > LEAST_LOGARITHM else LEAST_LOGARITHM
         logarithm = logarithm if logarithm < 700.0 else 700.0
         rounded = logarithm * _PER_LN2 + _ROUNDER
         doublings = rounded - _ROUNDER
@@ -47,12 +48,16 @@ def _exponentiate_row(row: Floats, scales: Floats, bits: Ints) -> None:
         row[at] *= scales[at]
 
 
-@compiled
 def exponentiate(rows: Floats) -> None:
     """In place."""
     scales = np.empty(rows.shape[1])
+    _exponentiate(rows, scales, scales.view(np.int64))
+
+
+@compiled
+def _exponentiate(rows: Floats, scales: Floats, bits: Ints) -> None:
     for index in range(len(rows)):
-        _exponentiate_row(rows[index], scales, scales.view(np.int64))
+        _exponentiate_row(rows[index], scales, bits)
 
 
 @compiled_in_any_order

@@ -28,6 +28,7 @@ from faintfit.stats.simd import (
     if_above,
     larger,
     load,
+    load_from,
     log_mantissa,
     natural_log,
     peel_exponent,
@@ -248,10 +249,12 @@ def surface(
     n_src: Floats,
     log_ratio: Floats,
     slope: Floats,
+    behind: int,
 ) -> None:
     """g of the first data set for every template, at each row of `n_src`, with N dg/dN.
 
-    With `profile`, `n_src` is only a start, and is replaced by the best N.
+    With `profile`, `n_src` is only a start, and is replaced by the best N. If `behind` is not 0,
+    the template so many slots earlier is a neighbour, and its best N is a better start.
     """
     count = len(tiles)
     for tile in range(count):
@@ -259,10 +262,15 @@ def surface(
             at = row * count + tile
             amplitude = load(n_src, at)
             if profile:
+                if LANES <= behind <= tile * LANES:
+                    amplitude = larger(load_from(n_src, at * LANES - behind), amplitude * 0.01)
                 value, amplitude = _profile(
                     tiles, tile, factors, 0, amplitude, total, tolerance, -np.inf
                 )
                 store(n_src, at, amplitude)
+            elif highest(amplitude) <= 0.0:
+                value = filled(amplitude, 0.0)
+                store(slope, at, value)
             else:
                 logarithm, share = _sums_at(tiles, tile, factors, 0, amplitude, 1)
                 value = logarithm - amplitude

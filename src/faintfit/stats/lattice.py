@@ -61,6 +61,7 @@ class Lattice:
     """
 
     DOUBLE_FLOOR = 1e-70
+    stride = 0  # slots from a template to its neighbour, if that is the same for all
 
     def __init__(self, templates: Floats, dtype: Any = np.float32, floor: Floats | None = None):
         self.shape = templates.shape[:-1]
@@ -78,6 +79,7 @@ class Lattice:
         """From float64 tiles that hold the templates in turn, with the first index fastest."""
         lattice = cls.__new__(cls)
         lattice.shape, lattice.tiles, lattice.single = shape, tiles, False
+        lattice.stride = shape[0]
         turns = np.minimum(np.arange(len(tiles) * LANES), math.prod(shape) - 1)
         lattice.slots = (turns % shape[0] * shape[1] + turns // shape[0]).reshape(-1, LANES)
         lattice.floor = np.full(tiles.shape[1], cls.DOUBLE_FLOOR)
@@ -104,10 +106,15 @@ class Lattice:
     def to_slots(self, values: Floats) -> Floats:
         """(..., *shape) values, laid out as (..., tiles, lanes)."""
         leading = values.shape[: values.ndim - len(self.shape)]
-        return np.ascontiguousarray(values.reshape(*leading, -1)[..., self.slots], dtype=float)
+        return np.ascontiguousarray(
+            values.reshape(*leading, -1).take(self.slots, axis=-1), dtype=float
+        )
 
     def from_slots(self, values: Floats) -> Floats:
         """The inverse of `to_slots`."""
+        if self.stride:
+            turns = values.reshape(*values.shape[:-2], -1)[..., : self.size]
+            return turns.reshape(*values.shape[:-2], -1, self.stride).swapaxes(-1, -2).copy()
         flat = np.empty((*values.shape[:-2], self.size))
         flat[..., self.slots] = values
         return flat.reshape(*values.shape[:-2], *self.shape)

@@ -65,10 +65,12 @@ def weighted_chi2_tail(value: float, weights: Floats) -> float:
         return 1.0
     # The saddlepoint t solves Σ w / (1 − 2wt) = value. Bisect on ln(1 − 2t).
     low, high = -math.log(value), math.log(1 + len(weights) / value)
-    for _ in range(40):
-        middle = (low + high) / 2
-        terms = 1 + weights * math.expm1(middle)
-        low, high = (middle, high) if (weights / terms).sum() > value else (low, middle)
+    for _ in range(8):  # 32 parts at a time
+        cuts = low + (high - low) * np.arange(33) / 32
+        below = np.count_nonzero((1 / (1 + np.expm1(cuts[1:-1, None]) * weights)) @ weights > value)
+        low, high = cuts[below], cuts[below + 1]
+    middle = (low + high) / 2
+    terms = 1 + weights * math.expm1(middle)
     t = -math.expm1(middle) / 2
     if abs(t) < 1e-4:  # at the mean, the formula below is 0/0
         return normal_tail(math.sqrt(2) * (weights**3).sum() / (3 * (weights**2).sum() ** 1.5))

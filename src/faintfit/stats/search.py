@@ -128,7 +128,15 @@ class Surface:
         total = max(float(self._data.totals[0]), 1.0)
         tolerance = _tolerance(lattice)
         kernel.surface(
-            lattice.tiles, self._factors, total, profile, tolerance, amplitudes, log_ratio, slope
+            lattice.tiles,
+            self._factors,
+            total,
+            profile,
+            tolerance,
+            amplitudes,
+            log_ratio,
+            slope,
+            lattice.stride,
         )
         return log_ratio, amplitudes, slope
 

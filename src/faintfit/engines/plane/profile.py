@@ -36,19 +36,29 @@ def count_ranges(grid: Grid, floors: Floats, total: float) -> Floats:
     return np.where(inside, ends, np.where(reached, grid.n_src, np.nan)).swapaxes(0, 1)
 
 
-def _on_boundary(values: Floats, margin: Floats) -> Floats:
-    """`values` where `margin` crosses zero between neighbouring nodes."""
-    found = []
-    for value, height in ((values, margin), (values.T, margin.T)):
-        crossing = (height[1:] >= 0) != (height[:-1] >= 0)
-        before, after = height[:-1][crossing], height[1:][crossing]
-        fraction = before / (before - after)
+class Extents:
+    """The ends of amplitudes over the models that score `floor`, given their `count_ranges`."""
+
+    def __init__(self, grid: Grid, floor: float, counts: Floats) -> None:
+        margin, nodes = (
+            (grid.score - floor).ravel(),
+            np.arange(grid.score.size).reshape(grid.score.shape),
+        )
+        # Pairs of neighbouring nodes between which the margin crosses zero.
+        first = np.concatenate([nodes[:-1].ravel(), nodes[:, :-1].ravel()])
+        second = np.concatenate([nodes[1:].ravel(), nodes[:, 1:].ravel()])
+        inside = margin >= 0
+        crossing = inside[first] != inside[second]
+        self._pairs = first, second = first[crossing], second[crossing]
+        self._fraction = margin[first] / (margin[first] - margin[second])
+        self._reached = np.flatnonzero(~np.isnan(counts[0]))
+        self._counts, self._n_src = counts.reshape(2, -1)[:, self._reached], grid.n_src.ravel()
+
+    def of(self, factor: Floats) -> Interval:
+        """Of the source counts times `factor`."""
+        factor = factor.ravel()
+        before, after = (self._n_src[nodes] * factor[nodes] for nodes in self._pairs)
         # Amplitudes can change by decades between nodes, so interpolate their logarithms.
-        found.append(value[:-1][crossing] ** (1 - fraction) * value[1:][crossing] ** fraction)
-    return np.concatenate(found)
-
-
-def amplitude_extent(grid: Grid, floor: float, counts: Floats, factor: Floats) -> Interval:
-    """The ends of N × `factor` over the models that score `floor`, given their `count_ranges`."""
-    reached = np.append(counts * factor, _on_boundary(grid.n_src * factor, grid.score - floor))
-    return float(np.nanmin(reached)), float(np.nanmax(reached))
+        between = before ** (1 - self._fraction) * after**self._fraction
+        reached = np.append(self._counts * factor[self._reached], between)
+        return float(np.fmin.reduce(reached)), float(np.fmax.reduce(reached))

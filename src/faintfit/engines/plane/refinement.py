@@ -13,6 +13,7 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.axes import Axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Objective
 from faintfit.engines.regions import PROMINENCE
+from faintfit.stats.bulges import live_cells
 from faintfit.stats.peaks import distinct_peaks
 
 _WHOLE_RANGE = (56, 48)
@@ -27,29 +28,6 @@ def whole_range(objective: Objective, intervals: tuple[int, int] = _WHOLE_RANGE)
     return objective(shape.spread(intervals[0]), column.spread(intervals[1]))
 
 
-def _pairwise_max(values: Floats, dimension: int) -> Floats:
-    if values.shape[dimension] == 1:
-        return values
-    moved = np.swapaxes(values, 0, dimension)
-    return np.swapaxes(np.maximum(moved[1:], moved[:-1]), 0, dimension)
-
-
-def _rise(score: Floats, nodes: Floats, straight: Mask | None = None) -> Floats:
-    """How far the score may bulge between nodes along its first dimension, in each cell.
-
-    Second differences say nothing at the nodes marked `straight`.
-    """
-    if len(nodes) < 3:
-        return _pairwise_max(np.zeros((max(len(nodes) - 1, 1), score.shape[1])), 1)
-    widths = np.diff(nodes)[:, None]
-    curvature = np.zeros(score.shape)
-    slopes = np.diff(score, axis=0) / widths
-    curvature[1:-1] = 2 * np.abs(np.diff(slopes, axis=0)) / (widths[1:] + widths[:-1])
-    if straight is not None:
-        curvature[straight] = 0.0
-    return _pairwise_max(_pairwise_max(curvature, 0) * widths**2 / 8, 1)
-
-
 def _knot_nodes(grid: Grid, axis: Axis) -> Ints:
     """The nodes from which a step of a plasma's table rises."""
     return np.flatnonzero((grid.x[:-1, None] == axis.knots[1:-1]).any(axis=1))
@@ -61,8 +39,10 @@ def _kinks(grid: Grid, axis: Axis) -> Mask:
     Behind a thick column a table's next temperature can outshine a cold one by many decades, and
     takes over at once. That sliver is an artefact of linear interpolation, and is not searched.
     """
-    knots = _knot_nodes(grid, axis)
     kinks = np.zeros(grid.score.shape, bool)
+    if len(axis.knots) < 3:
+        return kinks
+    knots = _knot_nodes(grid, axis)
     growth = grid.counts_per_norm[knots + 1] / grid.counts_per_norm[knots] - 1
     kinks[knots + 1] = growth > _JUMP * np.diff(grid.x)[knots, None]
     kinks[knots] = True
@@ -71,11 +51,8 @@ def _kinks(grid: Grid, axis: Axis) -> Mask:
 
 def _cells(objective: Objective, grid: Grid, depth: float) -> tuple[Mask, Floats, Floats]:
     """The cells that may come within `depth` of the maximum, and their rise along each axis."""
-    along_x = _rise(grid.score, grid.x, _kinks(grid, objective.templates.shape_axis))
-    along_y = _rise(grid.score.T, grid.y).T
-    corners = _pairwise_max(_pairwise_max(grid.score, 0), 1)
-    live = corners + 2 * (along_x + along_y) >= grid.score.max() - depth
-    return live, along_x * live, along_y * live
+    kinks = _kinks(grid, objective.templates.shape_axis)
+    return live_cells(grid.score, grid.x, grid.y, kinks, grid.score.max() - depth)
 
 
 def unresolved(objective: Objective, grid: Grid, depth: float) -> float:

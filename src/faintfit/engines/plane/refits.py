@@ -21,9 +21,9 @@ _BINS_IN_COARSE = 4
 _TOLERANCE = 0.05  # in log likelihood; real and simulated data lose alike to the lattice
 
 
-def _nodes(objective: Likelihood, depth: float, name: str) -> Grid:
+def _nodes(objective: Likelihood, depth: float, name: str, intervals: tuple[int, int]) -> Grid:
     """The observed likelihood on nodes that span the whole range, and resolve it to `depth`."""
-    coarse = whole_range(objective, (40, 32))
+    coarse = whole_range(objective, intervals)
     grid = refine(objective, coarse, depth, _TOLERANCE, (12, 96), crop=False)
     if unresolved(objective, grid, depth) > _WORST:
         # A bright source has used up the nodes on its way in. Keep only the last round's.
@@ -48,6 +48,8 @@ class PlaneRepeats(Repeats):
     `merged_edges`.
     """
 
+    _INTERVALS = (40, 32)  # along the axes, far from the observed maximum
+
     def __init__(
         self,
         folding: Folding,
@@ -59,7 +61,9 @@ class PlaneRepeats(Repeats):
     ):
         super().__init__(folding, folding.background, settings.seed, size)
         self._method, self.objective = settings.used_method, objective.profiled()
-        self.observed = _nodes(self.objective, depth, folding.selections[0].observation.name)
+        self.observed = _nodes(
+            self.objective, depth, folding.selections[0].observation.name, self._INTERVALS
+        )
         self.templates = templates or self._make_templates(folding)
         self.shares, self.totals = self.templates.on_grid(self.observed.x, self.observed.y)
         single = folding.counts.sum() < _MOST_IN_FLOAT32
@@ -84,6 +88,8 @@ class CoarseRepeats(PlaneRepeats):
 
     What a refit predicts in a wide bin is shared out as in `source`, the observed best fit.
     """
+
+    _INTERVALS = (20, 16)
 
     def __init__(
         self,

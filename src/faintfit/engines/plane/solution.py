@@ -17,7 +17,7 @@ from faintfit.engines.plane.objectives import (
     Objective,
     SubtractedChi2,
 )
-from faintfit.engines.plane.profile import amplitude_extent, count_ranges
+from faintfit.engines.plane.profile import Extents, count_ranges
 from faintfit.engines.plane.refinement import local_maxima, refine, summit, unresolved, whole_range
 from faintfit.engines.plane.refits import CoarseRepeats, PlaneRepeats
 from faintfit.engines.plane.templates import Templates
@@ -107,8 +107,8 @@ class PlaneSolution(Solution):
                 if axis.free:
                     margin = 2 * (grid.score.max(axis=other) - floor)
                     extents[axis.name] = in_values(axis, pieces_above(nodes, margin))
-            for name, factor in factors.items():
-                extents[name] = (amplitude_extent(grid, floor, counts, factor),)
+            amplitudes = Extents(grid, floor, counts)
+            extents |= {name: (amplitudes.of(factor),) for name, factor in factors.items()}
         found["projected"]["n_src"] = found["profile"]["n_src"]
         return found
 
@@ -118,7 +118,8 @@ class PlaneSolution(Solution):
             depth = chi2_quantile(0.99, self.degrees) / 2
             peaks = local_maxima(self.objective, self.region_grid, self.peak, depth)
         return [
-            self.values_at_best(peak) | {"two_delta_L": 2 * (self.score - peak.score.max())}
+            {**(self.best if peak is self.peak else self.values_at_best(peak))}
+            | {"two_delta_L": 2 * (self.score - peak.score.max())}
             for peak in peaks
         ]
 
