@@ -47,6 +47,8 @@ def differences(old, new, tolerance=1e-3, place=""):
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from differences(*pair, tolerance, f"{place}/{index}")
+    elif place.endswith("two_delta_L") and old is not None and abs(old) + abs(new) < 1e-9:
+        return  # 0, but for rounding
     elif new != (pytest.approx(old, rel=tolerance, abs=0) if isinstance(old, float) else old):
         yield f"{place} was {old!r}, is {new!r}"
 
@@ -87,7 +89,11 @@ def test_every_option_still_takes_what_it_took(release):
 def test_every_command_gives_the_same_keys_and_numbers(release, name, command, monkeypatch):
     monkeypatch.chdir(release)
     outcome = CliRunner().invoke(cli, [*command.split(), "--json", "-"], catch_exceptions=False)
-    assert list(differences(stored(release, f"results/{name}"), json.loads(outcome.stdout))) == []
+    before, now = stored(release, f"results/{name}"), json.loads(outcome.stdout)
+    if before.get("goodness"):
+        # The simulations stop once p is known well enough, and this key says how many there were.
+        assert 0 < now["goodness"]["simulations"] <= before["goodness"].pop("simulations")
+    assert list(differences(before, now)) == []
 
 
 @each_command("fit")

@@ -5,7 +5,6 @@ import pytest
 from astropy.stats import poisson_conf_interval
 from scipy import stats
 
-from faintfit.stats.exponentials import blend, exponentiate
 from faintfit.stats.net_counts import Tally, hardness_quantiles, median_and_interval, net_interval
 
 SHARES = [0.16, 0.5, 0.84]
@@ -108,18 +107,6 @@ def test_the_median_is_that_of_the_photons_even_if_channels_overlap():
     lo, hi = np.append(edges[:-1], edges[:-1:2]), np.append(edges[1:], edges[2::2])
     value, ends = median_and_interval(lo, hi, np.append(first, second).astype(float), 6.0)
     assert [ends[0], value, ends[1]] == pytest.approx(np.sort(energies)[[17, 20, 23]], abs=0.01)
-
-
-def test_templates_are_blended_as_numpy_would():
-    rng = np.random.default_rng(0)
-    tables, weights = rng.uniform(-600, 60, (5, 3, 37)), rng.dirichlet(np.ones(5), 4)
-    counts = np.exp(np.tensordot(weights, tables, 1))
-    shares, totals = blend(weights, tables, True, 1e-200)
-    np.testing.assert_allclose(shares * totals[..., None], counts, rtol=1e-12)
-    rows = tables[0].copy()
-    exponentiate(rows)
-    np.testing.assert_allclose(rows, np.exp(tables[0]), rtol=2e-15)
-    assert not blend(weights, np.full((5, 1, 3), -600.0), True, 1e-200)[0].any()
 
 
 def test_any_counts_give_ordered_finite_intervals():

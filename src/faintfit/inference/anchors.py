@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faintfit.arrays import Floats
+from faintfit.arrays import Floats, Ints
 from faintfit.engines.plane.objectives import Grid
 from faintfit.engines.plane.refits import PlaneRepeats
 from faintfit.inference.shared_simulations import Anchor
@@ -67,7 +67,7 @@ def along_axis(repeats: PlaneRepeats, index: int, reach: float) -> AnchorGroup:
         else:
             anchors.append(_best_at(repeats, across, node, (slice(None), held)))
     weights = _linear_weights(np.arange(len(roots), dtype=float), nodes)
-    return AnchorGroup(anchors, nodes, roots.min(axis=1), weights)
+    return AnchorGroup(anchors, nodes.astype(float), roots.min(axis=1), weights)
 
 
 def along_amplitude(
@@ -94,7 +94,7 @@ def along_amplitude(
     return AnchorGroup(anchors, np.array(roots), places, _linear_weights(places, np.array(roots)))
 
 
-def nearness(places: Floats, nodes: Floats) -> Floats:
+def nearness(places: Floats | Ints, nodes: Floats | Ints) -> Floats:
     """The weights of anchors at `nodes` for `places` (..., 2), which are counted in nodes too."""
     offsets = (places[..., None, :] - nodes) / np.maximum(np.ptp(nodes, axis=0), 1)
     weights = (np.square(offsets).sum(axis=-1) + 1e-9) ** -2
@@ -109,4 +109,4 @@ def over_region(repeats: PlaneRepeats, reach: float) -> AnchorGroup:
     nodes = near[spread_out(near / np.maximum(np.ptp(near, axis=0), 1), first, _JOINT_ANCHORS)]
     anchors = [_best_at(repeats, i, j, (slice(i, i + 1), slice(j, j + 1))) for i, j in nodes]
     everywhere = np.moveaxis(np.indices(roots.shape), 0, -1)
-    return AnchorGroup(anchors, nodes, roots, nearness(everywhere, nodes))
+    return AnchorGroup(anchors, nodes.astype(float), roots, nearness(everywhere, nodes))

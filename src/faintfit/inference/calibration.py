@@ -16,9 +16,10 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.engines.plane.profile import Extents, count_ranges
+from faintfit.engines.plane.refits import PlaneRepeats
 from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.plane.templates import Templates
-from faintfit.engines.quantities import Pieces, amplitude_names, in_values, pieces_above
+from faintfit.engines.quantities import AMPLITUDES, Pieces, amplitude_names, in_values, pieces_above
 from faintfit.engines.regions import describe_region
 from faintfit.inference.anchors import (
     AnchorGroup,
@@ -38,13 +39,48 @@ from faintfit.stats.counting import chi2_quantile
 _ROUGH_SHARE, _ROUGH_LEAST = 0.08, 20  # the worth of every anchor: of the size asked for; at least
 _GROWTH = 4  # of an anchor's worth in one round, since the ends may still move away from it
 _ENOUGH = 0.9  # of the worth that is wanted
+_DOUBT = 1.5  # standard errors of a threshold, within which a place could be an end
 _USUAL_WORK = 6  # data sets that are drawn in all, in units of the size
+Thresholds = dict[AnchorGroup, Floats]  # the root of each anchor's
 
 
 def _box_within(roots: Floats, limit: float) -> Box:
     """The part of a grid that an interval can reach."""
     rows, columns = (np.flatnonzero(roots.min(axis=it) <= limit) for it in (1, 0))
     return slice(max(rows[0] - 1, 0), rows[-1] + 2), slice(max(columns[0] - 1, 0), columns[-1] + 2)
+
+
+class _Pool:
+    """Groups of anchors that share their simulations."""
+
+    def __init__(
+        self, groups: Sequence[AnchorGroup], repeats: PlaneRepeats, stream: int, threads: int | None
+    ) -> None:
+        self._groups, anchors = groups, [anchor for group in groups for anchor in group.anchors]
+        self._simulations = SharedSimulations(repeats, anchors, stream, threads)
+
+    def _by_group(self, values: Floats) -> dict[AnchorGroup, Floats]:
+        ends = np.cumsum([len(group.anchors) for group in self._groups])
+        return dict(zip(self._groups, np.split(values, ends[:-1]), strict=True))
+
+    def thresholds(self, level: float, size: int, progress: Progress) -> Thresholds:
+        """Simulated until each is as precise as it matters.
+
+        An end that lies between two anchors takes a share of the `size` from each.
+        """
+        simulations, rough = self._simulations, max(_ROUGH_SHARE * size, _ROUGH_LEAST)
+        if not simulations.worth.any():
+            simulations.add(np.full(len(simulations.worth), float(rough)), progress)
+        while True:
+            roots, worth = self._by_group(simulations.threshold_roots(level)), simulations.worth
+            doubts = self._by_group(_DOUBT * root_error(level, np.maximum(worth, 1.0)))
+            influence = np.concatenate([it.influence(roots[it], doubts[it]) for it in self._groups])
+            wanted = np.maximum(size * influence, rough)
+            short = worth < _ENOUGH * wanted
+            if not short.any():
+                return roots
+            goal = np.minimum(wanted, np.maximum(_GROWTH * worth, rough))
+            simulations.add(np.where(short, goal - worth, 0.0), progress)
 
 
 class Calibration:
@@ -78,45 +114,30 @@ class Calibration:
             for name in (amplitude_names(solution.fluxes) if amplitudes is None else amplitudes)
             for side in (0, 1)
         }
-        self._groups = [*self._axes.values(), *self._amplitudes.values()]
         self._joint = None
         if free:
             joint_reach = math.sqrt(chi2_quantile(level, solution.degrees)) + 0.7
             self._joint = over_region(repeats, joint_reach)
-            self._groups.append(self._joint)
-        anchors = [anchor for group in self._groups for anchor in group.anchors]
-        self._simulations = SharedSimulations(repeats, anchors, solution.settings.threads)
-        self._found: dict[float, dict[AnchorGroup, Floats]] = {}
+        # A further band has simulations of its own, so that asking for it changes nothing else.
+        pools = {0: [*self._axes.values(), *filter(None, [self._joint])]}
+        for (name, _), group in self._amplitudes.items():
+            stream = 0 if name in AMPLITUDES else list(self._factors).index(name)
+            pools.setdefault(stream, []).append(group)
+        self._pools = [
+            _Pool(groups, repeats, stream, solution.settings.threads)
+            for stream, groups in pools.items()
+            if groups
+        ]
+        self._found: dict[float, Thresholds] = {}
 
-    def _by_group(self, values: Floats) -> dict[AnchorGroup, Floats]:
-        ends = np.cumsum([len(group.anchors) for group in self._groups])
-        return dict(zip(self._groups, np.split(values, ends[:-1]), strict=True))
-
-    def _thresholds(self, level: float) -> dict[AnchorGroup, Floats]:
-        """The roots of the anchors' thresholds, simulated until each is as precise as it matters.
-
-        An end that lies between two anchors takes a share of the size from each.
-        """
-        if level in self._found:
-            return self._found[level]
-        simulations, worth = self._simulations, self._simulations.worth
-        rough = max(_ROUGH_SHARE * self._size, _ROUGH_LEAST)
-        self._progress.reserve(_USUAL_WORK * self._size)
-        lacking = np.where(worth > 0, 0.0, rough)
-        while True:
-            if lacking.any():
-                simulations.add(lacking, self._progress)
-            roots = self._by_group(simulations.threshold_roots(level))
-            doubts = self._by_group(1.5 * root_error(level, np.maximum(worth, 1.0)))
-            influence = np.concatenate([it.influence(roots[it], doubts[it]) for it in self._groups])
-            wanted = np.maximum(self._size * influence, rough)
-            if np.all(worth >= _ENOUGH * wanted):
-                break
-            lacking = np.minimum(wanted, np.maximum(_GROWTH * worth, rough)) - worth
-            lacking[worth >= _ENOUGH * wanted] = 0.0
-        self._progress.release()
-        self._found[level] = roots
-        return roots
+    def _thresholds(self, level: float) -> Thresholds:
+        if level not in self._found:
+            self._progress.reserve(_USUAL_WORK * self._size * len(self._pools))
+            self._found[level] = {}
+            for pool in self._pools:
+                self._found[level] |= pool.thresholds(level, self._size, self._progress)
+            self._progress.release()
+        return self._found[level]
 
     def _amplitude_intervals(self, level: float) -> dict[str, Pieces]:
         core, thresholds = self._core, self._thresholds(level)

@@ -58,7 +58,7 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
         others = np.concatenate([others, *progress.map(simulated, blocks, settings.threads)])
     progress.skip(size - len(others))
     others = others[~np.isnan(others)]
-    p_value = (1 + worse) / (1 + len(others))
+    p_value = float(1 + worse) / (1 + len(others))
     if worse >= enough:
         others = others[: np.flatnonzero(others >= observed)[enough - 1] + 1]
         p_value = enough / len(others)

@@ -57,7 +57,7 @@ def _thinned(weights: Floats, worth: float, rng: np.random.Generator) -> tuple[I
 
 class SharedSimulations:
     def __init__(
-        self, repeats: PlaneRepeats, anchors: Sequence[Anchor], threads: int | None
+        self, repeats: PlaneRepeats, anchors: Sequence[Anchor], stream: int, threads: int | None
     ) -> None:
         self._repeats, self._anchors, self._threads = repeats, anchors, threads
         means = np.array([anchor.source for anchor in anchors]) + repeats.background
@@ -66,7 +66,7 @@ class SharedSimulations:
         shared = np.sqrt(means) @ np.sqrt(means).T
         self._overlap = np.exp(-4 / 3 * (self._totals[:, None] + self._totals - 2 * shared))
         self._samples: list[list[_Sample]] = [[] for _ in anchors]
-        self._rounds = 0
+        self._stream, self._rounds = stream, 0
         self.worth = np.zeros(len(anchors))
 
     def _weights(self, data: DataSets, draws: Ints) -> Floats:
@@ -82,21 +82,24 @@ class SharedSimulations:
         self, draws: Ints, wanted: Floats, progress: Progress, number: int
     ) -> dict[int, _Sample]:
         repeats, anchors = self._repeats, self._anchors
-        rng = repeats.generator("calibration", self._rounds, number)
+        rng = repeats.generator("calibration", self._stream, self._rounds, number)
         data = DataSets.joined(
-            [repeats.draw(anchors[at].source, draws[at], rng) for at in np.flatnonzero(draws)]
+            [
+                repeats.draw(anchors[at].source, draws[at], rng)
+                for at in np.flatnonzero(draws).tolist()
+            ]
         )
         free = best_fits(repeats.lattice, data, threads=1)
         detected = (data.excess > 0) & (free.n_src > 0)
         all_weights, samples = self._weights(data, draws), {}
-        for at in np.flatnonzero(wanted):
+        for at in np.flatnonzero(wanted).tolist():
             kept, weights = _thinned(all_weights[at], wanted[at], rng)
             worth = float(weights.sum())
             kept, weights = kept[detected[kept]], weights[detected[kept]]
             anchor = anchors[at]
             tested = best_fits(anchor.lattice, data.take(kept), threads=1, n_src=anchor.held)
             ratios = 2 * np.maximum(free.log_ratio[kept] - tested.log_ratio, 0.0)
-            samples[int(at)] = _Sample(ratios, weights, worth)
+            samples[at] = _Sample(ratios, weights, worth)
         progress.advance(len(data))
         return samples
 

@@ -85,7 +85,8 @@ class DataSets:
     def to_counts(self, channels: int) -> Floats:
         """The counts in each of so many channels, one row for each set."""
         cells = np.repeat(np.arange(len(self)) * channels, np.diff(self.starts)) + self.channels
-        return np.bincount(cells, self.counts, len(self) * channels).reshape(-1, channels)
+        table = np.bincount(cells, self.counts, len(self) * channels)
+        return np.asarray(table, float).reshape(-1, channels)
 
     @property
     def excess(self) -> Floats:

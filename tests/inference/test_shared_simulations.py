@@ -1,0 +1,80 @@
+"""Simulations that are reweighted, or stopped early, beside plain ones."""
+
+import numpy as np
+import pytest
+from mock_sources import mock
+from scipy import stats
+
+import faintfit
+from faintfit.engines.plane.solution import solve
+from faintfit.engines.settings import Settings
+from faintfit.inference.anchors import along_axis, over_region
+from faintfit.inference.fitting import fold
+from faintfit.inference.shared_simulations import SharedSimulations
+from faintfit.inference.thresholds import root_error, threshold_roots, weighted_threshold_root
+from faintfit.models.flux import Fluxes
+from faintfit.parallel import Progress
+from faintfit.stats.search import best_fits
+
+SIZE = 1500
+
+
+@pytest.fixture(scope="module")
+def anchors_and_plain_roots():
+    model, settings = faintfit.Model(), Settings()
+    folding = fold(mock(25, 10, seed=3), model, settings)
+    repeats = solve(folding, Fluxes(model, (0.3, 10)), settings).repeats(SIZE)
+    anchors = [*along_axis(repeats, 0, 2.0).anchors[::2], *over_region(repeats, 2.2).anchors[:5]]
+    samples = []
+    for number, anchor in enumerate(anchors):
+        data = repeats.draw(anchor.source, SIZE, np.random.default_rng(number))
+        free, tested = (best_fits(each, data) for each in (repeats.lattice, anchor.lattice))
+        ratios = 2 * np.maximum(free.log_ratio - tested.log_ratio, 0)
+        samples.append(np.sort(ratios[(data.excess > 0) & (free.n_src > 0)]))
+    return repeats, anchors, threshold_roots(samples, 0.68)
+
+
+def deviations(repeats, anchors, plain):
+    """Of the shared thresholds from the plain ones, in standard errors."""
+    shared = SharedSimulations(repeats, anchors, 0, 1)
+    shared.add(np.full(len(anchors), float(SIZE)), Progress())
+    error = np.hypot(root_error(0.68, shared.worth), root_error(0.68, SIZE))
+    return (shared.threshold_roots(0.68) - plain) / error
+
+
+def test_reweighted_thresholds_are_those_of_each_anchors_own_simulations(anchors_and_plain_roots):
+    found = deviations(*anchors_and_plain_roots)
+    assert np.abs(found).max() < 3.5
+    assert np.sqrt(np.mean(found**2)) < 1.7
+
+
+def test_without_the_weights_they_are_not(anchors_and_plain_roots, monkeypatch):
+    monkeypatch.setattr(
+        SharedSimulations, "_weights", lambda _, data, draws: np.ones((len(draws), len(data)))
+    )
+    assert np.abs(deviations(*anchors_and_plain_roots)).max() > 10
+
+
+def test_weighted_thresholds_match_the_plain_rank_and_a_closed_form():
+    rng = np.random.default_rng(0)
+    ratios = np.sort(rng.chisquare(1, 41))
+    found = weighted_threshold_root(ratios[::-1], np.full(41, 0.3), 0.9)
+    assert found == pytest.approx(threshold_roots([ratios], 0.9)[0])
+    wide = rng.normal(0.5, 1.5, 40_000)
+    weights = stats.norm.pdf(wide) / stats.norm.pdf(wide, 0.5, 1.5)
+    assert weighted_threshold_root(wide**2, weights, 0.9) == pytest.approx(1.645, abs=0.02)
+
+
+@pytest.mark.parametrize(("counts", "background"), [(60, 20), (300, 500)])
+def test_a_goodness_that_stops_early_agrees_with_one_that_does_not(counts, background):
+    source = mock(counts, background, seed=5)
+    early = faintfit.fit(source, goodness=True).goodness
+    whole = faintfit.fit(source, goodness=True, simulations=1000).goodness
+    assert early.simulations < 1000 * 0.9 < whole.simulations
+    assert early.p_value == pytest.approx(whole.p_value, rel=3 * 0.14)
+
+
+def test_a_bad_fit_gets_every_simulation():
+    source = mock(600, 300, seed=0, kT=0.7, nH=0.1)
+    goodness = faintfit.fit(source, faintfit.Model("powerlaw"), goodness=True).goodness
+    assert (goodness.simulations, goodness.p_value) == (2000, 1 / 2001)
