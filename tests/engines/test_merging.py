@@ -14,7 +14,7 @@ from faintfit.models.flux import Fluxes
 
 POWERLAW = faintfit.Model("powerlaw")
 CASES = {
-    "faint on a bright background": (None, 120, 600, {"kT": 0.8, "nH": 0.1}),
+    "faint on a bright background": (None, 150, 600, {"kT": 1.5, "nH": 0.1}),
     "lines": (None, 3000, 300, {"kT": 0.9, "nH": 0.05}),
     "no background": (None, 900, 0, {"kT": 4.0, "nH": 2.0}),
     "power law": (POWERLAW, 400, 400, {"gamma": 1.8, "nH": 0.3}),
@@ -32,16 +32,13 @@ def solved(observations, model):
     return plane.solve(fold(observations, model, settings), Fluxes(model, (0.3, 10)), settings)
 
 
-def errors_in_the_region(solution, plain):
-    """At random nodes of the 99% region: the score's excess, and how far below the best it is."""
-    grid, null = solution.region_grid, solution.objective.null_log_likelihood()
-    inside = np.argwhere(grid.score > solution.score - 4.6)
-    for row, column in inside[np.random.default_rng(0).integers(len(inside), size=25)]:
-        at = solution.axes[0].values(grid.x[row]), solution.axes[1].values(grid.y[column])
-        source = plain.folding.predict_at(*map(float, at))
-        mean = grid.n_src[row, column] * source / source.sum() + plain.folding.background
-        exact = poisson.logpmf(plain.folding.counts, mean).sum()
-        yield grid.score[row, column] + null - exact, solution.score - grid.score[row, column]
+def errors_in_the_region(solution):
+    """At the nodes of the 99% region: the score's excess, and the most that it may be."""
+    grid, merged, exact = solution.region_grid, solution.objective, solution.objective.unmerged()
+    errors = grid.score - exact(grid.x, grid.y).score
+    errors += merged.null_log_likelihood() - exact.null_log_likelihood()
+    drops = solution.score - grid.score
+    return errors[drops < 4.6], merging.MOST_ERROR * np.maximum(drops[drops < 4.6], 1)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -49,19 +46,18 @@ def test_the_error_keeps_within_its_bound_over_the_region(case):
     observation, model = observed(case)
     solution, plain = solved(observation, model), PlainLikelihood(observation, model)
     assert solution.objective.templates.width < 0.6 * plain.seen.sum()
-    errors, drops = np.transpose(list(errors_in_the_region(solution, plain)))
-    # The table of folded spectra adds an error of its own, of either sign.
-    assert np.all(errors < 2 * merging.MOST_ERROR * np.maximum(drops, 1))
-    assert np.all(errors > -0.005)
+    errors, allowed = errors_in_the_region(solution)
+    assert np.all(errors < allowed)
+    assert np.all(errors > -0.001)  # the two tables of folded spectra are interpolated apart
     exact = poisson.logpmf(plain.folding.counts, solution.predicted).sum()
     assert solution.log_likelihood() == pytest.approx(exact, abs=0.005)
 
 
-def test_the_widest_groups_would_break_that_bound(monkeypatch):
-    monkeypatch.setattr(merging, "alike_runs", lambda _, counts, __: np.arange(0, len(counts), 30))
-    observation, model = observed("faint on a bright background")
-    errors = errors_in_the_region(solved(observation, model), PlainLikelihood(observation, model))
-    assert any(error > 2 * merging.MOST_ERROR * max(drop, 1) for error, drop in errors)
+def test_even_groups_of_ten_would_break_that_bound(monkeypatch):
+    monkeypatch.setattr(merging, "alike_runs", lambda _, counts, __: np.arange(0, len(counts), 10))
+    monkeypatch.setattr(plane, "improved", lambda *_: None)
+    errors, allowed = errors_in_the_region(solved(*observed("faint on a bright background")))
+    assert np.any(errors > allowed)
 
 
 def test_a_poor_reference_is_noticed_and_the_search_repeated(monkeypatch):
@@ -70,7 +66,8 @@ def test_a_poor_reference_is_noticed_and_the_search_repeated(monkeypatch):
         return merging.MergedLikelihood(folding, method, np.arange(0, seen, 10), np.ones(seen))
 
     monkeypatch.setattr(plane, "quickest_likelihood", poor)
-    assert not isinstance(solved(*observed("lines")).objective, merging.MergedLikelihood)
+    errors, allowed = errors_in_the_region(solved(*observed("lines")))
+    assert np.all(errors < allowed)
 
 
 @pytest.mark.parametrize("seeds", [[2], [3, 4]], ids=["one spectrum", "two"])

@@ -23,7 +23,9 @@ def _root_energy_in_channels(energy_lo: Floats, energy_hi: Floats) -> Floats:
     return np.sqrt(centre) / np.maximum(energy_hi - energy_lo, 1e-6)
 
 
-def smooth(counts: Floats | Ints, energy_lo: Floats, energy_hi: Floats, kappa: float | Floats) -> Floats:
+def smooth(
+    counts: Floats | Ints, energy_lo: Floats, energy_hi: Floats, kappa: float | Floats
+) -> Floats:
     """The f that minimises Σ (f_j − H_j)² + Σ (σ_j/δE_j)² (f_j+1 − f_j)², with σ = κ √E.
 
     It keeps the total of the counts H, and spreads a pulse to a mean-square width near 2σ².

@@ -7,7 +7,8 @@ is concave, the error is never negative, so no model can be wrongly excluded by 
 at the best fit. That one is computed exactly, and the search is repeated unmerged if it is large.
 
 A rough search on wide groups finds the reference, and probes spread over the confidence region.
-The groups are then as wide as the error at every probe allows.
+The groups are then as wide as the error at every probe allows. After the real search, new probes
+check that.
 """
 
 import math
@@ -24,7 +25,8 @@ from faintfit.forward.merged_channels import MergedChannels
 from faintfit.stats.grouping import alike_runs
 from faintfit.stats.lattice import spread_out
 
-MOST_ERROR = 0.005  # in log likelihood: at the best fit; and at a probe, for each unit below it
+MOST_ERROR = 0.01  # in log likelihood; further than 1 below the best fit, a share of that drop
+_AIM, _ACCEPTED = 0.5, 0.75  # shares of it: to group for, and to accept at probes
 _FEWEST_CHANNELS = 256  # with counts. Fewer cost too little to be worth the rough search.
 _WORTHWHILE = 0.6  # groups, as a share of those channels
 _WIDEST = 3.0  # times the energy resolution
@@ -48,11 +50,11 @@ class MergedLikelihood(Likelihood):
             folding, method, Templates(folding, self._merged, rough=rough), counts, background
         )
 
-    def error(self, predicted: Floats) -> float:
-        """How much too high the log likelihood is, for a model that predicts these counts."""
-        ratios = np.maximum(predicted[self._merged.channels] / self._reference, NOTHING)
-        means = np.add.reduceat(self._counts * ratios, self._merged.starts) / self._grouped
-        return float(self._grouped @ np.log(means) - self._counts @ np.log(ratios))
+    def errors(self, counts: Floats) -> Floats:
+        """How much too high the score is, for rows of counts in the channels that hold any."""
+        ratios = np.maximum(counts / self._reference, NOTHING)
+        means = np.add.reduceat(self._counts * ratios, self._merged.starts, axis=-1) / self._grouped
+        return np.log(means) @ self._grouped - np.log(ratios) @ self._counts
 
     def null_log_likelihood(self) -> float:
         summed = np.add.reduceat(self._merged.weights * self._reference, self._merged.starts)
@@ -88,34 +90,50 @@ def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[Likelihood
     return rough, refine(rough, whole_range(rough, (28, 24)), _DEPTH, 0.1, (8, 40))
 
 
-def _probes(folding: Folding, rough: Likelihood, grid: Grid, seen: Ints) -> tuple[Floats, Floats]:
-    """Each probe's counts in the `seen` channels, and its drop in score. The best is first."""
+def _probes(likelihood: Likelihood, grid: Grid) -> tuple[Floats, Floats]:
+    """Each probe's counts in the channels with any, and its allowed error. The best is first."""
+    folding = likelihood.folding
+    seen = np.flatnonzero(folding.counts)
     drops, chosen = grid.score.max() - grid.score, []
     for depth in (_DEPTH / 4, _DEPTH):
         near = np.argwhere(drops <= depth)
         scaled = near / np.maximum(np.ptp(near, axis=0), 1)
         chosen += list(near[spread_out(scaled, int(drops[tuple(near.T)].argmin()), _PROBES // 2)])
     rows, columns = at = tuple(np.transpose(chosen))
-    shape_axis, column_axis = rough.templates.axes
+    shape_axis, column_axis = likelihood.templates.axes
     values = shape_axis.values(grid.x[rows]), column_axis.values(grid.y[columns])
     shares = folding.predict_in(*values, seen) / grid.counts_per_norm[at][:, None]
     n_src, noise = grid.n_src[at], math.sqrt(folding.counts.sum())
     # The source counts are free too: every probe is also taken 2σ brighter and fainter.
     steps = np.array([0.0, 2.0, -2.0])[:, None]
     counts = np.maximum(n_src + steps * noise, 0.0)[..., None] * shares + folding.background[seen]
-    return np.maximum(counts.reshape(-1, len(seen)), NOTHING), (drops[at] + steps**2 / 2).ravel()
+    allowed = MOST_ERROR * np.maximum(drops[at] + steps**2 / 2, 1.0)
+    return np.maximum(counts.reshape(-1, len(seen)), NOTHING), allowed.ravel()
 
 
-def quickest_likelihood(folding: Folding, method: str) -> Likelihood:
-    """Merged, if that saves time."""
+def _grouped_for(folding: Folding, method: str, counts: Floats, allowed: Floats) -> Likelihood:
+    """With the first probe for the reference. Unmerged, if merging would save little."""
     seen = np.flatnonzero(folding.counts)
-    if len(seen) < _FEWEST_CHANNELS:
-        return Likelihood(folding, method)
-    counts, drops = _probes(folding, *_rough_search(folding, method, seen), seen)
-    scaled = np.log(counts / counts[0]) / np.sqrt(MOST_ERROR * np.maximum(drops, 1.0))[:, None]
     places = _places(folding, seen)
+    scaled = np.log(counts / counts[0]) / np.sqrt(_AIM * allowed)[:, None]
     stops = np.searchsorted(places, places + 1.0)
     starts = alike_runs(scaled, folding.counts[seen].astype(float), stops)
     if len(starts) > _WORTHWHILE * len(seen) or counts[0].min() <= NOTHING:
         return Likelihood(folding, method)
     return MergedLikelihood(folding, method, starts, counts[0])
+
+
+def quickest_likelihood(folding: Folding, method: str) -> Likelihood:
+    """Merged, if that saves time. Such a one must then pass `improved`."""
+    seen = np.flatnonzero(folding.counts)
+    if len(seen) < _FEWEST_CHANNELS:
+        return Likelihood(folding, method)
+    return _grouped_for(folding, method, *_probes(*_rough_search(folding, method, seen)))
+
+
+def improved(merged: MergedLikelihood, region: Grid) -> Likelihood | None:
+    """A better one, or None if the error is small at new probes of the `region` it found."""
+    counts, allowed = _probes(merged, region)
+    if np.all(merged.errors(counts) <= _ACCEPTED * allowed):
+        return None
+    return _grouped_for(merged.folding, merged.method, counts, allowed)

@@ -8,7 +8,12 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.engines.axes import Axis
-from faintfit.engines.plane.merging import MOST_ERROR, MergedLikelihood, quickest_likelihood
+from faintfit.engines.plane.merging import (
+    MOST_ERROR,
+    MergedLikelihood,
+    improved,
+    quickest_likelihood,
+)
 from faintfit.engines.plane.objectives import (
     Distance,
     Grid,
@@ -84,8 +89,9 @@ class PlaneSolution(Solution):
     @property
     def merging_error(self) -> float:
         """How much too high the score is."""
-        objective = self.objective
-        return objective.error(self.predicted) if isinstance(objective, MergedLikelihood) else 0.0
+        if not isinstance(self.objective, MergedLikelihood):
+            return 0.0
+        return float(self.objective.errors(self.predicted[self.folding.counts > 0]))
 
     @cached_property
     def fitted(self) -> Folding:
@@ -221,10 +227,15 @@ def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution
     """Search the whole range, then close in on the maximum."""
     edges = _edges(folding, fluxes, settings)
     objective = _objective(folding, settings, edges)
-    solution = _search(folding, fluxes, settings, objective, edges)
-    if isinstance(objective, MergedLikelihood) and solution.merging_error > MOST_ERROR:
-        return _search(folding, fluxes, settings, objective.unmerged(), edges)
-    return solution
+    for is_last_try in (False, True):
+        solution = _search(folding, fluxes, settings, objective, edges)
+        if not isinstance(objective, MergedLikelihood):
+            return solution
+        better = improved(objective, solution.region_grid)
+        if better is None and solution.merging_error <= MOST_ERROR / 2:
+            return solution
+        objective = objective.unmerged() if better is None or is_last_try else better
+    return _search(folding, fluxes, settings, objective, edges)
 
 
 def _search(
