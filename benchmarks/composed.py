@@ -1,4 +1,4 @@
-"""Several terms beside Sherpa; a large table model; and two parameters beside the first release."""
+"""Several terms beside Sherpa, and a large table model."""
 
 import json
 import subprocess
@@ -16,16 +16,6 @@ sys.path.insert(0, str(HERE.parent / "tests"))
 from table_files import write_table
 
 TWO_ABSORBERS = "tbabs*apec + tbabs*apec"
-RELEASE = "2e7f48d"
-# Reads the files and fits, as a program would that has already fitted something else.
-_TIMED_FITS = """
-import sys, time, faintfit
-def once():
-    start = time.perf_counter()
-    faintfit.fit(faintfit.read_spectrum(sys.argv[1]), faintfit.Model(sys.argv[2]), band=(1.7, 7))
-    return time.perf_counter() - start
-print(min(once() for _ in range(30)))
-"""
 
 
 def run_two_absorbers():
@@ -98,20 +88,3 @@ def run_large_table():
                 f"{seconds['ours']:.1f} s, {megabytes:.0f} MB",
                 size,
             )
-
-
-def run_against_release(release=RELEASE):
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", release, "src"], cwd=HERE.parent, check=True, capture_output=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        for model in ("apec", "powerlaw"):
-            command = [sys.executable, "-c", _TIMED_FITS, DG_TAU, model]
-            _, outcomes = in_turn(
-                now=lambda command=command: run_command(command),
-                then=lambda command=command: run_command(command, PYTHONPATH=f"{folder}/src"),
-            )
-            now, then = (median(float(each[0]) for each in outcomes[it]) for it in ("now", "then"))
-            peer = f"{release} {1e3 * then:.1f} ms"
-            report(f"two parameters, {model}", f"{1e3 * now:.1f} ms", peer, then / now, 1)

@@ -25,12 +25,13 @@ def fastest(work, repeats=3):
     return min((timed(work) for _ in range(repeats)), key=lambda each: each[0])
 
 
-def in_turn(times=ROUNDS, /, **works):
-    """Each work's median time and its outcomes, by name, after one round to warm up.
+def in_turn(times=ROUNDS, /, warm_up=True, **works):
+    """Each work's median time and its outcomes, by name, after any round to warm up.
 
     The works run alternately and equally often, so that a drift in the host's speed favours none.
     """
-    rounds = [{name: timed(work) for name, work in works.items()} for _ in range(times + 1)][1:]
+    rounds = [{name: timed(work) for name, work in works.items()} for _ in range(times + warm_up)]
+    rounds = rounds[-times:]
     return (
         {name: median(each[name][0] for each in rounds) for name in works},
         {name: [each[name][1] for each in rounds] for name in works},

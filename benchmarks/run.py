@@ -15,6 +15,7 @@ import population
 import population_backgrounds
 import posterior
 import refits
+import release
 import survey
 from measuring import report
 
@@ -25,7 +26,7 @@ PARTS = {
     "growth": growth.run,
     "composed": composed.run_two_absorbers,
     "table": composed.run_large_table,
-    "release": composed.run_against_release,
+    "release": release.run,
     "background": background.run_cost,
     "wstat": background.run_bias,
     "calibrated": composed.run_calibrated,
