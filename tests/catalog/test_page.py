@@ -276,3 +276,16 @@ def test_a_populations_page_has_its_figure_and_draws_the_batchs_sources(survey, 
     )
     assert "not the sky" in seen[0] and seen[1] > 50 and seen[3] > 500
     assert f"{population.table()['nH'][0]:.3f}" in seen[2]
+
+
+def test_a_compact_batchs_page_says_how_to_get_a_sources_plots(survey, browse):
+    catalog = survey.fit(survey.stars(2), store="compact")
+    seen = browse(
+        catalog.folder,
+        """
+        filter("star1");
+        await clickRow(0);
+        return [one("#notes").textContent, one("#source-link").hidden];
+        """,
+    )
+    assert "faintfit export . --row 1 --out source.png" in seen[0] and seen[1]

@@ -184,8 +184,8 @@ def test_two_runs_cannot_share_a_folder(survey):
 
 def test_a_folder_of_a_later_format_is_left_alone(survey):
     (survey.folder / "out").mkdir()
-    survey.table('{"format_version": 2}', "out/batch.json")
-    with pytest.raises(InputError, match="format 2"):
+    survey.table('{"format_version": 3}', "out/batch.json")
+    with pytest.raises(InputError, match="format 3"):
         survey.fit(survey.stars(1))
     assert list(survey.contents()) == [Path("batch.json")]
 

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import faintfit
-from faintfit.catalog import store
 from faintfit.catalog.digest import components_digest
 from faintfit.catalog.dispatch import dispatch
 from faintfit.catalog.job import Job, Outcome, lost
@@ -21,6 +20,8 @@ from faintfit.catalog.results import Catalog, write_outputs
 from faintfit.catalog.rows import fit_columns, fitted_units, result_columns
 from faintfit.catalog.source_rows import SourceRows, resolve
 from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
+from faintfit.catalog.store import FILES, OUTPUTS, KeysInUse, claim
+from faintfit.catalog.stores import Store, store_in
 from faintfit.catalog.tables import MOST_COLUMNS, Row, Spool
 from faintfit.catalog.workers import LocalWorkers
 from faintfit.data.links import response_directories
@@ -108,7 +109,7 @@ def _check_columns(
 
 def _refuse_to_overwrite(sources: Any, folder: Path) -> None:
     given = sources if isinstance(sources, list | tuple) and len(sources) == 1 else [sources]
-    outputs = [os.path.realpath(folder / name) for name in store.OUTPUTS]
+    outputs = [os.path.realpath(folder / name) for name in OUTPUTS]
     if isinstance(given[0], str | os.PathLike) and os.path.realpath(given[0]) in outputs:
         raise InputError(f"{given[0]}: would be replaced by the results. Choose another --out.")
 
@@ -135,22 +136,24 @@ def _local_executor(models: Sequence[Model], jobs: int) -> Iterator[Executor]:
 
 
 def _collect(
-    outcomes: Iterator[tuple[int, Outcome]], folder: Path, rows: Spool, advance: Callable[[], None]
-) -> tuple[store.KeysInUse, int]:
+    outcomes: Iterator[tuple[int, Outcome]], store: Store, rows: Spool, advance: Callable[[], None]
+) -> tuple[KeysInUse, int]:
     """Store each result at once, and its row when its turn comes. Also counts those reused."""
-    keys, reused = store.KeysInUse(), 0
+    keys, reused = KeysInUse(), 0
     early: dict[int, Row] = {}
-    for index, outcome in outcomes:
-        if outcome.key is not None:
-            keys.add(outcome.key)
-            if outcome.files is None:
-                reused += 1
-            else:
-                store.keep(folder, outcome.key, *outcome.files)
-        early[index] = outcome.row
-        while len(rows) in early:
-            rows.append(early.pop(len(rows)))
-        advance()
+    # No source goes to a worker until `outcomes` is first asked, by when the store is ready.
+    with store.keeping(keys) as keep:
+        for index, outcome in outcomes:
+            if outcome.key is not None:
+                keys.add(outcome.key)
+                if outcome.encoded is None:
+                    reused += 1
+                else:
+                    keep(outcome.key, outcome.encoded)
+            early[index] = outcome.row
+            while len(rows) in early:
+                rows.append(early.pop(len(rows)))
+            advance()
     return keys, reused
 
 
@@ -164,6 +167,7 @@ def fit_catalog(
     progress: Callable[[int, int], None] | None = None,
     group_by: str | Sequence[str] | None = None,
     nh_galactic: float | str | None = None,
+    store: str = FILES,
     **options: Any,
 ) -> Catalog:
     """Fit every source, and write tables, full results and a report into `out`.
@@ -181,6 +185,7 @@ def fit_catalog(
         group_by: a column of the table, or else a keyword of the spectra's headers, or several.
             Rows that agree in it are one source, and are fitted jointly.
         nh_galactic: "auto" takes each source's Galactic column from the HI4PI map.
+        store: "files" keeps two files for each source; "compact" keeps all results in one file.
         options: the keywords of `fit` but `threads`, and of `read_spectrum` or `read_events`.
             A row's `bkg`, `rmf`, `arf` and `distance` replace them, and its `redshift` replaces
             a `distance` that contradicts it. With an event list, `table` has a row for each region.
@@ -202,14 +207,15 @@ def fit_catalog(
     models = [model, *(tried or ())]
     settings = _checked_settings(model, tried, options)
     folder = Path(out)
+    stored = store_in(folder.absolute(), store)
     for given in (sources, reading.get("table")):
         _refuse_to_overwrite(given, folder)
-    check_ours(folder)
+    check_ours(folder, store)
     use = _table_use(models, group_by)
     listed = list_sources(sources, reading, use)
     _check_columns(listed, model, tried, settings)
     job = Job(
-        folder.absolute(),
+        stored,
         model,
         "".join(map(components_digest, models)),
         dict(vars(settings)),
@@ -226,7 +232,7 @@ def fit_catalog(
             progress(next(counter), listed.count)
 
     try:
-        with store.claim(folder), closing(Spool(folder)) as rows:
+        with claim(folder), closing(Spool(folder)) as rows:
             with ExitStack() as stack:
                 stack.enter_context(one_blas_thread())
                 local = stack.enter_context(_local_executor(models, jobs or usable_cores()))
@@ -235,9 +241,9 @@ def fit_catalog(
                 )
                 stack.callback(outcomes.close)
                 advance()
-                keys, reused = _collect(outcomes, folder, rows, advance)
-            catalog = write_outputs(folder, rows, listed, model, tried, settings)
-            keys.remove_others(folder)
+                keys, reused = _collect(outcomes, stored, rows, advance)
+            catalog = write_outputs(folder, rows, listed, model, tried, settings, store)
+            stored.remove_unused(keys)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot be written ({error.strerror or error}). "

@@ -4,19 +4,18 @@ import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import faintfit
-from faintfit.catalog import store
 from faintfit.catalog.copied_columns import copied_cells
 from faintfit.catalog.digest import digest
-from faintfit.catalog.page import plot_script
 from faintfit.catalog.row_options import row_distance, row_model, row_settings
 from faintfit.catalog.rows import summarise
 from faintfit.catalog.source_reading import read_source
 from faintfit.catalog.source_rows import SourceRow
+from faintfit.catalog.store import KEY_LENGTH
+from faintfit.catalog.stores import Store
 from faintfit.catalog.tables import Row
 from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
@@ -30,7 +29,6 @@ from faintfit.inference.fitting import conclude, fold
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
-from faintfit.results.findings import json_text
 
 # In each worker. Three folded models serve a table that alternates between XMM-Newton's cameras.
 _RESPONSE_BYTES, _MODELS, _MODEL_BYTES = 64 * 2**20, 3, 24 * 2**20
@@ -42,7 +40,7 @@ _CANNED_RESPONSE_BYTES = 512 * 2**20
 class Outcome:
     row: Row
     key: str | None = None  # None if the source failed
-    files: tuple[str, str] | None = None  # result and plot; None if they are already stored
+    encoded: Any = None  # the result as its store keeps it; None if it is already stored
 
 
 class _Workbench:
@@ -104,7 +102,7 @@ def lost(source: SourceRow, error: BaseException) -> Outcome:
 class Job:
     """Everything that the sources of one run share."""
 
-    folder: Path
+    store: Store
     model: Model
     components: str  # their digest
     settings: Mapping[str, Any]  # for `fit`
@@ -154,13 +152,13 @@ class Job:
         check_models(model, tried, settings)
         described = [each.describe() for each in (model, *rivals)], tried is None
         data = list(map(bench.digest, observations))
-        key = digest(self.version, self.components, described, settings, data)[: store.KEY_LENGTH]
+        key = digest(self.version, self.components, described, settings, data)[:KEY_LENGTH]
 
-        result, files = store.find(self.folder, key), None
+        result, encoded = self.store.find(key), None
         if result is None:
             on_response = partial(bench.on_response, self.components)
             folding = fold(observations, model, settings, on_response)
             result = conclude(folding, tried, settings, Progress(), on_response).to_dict()
-            files = json_text(result), plot_script(key, result)
-        row = {**summarise(result), **_identity(source), "result": store.result_file(key)}
-        return Outcome(row, key, files)
+            encoded = self.store.encode(key, result)
+        row = {**summarise(result), **_identity(source), "result": self.store.reference(key)}
+        return Outcome(row, key, encoded)

@@ -10,6 +10,7 @@ import numpy as np
 
 from faintfit.catalog import store
 from faintfit.catalog.tables import from_ascii, kept_as_text
+from faintfit.errors import InputError
 from faintfit.files import json_object, not_ours, opening
 from faintfit.formats.fits_io import open_fits
 
@@ -70,15 +71,30 @@ def _is_as_released(path: Path) -> bool:
         return False
 
 
-def check_ours(folder: Path) -> None:
-    """Refuse a folder in which a batch would replace anything that it did not write."""
+def _check_same_store(folder: Path, manifest: dict[str, Any], kind: str) -> None:
+    """A forgotten option must neither fit a catalogue again, nor spread it over a million files."""
+    if manifest:
+        is_other = manifest["format_version"] != store.FORMAT_VERSIONS[kind]
+    else:
+        is_other = kind == store.COMPACT and store.holds_files(folder)
+    if is_other:
+        other = store.FILES if kind == store.COMPACT else store.COMPACT
+        raise InputError(
+            f"{folder}: holds a batch that was run with --store {other}, and a folder keeps its "
+            f"store. Give --store {other}, or choose another --out."
+        )
+
+
+def check_ours(folder: Path, kind: str) -> None:
+    """Refuse a folder in which a batch with this store would replace what it did not write."""
     if not folder.is_dir():
         return
     manifest = {}
     if opening(folder / store.MANIFEST):
-        manifest = store.read_manifest(folder)
+        manifest = store.read_manifest(folder, may_be_unfinished=True)
         if "faintfit" not in manifest:
             raise not_ours(folder / store.MANIFEST)
+    _check_same_store(folder, manifest, kind)
     unfinished = json_object(folder / store.NEXT_MANIFEST) or {}
     for name in (store.FITS_TABLE, store.CSV_TABLE, store.REPORT):
         path = folder / name
@@ -89,5 +105,6 @@ def check_ours(folder: Path) -> None:
             continue
         if not (manifest and "sha256" not in manifest and _is_as_released(path)):
             raise not_ours(path)
-    if (sources := folder / "sources").exists() and not sources.is_dir():
+    sources = folder / "sources"
+    if kind == store.FILES and sources.exists() and not sources.is_dir():
         raise not_ours(sources)

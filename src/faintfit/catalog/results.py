@@ -13,6 +13,7 @@ from faintfit.catalog.ownership import check_ours, file_digest
 from faintfit.catalog.page import page_number, write_report
 from faintfit.catalog.rows import fitted_units, result_columns
 from faintfit.catalog.source_rows import SourceRows
+from faintfit.catalog.stores import load_compact
 from faintfit.catalog.tables import Spool, from_ascii, read_fits, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
 from faintfit.engines.settings import Settings
@@ -85,7 +86,8 @@ class Catalog:
             file, message = matches[0]["result"], matches[0]["message"]
         if not file:
             raise InputError(from_ascii(message))
-        return Result.load(self.folder / file)
+        compact = load_compact(self.folder, file)
+        return Result.load(self.folder / file) if compact is None else Result.from_dict(compact)
 
     def export(self, path: PathLike, columns: str | Sequence[str] | None = None) -> None:
         """Write the table as LaTeX (.tex), VOTable (.vot) or ECSV (.ecsv), by the name's ending.
@@ -141,6 +143,7 @@ def write_outputs(
     model: Model,
     tried: Sequence[Model] | None,
     settings: Settings,
+    store_kind: str = store.FILES,
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
     spectra = max((row.get("n_spectra", 1) for row in rows), default=1) if model.constants else 1
@@ -171,7 +174,7 @@ def write_outputs(
     intervals = f"{100 * settings.level:g}% {settings.interval_kind} intervals, "
     shapes = [name for name in model.units if name not in model.parameters.norms]
     derived = derived_units(model, settings.also_bands, settings.rest_bands)
-    about = {
+    about: dict[str, Any] = {
         "outcomes": _outcomes(catalog),
         "shared_warnings": catalog.shared_warnings,
         "misfits": MISFITS,
@@ -191,6 +194,8 @@ def write_outputs(
         ],
         "terms": [term.number for term in model.terms if term.number],
     }
+    if store_kind == store.COMPACT:
+        about["without_plots"] = True
     manifest: dict[str, Any] = {
         "faintfit": faintfit.__version__,
         "totals": totals,
@@ -210,8 +215,8 @@ def write_outputs(
         write_fits(scratch_for(store.FITS_TABLE), columns, rows, keywords)
         write_csv(scratch_for(store.CSV_TABLE), columns, rows)
         write_report(scratch_for(store.REPORT), ours, rows, about)
-        check_ours(folder)  # again, as the fits may have taken days
+        check_ours(folder, store_kind)  # again, as the fits may have taken days
         manifest["sha256"] = {name: file_digest(path) for name, path in scratch.items()}
-        write_text(folder / store.NEXT_MANIFEST, store.manifest_text(manifest))
+        write_text(folder / store.NEXT_MANIFEST, store.manifest_text(manifest, store_kind))
     (folder / store.NEXT_MANIFEST).replace(folder / store.MANIFEST)
     return catalog

@@ -8,7 +8,7 @@ import json
 import re
 import sys
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -19,7 +19,11 @@ import numpy as np
 from faintfit.errors import InputError
 from faintfit.files import check_writable, make_folder, opening, write_text
 
-FORMAT_VERSION = 1
+FILES, COMPACT = "files", "compact"
+# Each store has its own, so that a release which knows only the first refuses the second.
+FORMAT_VERSIONS = {FILES: 1, COMPACT: 2}
+DATABASE, NEW_DATABASE = "sources.sqlite", "sources-new.sqlite"
+UNFINISHED = "unfinished"  # a key of the manifest, until a compact store's first run ends
 MANIFEST = "batch.json"
 FITS_TABLE = "results.fits"
 CSV_TABLE = "results.csv"
@@ -47,30 +51,40 @@ def plot_opening(key: str) -> str:
     return f'showSource({{"key":"{key}"'
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def is_key(text: str) -> bool:
+    return _KEY.fullmatch(text) is not None
+
+
+def _no_finished_batch(folder: Path) -> InputError:
+    return InputError(
+        f"{folder}: holds no finished batch. Give the --out folder of one, "
+        "or run its command again to finish it."
+    )
+
+
+def read_manifest(folder: Path, *, may_be_unfinished: bool = False) -> dict[str, Any]:
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
         version = manifest["format_version"]
     except FileNotFoundError:
-        raise InputError(
-            f"{folder}: holds no finished batch. Give the --out folder of one, "
-            "or run its command again to finish it."
-        ) from None
+        raise _no_finished_batch(folder) from None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: is not a batch's description. Move it away, or choose another folder."
         ) from None
-    if version != FORMAT_VERSION:
+    if version not in FORMAT_VERSIONS.values():
         raise InputError(
-            f"{folder}: a batch folder of format {version}, but this faintfit knows format "
-            f"{FORMAT_VERSION}. Upgrade faintfit, or choose another folder."
+            f"{folder}: a batch folder of format {version}, but this faintfit knows formats "
+            "1 and 2. Upgrade faintfit, or choose another folder."
         )
+    if manifest.get(UNFINISHED) and not may_be_unfinished:
+        raise _no_finished_batch(folder)
     return manifest
 
 
-def manifest_text(contents: dict[str, Any]) -> str:
-    manifest = {"format_version": FORMAT_VERSION, **contents}
+def manifest_text(contents: dict[str, Any], kind: str) -> str:
+    manifest = {"format_version": FORMAT_VERSIONS[kind], **contents}
     return json.dumps(manifest, indent=1, allow_nan=False) + "\n"
 
 
@@ -111,10 +125,23 @@ def keep(folder: Path, key: str, result: str, plot: str) -> None:
     write_text(folder / result_file(key), result)
 
 
+def _has_our_plot(folder: Path, key: str) -> bool:
+    return opening(folder / plot_file(key)).startswith(plot_opening(key).encode())
+
+
+def _keys_of_files(folder: Path) -> Iterator[str]:
+    for shard in list(folder.glob("sources/[0-9a-f][0-9a-f]")):
+        yield from [path.stem for path in shard.glob("*.js") if is_key(path.stem)]
+
+
+def holds_files(folder: Path) -> bool:
+    return any(_has_our_plot(folder, key) for key in _keys_of_files(folder))
+
+
 def _remove_if_ours(folder: Path, key: str) -> None:
     """A user's files may be named by digests too. Ours are a result and a script with its key."""
     result, plot = folder / result_file(key), folder / plot_file(key)
-    if not opening(plot).startswith(plot_opening(key).encode()):
+    if not _has_our_plot(folder, key):
         return
     if opening(result).startswith(b'{\n "schema_version"'):
         result.unlink()
@@ -131,20 +158,39 @@ class KeysInUse:
     def add(self, key: str) -> None:
         self._prefixes.append(int(key[:16], 16))
 
-    def remove_others(self, folder: Path) -> None:
-        """Delete earlier runs' sources and killed runs' scraps, and nothing of the user's."""
-        used = np.sort(np.frombuffer(self._prefixes, dtype=np.uint64))
+    def __bool__(self) -> bool:
+        """A run in which every source failed is likely a slip, and must not cost the last one."""
+        return bool(self._prefixes)
 
-        for scrap in chain(folder.glob(".*.partial"), folder.glob("sources/??/.*.partial")):
-            if _PARTIAL.fullmatch(scrap.name):
-                with suppress(OSError):
-                    scrap.unlink()
-        # A run in which every source failed is likely a slip, and must not cost the last one.
-        if not used.size:
-            return
-        for shard in list(folder.glob("sources/[0-9a-f][0-9a-f]")):
-            for key in [path.stem for path in shard.glob("*.js") if _KEY.fullmatch(path.stem)]:
-                prefix = np.uint64(int(key[:16], 16))
-                if used[min(int(used.searchsorted(prefix)), used.size - 1)] != prefix:
-                    with suppress(OSError, InputError):
-                        _remove_if_ours(folder, key)
+    def tester(self) -> Callable[[str], bool]:
+        """A function that tells whether a key is among those added so far."""
+        used = np.sort(self._prefixes)
+
+        def is_used(key: str) -> bool:
+            prefix = np.uint64(int(key[:16], 16))
+            at = used.searchsorted(prefix)
+            return bool(at < used.size and used[at] == prefix)
+
+        return is_used
+
+    def count_missing(self, stored: Iterable[str]) -> int:
+        prefixes = np.fromiter((int(key[:16], 16) for key in stored), np.uint64)
+        return np.setdiff1d(self._prefixes, prefixes).size
+
+
+def remove_scraps(folder: Path) -> None:
+    """Those of killed runs."""
+    for scrap in chain(folder.glob(".*.partial"), folder.glob("sources/??/.*.partial")):
+        if _PARTIAL.fullmatch(scrap.name):
+            with suppress(OSError):
+                scrap.unlink()
+
+
+def remove_unused(folder: Path, keys: KeysInUse) -> None:
+    """Delete earlier runs' sources and killed runs' scraps, and nothing of the user's."""
+    remove_scraps(folder)
+    is_used = keys.tester()
+    for key in _keys_of_files(folder) if keys else ():
+        if not is_used(key):
+            with suppress(OSError, InputError):
+                _remove_if_ours(folder, key)

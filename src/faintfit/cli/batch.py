@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from faintfit.catalog.batch import fit_catalog
+from faintfit.catalog.store import COMPACT, FILES
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import event_filter_options, response_dir_option
 from faintfit.cluster import dask_executor, silence_lost_scheduler
@@ -18,6 +19,13 @@ from faintfit.report.progress import progress_display
 @click.command("batch")
 @click.argument("sources", nargs=-1, required=True, metavar="TABLE|SPECTRUM...|EVENTS")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
+@click.option(
+    "--store",
+    type=click.Choice([FILES, COMPACT]),
+    default=FILES,
+    show_default=True,
+    help="Keep two files for each source, or all results in one SQLite file.",
+)
 @click.option(
     "--group-by",
     metavar="COLUMN",

@@ -12,6 +12,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.catalog import store
 from faintfit.catalog.ownership import file_digest
+from faintfit.catalog.stores import load_compact
 from faintfit.catalog.tables import FORMATS, Column, Row, from_ascii
 from faintfit.errors import InputError
 from faintfit.formats.fits_io import open_fits
@@ -111,8 +112,9 @@ class StoredBatch:
 
     def posterior(self, file: str) -> StoredPosterior:
         """Of the result that a row's column `result` names."""
+        compact = load_compact(self.folder, file)
         try:
-            result = json.loads((self.folder / file).read_bytes())
+            result = compact or json.loads((self.folder / file).read_bytes())
             stored = result["posterior"] or result["undetected_posterior"]
             return StoredPosterior(
                 {name: np.array(values, float) for name, values in stored["samples"].items()},

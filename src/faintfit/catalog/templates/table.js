@@ -143,14 +143,22 @@ function showNotes(message, warnings = []) {
   }
 }
 
+// A page that was opened from disk cannot read the compact store. A row's number needs no quoting.
+function tellHowToPlot(row) {
+  const command = `faintfit export . --row ${catalog.rows.indexOf(row)} --out source`;
+  const note = add(byId("notes"), "li", "The compact store keeps this source’s plots and the text of its warnings out of this page. Run these in the batch’s folder, for the plots and for the full result:");
+  add(note, "pre", `${command}.png\n${command}.json`);
+}
+
 function choose(row) {
-  const file = get(row, "result");
+  const file = get(row, "result"), hasPlot = file && !catalog.about.without_plots;
   [view.chosen, view.drawing] = [row, null];
   byId("source-name").textContent = get(row, "name");
-  Object.assign(byId("source-link"), { hidden: !file, href: batchAt + (file ?? "") });
+  Object.assign(byId("source-link"), { hidden: !hasPlot, href: batchAt + (file ?? "") });
   showNotes(get(row, "message"));
   markChosen();
-  if (!file) return draw();
+  if (file && !hasPlot) tellHowToPlot(row);
+  if (!hasPlot) return draw();
   const script = document.createElement("script");
   script.src = batchAt + file.replace(/\.json$/, ".js");
   script.onload = () => script.remove();
