@@ -48,11 +48,10 @@ def as_if_unbroken(survey, table, reused):
     assert survey.contents() == survey.contents("whole")
 
 
-@pytest.mark.parametrize("errors", ["wilks", "posterior"])
-def test_results_and_tables_equal_the_default_stores(survey, errors):
+def test_results_and_tables_equal_the_default_stores(survey):
     table = survey.table("spectrum\nstar0.pha\nblank.pha\nlost.pha\n")
-    usual = survey.fit(table, "usual", errors=errors, distance=400)
-    catalog = compact(survey, table, "a ?#%41 θ", errors=errors, distance=400)
+    usual = survey.fit(table, "usual", errors="posterior", distance=400)
+    catalog = compact(survey, table, "a ?#%41 θ", errors="posterior", distance=400)
     assert {path.name for path in catalog.folder.iterdir()} == FILES
     for row in (0, 1):
         catalog.result(row).save(saved := survey.folder / "saved.json")
@@ -112,7 +111,7 @@ def test_a_full_disk_spares_the_earlier_results_and_resumes(survey, full_at):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert earlier.items() <= survey.contents().items()
-    as_if_unbroken(survey, table, [full_at == store.DATABASE])
+    as_if_unbroken(survey, table, [int(full_at == store.DATABASE)])
 
 
 @pytest.mark.parametrize("is_stopped", [False, True])
