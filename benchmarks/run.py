@@ -2,7 +2,7 @@
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
-                         [stacker] [population] [population-backgrounds]
+                         [store] [stacker] [population] [population-backgrounds]
 """
 
 import sys
@@ -16,6 +16,7 @@ import population_backgrounds
 import posterior
 import refits
 import release
+import store
 import survey
 from measuring import report
 
@@ -33,6 +34,7 @@ PARTS = {
     "posterior": posterior.run_speed,
     "evidence": posterior.run_agreement,
     "survey": survey.run,
+    "store": store.run_size,
     "stacker": population.run_agreement,
     "population": population.run_scale,
     "population-backgrounds": population_backgrounds.run,

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 __all__ = [
     "Binning",
     "Catalog",

@@ -10,6 +10,7 @@ from faintfit.stats.bulges import live_cells
 from faintfit.stats.datasets import DataSets
 from faintfit.stats.exponentials import blend, exponentiate
 from faintfit.stats.grouping import alike_runs
+from faintfit.stats.kernel import take_logarithms
 from faintfit.stats.lattice import Lattice, empty_tiles
 from faintfit.stats.search import Surface
 from faintfit.stats.tridiagonal import solve_chains
@@ -48,6 +49,12 @@ def test_the_exponential_is_numpys():
     logarithms = np.random.default_rng(0).uniform(-600, 60, (3, 37))
     exponentiate(rows := logarithms.copy())
     np.testing.assert_allclose(rows, np.exp(logarithms), rtol=2e-15)
+
+
+def test_the_logarithm_is_numpys():
+    values = np.exp(np.random.default_rng(0).uniform(-660, 60, 75))
+    take_logarithms(found := values.copy())
+    np.testing.assert_allclose(found, np.log(values), rtol=1e-15, atol=1e-15)
 
 
 @pytest.mark.parametrize("seed", range(5))

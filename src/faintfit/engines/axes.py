@@ -26,9 +26,11 @@ class Axis:
     def values(self, coordinates: Floats) -> Floats:
         """The parameter's values; the ends give its bounds exactly."""
         low, high = self.bounds
-        inside = np.clip(self._inverse(np.asarray(coordinates, float)), low, high)
-        inside = np.where(coordinates >= self.knots[-1], high, inside)
-        return np.where(coordinates <= self.knots[0], low, inside)
+        coordinates = np.asarray(coordinates, float)
+        inside = np.array(np.minimum(np.maximum(self._inverse(coordinates), low), high))
+        inside[coordinates >= self.knots[-1]] = high
+        inside[coordinates <= self.knots[0]] = low
+        return inside
 
     def spread(self, intervals: int) -> Floats:
         """About so many even intervals, with a node on each knot and at least one between."""
@@ -41,9 +43,10 @@ class Axis:
 def subdivided(nodes: Floats, parts: Floats) -> Floats:
     """`nodes`, with each interval cut into its number of equal `parts`."""
     number = np.asarray(parts, int)
-    within = np.arange(number.sum()) - np.repeat(np.cumsum(number) - number, number)
-    inner = np.repeat(nodes[:-1], number) + within * np.repeat(np.diff(nodes) / number, number)
-    return np.append(inner, nodes[-1])
+    cell = np.arange(len(number)).repeat(number)
+    within = np.arange(len(cell)) - (number.cumsum() - number)[cell]
+    inner = nodes[cell] + within * ((nodes[1:] - nodes[:-1]) / number)[cell]
+    return np.concatenate([inner, nodes[-1:]])
 
 
 def _axis(
@@ -83,9 +86,9 @@ def table_axis(name: str, bounds: tuple[float, float], nodes: Floats, totals: Fl
         return cell + fraction * gain[cell] / (1 + fraction * (gain[cell] - 1))
 
     def inverse(places: Floats) -> Floats:
-        cell = np.clip(np.floor(places).astype(int), 0, last)
-        share = places - cell
-        return nodes[cell] + widths[cell] * share / (gain[cell] - share * (gain[cell] - 1))
+        cell = np.minimum(np.maximum(places, 0), last).astype(int)
+        share, own = places - cell, gain[cell]
+        return nodes[cell] + widths[cell] * share / (own - share * (own - 1))
 
     ends = coordinates(np.array(bounds, float))
     kinks = np.arange(len(nodes), dtype=float)

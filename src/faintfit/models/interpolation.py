@@ -13,14 +13,14 @@ def bracketing(nodes: Floats, bounds: tuple[float, float]) -> slice:
 
 def cells(nodes: Floats, values: Floats, logarithmic: bool = False) -> tuple[Ints, Floats]:
     """The index of the node below each value, and the weight of the node above."""
-    cell = np.clip(np.searchsorted(nodes, values, side="right") - 1, 0, len(nodes) - 2)
+    cell = nodes[1:-1].searchsorted(values, side="right")
     below, above = nodes[cell], nodes[cell + 1]
     weight = (values - below) / (above - below)
     if logarithmic:
         positive = below > 0  # a cell that starts at 0 has no logarithm, and stays linear
         below, above = below[positive], above[positive]
         weight[positive] = np.log(values[positive] / below) / np.log(above / below)
-    return cell, np.clip(weight, 0.0, 1.0)
+    return cell, np.minimum(np.maximum(weight, 0.0), 1.0)
 
 
 def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:

@@ -378,3 +378,13 @@ def visit_tiles(
                         slots[index] = tile * LANES + lane
                         log_ratio[index], best_n[index] = values[lane], amplitudes[lane]
     return visits
+
+
+@compiled
+def take_logarithms(values: Floats) -> None:
+    """In place, of positive normal numbers. NumPy's own is slow without AVX-512."""
+    whole = len(values) // LANES
+    for index in range(whole):
+        store(values, index, natural_log(load(values, index)))
+    for at in range(whole * LANES, len(values)):
+        values[at] = highest(natural_log(filled(values, values[at])))

@@ -30,7 +30,10 @@ def whole_range(objective: Objective, intervals: tuple[int, int] = _WHOLE_RANGE)
 
 def _knot_nodes(grid: Grid, axis: Axis) -> Ints:
     """The nodes from which a step of a plasma's table rises."""
-    return np.flatnonzero((grid.x[:-1, None] == axis.knots[1:-1]).any(axis=1))
+    inner = axis.knots[1:-1]
+    nodes = grid.x.searchsorted(inner)
+    within = nodes < len(grid.x) - 1
+    return nodes[within][grid.x[nodes[within]] == inner[within]]
 
 
 def _kinks(grid: Grid, axis: Axis) -> Mask:
@@ -44,7 +47,7 @@ def _kinks(grid: Grid, axis: Axis) -> Mask:
         return kinks
     knots = _knot_nodes(grid, axis)
     growth = grid.counts_per_norm[knots + 1] / grid.counts_per_norm[knots] - 1
-    kinks[knots + 1] = growth > _JUMP * np.diff(grid.x)[knots, None]
+    kinks[knots + 1] = growth > _JUMP * (grid.x[knots + 1] - grid.x[knots])[:, None]
     kinks[knots] = True
     return kinks
 

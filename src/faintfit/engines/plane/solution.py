@@ -27,7 +27,7 @@ from faintfit.engines.plane.refinement import local_maxima, refine, summit, unre
 from faintfit.engines.plane.refits import CoarseRepeats, PlaneRepeats
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Intervals, in_values, per_count, pieces_above
-from faintfit.engines.regions import REGION_LEVELS, describe_region
+from faintfit.engines.regions import REGION_LEVELS, describe_regions
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
 from faintfit.errors import InputError
@@ -131,13 +131,10 @@ class PlaneSolution(Solution):
 
     def regions(self) -> list[ConfidenceRegion]:
         grid, drop = self.region_grid, 2 * (self.score - self.region_grid.score)
-        return [
-            describe_region(
-                "wilks", level, self.axes, grid.x, grid.y, chi2_quantile(level, self.degrees) - drop
-            )
-            for level in REGION_LEVELS
-            if any(axis.free for axis in self.axes)
-        ]
+        if not any(axis.free for axis in self.axes):
+            return []
+        thresholds = {level: chi2_quantile(level, self.degrees) for level in REGION_LEVELS}
+        return describe_regions("wilks", thresholds, self.axes, grid.x, grid.y, drop)
 
     def is_rough(self) -> bool:
         depth = chi2_quantile(self.settings.level, 2) / 2

@@ -8,6 +8,7 @@ from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.merged_channels import MergedChannels
 from faintfit.models.interpolation import cells
 from faintfit.stats.exponentials import Stencils, blend
+from faintfit.stats.kernel import take_logarithms
 from faintfit.stats.lattice import Lattice, empty_tiles
 
 _STENCIL = 6
@@ -39,7 +40,9 @@ def _lagrange_stencils(nodes: Floats, places: Floats) -> Stencils:
 
 
 def _logarithm(counts: Floats) -> Floats:
-    return np.log(np.maximum(counts, 1e-290, order="C"))
+    table = np.maximum(counts, 1e-290, order="C")
+    take_logarithms(table.reshape(-1))
+    return table
 
 
 class Templates:
