@@ -204,7 +204,7 @@ class Settings:
     @property
     def calibration_size(self) -> int:
         """Simulations for each threshold: enough that 40 fall beyond it."""
-        return self.simulations or min(max(2000, round(40 / (1 - self.level))), 20_000)
+        return self.simulations or min(max(1000, round(40 / (1 - self.level))), 20_000)
 
     @property
     def mixture_calibration_size(self) -> int:

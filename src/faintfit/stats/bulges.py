@@ -3,7 +3,7 @@
 import numpy as np
 
 from faintfit.arrays import Floats, Mask
-from faintfit.stats.compiled import compiled
+from faintfit.stats.compiled import compiled_bare
 
 
 def live_cells(
@@ -20,18 +20,18 @@ def live_cells(
     return live, rises[0], rises[1]
 
 
-@compiled
+@compiled_bare
 def _curvature(before: float, here: float, after: float, nodes: Floats, at: int) -> float:
     left, right = nodes[at] - nodes[at - 1], nodes[at + 1] - nodes[at]
     return 2 * abs((after - here) / right - (here - before) / left) / (left + right)
 
 
-@compiled
+@compiled_bare
 def _highest_corner(values: Floats, i: int, j: int, next_i: int, next_j: int) -> float:
     return max(max(values[i, j], values[next_i, j]), max(values[i, next_j], values[next_i, next_j]))
 
 
-@compiled
+@compiled_bare
 def _fill(
     heights: Floats,
     x: Floats,

@@ -10,6 +10,7 @@ from numba.core.runtime import rtsys
 
 # `_QuickCache` relies on Numba's insides, so it serves only the versions that it was tested with.
 _KNOWN_VERSIONS = {(0, 68)}
+ANY_ORDER = frozenset({"reassoc", "contract", "nsz"})
 
 
 class _QuickCache(FunctionCache):
@@ -18,8 +19,11 @@ class _QuickCache(FunctionCache):
     That takes a fifth of a short command's time. Numba still does it when it has to compile.
     """
 
+    makes_arrays = True
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
+        if self.makes_arrays:
+            rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
 
@@ -28,7 +32,6 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter's lock, and keep the code if that is possible.
 
     Numba keeps it beside the source or, if that is read-only, in the user's cache folder.
-    A kernel that makes arrays takes longer to load, so those that every fit needs are given theirs.
     """
     try:
         kernel = njit(cache=True, nogil=True, error_model="numpy", **options)(function)
@@ -36,9 +39,18 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
         return njit(nogil=True, error_model="numpy", **options)(function)
     if numba.version_info.short in _KNOWN_VERSIONS and hasattr(kernel, "_cache"):
         kernel._cache.__class__ = _QuickCache
+        kernel._cache.makes_arrays = options.get("_nrt", True)
     return kernel
 
 
+def compiled_bare(function: Callable[..., Any], **options: Any) -> Any:
+    """For a kernel that is given all its arrays, and calls only others like it.
+
+    It needs none of Numba's memory management, so it loads sooner. Those of every fit are such.
+    """
+    return compiled(function, _nrt=False, **options)
+
+
 def compiled_in_any_order(function: Callable[..., Any]) -> Any:
-    """The same, but sums may be reordered, which lets the compiler use vectors for them."""
-    return compiled(function, fastmath={"reassoc", "contract", "nsz"})
+    """As `compiled`, but sums may be reordered, which lets the compiler use vectors for them."""
+    return compiled(function, fastmath=set(ANY_ORDER))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled, compiled_in_any_order
+from faintfit.stats.compiled import ANY_ORDER, compiled_bare
 from faintfit.stats.simd import LANES
 
 # For each place, the first node that it uses, and (places, nodes in a row) weights.
@@ -18,7 +18,7 @@ _PER_LN2 = 1 / math.log(2)
 _ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
 
 
-@partial(compiled, fastmath={"contract"})
+@partial(compiled_bare, fastmath={"contract"})
 def _near_zero(x: float) -> float:
     """Taylor's series to the twelfth power, written out so that it is computed in vectors."""
     square = x * x
@@ -29,7 +29,7 @@ def _near_zero(x: float) -> float:
     return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * (middle + square * square * high)))
 
 
-@partial(compiled, fastmath={"contract"})
+@partial(compiled_bare, fastmath={"contract"})
 def _exponentiate_row(row: Floats, scales: Floats, bits: Ints) -> None:
     """In place, to 1e-15. Logarithms beyond ±700 count as ±700.
 
@@ -54,13 +54,13 @@ def exponentiate(rows: Floats) -> None:
     _exponentiate(rows, scales, scales.view(np.int64))
 
 
-@compiled
+@compiled_bare
 def _exponentiate(rows: Floats, scales: Floats, bits: Ints) -> None:
     for index in range(len(rows)):
         _exponentiate_row(rows[index], scales, bits)
 
 
-@compiled_in_any_order
+@partial(compiled_bare, fastmath=set(ANY_ORDER))
 def _weighted_sum(stencils: Stencils, place: int, rows: Floats, total: Floats) -> None:
     first, weights = stencils[0][place], stencils[1][place]
     if len(weights) == 6:  # in one pass, which is twice as fast
@@ -121,7 +121,7 @@ def blend(
     return totals
 
 
-@compiled_in_any_order
+@partial(compiled_bare, fastmath=set(ANY_ORDER))
 def _blend(
     log_table: Floats,
     along_x: Stencils,

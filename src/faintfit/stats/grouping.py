@@ -3,13 +3,13 @@
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled
+from faintfit.stats.compiled import compiled_bare
 
 _HALVINGS = 10
 _SPAN = 1e-4  # from the most that one run may cost down to the least that is tried
 
 
-@compiled
+@compiled_bare
 def _runs(
     values: Floats, weights: Floats, stops: Ints, most: float, starts: Ints, zeros: Floats
 ) -> tuple[int, float]:

@@ -19,7 +19,7 @@ import numpy as np
 from numba import njit
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled
+from faintfit.stats.compiled import compiled, compiled_bare
 from faintfit.stats.simd import (
     LANES,
     converted,
@@ -53,7 +53,7 @@ _INLINED: dict[str, Any] = {
 _inner = njit(error_model="numpy", **_INLINED)
 
 
-@compiled
+@compiled_bare
 def pack_factors(
     channels: Ints,
     counts: Ints,
@@ -239,7 +239,7 @@ def _profile(
     return value, n_src
 
 
-@compiled
+@compiled_bare
 def surface(
     tiles: Floats,
     factors: Factors,
@@ -278,7 +278,7 @@ def surface(
             store(log_ratio, at, value)
 
 
-@compiled
+@compiled_bare
 def ceilings(
     envelopes: Floats,
     factors: Factors,
@@ -380,7 +380,7 @@ def visit_tiles(
     return visits
 
 
-@compiled
+@compiled_bare
 def take_logarithms(values: Floats) -> None:
     """In place, of positive normal numbers. NumPy's own is slow without AVX-512."""
     whole = len(values) // LANES

@@ -3,10 +3,10 @@
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled
+from faintfit.stats.compiled import compiled_bare
 
 
-@compiled
+@compiled_bare
 def _flood(heights: Floats, order: Ints, summit: Ints, passes: Floats) -> None:
     rows, columns = heights.shape
     for node in order:

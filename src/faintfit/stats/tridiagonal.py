@@ -3,7 +3,7 @@
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.stats.compiled import compiled
+from faintfit.stats.compiled import compiled_bare
 
 _TOGETHER = 8  # rows that are solved side by side, as each step waits for a division
 
@@ -13,7 +13,7 @@ def solve_chains(values: Floats, links: Floats) -> None:
     _solve(values, links, np.empty((_TOGETHER, values.shape[1])), np.empty((2, _TOGETHER)))
 
 
-@compiled
+@compiled_bare
 def _solve(values: Floats, links: Floats, passed: Floats, held: Floats) -> None:
     """Thomas's algorithm, written without a subtraction, so that no digits are lost."""
     size = values.shape[1]
