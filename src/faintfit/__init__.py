@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from faintfit.data.event_writing import write_events
     from faintfit.data.events import read_events
     from faintfit.data.observation import Observation
-    from faintfit.data.packaged import packaged_instrument
+    from faintfit.data.packaged import example_spectrum, packaged_instrument
     from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
     from faintfit.data.spectrum_writing import write_spectrum
     from faintfit.errors import InputError
@@ -53,6 +53,7 @@ __all__ = [
     "compare",
     "component",
     "dask_executor",
+    "example_spectrum",
     "fit",
     "fit_catalog",
     "fit_population",
@@ -78,7 +79,7 @@ _HOMES = {
     "data.event_writing": ("write_events",),
     "data.events": ("read_events",),
     "data.observation": ("Observation",),
-    "data.packaged": ("packaged_instrument",),
+    "data.packaged": ("example_spectrum", "packaged_instrument"),
     "data.reading": ("ResponseCache", "read_instrument", "read_spectrum"),
     "export.sherpa_models": ("add_sherpa_models",),
     "forward.simulation": ("simulate",),

@@ -1,9 +1,15 @@
 """`faintfit demo`."""
 
+from pathlib import Path
+
 import click
+from click.core import ParameterSource
 
 from faintfit.cli import options as shared
-from faintfit.data.packaged import packaged_instrument
+from faintfit.data.packaged import EXAMPLE_CREDIT, example_spectrum, packaged_instrument
+from faintfit.data.spectrum_writing import write_spectrum
+from faintfit.errors import InputError
+from faintfit.files import make_folder
 from faintfit.forward.simulation import simulate
 from faintfit.inference.fitting import fit
 from faintfit.models.flux import luminosity_factor
@@ -17,12 +23,42 @@ _SOURCE_COUNTS, _BACKGROUND_COUNTS, _EXPOSURE, _DISTANCE = 99.2, 28.8, 14_050.0,
 _BAND = (0.3, 7.5)
 
 
+def _write_example(folder: Path) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        given = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
+        if given and option.name != "example":
+            raise InputError(
+                f"{option.opts[0]}: has no use with --write-example, which fits nothing. "
+                "Leave one of them out."
+            )
+    make_folder(folder)
+    whole, *_, rmf, arf = write_spectrum(example_spectrum("whole"), folder / "whole.pha")
+    faint, *_ = write_spectrum(example_spectrum(), folder / "faint.pha", rmf=rmf, arf=arf)
+    click.echo(
+        f"Real photons of {EXAMPLE_CREDIT}.\n"
+        f"{whole} holds all of them, and {faint} a random hundredth.\n"
+        "Their backgrounds and their response are beside them."
+    )
+
+
 @click.command("demo")
 @shared.some_fit_options("errors", "goodness", "seed")
 @shared.json_option
 @click.option("--plot", default="faintfit-demo.png", show_default=True, metavar="FILE")
-def command(errors: str, goodness: bool, seed: int, json_path: str | None, plot: str) -> None:
+@click.option(
+    "--write-example",
+    "example",
+    metavar="DIR",
+    help="Fit nothing, but write the tutorial's real XMM-Newton spectra into this folder.",
+)
+def command(
+    errors: str, goodness: bool, seed: int, json_path: str | None, plot: str, example: str | None
+) -> None:
     """Fit a simulated twin of the young star Haro 6-13, and show the truth beside the fit."""
+    if example is not None:
+        _write_example(Path(example))
+        return
     shared.check_outputs(json_path, plot)
     model = Model(absorber="wabs")
     twin = simulate(

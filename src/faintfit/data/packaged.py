@@ -1,15 +1,19 @@
-"""The one real instrument inside the package, for the demo and for simulations."""
+"""The one real observation inside the package: an instrument to simulate, and a source to fit."""
 
+from dataclasses import replace
 from functools import cache
+from typing import Literal
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from faintfit.data.observation import Background, Observation
-from faintfit.formats.response import Response
+from faintfit.errors import InputError
+from faintfit.formats.response import Response, default_band
 from faintfit.models.packaged_tables import packaged_table
 
 ORIGIN = "packaged EPIC-pn (XMM-Newton observation 0693760101)"
+EXAMPLE_CREDIT = "CXOU J235750.9-3237 in ESA's XMM-Newton observation 0693760101"
 
 
 @cache
@@ -53,4 +57,43 @@ def packaged_instrument() -> Observation:
         telescope=response.telescope,
         instrument=response.instrument,
         inputs={"response": ORIGIN, "background": ORIGIN},
+    )
+
+
+def example_spectrum(part: int | Literal["whole"] = 0) -> Observation:
+    """Real photons to practise on, from the EPIC-pn camera of ESA's XMM-Newton.
+
+    The source is CXOU J235750.9-3237, in observation 0693760101. Its photons and those of the
+    background region were dealt at random into a hundred faint parts, each of which has a
+    hundredth of the exposure.
+
+    Args:
+        part: a number from 0 to 99, or "whole" for the spectrum as it was observed.
+
+    >>> round(faintfit.example_spectrum().exposure)
+    203
+    >>> int(faintfit.example_spectrum("whole").counts.sum())
+    11526
+    """
+    instrument, table = packaged_instrument(), packaged_table("example_pn")
+    parts = len(table["counts"])
+    if isinstance(part, str) and part == "whole":
+        chosen, name = list(range(parts)), EXAMPLE_CREDIT
+    elif isinstance(part, int | np.integer) and not isinstance(part, bool) and 0 <= part < parts:
+        chosen, name = [int(part)], f"part {part} of {EXAMPLE_CREDIT}"
+    else:
+        raise InputError(f'part: {part!r} is unknown. Give 0 to {parts - 1}, or "whole".')
+    assert instrument.background is not None
+    return replace(
+        instrument,
+        counts=table["counts"][chosen].sum(axis=0, dtype=np.int64),
+        exposure=instrument.exposure * (len(chosen) / parts),
+        # Both regions keep the same share of their exposure, so the scale stays as it is.
+        background=replace(
+            instrument.background, counts=table["background"][chosen].sum(axis=0, dtype=float)
+        ),
+        usable=table["usable"].copy(),
+        default_band=default_band(instrument.telescope, instrument.instrument, instrument.response),
+        name=name,
+        inputs={"spectrum": ORIGIN, **instrument.inputs},
     )
