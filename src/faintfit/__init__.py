@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from faintfit.models.parsing import component
     from faintfit.population.fitting import fit_population
     from faintfit.population.result import Population
+    from faintfit.results.schema import result_schema
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
@@ -63,6 +64,7 @@ __all__ = [
     "read_events",
     "read_instrument",
     "read_spectrum",
+    "result_schema",
     "run_study",
     "simulate",
     "write_events",
@@ -93,6 +95,7 @@ _HOMES = {
     "models.model": ("Model",),
     "population.fitting": ("fit_population",),
     "population.result": ("Population",),
+    "results.schema": ("result_schema",),
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),
 }
