@@ -236,6 +236,11 @@ def read_spectrum(
     seem not to belong together are refused, unless `allow_mismatch`. Pass one `ResponseCache`
     as `responses` to read many spectra that share response files. An RMF or ARF that is not where
     the header says is sought in `response_dir`, one directory or several.
+
+    >>> files = faintfit.write_spectrum(faintfit.example_spectrum(), "source.pha")
+    >>> observation = faintfit.read_spectrum("source.pha")
+    >>> observation.instrument, observation.inputs["bkg"]
+    ('EPN', 'source_bkg.pha')
     """
     table = open_spectrum(FileName.given(path))
     source = table.read()

@@ -127,6 +127,11 @@ def simulate(
     are expected in the source region in `band`; 0 leaves it out. Its own spectrum is drawn anew.
     All channels are simulated. The truth and the seed are in `inputs["simulated"]`.
     `instrument` may name a spectrum's file, and a number may be an Astropy quantity.
+
+    >>> pn, model = faintfit.packaged_instrument(), faintfit.Model("apec")
+    >>> star = faintfit.simulate(pn, model, {"kT": 1.0, "nH": 0.3}, counts=100, seed=1)
+    >>> round(star.inputs["simulated"]["n_src"])
+    100
     """
     instrument = as_observation(instrument, "instrument")
     counts, flux = in_unit(counts, "count", "counts"), in_unit(flux, FLUX, "flux")

@@ -102,6 +102,12 @@ def fit(
 
     Raises:
         InputError: if an input or a setting cannot be used.
+
+    >>> result = faintfit.fit(faintfit.example_spectrum(), faintfit.Model("diskbb"))
+    >>> result.counts, result.flags
+    (105, ('at_bound', 'wilks_unreliable'))
+    >>> [round(end, 1) for end in result.parameters["Tin"].intervals["profile"]]
+    [0.8, 1.1]
     """
     model = checked_model(model)
     settings = Settings(

@@ -16,6 +16,9 @@ def galactic_column(ra: float, dec: float) -> float:
 
     It is interpolated between the 0.92° pixels of the packaged HI4PI map, and rounded to four
     digits. Molecular gas is not included.
+
+    >>> round(faintfit.galactic_column(359.46, -32.62), 2)
+    0.01
     """
     from astropy.coordinates import Galactic, SkyCoord
     from astropy_healpix import HEALPix

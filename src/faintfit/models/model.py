@@ -45,21 +45,24 @@ def constant_name(spectrum: int) -> str:
 class Model:
     """An absorbed spectrum of up to four terms. docs/models.md names their parameters.
 
-    Parameters
-    ----------
-    emission : a component, as "apec"; an expression, as "tbabs*(apec + apec)"; or components
-        from `component`, `Function` and `Emission`, joined by + and *.
-    absorber : "tbabs", "phabs" or "wabs", for an expression that names no absorber.
-    abund : for apec, relative to Anders & Grevesse: "xest", one number for the metals, or
-        values by element, as a mapping or as "O=0.4,Fe=0.2".
-    redshift : of every component.
-    nh_galactic : a fixed column at redshift 0, in 10²² cm⁻².
-    atomdb : a folder with an AtomDB release, to use in place of the packaged 3.0.9.
-    fix : parameters to hold, as {"nH": 0.3}.
-    ranges : ranges to search, as {"kT": (0.1, 60)}.
-    free : parameters to search that are otherwise held, as ["abund", "redshift"].
-    tie : parameters that follow another, as {"kT2": "4*kT1"}.
-    constants : whether each spectrum of a joint fit after the first has a free factor.
+    Args:
+        emission: a component, as "apec"; an expression, as "tbabs*(apec + apec)"; or components
+            from `component`, `Function` and `Emission`, joined by `+` and `*`.
+        absorber: "tbabs", "phabs" or "wabs", for an expression that names no absorber.
+        abund: for apec, relative to Anders & Grevesse: "xest", one number for the metals, or
+            values by element, as a mapping or as "O=0.4,Fe=0.2".
+        redshift: of every component.
+        nh_galactic: a fixed column at redshift 0, in 10²² cm⁻².
+        atomdb: a folder with an AtomDB release, to use in place of the packaged 3.0.9.
+        fix: parameters to hold, as {"nH": 0.3}.
+        ranges: ranges to search, as {"kT": (0.1, 60)}.
+        free: parameters to search that are otherwise held, as ["abund", "redshift"].
+        tie: parameters that follow another, as {"kT2": "4*kT1"}.
+        constants: whether each spectrum of a joint fit after the first has a free factor.
+
+    >>> model = faintfit.Model("apec + apec", tie={"kT2": "4*kT1"})
+    >>> print(model.expression)
+    tbabs*(apec + apec)
     """
 
     emission: str | Expression = "apec"

@@ -147,9 +147,13 @@ class _Parser:
 
 
 def component(text: str) -> Expression:
-    """A built-in component or a table, by its name in XSPEC's notation, to combine with + and *.
+    """A built-in component or a table, by its name in XSPEC, to combine with `+` and `*`.
 
-    `component("tbabs") * (component("apec") + component("atable{torus.mod}"))`
+    A table is named as in `component("atable{torus.mod}")`.
+
+    >>> from faintfit import component
+    >>> print(component("tbabs") * (component("apec") + component("powerlaw")))
+    tbabs*(apec + powerlaw)
     """
     if not isinstance(text, str):
         raise InputError(f"model: {text!r} is unknown. Choose from {', '.join(BUILT_IN)}.")
