@@ -29,7 +29,6 @@ MEMBERS = {
     "Catalog": "load, table, result, export",
     "Observation": "from_arrays",
     "Population": "load, from_dict, to_dict, table, export, plot",
-    "ResponseCache": "read",
     "Result": "plot, script, save, load, to_dict, from_dict",
 }
 RETURNED = ("Catalog", "Observation", "Population", "Result")  # so their constructors are left out

@@ -28,7 +28,12 @@ class Background:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Counts, response and background. Every array has one entry for each response channel."""
+    """Counts, response and background. Every array has one entry for each response channel.
+
+    `counts` are those of the source region, `exposure` is the live time in seconds, and `usable`
+    marks the channels that may be fitted. `inputs` names the files and cuts that were used, and
+    `warnings` holds anything that was doubtful in them.
+    """
 
     counts: Ints
     response: Response
