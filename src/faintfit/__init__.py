@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from faintfit.data.event_writing import write_events
     from faintfit.data.events import read_events
     from faintfit.data.observation import Observation
-    from faintfit.data.packaged import packaged_instrument
+    from faintfit.data.packaged import example_spectrum, packaged_instrument
     from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
     from faintfit.data.spectrum_writing import write_spectrum
     from faintfit.errors import InputError
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from faintfit.models.parsing import component
     from faintfit.population.fitting import fit_population
     from faintfit.population.result import Population
+    from faintfit.results.schema import result_schema
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
@@ -53,6 +54,7 @@ __all__ = [
     "compare",
     "component",
     "dask_executor",
+    "example_spectrum",
     "fit",
     "fit_catalog",
     "fit_population",
@@ -62,6 +64,7 @@ __all__ = [
     "read_events",
     "read_instrument",
     "read_spectrum",
+    "result_schema",
     "run_study",
     "simulate",
     "write_events",
@@ -78,7 +81,7 @@ _HOMES = {
     "data.event_writing": ("write_events",),
     "data.events": ("read_events",),
     "data.observation": ("Observation",),
-    "data.packaged": ("packaged_instrument",),
+    "data.packaged": ("example_spectrum", "packaged_instrument"),
     "data.reading": ("ResponseCache", "read_instrument", "read_spectrum"),
     "export.sherpa_models": ("add_sherpa_models",),
     "forward.simulation": ("simulate",),
@@ -92,6 +95,7 @@ _HOMES = {
     "models.model": ("Model",),
     "population.fitting": ("fit_population",),
     "population.result": ("Population",),
+    "results.schema": ("result_schema",),
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),
 }
