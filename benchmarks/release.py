@@ -138,7 +138,18 @@ def field(rivals):
 
 def goodness(rivals):
     pairs = rivals.batches("112 pn spectra, with --goodness", _field(), ["--goodness"], 1, 5)
-    ours, old = np.array([[float(it["p_value"]) for it in pair] for pair in pairs]).T
+    found = [
+        [
+            json.loads((rivals.folder / side / row["result"]).read_bytes())["goodness"]
+            for side, row in zip(("now", "then"), pair, strict=True)
+        ]
+        for pair in pairs
+    ]
+    # The release may test another maximum than it reports, and then has another V.
+    alike = [it for it in found if abs(it[1]["value"] / it[0]["value"] - 1) < 0.05]
+    report("  sources for which both test the same fit", f"{len(alike)} of {len(found)}")
+    require(len(alike) > 0.9 * len(found), "Kuiper's V")
+    ours, old = np.array([[it["p_value"] for it in pair] for pair in alike]).T
     # Ours rests on 50 simulations that fit worse, or on all 2,000; the release's on 2,000.
     variance = old * (1 - old) * (np.maximum(old / 50, 1 / 2000) + 1 / 2000) + 1e-6
     scatter = np.sqrt(np.mean((ours - old) ** 2 / variance))

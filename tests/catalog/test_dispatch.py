@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -84,3 +86,29 @@ def test_a_slow_task_is_not_overtaken_without_limit(monkeypatch):
 
     with ThreadPoolExecutor(2) as pool:
         assert run(range(200), pool, work)[0] is False
+
+
+FORKING = """
+import os, signal
+from faintfit.catalog.workers import LocalWorkers, WorkerDied, can_fork
+
+assert can_fork()
+with LocalWorkers(3) as workers:  # two are never used, and must end all the same
+    workers.fork_all()
+    first = workers.submit(os.getpid).result()
+    assert first != os.getpid()
+    assert isinstance(workers.submit(os.kill, first, signal.SIGKILL).exception(), WorkerDied | None)
+    later = [workers.submit(os.getpid) for _ in range(6)]
+    assert sum(each.exception() is None for each in later) >= 5
+try:
+    os.wait()
+except ChildProcessError:
+    print("none is left")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are copies only on Linux")
+def test_forked_workers_serve_are_replaced_and_all_end():
+    command = [sys.executable, "-c", FORKING]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert (done.stdout, done.stderr) == ("none is left\n", "")

@@ -6,6 +6,7 @@ from mock_sources import mock
 from scipy import stats
 
 import faintfit
+from faintfit.engines.plane import merging
 from faintfit.engines.plane.solution import solve
 from faintfit.engines.settings import Settings
 from faintfit.inference.anchors import along_axis, over_region
@@ -15,6 +16,7 @@ from faintfit.inference.thresholds import root_error, threshold_roots, weighted_
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import Progress
 from faintfit.stats.search import best_fits
+from faintfit.stats.statistics import kuiper
 
 SIZE = 1500
 
@@ -78,3 +80,18 @@ def test_a_bad_fit_gets_every_simulation():
     source = mock(600, 300, seed=0, kT=0.7, nH=0.1)
     goodness = faintfit.fit(source, faintfit.Model("powerlaw"), goodness=True).goodness
     assert (goodness.simulations, goodness.p_value) == (2000, 1 / 2001)
+
+
+def test_the_goodness_is_that_of_the_reported_maximum(shared, monkeypatch):
+    """Two maxima differ by 0.18 in 2ΔL. The second has V = 0.0725, which gives p = 0.03."""
+    field = shared / "data/xmm-field"
+    spectrum = faintfit.read_spectrum(
+        next(field.glob("*PN*SRSPEC007A.FTZ")), rmf=field / "epn_e3_ef20_sdY6_v19.0.rmf.gz"
+    )
+    monkeypatch.setattr(merging, "_FEWEST_CHANNELS", 10**9)  # then the refit takes the second
+    result = faintfit.fit(spectrum, goodness=True)
+    shown = result.spectra[0]
+    every_channel = kuiper(shown.counts, np.add(shown.source, shown.background))
+    assert len(result.maxima) > 1
+    assert result.goodness.value == pytest.approx(every_channel, rel=0.1)
+    assert result.goodness.p_value > 0.3

@@ -228,8 +228,12 @@ def fit_catalog(
     counter = iter(range(listed.count + 1))
 
     def advance() -> None:
+        done = next(counter)
         if progress is not None:
-            progress(next(counter), listed.count)
+            progress(done, listed.count)
+        if done == 1:
+            # The outputs need it. Now the workers are busy; at the end they would be idle.
+            import astropy.io.fits  # noqa: F401
 
     try:
         with claim(folder), closing(Spool(folder)) as rows:

@@ -29,6 +29,7 @@ _NO_COPIED_INTEGER = -(2**63)  # a user's column may hold -1
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.][\d.,: ]*([eE][+-]?\d+)?")  # a declination too
 FORMATS: dict[Kind, str] = {"integer": "K", "float": "D", "single": "E", "logical": "L"}
+_STORED_AS = {"K": ">i8", "D": ">f8", "E": ">f4", "L": "i1"}
 MOST_COLUMNS = 999  # of a FITS table
 
 
@@ -109,7 +110,7 @@ def _fits_unit(column: Column) -> str | None:
     try:
         return Unit(column.unit).to_string("fits") or None
     except ValueError:
-        return to_ascii(column.unit)[:60] if column.key else None
+        return to_ascii(column.unit)[:60] or None if column.key else None
 
 
 def _fits_value(column: Column, value: Any) -> Any:
@@ -128,23 +129,24 @@ def write_fits(
     """Astropy makes the headers; the rows follow in pieces, as a million would not fit at once."""
     from astropy.io import fits
 
-    definitions = fits.ColDefs(
-        [
-            fits.Column(
-                f"column{number}",
-                FORMATS.get(column.kind, f"{rows.widths.get(column.key or column.name, 1)}A"),
-                unit=_fits_unit(column),
-                null=column.null,
-            )
-            for number, column in enumerate(columns, 1)
-        ]
-    )
-    header = fits.BinTableHDU.from_columns(definitions, name="RESULTS").header
-    header["NAXIS2"] = len(rows)
-    for number, column in enumerate(columns, 1):  # Astropy would complain of a user's headings
-        header[f"TTYPE{number}"] = to_ascii(column.name)
+    formats = [
+        FORMATS.get(column.kind, f"{rows.widths.get(column.key or column.name, 1)}A")
+        for column in columns
+    ]
+    layout = np.dtype([("", _STORED_AS.get(it) or f"S{it[:-1]}") for it in formats])
+    # Card by card, as Astropy's columns would complain of a user's headings, and are slow to load.
+    header = fits.BinTableHDU().header
+    header["NAXIS1"], header["NAXIS2"], header["TFIELDS"] = layout.itemsize, len(rows), len(columns)
+    for number, (column, form) in enumerate(zip(columns, formats, strict=True), 1):
+        cards = {
+            "TYPE": to_ascii(column.name),
+            "FORM": form,
+            "UNIT": _fits_unit(column),
+            "NULL": column.null,
+        }
+        header.extend([(f"T{key}{number}", it) for key, it in cards.items() if it is not None])
+    header["EXTNAME"] = "RESULTS", "extension name"
     header.update({k: to_ascii(v) if isinstance(v, str) else v for k, v in keywords.items()})
-    layout = definitions.dtype.newbyteorder(">")
 
     with path.open("wb") as file:
         file.write((fits.PrimaryHDU().header.tostring() + header.tostring()).encode("ascii"))

@@ -4,15 +4,17 @@
 caused it, its workers outlive a killed parent, and it runs the user's script again in each one.
 """
 
+import gc
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from faintfit.memory import keep_memory_at_hand
@@ -33,12 +35,13 @@ def serve() -> None:
     keep_memory_at_hand()
     defer_unused_imports()
     with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as replies:
+        calls = os.fdopen(0, "rb", closefd=False)
         os.dup2(2, 1)  # a stray print must not end up among the replies
         reply = pickle.dumps("ready")
         while True:
             replies.write(reply)
             replies.flush()
-            call = pickle.load(sys.stdin.buffer)
+            call = pickle.load(calls)
             try:
                 function, args, kwargs = pickle.loads(call)
                 reply = pickle.dumps((function(*args, **kwargs), None))
@@ -46,16 +49,67 @@ def serve() -> None:
                 reply = pickle.dumps((None, error))
 
 
+def _new_process() -> "subprocess.Popen[bytes]":
+    paths = os.pathsep.join(path or "." for path in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
+    )
+
+
+class _Fork:
+    """A copy of this process that serves, with as much of `Popen` as a worker needs."""
+
+    def __init__(self, earlier: Sequence["_Fork"]) -> None:
+        calls, replies = os.pipe(), os.pipe()
+        self.returncode: int | None = None
+        self._pid = os.fork()
+        if self._pid == 0:
+            status = 1
+            try:
+                os.dup2(calls[0], 0)
+                os.dup2(replies[1], 1)
+                # A pipe that stayed open here would hide the parent's death.
+                others = (pipe.fileno() for it in earlier for pipe in (it.stdin, it.stdout))
+                for descriptor in (*calls, *replies, *others):
+                    os.close(descriptor)
+                serve()
+                status = 0
+            finally:
+                os._exit(status)
+        os.close(calls[0])
+        os.close(replies[1])
+        self.stdin, self.stdout = os.fdopen(calls[1], "wb"), os.fdopen(replies[0], "rb")
+
+    def kill(self) -> None:
+        if self.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(self._pid, signal.SIGKILL)
+
+    def wait(self) -> int:
+        if self.returncode is None:
+            self.returncode = os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
+        return self.returncode
+
+
+def can_fork() -> bool:
+    """Only Linux's libraries are safe in a copy, and only if no other thread could hold a lock."""
+    try:
+        for standard in range(3):  # a closed one would be taken for a pipe
+            os.fstat(standard)
+        is_alone = len(list(Path("/proc/self/task").iterdir())) == 1
+    except OSError:
+        return False
+    return (
+        sys.platform == "linux" and is_alone and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
+    )
+
+
 class _Worker:
-    def __init__(self) -> None:
-        paths = os.pathsep.join(path or "." for path in sys.path)
-        self.ready = False
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths},
-        )
+    def __init__(self, process: Any) -> None:
+        self.ready, self.process = False, process
 
     def ask(self, call: bytes) -> tuple[Any, Exception | None]:
         try:
@@ -84,8 +138,16 @@ class LocalWorkers(Executor):
         self._jobs = jobs
         self._minders = ThreadPoolExecutor(jobs)
         self._workers: dict[int, _Worker] = {}  # by the thread that minds each
+        self._forks: list[_Fork] = []  # that no thread has taken yet
         self._lock = threading.Lock()
         self._abandoned = False
+
+    def fork_all(self) -> None:
+        """Start them now as copies, which need not import anything. Only if `can_fork`."""
+        gc.freeze()  # so that no search for garbage touches, and copies, the shared memory
+        with suppress(OSError):  # any that are lacking are started as usual
+            while len(self._forks) < self._jobs:
+                self._forks.append(_Fork(self._forks))
 
     def slots(self) -> int:
         return self._jobs
@@ -100,7 +162,8 @@ class LocalWorkers(Executor):
                 raise BrokenExecutor("the workers were shut down")
             worker = self._workers.get(minder)
             if worker is None or worker.process.returncode is not None:
-                worker = self._workers[minder] = _Worker()
+                process = self._forks.pop() if self._forks else _new_process()
+                worker = self._workers[minder] = _Worker(process)
         value, error = worker.ask(call)
         if error is not None:
             raise error
@@ -114,5 +177,5 @@ class LocalWorkers(Executor):
                 for worker in self._workers.values():
                     worker.process.kill()
         self._minders.shutdown(cancel_futures=cancel_futures)
-        for worker in self._workers.values():
+        for worker in (*self._workers.values(), *map(_Worker, self._forks)):
             worker.close()

@@ -8,11 +8,13 @@ import click
 
 from faintfit.catalog.batch import fit_catalog
 from faintfit.catalog.store import COMPACT, FILES
+from faintfit.catalog.workers import LocalWorkers, can_fork
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import event_filter_options, response_dir_option
 from faintfit.cluster import dask_executor, silence_lost_scheduler
 from faintfit.errors import InputError
 from faintfit.models.galactic_map import AUTO, means_auto
+from faintfit.parallel import usable_cores
 from faintfit.report.progress import progress_display
 
 
@@ -75,6 +77,10 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
         if scheduler is not None:
             silence_lost_scheduler()
             options["executor"] = stack.enter_context(dask_executor(scheduler))
+        elif can_fork() and (options["jobs"] is None or options["jobs"] >= 1):
+            workers = options["executor"] = LocalWorkers(options["jobs"] or usable_cores())
+            stack.callback(workers.shutdown, cancel_futures=True)
+            workers.fork_all()
         progress = stack.enter_context(progress_display("sources"))
         catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)
     click.echo(catalog)

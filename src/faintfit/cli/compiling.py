@@ -1,5 +1,6 @@
 """Tells the user why a first run waits."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,11 +9,12 @@ from numba.core import event
 
 
 class _Announcer(event.Listener):
-    announced = False
+    def __init__(self) -> None:
+        self._may_speak = os.getpid()  # once, and not in each worker that is a copy
 
     def on_start(self, event: event.Event) -> None:
-        if not self.announced:
-            self.announced = True
+        if self._may_speak == os.getpid():
+            self._may_speak = 0
             click.echo("Compiling for this processor: a few seconds, on first use only.", err=True)
 
     def on_end(self, event: event.Event) -> None:

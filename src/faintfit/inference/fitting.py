@@ -77,7 +77,7 @@ def fit(
         errors: "wilks", or in addition "mc", "calibrated" or "posterior".
         goodness: whether to simulate a p-value for the fit.
         simulations: how many data sets to simulate: in all for "mc" and the goodness, and for
-            each threshold of "calibrated".
+            each end of a "calibrated" interval. By default a goodness stops once it has enough.
         nh_prior: mean and width of a Gaussian prior on nH, for "posterior".
         assume: the spectrum for limits and for faint sources, such as {"kT": 1.0, "nH": 0.1}.
         distance: in parsecs or as "8kpc", for the luminosity. A redshift serves too.

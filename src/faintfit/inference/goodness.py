@@ -13,6 +13,7 @@ from faintfit.stats.statistics import kuiper, rebin
 _BLOCK = 250
 _FIRST = 100  # simulations, before it is known how many are needed
 _SHARING = 2  # simulations to each redrawn background, while few are needed
+_SAME_FIT = 0.05  # the share by which the coarseness of a refit may change V
 _ENOUGH = 50  # that fit worse. The p-value is then known to 14% of itself, or better.
 
 
@@ -48,6 +49,10 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
 
     counts = rebin(folding.counts, repeats.edges).astype(np.int64)
     observed = distances(counts[None], rebin(folding.background, repeats.edges)[None])[0]
+    # Of nearly equal maxima a refit may take another, but the test is of the one that is reported.
+    reported = np.sqrt(counts.sum()) * kuiper(counts[order], mean[order])
+    if abs(observed - reported) > _SAME_FIT * reported:
+        observed = reported
     others, goal = np.zeros(0), _FIRST if enough <= size else size
     while (worse := np.count_nonzero(others >= observed)) < enough and len(others) < size:
         if len(others):
