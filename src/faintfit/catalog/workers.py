@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from faintfit.memory import keep_memory_at_hand
 from faintfit.startup import defer_unused_imports
@@ -61,6 +61,9 @@ def _new_process() -> "subprocess.Popen[bytes]":
 
 class _Fork:
     """A copy of this process that serves, with as much of `Popen` as a worker needs."""
+
+    stdin: BinaryIO
+    stdout: BinaryIO
 
     def __init__(self, earlier: Sequence["_Fork"]) -> None:
         calls, replies = os.pipe(), os.pipe()
