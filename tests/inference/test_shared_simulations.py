@@ -70,7 +70,9 @@ def test_weighted_thresholds_match_the_plain_rank_and_a_closed_form():
 @pytest.mark.parametrize(("counts", "background"), [(60, 20), (300, 500)])
 def test_a_goodness_that_stops_early_agrees_with_one_that_does_not(counts, background):
     source = mock(counts, background, seed=5)
-    early = faintfit.fit(source, goodness=True).goodness
+    result = faintfit.fit(source, goodness=True)
+    early = result.goodness
+    assert f"Goodness of fit: p = {early.p_value:.2g} ± " in str(result)
     whole = faintfit.fit(source, goodness=True, simulations=1000).goodness
     assert early.simulations < 1000 * 0.9 < whole.simulations
     assert early.p_value == pytest.approx(whole.p_value, rel=3 * 0.14)

@@ -299,6 +299,9 @@ def _remarks(result: Findings) -> Iterator[str]:
         yield "There are too few counts to check the model."
     if goodness := result.goodness:
         chance_found = simulated_chance_text(goodness.p_value, goodness.simulations)
+        error = math.sqrt(goodness.p_value * (1 - goodness.p_value) / (goodness.simulations + 1))
+        if error >= 0.015:  # it reaches the digits that are shown
+            chance_found += f" ± {error:.2f}"
         yield (
             f"Goodness of fit: {chance_found} "
             f"(Kuiper's V, {goodness.simulations} simulations with refits)."
