@@ -10,7 +10,7 @@ from measuring import DG_TAU, in_turn
 import faintfit
 from faintfit.engines.plane.solution import solve_if_detected
 from faintfit.engines.settings import Settings
-from faintfit.inference.checks import run_checks
+from faintfit.inference.checks.quick_checks import run_checks
 from faintfit.inference.fitting import fold
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import one_blas_thread

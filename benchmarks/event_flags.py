@@ -14,14 +14,14 @@ from measuring import SHARED
 from scipy.stats import poisson
 
 import faintfit
-from faintfit.data.clumps import find_clumps
+from faintfit.data.events.clumps import find_clumps
+from faintfit.data.events.unrecorded_cuts import channels_within_list
 from faintfit.data.pile_up import pile_up_in_events, pile_up_in_spectrum
-from faintfit.data.unrecorded_cuts import channels_within_list
-from faintfit.formats.events import read_event_table
+from faintfit.formats.events.event_list import read_event_table
 from faintfit.formats.names import FileName
-from faintfit.formats.regions import read_region
-from faintfit.formats.shapes import Centred, Part, Region
-from faintfit.formats.spectrum import open_spectrum
+from faintfit.formats.ogip.spectrum import open_spectrum
+from faintfit.formats.regions.reading import read_region
+from faintfit.formats.regions.shapes import Centred, Part, Region
 
 REAL_DATA = SHARED / "data"
 TRIALS, FEWER_TRIALS = 1000, 200

@@ -21,9 +21,9 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from faintfit.data.events import read_events, read_sources
+from faintfit.data.events.reading import read_events, read_sources
 from faintfit.data.packaged import packaged_instrument
-from faintfit.formats.writing import response_files, write_all
+from faintfit.formats.ogip.writing import response_files, write_all
 
 CENTRE, SECONDS, CHIPS, SOURCES = 26000, 100_000.0, 12, 1000
 MEMORY_LIMIT = 2e9

@@ -9,8 +9,8 @@ from refits import pn_problem
 from scipy.sparse import csr_array
 
 import faintfit
-from faintfit.stats.lattice import Lattice
-from faintfit.stats.search import best_fits
+from faintfit.stats.kernels.lattice import Lattice
+from faintfit.stats.kernels.search import best_fits
 
 TRUTH = {"kT": 3.0, "nH": 0.5}
 

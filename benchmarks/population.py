@@ -14,8 +14,8 @@ import numpy as np
 from measuring import FAINTFIT, report, require, run_command, timed
 
 import faintfit
-from faintfit.catalog import store
-from faintfit.catalog.ownership import file_digest
+from faintfit.catalog.store import batch_folder
+from faintfit.catalog.store.ownership import file_digest
 from faintfit.catalog.tables import Spool, write_fits
 from faintfit.flags import misfits_among
 from faintfit.population.stored_batch import StoredBatch
@@ -85,13 +85,13 @@ def _repeated(source, target, size):
     target.mkdir()
     with closing(Spool(target)) as spool:
         for number in range(size):
-            row, file = rows[number % len(rows)], store.result_file(f"{number:032x}"[::-1])
+            row, file = rows[number % len(rows)], batch_folder.result_file(f"{number:032x}"[::-1])
             (target / file).parent.mkdir(parents=True, exist_ok=True)
             (target / file).hardlink_to(source / row["result"])
             spool.append(row | {"name": str(number), "spectrum": f"{number}.pha", "result": file})
-        write_fits(target / store.FITS_TABLE, batch.columns, spool, batch.keywords)
-    digests = {store.FITS_TABLE: file_digest(target / store.FITS_TABLE)}
-    (target / store.MANIFEST).write_text(json.dumps(batch.manifest | {"sha256": digests}))
+        write_fits(target / batch_folder.FITS_TABLE, batch.columns, spool, batch.keywords)
+    digests = {batch_folder.FITS_TABLE: file_digest(target / batch_folder.FITS_TABLE)}
+    (target / batch_folder.MANIFEST).write_text(json.dumps(batch.manifest | {"sha256": digests}))
 
 
 def run_scale():

@@ -7,7 +7,7 @@ from faintfit.engines.plane.solution import solve
 from faintfit.engines.settings import Settings
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.fitting import fold
-from faintfit.inference.sampled_posterior import posterior_of
+from faintfit.inference.intervals.sampled_posterior import posterior_of
 from faintfit.population.learning import GAUSSIAN, Learner, SourceSamples
 from faintfit.population.summaries import Summaries
 from faintfit.study.mock import MockSky

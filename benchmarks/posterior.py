@@ -8,7 +8,7 @@ import faintfit
 from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
-from faintfit.inference.sampled_posterior import SampledPosterior
+from faintfit.inference.intervals.sampled_posterior import SampledPosterior
 from faintfit.models.flux import Fluxes
 
 KAPPA = 0.07

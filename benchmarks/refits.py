@@ -9,9 +9,9 @@ from faintfit.data.selection import select
 from faintfit.engines.plane.objectives import Likelihood
 from faintfit.engines.plane.refinement import refine, summit, whole_range
 from faintfit.forward.folding import Folding
-from faintfit.stats.lattice import Lattice
+from faintfit.stats.kernels.lattice import Lattice
+from faintfit.stats.kernels.search import best_fits
 from faintfit.stats.samplers import draw_data_sets
-from faintfit.stats.search import best_fits
 
 MODEL = faintfit.Model(absorber="wabs")
 

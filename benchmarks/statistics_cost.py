@@ -10,10 +10,10 @@ from measuring import in_turn
 
 from faintfit.data.packaged import packaged_instrument
 from faintfit.stats.binning import Binning
-from faintfit.stats.search import best_fits
+from faintfit.stats.kernels.search import best_fits
 from faintfit.study.bench import Bench
+from faintfit.study.paper.trials import Trials
 from faintfit.study.settings import LATTICE_POINTS, Settings
-from faintfit.study.trials import Trials
 
 DATA_SETS = 1000
 

@@ -25,9 +25,9 @@ from catalog import simulate_sources, write_table
 from measuring import FAINTFIT, SHARED, report, require, run_command, timed
 
 import faintfit
-from faintfit.catalog.job import Outcome
 from faintfit.catalog.rows import summarise
-from faintfit.catalog.stores import store_in
+from faintfit.catalog.running.job import Outcome
+from faintfit.catalog.store.stores import store_in
 from faintfit.population.stored_batch import StoredBatch
 
 ROWS, LOOK_UPS, READ, DISTANCE = 100_000, 30, 2000, 400

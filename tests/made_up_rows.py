@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from faintfit.catalog.results import write_outputs
-from faintfit.catalog.source_rows import SourceRows
+from faintfit.catalog.sources.source_rows import SourceRows
 from faintfit.catalog.tables import Spool
 from faintfit.engines.settings import Settings
 from faintfit.models.model import Model

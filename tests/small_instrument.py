@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from faintfit import Model, simulate
 from faintfit.data.observation import Background, Observation
-from faintfit.formats.response import Response
+from faintfit.formats.ogip.response import Response
 
 CHANNELS = 64
 

@@ -7,15 +7,15 @@ import pytest
 from click.testing import CliRunner
 
 from faintfit import InputError, Model, component, example_spectrum, write_spectrum
-from faintfit.catalog.layout import TableUse
-from faintfit.catalog.source_rows import name_from_file
-from faintfit.catalog.sources import list_sources
+from faintfit.catalog.sources.layout import TableUse
+from faintfit.catalog.sources.listing import list_sources
+from faintfit.catalog.sources.source_rows import name_from_file
 from faintfit.cli.main import cli
-from faintfit.formats.fits_header import CARD, Header
+from faintfit.formats.fits.header import CARD, Header
 from faintfit.formats.positions import sexagesimal_degrees
-from faintfit.formats.regions import parse_region
-from faintfit.formats.sky import Frames
-from faintfit.models.priors import parse_priors
+from faintfit.formats.regions.reading import parse_region
+from faintfit.formats.regions.sky import Frames
+from faintfit.models.priors.notation import parse_priors
 from faintfit.units import parsecs
 
 LONG = 1_000_000

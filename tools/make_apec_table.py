@@ -3,7 +3,7 @@
 import numpy as np
 from xspec_library import MODEL_TABLES, shared_folder
 
-from faintfit.models.atomdb import derive_table, find_release
+from faintfit.models.components.atomdb import derive_table, find_release
 
 if __name__ == "__main__":
     table = derive_table(*find_release(shared_folder() / "calibration"))

@@ -3,7 +3,7 @@
 import numpy as np
 import xspec_library as xspec
 
-from faintfit.models.absorption import ABSORBERS
+from faintfit.models.components.absorption import ABSORBERS
 
 TOLERANCE = 1e-4
 

@@ -83,7 +83,7 @@ def write_members():
 def write_folders():
     # Relative paths, so that the sample says nothing of the machine that made it.
     with (
-        patch("faintfit.catalog.layout.resolve", lambda cell, _: cell),
+        patch("faintfit.catalog.sources.layout.resolve", lambda cell, _: cell),
         ThreadPoolExecutor(1) as pool,
     ):
         faintfit.fit_catalog("sources.csv", "batch", distance=140, executor=pool)

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from faintfit.catalog.batch import fit_catalog
     from faintfit.catalog.results import Catalog
     from faintfit.cluster import dask_executor
-    from faintfit.data.energies import read_energies
-    from faintfit.data.event_writing import write_events
-    from faintfit.data.events import read_events
+    from faintfit.data.events.energies import read_energies
+    from faintfit.data.events.reading import read_events
+    from faintfit.data.events.writing import write_events
     from faintfit.data.observation import Observation
     from faintfit.data.packaged import example_spectrum, packaged_instrument
     from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
@@ -76,10 +76,10 @@ _HOMES = {
     "catalog.results": ("Catalog",),
     "cluster": ("dask_executor",),
     "errors": ("InputError",),
-    "data.energies": ("read_energies",),
+    "data.events.energies": ("read_energies",),
     "data.spectrum_writing": ("write_spectrum",),
-    "data.event_writing": ("write_events",),
-    "data.events": ("read_events",),
+    "data.events.writing": ("write_events",),
+    "data.events.reading": ("read_events",),
     "data.observation": ("Observation",),
     "data.packaged": ("example_spectrum", "packaged_instrument"),
     "data.reading": ("ResponseCache", "read_instrument", "read_spectrum"),

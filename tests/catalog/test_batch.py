@@ -11,11 +11,11 @@ from astropy.table import Table
 from click.testing import CliRunner
 
 from faintfit.catalog.results import Catalog
-from faintfit.catalog.workers import LocalWorkers
+from faintfit.catalog.running.workers import LocalWorkers
 from faintfit.cli.batch import command
 from faintfit.cli.fit import command as fit_command
 from faintfit.cli.main import cli
-from faintfit.data.events import read_events
+from faintfit.data.events.reading import read_events
 from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
 from faintfit.inference.fitting import fit

@@ -16,13 +16,13 @@ import pytest
 from click.testing import CliRunner
 
 from faintfit import Catalog, InputError, Result
-from faintfit.catalog import compact_store, store
+from faintfit.catalog.store import batch_folder, compact_store
 from faintfit.cli.main import cli
 from faintfit.population.stored_batch import StoredBatch
 from faintfit.results.findings import json_text
 
 SAMPLE = Path(__file__).parent / "simulated_batch_v2"
-FILES = {".lock", *store.OUTPUTS, store.DATABASE}
+FILES = {".lock", *batch_folder.OUTPUTS, batch_folder.DATABASE}
 
 
 def compact(survey, table, out="out", **options):
@@ -60,14 +60,17 @@ def test_results_and_tables_equal_the_default_stores(survey):
     for ours, theirs in zip(survey.rows(catalog.folder), survey.rows("usual"), strict=True):
         assert ours | {"result": ""} == theirs | {"result": ""}
     # Releases up to 0.7.0 refuse any format but 1.
-    assert [store.read_manifest(it.folder)["format_version"] for it in (usual, catalog)] == [1, 2]
+    assert [batch_folder.read_manifest(it.folder)["format_version"] for it in (usual, catalog)] == [
+        1,
+        2,
+    ]
 
 
 def test_stale_results_go_unless_every_source_failed(survey):
     compact(survey, survey.stars(3))
-    earlier = survey.contents()[Path(store.DATABASE)]
+    earlier = survey.contents()[Path(batch_folder.DATABASE)]
     assert compact(survey, survey.table("spectrum\nlost.pha\n")).failed == 1
-    assert survey.contents()[Path(store.DATABASE)] == earlier
+    assert survey.contents()[Path(batch_folder.DATABASE)] == earlier
     as_if_unbroken(survey, survey.table("spectrum\nstar3.pha\nstar1.pha\n"), [1])
 
 
@@ -78,7 +81,7 @@ def test_an_interrupted_run_keeps_every_result_and_is_no_finished_batch(survey):
             compact(survey, table, progress=stop_after(count))
     with pytest.raises(InputError, match="no finished batch"):
         Catalog.load(survey.folder / "out")
-    assert json.loads(survey.contents()[Path(store.MANIFEST)])["format_version"] == 2
+    assert json.loads(survey.contents()[Path(batch_folder.MANIFEST)])["format_version"] == 2
     as_if_unbroken(survey, table, [3, 4])
 
 
@@ -92,18 +95,20 @@ def test_what_a_killed_run_had_half_written_is_undone(survey):
         "c.execute('PRAGMA cache_size = 1'); "
         "c.execute('UPDATE results SET numbers = zeroblob(100000)'); os.kill(os.getpid(), 9)"
     )
-    new = survey.folder / "out" / store.NEW_DATABASE
+    new = survey.folder / "out" / batch_folder.NEW_DATABASE
     assert subprocess.call([sys.executable, "-c", half_written, new]) == -signal.SIGKILL
     assert new.stat().st_size > 100_000
     (new.parent / f".{'0' * 32}.partial").write_text("a scrap")
     as_if_unbroken(survey, table, [2])
 
 
-@pytest.mark.parametrize("full_at", [store.NEW_DATABASE, store.DATABASE])
+@pytest.mark.parametrize("full_at", [batch_folder.NEW_DATABASE, batch_folder.DATABASE])
 def test_a_full_disk_spares_the_earlier_results_and_resumes(survey, full_at):
     compact(survey, survey.stars(3))
     earlier, table = survey.contents(), survey.table("spectrum\nstar3.pha\n")
-    room = 3000 if full_at == store.NEW_DATABASE else len(earlier[Path(store.DATABASE)])
+    room = (
+        3000 if full_at == batch_folder.NEW_DATABASE else len(earlier[Path(batch_folder.DATABASE)])
+    )
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:
@@ -112,7 +117,7 @@ def test_a_full_disk_spares_the_earlier_results_and_resumes(survey, full_at):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert earlier.items() <= survey.contents().items()
-    as_if_unbroken(survey, table, [int(full_at == store.DATABASE)])
+    as_if_unbroken(survey, table, [int(full_at == batch_folder.DATABASE)])
 
 
 @pytest.mark.parametrize("is_stopped", [False, True])
@@ -134,7 +139,8 @@ def test_an_unknown_store_is_refused(survey):
 
 
 @pytest.mark.parametrize(
-    "name", [store.DATABASE, store.NEW_DATABASE, f"{store.NEW_DATABASE}-journal"]
+    "name",
+    [batch_folder.DATABASE, batch_folder.NEW_DATABASE, f"{batch_folder.NEW_DATABASE}-journal"],
 )
 def test_a_users_database_under_one_of_our_names_is_left_alone(survey, name):
     (survey.folder / "out").mkdir()
@@ -146,7 +152,7 @@ def test_a_users_database_under_one_of_our_names_is_left_alone(survey, name):
 
 
 def test_so_is_a_table_that_the_user_added_to_ours(survey):
-    path = compact(survey, survey.folder / "blank.pha").folder / store.DATABASE
+    path = compact(survey, survey.folder / "blank.pha").folder / batch_folder.DATABASE
     alter(path, "CREATE TABLE mine (note)")
     mine = survey.contents()
     with pytest.raises(InputError, match="or was changed since"):
@@ -157,7 +163,7 @@ def test_so_is_a_table_that_the_user_added_to_ours(survey):
 def test_a_result_under_anothers_key_is_refused_and_fitted_again(survey):
     catalog = compact(survey, table := survey.stars(2))
     alter(
-        catalog.folder / store.DATABASE,
+        catalog.folder / batch_folder.DATABASE,
         "UPDATE results SET (checksum, text, numbers) = "
         "(SELECT checksum, text, numbers FROM results WHERE rowid = 1)",
     )
@@ -168,7 +174,7 @@ def test_a_result_under_anothers_key_is_refused_and_fitted_again(survey):
 
 def test_a_store_that_was_cut_short_or_lost_says_so(survey):
     catalog = compact(survey, table := survey.stars(1))
-    path = catalog.folder / store.DATABASE
+    path = catalog.folder / batch_folder.DATABASE
     path.write_bytes(path.read_bytes()[:-1024])
     for use in (lambda: catalog.result(0), lambda: compact(survey, table)):
         with pytest.raises(InputError, match=r"sources\.sqlite: is damaged \(.*move it away"):
@@ -181,13 +187,13 @@ def test_a_store_that_was_cut_short_or_lost_says_so(survey):
 
 def test_no_flipped_bit_gives_a_wrong_result(tmp_path):
     stored, reference = compact_store.CompactStore(tmp_path), Catalog.load(SAMPLE).table()["result"]
-    whole, refused = (SAMPLE / store.DATABASE).read_bytes(), 0
+    whole, refused = (SAMPLE / batch_folder.DATABASE).read_bytes(), 0
     truth = compact_store.CompactStore(SAMPLE).load(reference[0])
     rng = np.random.default_rng(0)
     for at in (*rng.integers(2048, size=100), *rng.integers(len(whole), size=100)):
         flipped = bytearray(whole)
         flipped[at] ^= 1 << at % 8
-        (tmp_path / store.DATABASE).write_bytes(flipped)
+        (tmp_path / batch_folder.DATABASE).write_bytes(flipped)
         found = stored.find(reference[0].partition("#")[2])
         assert found in (None, truth)
         refused += found is None
@@ -195,7 +201,7 @@ def test_no_flipped_bit_gives_a_wrong_result(tmp_path):
 
 
 def test_results_that_vanish_during_a_run_are_missed_before_the_tables_are_written(survey):
-    path = compact(survey, table := survey.stars(1)).folder / store.DATABASE
+    path = compact(survey, table := survey.stars(1)).folder / batch_folder.DATABASE
     with pytest.raises(InputError, match="lost 1 of its results"):
         compact(survey, table, progress=lambda done, _: done and path.unlink())
 

@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
-from faintfit.catalog import dispatch as dispatch_module
-from faintfit.catalog.dispatch import dispatch
-from faintfit.catalog.workers import LocalWorkers
+from faintfit.catalog.running import dispatch as dispatch_module
+from faintfit.catalog.running.dispatch import dispatch
+from faintfit.catalog.running.workers import LocalWorkers
 from faintfit.errors import InputError
 
 # The tasks are expressions for `eval`, which any worker can import.
@@ -90,7 +90,7 @@ def test_a_slow_task_is_not_overtaken_without_limit(monkeypatch):
 
 FORKING = """
 import os, signal
-from faintfit.catalog.workers import LocalWorkers, WorkerDied, can_fork
+from faintfit.catalog.running.workers import LocalWorkers, WorkerDied, can_fork
 
 assert can_fork()
 with LocalWorkers(3) as workers:  # two are never used, and must end all the same

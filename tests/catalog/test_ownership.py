@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 from faintfit import InputError
-from faintfit.catalog import ownership, store
+from faintfit.catalog.store import batch_folder, ownership
 
 RELEASED = Path(__file__).resolve().parents[1] / "release/simulated-0.1.0/batch"
 OLDEST = Path(__file__).with_name("simulated_batch_v1")
@@ -27,33 +27,35 @@ def earlier(request, survey):
     return survey.fit(survey.stars(1)).folder
 
 
-@pytest.mark.parametrize("name", [*store.OUTPUTS, "sources"])
+@pytest.mark.parametrize("name", [*batch_folder.OUTPUTS, "sources"])
 def test_a_users_file_under_one_of_our_names_is_left_alone(survey, name):
     (survey.folder / "out").mkdir()
     survey.table('{"format_version": 1}', f"out/{name}")
     refused_before_any_work(survey, name)
 
 
-@pytest.mark.parametrize("name", [store.CSV_TABLE, store.FITS_TABLE, store.REPORT])
+@pytest.mark.parametrize(
+    "name", [batch_folder.CSV_TABLE, batch_folder.FITS_TABLE, batch_folder.REPORT]
+)
 def test_even_in_an_earlier_batchs_folder(survey, earlier, name):
     (earlier / name).write_text("name,status,message\nmine,,\n")
     refused_before_any_work(survey, name)
 
 
 def test_a_table_that_the_user_has_edited_is_theirs(survey, earlier):
-    path = earlier / store.CSV_TABLE
+    path = earlier / batch_folder.CSV_TABLE
     original = path.read_bytes()
     path.write_bytes(original.replace(b",ok,,", b",ok,looked at,", 1))
-    refused_before_any_work(survey, store.CSV_TABLE)
+    refused_before_any_work(survey, batch_folder.CSV_TABLE)
     path.write_bytes(original)
-    table = Table.read(earlier / store.FITS_TABLE)
+    table = Table.read(earlier / batch_folder.FITS_TABLE)
     table["mine"] = 1
-    table.write(earlier / store.FITS_TABLE, overwrite=True)
-    refused_before_any_work(survey, store.FITS_TABLE)
+    table.write(earlier / batch_folder.FITS_TABLE, overwrite=True)
+    refused_before_any_work(survey, batch_folder.FITS_TABLE)
 
 
 def test_a_file_that_appears_during_the_run_is_spared_and_the_fits_are_kept(survey):
-    with pytest.raises(InputError, match=store.REPORT):
+    with pytest.raises(InputError, match=batch_folder.REPORT):
         survey.fit(survey.stars(1), progress=lambda *_: survey.table("mine", "out/report.html"))
     (survey.folder / "out/report.html").rename(survey.folder / "mine.html")
     assert survey.fit(survey.stars(1)).reused == 1
@@ -77,7 +79,9 @@ def test_files_under_sources_stay_even_if_named_like_ours(survey, earlier):
     assert not any(path.exists() for path in ours)
 
 
-@pytest.mark.parametrize("missing", [store.CSV_TABLE, store.FITS_TABLE, store.REPORT])
+@pytest.mark.parametrize(
+    "missing", [batch_folder.CSV_TABLE, batch_folder.FITS_TABLE, batch_folder.REPORT]
+)
 def test_a_released_folder_may_lack_a_file(survey, missing):
     shutil.copytree(OLDEST, survey.folder / "out", ignore=shutil.ignore_patterns(missing))
     assert survey.fit(survey.folder / "blank.pha").undetected == 1
@@ -86,8 +90,8 @@ def test_a_released_folder_may_lack_a_file(survey, missing):
 def test_a_run_killed_while_it_replaced_its_outputs_resumes(survey):
     out = survey.fit(survey.stars(1)).folder
     later = survey.fit(survey.stars(2), "later").folder
-    shutil.copy(later / store.MANIFEST, out / store.NEXT_MANIFEST)
-    shutil.copy(later / store.CSV_TABLE, out)
+    shutil.copy(later / batch_folder.MANIFEST, out / batch_folder.NEXT_MANIFEST)
+    shutil.copy(later / batch_folder.CSV_TABLE, out)
     survey.fit(survey.stars(2))
     assert survey.contents() == survey.contents("later")
 

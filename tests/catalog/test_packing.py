@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from faintfit.catalog.packing import pack, unpack
+from faintfit.catalog.store.packing import pack, unpack
 from faintfit.results.frozen import rounded
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)

@@ -8,8 +8,8 @@ import pytest
 from made_up_rows import made_up_row, write_made_up_batch
 
 from faintfit import Catalog, Model
-from faintfit.catalog import page
-from faintfit.catalog.flag_meanings import MEANINGS, meaning_of
+from faintfit.catalog.page import writing as page
+from faintfit.catalog.page.flag_meanings import MEANINGS, meaning_of
 from faintfit.flags import Flag
 
 

@@ -17,8 +17,9 @@ import pytest
 from astropy.io import fits
 
 from faintfit import Emission, Model
-from faintfit.catalog import results, store
+from faintfit.catalog import results
 from faintfit.catalog.results import Catalog
+from faintfit.catalog.store import batch_folder
 from faintfit.errors import InputError
 from faintfit.stats.binning import Binning
 
@@ -185,10 +186,10 @@ def test_two_runs_are_kept_apart_on_windows_too(tmp_path, monkeypatch):
             raise PermissionError(errno.EACCES, "Permission denied") from None
 
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
-    monkeypatch.setattr(store, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(batch_folder, "sys", SimpleNamespace(platform="win32"))
     for _ in range(2):  # the lock ends with the run
-        with store.claim(tmp_path), pytest.raises(InputError, match="another batch"):
-            store.claim(tmp_path).__enter__()
+        with batch_folder.claim(tmp_path), pytest.raises(InputError, match="another batch"):
+            batch_folder.claim(tmp_path).__enter__()
 
 
 def test_two_runs_cannot_share_a_folder(survey):

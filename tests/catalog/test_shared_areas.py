@@ -5,7 +5,7 @@ import pytest
 from event_files import diagonal_response, event_file, flat_field, save, table
 
 from faintfit import Model, fit, fit_catalog, read_events, read_spectrum
-from faintfit.catalog.sources import list_sources
+from faintfit.catalog.sources.listing import list_sources
 from faintfit.forward.events import read_sources
 
 MODEL = Model("powerlaw", fix={"nH": 0})

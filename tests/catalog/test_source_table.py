@@ -9,8 +9,8 @@ from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from faintfit.catalog.source_rows import SourceRow
-from faintfit.catalog.sources import list_sources
+from faintfit.catalog.sources.listing import list_sources
+from faintfit.catalog.sources.source_rows import SourceRow
 from faintfit.errors import InputError
 
 CLEAN = "name,spectrum,bkg,distance\n007,a.pha,,140.5\nÉ 2,sub/b.pha,none,\n"

@@ -12,7 +12,7 @@ from small_instrument import small_source
 
 import faintfit
 from faintfit import InputError, Model, fit
-from faintfit.formats import response_cache
+from faintfit.formats.ogip import response_cache
 
 
 def number_sources(survey, numbers, places=None):

@@ -14,7 +14,7 @@ from small_instrument import small_source
 import faintfit
 from faintfit import InputError
 from faintfit.cli.main import cli
-from faintfit.formats import replacing
+from faintfit.formats.ogip import replacing
 
 RELEASE = Path(__file__).resolve().parents[1] / "release/simulated-0.8.0"
 STAR = "--kT 1 --nH 0.3 --counts 50 --like obs1.pi"

@@ -7,10 +7,10 @@ import pytest
 from event_files import diagonal_response, event_file, flat_field
 
 from faintfit import read_events
-from faintfit.data.clumps import find_clumps
+from faintfit.data.events.clumps import find_clumps
 from faintfit.data.squares import count_in_squares, in_square
-from faintfit.formats.regions import read_region
-from faintfit.formats.sky import Frames
+from faintfit.formats.regions.reading import read_region
+from faintfit.formats.regions.sky import Frames
 from faintfit.forward.events import read_sources
 
 SOURCE, RING = "circle(500,500,15)", "annulus(500,500,30,70)"

@@ -8,7 +8,7 @@ from event_files import diagonal_response
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faintfit.data.energies import read_energies
+from faintfit.data.events.energies import read_energies
 from faintfit.errors import InputError
 
 CHANNELS = [51, 123, 250, 640]

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faintfit import Model, fit
-from faintfit.data.events import read_events, read_sources
+from faintfit.data.events.reading import read_events, read_sources
 from faintfit.errors import InputError
 
 SOURCE, RING = "circle(500,500,20)", "annulus(500,500,40,80)"

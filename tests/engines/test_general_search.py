@@ -11,8 +11,8 @@ from faintfit import Function, InputError, Model, Parameter, Result, compare, fi
 from faintfit.engines.general import solution as general
 from faintfit.engines.plane import solution as plane
 from faintfit.engines.settings import Settings
+from faintfit.inference.checks.goodness import goodness_of_fit
 from faintfit.inference.fitting import fold
-from faintfit.inference.goodness import goodness_of_fit
 from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.parallel import Progress
 

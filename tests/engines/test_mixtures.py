@@ -17,8 +17,8 @@ from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.inference.fitting import fold
 from faintfit.models.flux import Fluxes
 from faintfit.stats.counting import chi2_quantile
-from faintfit.stats.levels import Levels
-from faintfit.stats.mixtures import SCORES, fit_amplitudes, steps_uphill
+from faintfit.stats.kernels.levels import Levels
+from faintfit.stats.kernels.mixtures import SCORES, fit_amplitudes, steps_uphill
 
 
 @given(st.integers(0, 10_000), st.integers(1, 4), st.sampled_from([1e-60, 0.01, 2]))

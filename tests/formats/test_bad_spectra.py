@@ -28,10 +28,10 @@ from ogip_files import (
 
 from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
-from faintfit.formats import fits_io
-from faintfit.formats.fits_io import open_fits, read_tables
-from faintfit.formats.grids import MAX_CHANNELS
-from faintfit.formats.response import read_response
+from faintfit.formats.fits import opening as fits_io
+from faintfit.formats.fits.opening import open_fits, read_tables
+from faintfit.formats.ogip.grids import MAX_CHANNELS
+from faintfit.formats.ogip.response import read_response
 
 pytestmark = pytest.mark.filterwarnings("error")
 FILES = ["src.pha", "bkg.pha", "src.rmf", "src.arf"]

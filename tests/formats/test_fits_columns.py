@@ -9,7 +9,7 @@ from ogip_files import CHANNELS, COUNTS, FileSet, assert_is_clean_twin, spectrum
 
 from faintfit import read_events, read_spectrum
 from faintfit.errors import InputError
-from faintfit.formats.fits_io import open_fits, read_tables
+from faintfit.formats.fits.opening import open_fits, read_tables
 
 DTYPES = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 OTHER_SIGN = {"B": -128, "I": 2**15, "J": 2**31, "K": 2**63}  # the TZERO that gives it

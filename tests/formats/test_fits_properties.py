@@ -11,9 +11,9 @@ from ogip_files import FileSet, assert_is_clean_twin, ebounds, matrix, ragged, t
 
 from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
-from faintfit.formats.fits_header import Header
-from faintfit.formats.fits_io import read_tables
-from faintfit.formats.response import read_response
+from faintfit.formats.fits.header import Header
+from faintfit.formats.fits.opening import read_tables
+from faintfit.formats.ogip.response import read_response
 
 pytestmark = pytest.mark.filterwarnings("error")
 STYLES = st.sampled_from(["fixed", "P", "Q"])

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faintfit.formats import intervals
+from faintfit.formats.events import intervals
 
 TIMES = np.arange(0, 20, 0.5)
 rows = st.lists(st.tuples(st.integers(0, 20), st.integers(0, 20)), max_size=6)

@@ -19,15 +19,15 @@ from ogip_files import CHANNELS, COUNTS, FileSet, spectrum
 from table_files import write_table
 
 from faintfit import Model, read_events, read_spectrum
-from faintfit.catalog.sources import list_sources
+from faintfit.catalog.sources.listing import list_sources
 from faintfit.data.selection import select
 from faintfit.errors import InputError
-from faintfit.formats.cuts import apply_cuts
-from faintfit.formats.energy_list import read_energy_list
-from faintfit.formats.fits_io import read_tables
-from faintfit.formats.regions import read_region
-from faintfit.formats.shapes import Affine
-from faintfit.formats.sky import Frames, SkyProjection
+from faintfit.formats.events.cuts import apply_cuts
+from faintfit.formats.fits.opening import read_tables
+from faintfit.formats.regions.reading import read_region
+from faintfit.formats.regions.shapes import Affine
+from faintfit.formats.regions.sky import Frames, SkyProjection
+from faintfit.formats.text.energy_list import read_energy_list
 from faintfit.models.table_component import _mapped
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,10 +10,10 @@ from astropy.io import fits
 
 from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
 from faintfit.errors import InputError
-from faintfit.formats.fits_io import read_tables
+from faintfit.formats.fits.opening import read_tables
 from faintfit.formats.names import FileName
-from faintfit.formats.response import read_response
-from faintfit.formats.spectrum import open_spectrum
+from faintfit.formats.ogip.response import read_response
+from faintfit.formats.ogip.spectrum import open_spectrum
 
 DG_TAU = "acis-dg-tau/acisf04487_001N023_r0009_pha3.fits.gz"
 SWIFT_RMF = "swift-faint/swxpc0to12s6_20130101v014.rmf.gz"

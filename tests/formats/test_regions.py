@@ -9,8 +9,8 @@ from astropy.io import fits
 from event_files import save
 
 from faintfit.errors import InputError
-from faintfit.formats.regions import parse_region, read_region
-from faintfit.formats.sky import Frames, SkyProjection
+from faintfit.formats.regions.reading import parse_region, read_region
+from faintfit.formats.regions.sky import Frames, SkyProjection
 
 X, Y = np.random.default_rng(0).uniform(400, 600, (2, 40000))
 SKY = SkyProjection(("RA---TAN", "DEC--TAN"), (150.0, -0.5), (500.0, 500.0), (-1 / 3600, 1 / 3600))

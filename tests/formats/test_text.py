@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faintfit.errors import InputError
-from faintfit.formats.text import read_table
+from faintfit.formats.text.tables import read_table
 
 CLEAN = "name,spectrum,distance\nHO Tau,a.pha,140.5\nÉta,b c.pha,\n"
 ROWS = [["HO Tau", "a.pha", "140.5"], ["Éta", "b c.pha", ""]]

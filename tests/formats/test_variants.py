@@ -28,7 +28,7 @@ from ogip_files import (
 
 from faintfit.data.reading import linked_files, read_instrument, read_spectrum
 from faintfit.errors import InputError
-from faintfit.formats.response import read_response
+from faintfit.formats.ogip.response import read_response
 
 pytestmark = pytest.mark.filterwarnings("error")
 RAMP = 2.0 ** (np.arange(CHANNELS) % 3)

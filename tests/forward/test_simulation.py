@@ -6,8 +6,8 @@ from astropy.io import fits
 from event_files import diagonal_response
 from scipy import stats
 
-from faintfit.data.event_writing import write_events
-from faintfit.data.events import read_events
+from faintfit.data.events.reading import read_events
+from faintfit.data.events.writing import write_events
 from faintfit.data.observation import Background
 from faintfit.data.packaged import packaged_instrument
 from faintfit.data.reading import read_instrument, read_spectrum

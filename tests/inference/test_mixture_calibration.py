@@ -11,7 +11,7 @@ from faintfit.data.observation import Background
 from faintfit.engines.general.solution import solve
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
-from faintfit.inference.mixture_calibration import MixtureCalibration
+from faintfit.inference.intervals.mixture_calibration import MixtureCalibration
 from faintfit.models.flux import Fluxes
 
 

@@ -14,7 +14,7 @@ from table_files import continuum, write_table
 
 from faintfit import InputError, Model, fit, fit_catalog, simulate, write_spectrum
 from faintfit.cli.main import cli
-from faintfit.inference.model_cautions import about_the_model
+from faintfit.inference.checks.model_cautions import about_the_model
 from faintfit.models.alternatives import models_to_try
 
 

@@ -14,7 +14,7 @@ from faintfit.cli.main import cli
 from faintfit.data.observation import Background
 from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.settings import Settings
-from faintfit.inference.extra_terms import ExtraTermTest, gain_between
+from faintfit.inference.choice.extra_terms import ExtraTermTest, gain_between
 from faintfit.inference.fitting import fold
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import Progress

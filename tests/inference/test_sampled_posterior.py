@@ -11,8 +11,8 @@ from faintfit import Model, Result, fit, simulate
 from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
-from faintfit.inference.posterior import Posterior
-from faintfit.inference.sampled_posterior import SampledPosterior
+from faintfit.inference.intervals.posterior import Posterior
+from faintfit.inference.intervals.sampled_posterior import SampledPosterior
 from faintfit.models.flux import Fluxes
 
 DG_TAU = "data/acis-dg-tau/acisf04487_001N023_r0009_pha3.fits.gz"

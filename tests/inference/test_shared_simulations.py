@@ -9,13 +9,17 @@ import faintfit
 from faintfit.engines.plane import merging
 from faintfit.engines.plane.solution import solve
 from faintfit.engines.settings import Settings
-from faintfit.inference.anchors import along_axis, over_region
 from faintfit.inference.fitting import fold
-from faintfit.inference.shared_simulations import SharedSimulations
-from faintfit.inference.thresholds import root_error, threshold_roots, weighted_threshold_root
+from faintfit.inference.intervals.anchors import along_axis, over_region
+from faintfit.inference.intervals.shared_simulations import SharedSimulations
+from faintfit.inference.intervals.thresholds import (
+    root_error,
+    threshold_roots,
+    weighted_threshold_root,
+)
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import Progress
-from faintfit.stats.search import best_fits
+from faintfit.stats.kernels.search import best_fits
 from faintfit.stats.statistics import kuiper
 
 SIZE = 1500

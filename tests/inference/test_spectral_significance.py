@@ -10,12 +10,12 @@ from faintfit.data.packaged import packaged_instrument
 from faintfit.data.selection import select
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
-from faintfit.inference.detection import excess_significance
-from faintfit.inference.spectral_significance import (
+from faintfit.inference.choice.spectral_significance import (
     significance_among,
     spectral_significance,
     trial_spectra,
 )
+from faintfit.inference.detection import excess_significance
 from faintfit.models.model import Model
 from faintfit.stats.spectral_excess import Regions, SourceTest, _Alternatives
 from faintfit.study.detection import half_point

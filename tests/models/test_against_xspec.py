@@ -12,8 +12,8 @@ from table_files import write_tables_for_xspec
 
 from faintfit import Model
 from faintfit.data.packaged import packaged_instrument
-from faintfit.formats.response import read_response
-from faintfit.models.absorption import ABSORBERS
+from faintfit.formats.ogip.response import read_response
+from faintfit.models.components.absorption import ABSORBERS
 from faintfit.models.flux import Fluxes
 
 EMISSIONS = ("apec", "bremss", "bbody", "powerlaw", "diskbb")

@@ -6,8 +6,8 @@ from astropy.io import fits
 from table_files import replace_keeping_date
 
 from faintfit.errors import InputError
+from faintfit.models.components.plasma import plasma_table
 from faintfit.models.model import Model
-from faintfit.models.plasma import plasma_table
 
 
 def table(**columns):

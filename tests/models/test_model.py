@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 from faintfit import Emission, Model
 from faintfit.errors import InputError
-from faintfit.models.absorption import ABSORBERS
+from faintfit.models.components.absorption import ABSORBERS
 from faintfit.models.flux import Fluxes, luminosity_factor
 
 EMISSIONS = ("apec", "bremss", "bbody", "powerlaw", "diskbb")

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from faintfit import Model
-from faintfit.catalog.digest import digest
+from faintfit.catalog.running.digest import digest
 from faintfit.errors import InputError
-from faintfit.models.priors import BoundedPrior, Normal, parse_priors, priors_in_use
+from faintfit.models.priors.notation import BoundedPrior, Normal, parse_priors, priors_in_use
 
 
 def parsed(text):

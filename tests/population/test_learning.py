@@ -12,7 +12,7 @@ from faintfit.population.likelihoods import CHAINS, Likelihoods, SourceLikelihoo
 from faintfit.population.reweighting import Reweighter, quantiles
 from faintfit.population.summaries import Summaries
 from faintfit.results.records import SampledParameter
-from faintfit.stats.hamiltonian import Chains, effective_draws
+from faintfit.stats.sampling.hamiltonian import Chains, effective_draws
 
 SAMPLES, END = 1000, 8.0
 ONE_SIGMA = stats.norm.cdf([-1, 0, 1])

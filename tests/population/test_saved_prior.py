@@ -13,7 +13,7 @@ from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.settings import Settings
 from faintfit.inference.assembly import derivations_for
 from faintfit.inference.fitting import fold
-from faintfit.inference.sampled_posterior import SampledPosterior
+from faintfit.inference.intervals.sampled_posterior import SampledPosterior
 from faintfit.population.reweighting import quantiles
 from faintfit.population.summaries import _representatives
 

@@ -14,7 +14,7 @@ from small_instrument import small_source
 
 from faintfit import Model, Result, fit
 from faintfit.report.summary import number
-from faintfit.stats.credible_regions import credible_regions
+from faintfit.stats.sampling.credible_regions import credible_regions
 
 STORED = sorted((Path(__file__).resolve().parents[1] / "release").glob("*/results/posterior.json"))
 PRIORS = {"gamma": "normal(1.9,0.15)"}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, special, stats
 
 from faintfit.stats.counting import chi2_quantile, significance, upper_limit
-from faintfit.stats.peaks import distinct_peaks
+from faintfit.stats.kernels.peaks import distinct_peaks
 
 
 @pytest.mark.parametrize("degrees", [1, 2])

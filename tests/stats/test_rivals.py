@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faintfit.stats.binning import equal_share_edges
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.rivals import RivalLattice, equal_count_edges, equal_weight_edges
+from faintfit.stats.kernels.binned_search import RivalLattice, equal_count_edges, equal_weight_edges
+from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.statistics import misfit, rebin
 
 CHANNELS = 50

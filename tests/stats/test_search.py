@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.lattice import Lattice
+from faintfit.stats.kernels.datasets import DataSets
+from faintfit.stats.kernels.lattice import Lattice
+from faintfit.stats.kernels.search import Surface, best_fits
 from faintfit.stats.samplers import draw_channels, draw_data_sets
-from faintfit.stats.search import Surface, best_fits
 
 ENERGY = np.linspace(0.3, 8, 200)
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_banded
 
-from faintfit.stats.bulges import live_cells
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.exponentials import blend, exponentiate
-from faintfit.stats.grouping import alike_runs
-from faintfit.stats.kernel import take_logarithms
-from faintfit.stats.lattice import Lattice, empty_tiles
-from faintfit.stats.search import Surface
-from faintfit.stats.tridiagonal import solve_chains
+from faintfit.stats.kernels.cell_bounds import live_cells
+from faintfit.stats.kernels.datasets import DataSets
+from faintfit.stats.kernels.exponentials import blend, exponentiate
+from faintfit.stats.kernels.grouping import alike_runs
+from faintfit.stats.kernels.kernel import take_logarithms
+from faintfit.stats.kernels.lattice import Lattice, empty_tiles
+from faintfit.stats.kernels.search import Surface
+from faintfit.stats.kernels.tridiagonal import solve_chains
 
 
 def stencils(rng, places, nodes, width):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from faintfit.stats.scouts import missed_share
-from faintfit.stats.tempering import temper
+from faintfit.stats.sampling.missed_modes import missed_share
+from faintfit.stats.sampling.tempering import temper
 
 
 class TwoModes:

@@ -12,11 +12,11 @@ from faintfit.cli.study import command
 from faintfit.data.packaged import packaged_instrument
 from faintfit.errors import InputError
 from faintfit.stats.statistics import STATISTICS
-from faintfit.study import xest
 from faintfit.study.names import PAPER_EXPERIMENTS
+from faintfit.study.paper import xest
+from faintfit.study.paper.xest_table import SOURCES
 from faintfit.study.runner import describe, run_study
 from faintfit.study.settings import StudySettings
-from faintfit.study.xest_table import SOURCES
 
 SMALL = {"lattice_points": 17}
 

@@ -9,14 +9,14 @@ from scipy import stats
 from faintfit.data.packaged import packaged_instrument
 from faintfit.stats.binning import bin_edges
 from faintfit.stats.statistics import STATISTICS, chi2_distance, misfit
-from faintfit.study.averages import Tally, by_area, by_distance
 from faintfit.study.bench import Bench
-from faintfit.study.counts import breakdown
-from faintfit.study.discrimination import first_errors
+from faintfit.study.paper.averages import Tally, by_area, by_distance
+from faintfit.study.paper.counts import breakdown
+from faintfit.study.paper.discrimination import first_errors
+from faintfit.study.paper.text import BINNINGS
+from faintfit.study.paper.trials import CUTOFF, DEFAULT_BINNING, Trials, simulate
+from faintfit.study.paper.two_models import scores
 from faintfit.study.settings import StudySettings
-from faintfit.study.text import BINNINGS
-from faintfit.study.trials import CUTOFF, DEFAULT_BINNING, Trials, simulate
-from faintfit.study.two_models import scores
 
 
 @pytest.fixture(scope="module")

@@ -11,25 +11,25 @@ from pathlib import Path
 from typing import Any
 
 import faintfit
-from faintfit.catalog.digest import components_digest
-from faintfit.catalog.dispatch import dispatch
-from faintfit.catalog.job import Job, Outcome, lost
-from faintfit.catalog.layout import TableUse
-from faintfit.catalog.ownership import check_ours
 from faintfit.catalog.results import Catalog, write_outputs
 from faintfit.catalog.rows import fit_columns, fitted_units, result_columns
-from faintfit.catalog.source_rows import SourceRows, resolve
-from faintfit.catalog.sources import EVENT_OPTIONS, list_sources
-from faintfit.catalog.store import FILES, OUTPUTS, KeysInUse, claim
-from faintfit.catalog.stores import Store, store_in
+from faintfit.catalog.running.digest import components_digest
+from faintfit.catalog.running.dispatch import dispatch
+from faintfit.catalog.running.job import Job, Outcome, lost
+from faintfit.catalog.running.workers import LocalWorkers
+from faintfit.catalog.sources.layout import TableUse
+from faintfit.catalog.sources.listing import EVENT_OPTIONS, list_sources
+from faintfit.catalog.sources.source_rows import SourceRows, resolve
+from faintfit.catalog.store.batch_folder import FILES, OUTPUTS, KeysInUse, claim
+from faintfit.catalog.store.ownership import check_ours
+from faintfit.catalog.store.stores import Store, store_in
 from faintfit.catalog.tables import MOST_COLUMNS, Row, Spool
-from faintfit.catalog.workers import LocalWorkers
 from faintfit.data.links import response_directories
 from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.formats.fits_io import read_tables
+from faintfit.formats.fits.opening import read_tables
 from faintfit.formats.names import FileName, means_none
 from faintfit.inference.assembly import derivations_for
 from faintfit.inference.detection import assumed_shape

@@ -9,7 +9,7 @@ import numpy as np
 from faintfit.export.latex import About
 from faintfit.export.tables import write_table
 from faintfit.files import PathLike
-from faintfit.models.components import ABUND, REDSHIFT
+from faintfit.models.components.built_in import ABUND, REDSHIFT
 from faintfit.report.assumptions import about_abundances, about_tables
 from faintfit.report.summary import model_name
 

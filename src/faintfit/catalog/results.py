@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import faintfit
-from faintfit.catalog import store
 from faintfit.catalog.copied_columns import copied_columns
-from faintfit.catalog.ownership import check_ours, file_digest
-from faintfit.catalog.page import write_report
-from faintfit.catalog.page_description import describe_page
+from faintfit.catalog.page.description import describe_page
+from faintfit.catalog.page.writing import write_report
 from faintfit.catalog.rows import result_columns
-from faintfit.catalog.source_rows import SourceRows
-from faintfit.catalog.stores import load_compact
+from faintfit.catalog.sources.source_rows import SourceRows
+from faintfit.catalog.store import batch_folder
+from faintfit.catalog.store.ownership import check_ours, file_digest
+from faintfit.catalog.store.stores import load_compact
 from faintfit.catalog.tables import Spool, from_ascii, read_fits, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
 from faintfit.console import for_console
@@ -22,7 +22,7 @@ from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike, atomic_path, write_text
 from faintfit.flags import Flag, with_code
-from faintfit.formats.fits_io import open_fits
+from faintfit.formats.fits.opening import open_fits
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.inference.detection import SECURE_SIGMA, assumed_shape
 from faintfit.inference.result import Result
@@ -52,12 +52,14 @@ class Catalog:
     @classmethod
     def load(cls, folder: PathLike) -> "Catalog":
         """Open the folder of a finished batch."""
-        totals = store.read_manifest(Path(folder))["totals"]
+        totals = batch_folder.read_manifest(Path(folder))["totals"]
         known = {each.name: totals[each.name] for each in fields(cls) if each.name in totals}
         catalog = cls(Path(folder), **freeze(known))
-        if "marginal" in totals or not (catalog.folder / store.FITS_TABLE).exists():
+        if "marginal" in totals or not (catalog.folder / batch_folder.FITS_TABLE).exists():
             return catalog
-        with open_fits(catalog.folder / store.FITS_TABLE) as hdus:  # version 0.1.0 did not count
+        with open_fits(
+            catalog.folder / batch_folder.FITS_TABLE
+        ) as hdus:  # version 0.1.0 did not count
             rows = hdus["RESULTS"].data
             marginal = (rows["status"] == "ok") & (rows["significance"] < SECURE_SIGMA)
             return replace(catalog, marginal=int(marginal.sum()))
@@ -67,12 +69,12 @@ class Catalog:
 
     def table(self) -> "Table":
         """One row for each source, with units. Missing numbers are masked."""
-        return read_fits(self.folder / store.FITS_TABLE)
+        return read_fits(self.folder / batch_folder.FITS_TABLE)
 
     def result(self, source: str | int) -> Result:
         """The full result of the source with this name, or in this row of the table (from 0)."""
 
-        with open_fits(self.folder / store.FITS_TABLE) as hdus:
+        with open_fits(self.folder / batch_folder.FITS_TABLE) as hdus:
             rows = hdus["RESULTS"].data
             if isinstance(source, str):
                 matches = rows[rows["name"] == to_ascii(source)]
@@ -97,7 +99,7 @@ class Catalog:
         """
         from faintfit.catalog.exporting import export_catalog
 
-        export_catalog(self.table(), store.read_manifest(self.folder), path, columns)
+        export_catalog(self.table(), batch_folder.read_manifest(self.folder), path, columns)
 
     def _repr_html_(self) -> str:
         from faintfit.report.notebook import catalog_html
@@ -120,7 +122,10 @@ class Catalog:
         lines += [printable(f"  {name}: {message}") for name, message in self.first_failures]
         if self.failed > len(self.first_failures):
             lines.append(f"  and {self.failed - len(self.first_failures):,} more")
-        lines.append(f"In {self.folder}: {store.CSV_TABLE}, {store.FITS_TABLE}, {store.REPORT}")
+        lines.append(
+            f"In {self.folder}: {batch_folder.CSV_TABLE}, {batch_folder.FITS_TABLE}, "
+            f"{batch_folder.REPORT}"
+        )
         return for_console("\n".join(lines))
 
 
@@ -139,7 +144,7 @@ def write_outputs(
     model: Model,
     tried: Sequence[Model] | None,
     settings: Settings,
-    store_kind: str = store.FILES,
+    store_kind: str = batch_folder.FILES,
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
     spectra = max((row.get("n_spectra", 1) for row in rows), default=1) if model.constants else 1
@@ -167,7 +172,7 @@ def write_outputs(
     if tried is not None:
         described["try_models"] = plain([each.describe() for each in tried])
         keywords |= {f"MODEL{n}": str(it.expression) for n, it in enumerate([model, *tried], 1)}
-    is_compact = store_kind == store.COMPACT
+    is_compact = store_kind == batch_folder.COMPACT
     about = describe_page(
         sources.title, _outcomes(catalog), catalog.shared_warnings, model, settings, is_compact
     )
@@ -187,11 +192,13 @@ def write_outputs(
             scratch[name] = stack.enter_context(atomic_path(folder / name))
             return scratch[name]
 
-        write_fits(scratch_for(store.FITS_TABLE), columns, rows, keywords)
-        write_csv(scratch_for(store.CSV_TABLE), columns, rows)
-        write_report(scratch_for(store.REPORT), ours, rows, manifest)
+        write_fits(scratch_for(batch_folder.FITS_TABLE), columns, rows, keywords)
+        write_csv(scratch_for(batch_folder.CSV_TABLE), columns, rows)
+        write_report(scratch_for(batch_folder.REPORT), ours, rows, manifest)
         check_ours(folder, store_kind)  # again, as the fits may have taken days
         manifest["sha256"] = {name: file_digest(path) for name, path in scratch.items()}
-        write_text(folder / store.NEXT_MANIFEST, store.manifest_text(manifest, store_kind))
-    (folder / store.NEXT_MANIFEST).replace(folder / store.MANIFEST)
+        write_text(
+            folder / batch_folder.NEXT_MANIFEST, batch_folder.manifest_text(manifest, store_kind)
+        )
+    (folder / batch_folder.NEXT_MANIFEST).replace(folder / batch_folder.MANIFEST)
     return catalog

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from faintfit.catalog.source_rows import SourceRows
+from faintfit.catalog.sources.source_rows import SourceRows
 from faintfit.catalog.tables import Column, Row
 from faintfit.engines.settings import Settings
 from faintfit.inference.photometry import photometry_units

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from faintfit.formats.fits_io import open_fits
+from faintfit.formats.fits.opening import open_fits
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from faintfit.catalog.batch import fit_catalog
-from faintfit.catalog.store import COMPACT, FILES
-from faintfit.catalog.workers import LocalWorkers, can_fork
+from faintfit.catalog.running.workers import LocalWorkers, can_fork
+from faintfit.catalog.store.batch_folder import COMPACT, FILES
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import event_filter_options, response_dir_option
 from faintfit.cluster import dask_executor, silence_lost_scheduler

@@ -8,7 +8,7 @@ from faintfit.catalog.results import Catalog
 from faintfit.errors import InputError
 from faintfit.export.scripts import SCRIPT_ENDINGS
 from faintfit.files import same_file
-from faintfit.formats.population_file import POPULATION_FILE
+from faintfit.formats.text.population_file import POPULATION_FILE
 from faintfit.inference.result import Result
 
 _FIGURE_ENDINGS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")

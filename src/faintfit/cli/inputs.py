@@ -115,9 +115,9 @@ def _flag(key: str) -> str:
 
 def _kind(path: str, given: dict[str, Any]) -> str:
     """Whatever is neither text nor events goes to the spectrum reader, which says what it is."""
-    from faintfit.formats.fits_io import lists_events, read_tables
+    from faintfit.formats.fits.opening import lists_events, read_tables
     from faintfit.formats.names import FileName
-    from faintfit.formats.text import may_be_text
+    from faintfit.formats.text.tables import may_be_text
 
     if may_be_text(path):
         return ENERGIES
@@ -150,18 +150,18 @@ def _load(path: str, kind: str, given: dict[str, Any]) -> "Observation":
             f"Give {' and '.join(missing)}."
         )
     if kind == EVENTS:
-        from faintfit.data.events import read_events
+        from faintfit.data.events.reading import read_events
 
         return read_events(path, **given)
-    from faintfit.data.energies import read_energies
+    from faintfit.data.events.energies import read_energies
 
     return read_energies(path, unit=given.pop("energy_unit", None), **given)
 
 
 def _check_energy_list(path: str) -> None:
     """Say what is wrong with a file that is not FITS before asking for a list's options."""
-    from faintfit.formats.energy_list import read_energy_list
-    from faintfit.formats.text import decode
+    from faintfit.formats.text.energy_list import read_energy_list
+    from faintfit.formats.text.tables import decode
 
     if re.search(
         r"(?im)^# *region file|^[^\w\n]*(circle|annulus|ellipse|box|polygon) *\(", decode(path)[0]

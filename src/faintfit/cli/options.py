@@ -12,8 +12,8 @@ from faintfit.engines.settings import ASSUME_BELOW, BACKGROUNDS, ERRORS, METHODS
 from faintfit.errors import InputError
 from faintfit.files import PathLike, check_replaceable, same_file, write_json
 from faintfit.formats.names import FileName
-from faintfit.models.abundances import DEFAULT_ABUNDANCES
 from faintfit.models.alternatives import NO_SOURCE, means_no_source, models_sharing
+from faintfit.models.components.abundances import DEFAULT_ABUNDANCES
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.report.figures import check_figure_path

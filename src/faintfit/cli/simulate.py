@@ -59,7 +59,7 @@ def _check_names(
 ) -> None:
     """Neither the output nor a file that goes with it may take the place of an input."""
     from faintfit.formats.names import FileName
-    from faintfit.formats.writing import beside
+    from faintfit.formats.ogip.writing import beside
 
     endings = ["_src.reg", "_bkg.reg"] if events else ["_bkg.pha"]
     if "rmf" not in instrument.inputs:
@@ -159,7 +159,7 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
     faintfit simulate star.pha --kT 1 --nH 0.3 --counts 100
     faintfit simulate two.pha --model 'apec+apec' --set kT1=0.7,kT2=3,nH=0.1,n_src1=100,n_src2=200
     """
-    from faintfit.data.event_writing import write_events
+    from faintfit.data.events.writing import write_events
     from faintfit.data.spectrum_writing import write_spectrum
     from faintfit.forward.simulation import simulate
 

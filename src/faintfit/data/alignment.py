@@ -8,8 +8,8 @@ from faintfit.arrays import Ints
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.missions import check_same_instrument, mismatch
-from faintfit.formats.response import Response
-from faintfit.formats.spectrum import Spectrum
+from faintfit.formats.ogip.response import Response
+from faintfit.formats.ogip.spectrum import Spectrum
 
 _REMEDY = "Use the response that was made for this spectrum"
 

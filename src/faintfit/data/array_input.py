@@ -8,14 +8,14 @@ from scipy.sparse import csr_array, diags_array, issparse
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.formats.grids import (
+from faintfit.formats.ogip.grids import (
     MAX_CHANNELS,
     MAX_MATRIX_ELEMENTS,
     EnergyGrid,
     check_limit,
 )
-from faintfit.formats.response import Response
-from faintfit.formats.rmf import holds_area
+from faintfit.formats.ogip.response import Response
+from faintfit.formats.ogip.rmf import holds_area
 
 
 def numbers(name: str, values: Any, unit: str = "") -> Floats:

@@ -9,8 +9,8 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.data.alignment import Alignment
 from faintfit.data.event_channels import PI_IN_EV, ChannelMap, energies_of_channels
 from faintfit.flags import Caution, Flag
-from faintfit.formats.response import Response
-from faintfit.formats.spectrum import Spectrum
+from faintfit.formats.ogip.response import Response
+from faintfit.formats.ogip.spectrum import Spectrum
 from faintfit.formats.subspace import EnergyFilter, is_whole_scale
 
 # A later change of gain moves a few counts past a filter's ends; more mean that it is not theirs.

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
-from faintfit.formats.response import Response
+from faintfit.formats.ogip.response import Response
 from faintfit.units import KEV_PER_UNIT
 
 if TYPE_CHECKING:  # spectra use this module too, and need not load the readers of events
-    from faintfit.formats.events import EventTable
+    from faintfit.formats.events.event_list import EventTable
 
 PI_IN_EV = ("XMM", "EROSITA")
 # Missions whose PI is the channel, and the eV in one channel.

@@ -9,7 +9,7 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
 from faintfit.formats.names import FileName, find_canned, find_linked, means_none
-from faintfit.formats.spectrum import SpectrumTable
+from faintfit.formats.ogip.spectrum import SpectrumTable
 
 _REMEDIES = {
     "BACKFILE": "Give it with --bkg, or fit without it with --bkg none",

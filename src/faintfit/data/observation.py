@@ -11,8 +11,8 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.console import for_console
 from faintfit.data.array_input import numbers, one_for_each, positive, response_from_arrays
 from faintfit.errors import InputError
-from faintfit.formats.response import Response, default_band
-from faintfit.formats.spectrum import MAX_COUNTS_IN_CHANNEL, are_whole
+from faintfit.formats.ogip.response import Response, default_band
+from faintfit.formats.ogip.spectrum import MAX_COUNTS_IN_CHANNEL, are_whole
 
 
 @dataclass(frozen=True, eq=False)

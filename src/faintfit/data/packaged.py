@@ -9,7 +9,7 @@ from scipy.sparse import csc_array, csr_array
 
 from faintfit.data.observation import Background, Observation
 from faintfit.errors import InputError
-from faintfit.formats.response import Response, default_band
+from faintfit.formats.ogip.response import Response, default_band
 from faintfit.models.packaged_tables import packaged_table
 
 ORIGIN = "packaged EPIC-pn (XMM-Newton observation 0693760101)"

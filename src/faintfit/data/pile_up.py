@@ -12,9 +12,9 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.squares import count_in_squares, in_square
 from faintfit.flags import Caution, Flag
-from faintfit.formats.events import EventTable
-from faintfit.formats.readout import acis_off_axis, is_dispersed, read_readout
-from faintfit.formats.spectrum import SpectrumTable
+from faintfit.formats.events.event_list import EventTable
+from faintfit.formats.events.readout import acis_off_axis, is_dispersed, read_readout
+from faintfit.formats.ogip.spectrum import SpectrumTable
 
 
 @dataclass(frozen=True)

@@ -18,17 +18,23 @@ from faintfit.data.pooling import background_files, numbered_inputs, pool
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
-from faintfit.formats.arf import read_arf
 from faintfit.formats.missions import (
     check_same_instrument,
     mismatch,
     setup_warnings,
 )
 from faintfit.formats.names import FileName, find_linked, means_none
+from faintfit.formats.ogip.arf import read_arf
+from faintfit.formats.ogip.response import Response, default_band, read_response, response_names
+from faintfit.formats.ogip.response_cache import ResponseCache
+from faintfit.formats.ogip.spectrum import (
+    Spectrum,
+    SpectrumTable,
+    are_whole,
+    open_spectrum,
+    same_path,
+)
 from faintfit.formats.positions import field_position, source_position
-from faintfit.formats.response import Response, default_band, read_response, response_names
-from faintfit.formats.response_cache import ResponseCache
-from faintfit.formats.spectrum import Spectrum, SpectrumTable, are_whole, open_spectrum, same_path
 from faintfit.units import in_unit
 
 __all__ = ["ResponseCache", "as_observation", "linked_files", "read_instrument", "read_spectrum"]

@@ -11,7 +11,7 @@ from faintfit.data.observation import Observation
 from faintfit.data.smoothing import adaptive_kappa, instrument_kappa, smooth
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
-from faintfit.formats.flaws import weigh_flaws
+from faintfit.formats.ogip.flaws import weigh_flaws
 
 Kappa = float | Literal["auto"] | None
 

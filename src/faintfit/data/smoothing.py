@@ -3,7 +3,7 @@
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.tridiagonal import solve_chains
+from faintfit.stats.kernels.tridiagonal import solve_chains
 
 # An adaptive σ spans this many counts. Wider kernels blur real structure, which biases a fit
 # more than the noise that they remove disturbs it.

@@ -13,7 +13,7 @@ from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.formats.writing import (
+from faintfit.formats.ogip.writing import (
     Cards,
     Column,
     beside,

@@ -4,7 +4,7 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.forward.folding import Folding
-from faintfit.stats.levels import Levels
+from faintfit.stats.kernels.levels import Levels
 
 
 def levels_of(folding: Folding, channels: Ints, backgrounds: Floats | None = None) -> Levels:

@@ -22,7 +22,7 @@ def score_offset(folding: Folding) -> float:
 
 
 def fit_no_source(folding: Folding) -> NoSource:
-    from faintfit.stats.one_term import OneTerm
+    from faintfit.stats.kernels.one_term import OneTerm
 
     seen = np.flatnonzero(folding.counts)
     data = OneTerm(folding.counts[seen], folding.background[seen], levels_of(folding, seen))

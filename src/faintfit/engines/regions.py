@@ -11,7 +11,7 @@ from faintfit.engines.axes import Axis
 from faintfit.engines.quantities import in_values, pieces_above
 from faintfit.results.frozen import rounded
 from faintfit.results.records import ConfidenceRegion
-from faintfit.stats.peaks import distinct_peaks
+from faintfit.stats.kernels.peaks import distinct_peaks
 
 REGION_LEVELS = (0.68, 0.90, 0.99)
 # Two maxima are distinct if 2ΔL rises by this much between them.

@@ -8,7 +8,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.smoothing import instrument_kappa
 from faintfit.forward.folding import Folding
-from faintfit.stats.datasets import DataSets
+from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.samplers import draw_data_sets
 from faintfit.stats.statistics import rebin
 

@@ -15,8 +15,8 @@ from faintfit.units import COLUMN, in_unit, parsecs
 if TYPE_CHECKING:
     from faintfit.files import PathLike
     from faintfit.models.parameter_set import ParameterSet
-    from faintfit.models.population_prior import LogRatio, PopulationPrior
-    from faintfit.models.priors import BoundedPrior, Prior
+    from faintfit.models.priors.notation import BoundedPrior, Prior
+    from faintfit.models.priors.population_prior import LogRatio, PopulationPrior
 
 BACKGROUNDS = ("fixed", "fitted")
 METHODS = ("profile", "paper")
@@ -133,7 +133,7 @@ class Settings:
             _between(width, 1e-5, 1e4, "nH prior", remedy)
             object.__setattr__(self, "nh_prior", (mean, width))
         if self.priors is not None:
-            from faintfit.models.priors import parse_priors
+            from faintfit.models.priors.notation import parse_priors
 
             object.__setattr__(self, "priors", parse_priors(self.priors) or None)
         _one_of(self.background or "fixed", BACKGROUNDS, "background")
@@ -148,7 +148,7 @@ class Settings:
             if self.population_class is not None:
                 raise InputError("--population-class: needs --population-prior. Give that too.")
             return
-        from faintfit.models.population_prior import PopulationPrior, read_population_prior
+        from faintfit.models.priors.population_prior import PopulationPrior, read_population_prior
 
         if self.errors != "posterior":
             raise InputError(
@@ -237,14 +237,14 @@ class Settings:
     @property
     def used_priors(self) -> "Mapping[str, Prior]":
         """Those that were given, in either way."""
-        from faintfit.models.priors import Normal, parse_priors
+        from faintfit.models.priors.notation import Normal, parse_priors
 
         on_column = {} if self.nh_prior is None else {"nH": Normal(*self.nh_prior)}
         return parse_priors(self.priors) | on_column
 
     def priors_of(self, parameters: "ParameterSet") -> "dict[str, BoundedPrior]":
         """For one model. A prior may be meant for another that is tried beside it."""
-        from faintfit.models.priors import priors_in_use
+        from faintfit.models.priors.notation import priors_in_use
 
         names = {name.lower() for name in parameters.all}
         own = {name: it for name, it in self.used_priors.items() if str(name).lower() in names}

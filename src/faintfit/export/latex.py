@@ -10,7 +10,7 @@ import numpy as np
 
 from faintfit.console import greek_name
 from faintfit.flags import Flag, misfits_among
-from faintfit.formats.replacing import SIGNATURE
+from faintfit.formats.ogip.replacing import SIGNATURE
 
 if TYPE_CHECKING:
     from astropy.table import Row, Table

@@ -17,8 +17,8 @@ from faintfit.data.spectrum_writing import spectrum_files
 from faintfit.errors import InputError
 from faintfit.files import same_file
 from faintfit.formats.names import FileName
-from faintfit.formats.replacing import files_used_by
-from faintfit.formats.writing import pending_contents
+from faintfit.formats.ogip.replacing import files_used_by
+from faintfit.formats.ogip.writing import pending_contents
 from faintfit.results.findings import Findings
 from faintfit.results.records import FittedSpectrum, ObservationUsed
 

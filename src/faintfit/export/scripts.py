@@ -11,8 +11,8 @@ from faintfit.export.script_data import script_data
 from faintfit.export.signature import check_signed
 from faintfit.export.xspec_model import XspecModel, XspecParameter
 from faintfit.files import PathLike
-from faintfit.formats.replacing import SIGNATURE
-from faintfit.formats.writing import write_together
+from faintfit.formats.ogip.replacing import SIGNATURE
+from faintfit.formats.ogip.writing import write_together
 from faintfit.results.findings import Findings
 from faintfit.stats.counting import chi2_quantile
 

@@ -9,8 +9,8 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.export.xspec_model import ANGR_OVER_WILM, COUNTERPARTS, VAPEC_ELEMENTS
-from faintfit.models.abundances import ELEMENTS
-from faintfit.models.components import BUILT_IN, Apec
+from faintfit.models.components.abundances import ELEMENTS
+from faintfit.models.components.built_in import BUILT_IN, Apec
 from faintfit.models.expression import BinnedComponent, Component
 
 Limits = dict[str, tuple[float, float]]

@@ -1,7 +1,7 @@
 """An export replaces only an earlier export."""
 
 from faintfit.files import PathLike, check_writable, not_ours, opening
-from faintfit.formats.replacing import SIGNATURE
+from faintfit.formats.ogip.replacing import SIGNATURE
 
 
 def check_signed(path: PathLike) -> None:

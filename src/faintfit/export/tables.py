@@ -11,7 +11,7 @@ from faintfit.errors import InputError
 from faintfit.export.latex import About, latex_lines
 from faintfit.export.signature import check_signed
 from faintfit.files import PathLike, atomic_path, write_text
-from faintfit.formats.replacing import SIGNATURE
+from faintfit.formats.ogip.replacing import SIGNATURE
 from faintfit.report.summary import printable
 
 if TYPE_CHECKING:

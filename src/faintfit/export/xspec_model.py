@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from faintfit.errors import InputError
-from faintfit.models.abundances import METALS
+from faintfit.models.components.abundances import METALS
 from faintfit.models.model import Model, constant_name
 from faintfit.models.terms import Factor, Term
 from faintfit.report.assumptions import model_expression

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
-from faintfit.formats.fits_table import Table
+from faintfit.formats.fits.table import Table
 
 _UNSTATED = ("", "NONE", "UNKNOWN", "UNDEFINED", "INDEF", "NA")
 _TELESCOPES = {

@@ -10,7 +10,7 @@ from pathlib import Path
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
-from faintfit.formats.fits_table import Table
+from faintfit.formats.fits.table import Table
 
 _SELECTORS = re.compile(r"(.+?)(?:\[([^\[\]]+)\])?(?:\{\s*(\d{1,9})\s*\})?", re.DOTALL)
 _MATCHING_SUFFIXES = {

@@ -3,7 +3,7 @@
 import math
 import re
 
-from faintfit.formats.fits_table import Table
+from faintfit.formats.fits.table import Table
 from faintfit.formats.missions import canonical
 
 Position = tuple[float, float]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faintfit.formats.fits_header import Header, inconsistent
-from faintfit.formats.fits_table import Table
+from faintfit.formats.fits.header import Header, inconsistent
+from faintfit.formats.fits.table import Table
 from faintfit.units import KEV_PER_UNIT
 
 Ranges = list[tuple[float, float]]

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.errors import InputError
-from faintfit.formats.response import Response
+from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.models.binned import BinnedModel
 from faintfit.models.interpolation import linear_weights

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.formats.response import Response
+from faintfit.formats.ogip.response import Response
 from faintfit.models.model import Model
 
 _BLOCK_NUMBERS = 250_000  # photon spectra are made and folded in blocks that stay in cache

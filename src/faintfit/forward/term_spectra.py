@@ -15,7 +15,7 @@ from faintfit.models.flux import Extra, Fluxes
 from faintfit.models.interpolation import cells
 from faintfit.models.parameter import Parameter
 from faintfit.models.terms import Term
-from faintfit.stats.tabulated import CUBIC, interpolate
+from faintfit.stats.kernels.tabulated import CUBIC, interpolate
 
 # Beyond these, making a table takes longer than doing without it.
 _MOST_ROWS, _MOST_NUMBERS = 40_000, 2.5e7

@@ -14,13 +14,15 @@ from faintfit.flags import Caution, code_of
 from faintfit.forward.folding import Folding
 from faintfit.inference import record
 from faintfit.inference.assumed_spectrum import for_assumed_spectrum
-from faintfit.inference.cautions import (
+from faintfit.inference.checks.cautions import (
     about_the_bands,
     about_the_detection,
     about_the_fit,
     about_the_inputs,
 )
-from faintfit.inference.checks import run_checks
+from faintfit.inference.checks.misfits import misfit_cautions
+from faintfit.inference.checks.model_cautions import about_table_ends
+from faintfit.inference.checks.quick_checks import run_checks
 from faintfit.inference.detection import (
     SECURE_SIGMA,
     assumed_shape,
@@ -28,11 +30,9 @@ from faintfit.inference.detection import (
     upper_limits,
 )
 from faintfit.inference.estimates import Estimates
-from faintfit.inference.misfits import misfit_cautions
-from faintfit.inference.model_cautions import about_table_ends
-from faintfit.inference.ordering import in_order
+from faintfit.inference.intervals.ordering import in_order
+from faintfit.inference.intervals.posterior_record import completed
 from faintfit.inference.photometry import Photometry
-from faintfit.inference.posterior_record import completed
 from faintfit.inference.result import Result
 from faintfit.models.derived import Derivations
 from faintfit.models.model import Model
@@ -96,27 +96,27 @@ def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) 
     kind, level = solution.settings.errors, solution.settings.level
     if kind == "calibrated" and not isinstance(solution, PlaneSolution):
         from faintfit.engines.general.solution import GeneralSolution
-        from faintfit.inference.mixture_calibration import MixtureCalibration
+        from faintfit.inference.intervals.mixture_calibration import MixtureCalibration
 
         assert isinstance(solution, GeneralSolution)
         errors.intervals[kind] = MixtureCalibration(solution, level, progress=progress).intervals(
             level
         )
     elif kind == "calibrated" and isinstance(solution, PlaneSolution):
-        from faintfit.inference.calibration import Calibration
+        from faintfit.inference.intervals.calibration import Calibration
 
         calibration = Calibration(solution, level, progress=progress)
         errors.intervals[kind] = calibration.intervals(level)
         errors.regions += calibration.regions(level)
     elif kind == "mc" and isinstance(solution, PlaneSolution):
-        from faintfit.inference.monte_carlo import MonteCarlo
+        from faintfit.inference.intervals.monte_carlo import MonteCarlo
 
         monte_carlo = MonteCarlo(solution, progress=progress)
         errors.intervals[kind] = monte_carlo.intervals(level)
         errors.monte_carlo = monte_carlo.describe()
         errors.warnings += monte_carlo.cautions()
     elif kind == "posterior":
-        from faintfit.inference.sampled_posterior import posterior_of
+        from faintfit.inference.intervals.sampled_posterior import posterior_of
 
         posterior = posterior_of(solution)
         errors.intervals[kind] = posterior.intervals(level)
@@ -136,7 +136,7 @@ def _find_errors(solution: Solution | None, area: float | None, progress: Progre
     _add_chosen_errors(errors, solution, progress)
     errors.intervals = in_order(errors.intervals, solution, area)
     if settings.goodness:
-        from faintfit.inference.goodness import goodness_of_fit
+        from faintfit.inference.checks.goodness import goodness_of_fit
 
         errors.goodness = goodness_of_fit(solution, progress)
     return errors
@@ -156,7 +156,7 @@ def derivations_for(model: Model, settings: Settings) -> Derivations:
 
 def undetected_posterior(folding: Folding, settings: Settings) -> PosteriorSummary:
     """It is not for quoting, but lets the source take part in a population."""
-    from faintfit.inference.sampled_posterior import posterior_of
+    from faintfit.inference.intervals.sampled_posterior import posterior_of
 
     derivations = derivations_for(folding.model, settings)
     search = search_undetected(folding, derivations.fluxes, settings)

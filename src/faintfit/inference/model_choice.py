@@ -10,12 +10,12 @@ from faintfit.engines.solution import Solution
 from faintfit.flags import POOR_FIT_CHANCE, Flag, code_of
 from faintfit.forward.folding import Folding
 from faintfit.inference.assembly import analyse
-from faintfit.inference.checks import run_checks
-from faintfit.inference.extra_terms import ExtraTermTest, gain_between
+from faintfit.inference.checks.quick_checks import run_checks
+from faintfit.inference.choice.extra_terms import ExtraTermTest, gain_between
+from faintfit.inference.choice.spectral_significance import spectral_significance
+from faintfit.inference.choice.verdict import verdict
+from faintfit.inference.intervals.sampled_posterior import posterior_of
 from faintfit.inference.result import Result
-from faintfit.inference.sampled_posterior import posterior_of
-from faintfit.inference.spectral_significance import spectral_significance
-from faintfit.inference.verdict import verdict
 from faintfit.models.alternatives import NO_SOURCE, contains
 from faintfit.parallel import Progress
 from faintfit.results.records import ModelChoice, NestedTest, TriedModel

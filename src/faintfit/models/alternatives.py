@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.errors import InputError
-from faintfit.models.components import ABUND, NH, REDSHIFT
+from faintfit.models.components.built_in import ABUND, NH, REDSHIFT
 from faintfit.models.model import Model
 from faintfit.models.parameter_set import ParameterSet
 from faintfit.models.terms import Term

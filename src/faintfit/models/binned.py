@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats
-from faintfit.models.binned_table import BinnedTable
-from faintfit.models.components import REDSHIFT
+from faintfit.models.components.binned_table import BinnedTable
+from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.interpolation import Rebinner
 from faintfit.models.parameter import Parameter, Range
 from faintfit.models.terms import Factor, Term

@@ -9,8 +9,8 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.binned import BinnedModel, Values
-from faintfit.models.components import BUILT_IN, REDSHIFT, Apec
-from faintfit.models.continua import BLACK_BODY_CONSTANT
+from faintfit.models.components.built_in import BUILT_IN, REDSHIFT, Apec
+from faintfit.models.components.continua import BLACK_BODY_CONSTANT
 from faintfit.models.flux import (
     ERG_PER_KEV,
     Extra,

@@ -8,8 +8,8 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.models.absorption import LYMAN_EDGE
 from faintfit.models.binned import Values
+from faintfit.models.components.absorption import LYMAN_EDGE
 from faintfit.models.model import Model
 from faintfit.models.parameter import ordered_pair
 from faintfit.models.terms import Term

@@ -13,22 +13,22 @@ from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
-from faintfit.models.absorption import ABSORBERS
-from faintfit.models.abundances import (
+from faintfit.models.binned import BinnedModel
+from faintfit.models.components.absorption import ABSORBERS
+from faintfit.models.components.abundances import (
     DEFAULT_ABUNDANCES,
     Abundances,
     Unchosen,
     parse_abundances,
     scales_by_element,
 )
-from faintfit.models.binned import BinnedModel
-from faintfit.models.components import ABUND, BUILT_IN, NH, REDSHIFT, Apec
+from faintfit.models.components.built_in import ABUND, BUILT_IN, NH, REDSHIFT, Apec
+from faintfit.models.components.plasma import plasma_table
 from faintfit.models.expression import Component, Expression
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.parameter import Parameter, Range, Sampling, within
 from faintfit.models.parameter_set import HIGHEST_NORM, ParameterSet, by_name, known_name, parse_tie
 from faintfit.models.parsing import component
-from faintfit.models.plasma import plasma_table
 from faintfit.models.table_component import TableComponent
 from faintfit.models.table_in_use import TableInUse
 from faintfit.models.terms import AMOUNTS, Expansion, Factor, Term, expand

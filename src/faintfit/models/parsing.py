@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from faintfit.errors import InputError
-from faintfit.models.components import BUILT_IN
+from faintfit.models.components.built_in import BUILT_IN
 from faintfit.models.expression import Expression
 from faintfit.models.table_component import TABLE_KINDS, TableComponent
 

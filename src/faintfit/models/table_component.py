@@ -12,8 +12,8 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.formats.file_identity import file_identity
-from faintfit.formats.table_model import TableModel, TableParameter, read_table_model
-from faintfit.models.binned_table import BinnedTable
+from faintfit.formats.ogip.table_model import TableModel, TableParameter, read_table_model
+from faintfit.models.components.binned_table import BinnedTable
 from faintfit.models.expression import Component
 from faintfit.models.parameter import Parameter, Range, Sampling
 from faintfit.models.terms import SHARED, is_reserved

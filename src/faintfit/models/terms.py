@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from faintfit.errors import InputError
-from faintfit.models.components import ABUND, REDSHIFT, Apec
+from faintfit.models.components.built_in import ABUND, REDSHIFT, Apec
 from faintfit.models.expression import Component, Expression, Product, Sum
 from faintfit.models.parameter import Parameter
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.general.space import evenly_spread
-from faintfit.models.population_axis import PopulationAxis
-from faintfit.models.priors import BoundedPrior
+from faintfit.models.priors.notation import BoundedPrior
+from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.stats.compiled import compiled
 
 CELLS = {1: 256, 2: 1536, 3: 4096, 4: 8192}  # by the number of parameters

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from faintfit.errors import InputError
-from faintfit.models.distributions import LogUniform, Uniform
 from faintfit.models.parameter import within
 from faintfit.models.parameter_set import known_name
-from faintfit.models.population_axis import PopulationAxis
-from faintfit.models.priors import BoundedPrior, parse_priors
+from faintfit.models.priors.distributions import LogUniform, Uniform
+from faintfit.models.priors.notation import BoundedPrior, parse_priors
+from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.population.cells import CELLS, Space
 from faintfit.population.learning import SourceSamples
 from faintfit.population.stored_batch import StoredBatch, StoredPosterior

@@ -6,7 +6,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from faintfit.arrays import Floats
-from faintfit.models.population_axis import PopulationAxis
+from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.population.records import Histogram, PopulationFindings, SourceClass
 from faintfit.population.text import axis_unit
 from faintfit.report.style import COLOURS, NotebookFigure

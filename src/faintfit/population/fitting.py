@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import faintfit
-from faintfit.catalog import store
 from faintfit.catalog.results import Catalog
+from faintfit.catalog.store import batch_folder
 from faintfit.catalog.tables import MOST_COLUMNS, Column, Row, Spool
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
@@ -165,7 +165,7 @@ def _run(
     if not learned:
         raise _too_few(batch, by)
     flags = {name: Counter[str]() for name in rolls}
-    with store.claim(folder), closing(Spool(folder)) as rows:
+    with batch_folder.claim(folder), closing(Spool(folder)) as rows:
         for name, row in _reweighted_rows(learning, by, rolls, learned):
             rows.append(row)
             flags[name].update(row["flags"].split(","))

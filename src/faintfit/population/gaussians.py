@@ -10,7 +10,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.population.cells import Cells
 from faintfit.population.likelihoods import Likelihoods
-from faintfit.stats.exponentials import exponentiate
+from faintfit.stats.kernels.exponentials import exponentiate
 
 # The Dirichlet prior of the shares expects a broad component of about 2%.
 _BROAD_MEMBERS, _CORE_MEMBERS, _GAUSSIAN_MEMBERS = 0.5, 20.0, 0.5

@@ -11,7 +11,7 @@ from faintfit.population.brightness import NO_SOURCE, Brightness
 from faintfit.population.cells import Cells, Space
 from faintfit.population.gaussians import Gaussians, Mixtures
 from faintfit.population.likelihoods import CHAINS, Likelihoods, SourceLikelihood
-from faintfit.stats.hamiltonian import Chains, effective_draws
+from faintfit.stats.sampling.hamiltonian import Chains, effective_draws
 
 GAUSSIAN, FLEXIBLE = 1, 3  # Gaussians in each form
 ROUNDS = 14  # of sampling at most, with three for finding the way

@@ -9,7 +9,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.parallel import thread_map
 from faintfit.stats.compiled import compiled
-from faintfit.stats.simd import LANES, converted, filled, load, natural_log, store
+from faintfit.stats.kernels.simd import LANES, converted, filled, load, natural_log, store
 
 CHAINS = LANES  # populations that are tried at once, in one vector
 _BLOCK = 4096  # sources whose slopes are summed in single precision

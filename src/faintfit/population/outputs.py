@@ -7,20 +7,20 @@ from pathlib import Path
 from urllib.parse import quote
 
 import faintfit
-from faintfit.catalog import store
-from faintfit.catalog.ownership import file_digest
-from faintfit.catalog.page import PopulationSection, write_report
+from faintfit.catalog.page.writing import PopulationSection, write_report
+from faintfit.catalog.store import batch_folder
+from faintfit.catalog.store.ownership import file_digest
 from faintfit.catalog.tables import Column, Spool, write_csv, write_fits
 from faintfit.errors import InputError
 from faintfit.files import atomic_path, check_writable, json_object, not_ours, opening, write_text
-from faintfit.formats.population_file import POPULATION_FILE
+from faintfit.formats.text.population_file import POPULATION_FILE
 from faintfit.population.result import Population
 from faintfit.population.stored_batch import StoredBatch
 from faintfit.report.figures import write_figure
 from faintfit.results.findings import json_text
 
 FIGURE = "population.png"
-_OTHERS = (store.FITS_TABLE, store.CSV_TABLE, store.REPORT, FIGURE)
+_OTHERS = (batch_folder.FITS_TABLE, batch_folder.CSV_TABLE, batch_folder.REPORT, FIGURE)
 # Stands while the outputs are being replaced, so that a run killed then leaves them known as ours.
 _NEXT = ".faintfit-next-population.json"
 
@@ -28,7 +28,7 @@ _NEXT = ".faintfit-next-population.json"
 def check_replaceable(folder: Path) -> None:
     if not folder.is_dir():
         return
-    if (folder / store.MANIFEST).exists():
+    if (folder / batch_folder.MANIFEST).exists():
         raise InputError(
             f"{folder}: holds a batch, whose tables would be lost. Choose another --out."
         )
@@ -63,12 +63,12 @@ def write_population(
             scratch[name] = stack.enter_context(atomic_path(folder / name))
             return scratch[name]
 
-        write_fits(scratch_for(store.FITS_TABLE), columns, rows, keywords)
-        write_csv(scratch_for(store.CSV_TABLE), columns, rows)
+        write_fits(scratch_for(batch_folder.FITS_TABLE), columns, rows, keywords)
+        write_csv(scratch_for(batch_folder.CSV_TABLE), columns, rows)
         write_figure(population.plot(), scratch_for(FIGURE), "png")
         ours = [each for each in columns if not each.key]
         section = _section(population, batch)
-        write_report(scratch_for(store.REPORT), ours, rows, batch.manifest, section)
+        write_report(scratch_for(batch_folder.REPORT), ours, rows, batch.manifest, section)
         check_replaceable(folder)  # again, as a large population takes a while
         digests = {name: file_digest(path) for name, path in scratch.items()}
         write_text(folder / _NEXT, json_text(population.to_dict() | {"sha256": digests}))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from faintfit.models.population_axis import PopulationAxis
+from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.results.frozen import Record
 from faintfit.results.records import Interval, Json, Numbers
 

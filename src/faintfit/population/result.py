@@ -5,12 +5,12 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from faintfit.catalog import store
+from faintfit.catalog.store import batch_folder
 from faintfit.catalog.tables import read_fits
 from faintfit.console import for_console
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.formats.population_file import POPULATION_VERSION, read_population
+from faintfit.formats.text.population_file import POPULATION_VERSION, read_population
 from faintfit.population.records import PopulationFindings
 from faintfit.population.text import population_blocks
 from faintfit.report.summary import as_text
@@ -52,7 +52,7 @@ class Population(PopulationFindings):
 
     def table(self) -> "Table":
         """The batch's rows, with medians and intervals under the population's prior."""
-        return read_fits(self.folder / store.FITS_TABLE)
+        return read_fits(self.folder / batch_folder.FITS_TABLE)
 
     def export(self, path: PathLike, columns: str | Sequence[str] | None = None) -> None:
         """As `Catalog.export`."""
@@ -77,5 +77,5 @@ class Population(PopulationFindings):
         return blocks_html(population_blocks(self))
 
     def __repr__(self) -> str:
-        files = f"population.json, population.png, {', '.join(store.OUTPUTS[1:])}"
+        files = f"population.json, population.png, {', '.join(batch_folder.OUTPUTS[1:])}"
         return for_console(f"{as_text(population_blocks(self))}\nIn {self.folder}: {files}")

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.catalog import store
-from faintfit.catalog.ownership import file_digest
-from faintfit.catalog.stores import load_compact
+from faintfit.catalog.store import batch_folder
+from faintfit.catalog.store.ownership import file_digest
+from faintfit.catalog.store.stores import load_compact
 from faintfit.catalog.tables import FORMATS, Column, Row, from_ascii
 from faintfit.errors import InputError
-from faintfit.formats.fits_io import open_fits
+from faintfit.formats.fits.opening import open_fits
 from faintfit.results.records import Following, SampledParameter
 
 _ROWS_AT_ONCE = 500
@@ -48,14 +48,14 @@ def _cell(column: Column, value: Any) -> Any:
 
 class StoredBatch:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.manifest = folder, store.read_manifest(folder)
+        self.folder, self.manifest = folder, batch_folder.read_manifest(folder)
         self.settings: Mapping[str, Any] = self.manifest["settings"]
         self._check()
         kinds, copied = (
             {form: kind for kind, form in FORMATS.items()},
             self.manifest["copied_columns"],
         )
-        with open_fits(folder / store.FITS_TABLE) as hdus:
+        with open_fits(folder / batch_folder.FITS_TABLE) as hdus:
             table, self.columns = hdus["RESULTS"], []
             for each in table.columns:
                 name = from_ascii(each.name)
@@ -69,7 +69,7 @@ class StoredBatch:
             self.size: int = table.header["NAXIS2"]
 
     def _check(self) -> None:
-        folder, table = self.folder, self.folder / store.FITS_TABLE
+        folder, table = self.folder, self.folder / batch_folder.FITS_TABLE
         if self.settings["errors"] != "posterior":
             raise InputError(f"{folder}: holds no posteriors. {_AGAIN} with --errors posterior.")
         if "page" not in self.manifest:
@@ -82,7 +82,10 @@ class StoredBatch:
                 f"{folder}: its posteriors already hold a population's prior. {_AGAIN} without "
                 "--population-prior."
             )
-        if not table.is_file() or file_digest(table) != self.manifest["sha256"][store.FITS_TABLE]:
+        if (
+            not table.is_file()
+            or file_digest(table) != self.manifest["sha256"][batch_folder.FITS_TABLE]
+        ):
             raise InputError(
                 f"{table}: is missing, or was changed since the batch. Move it away, and run the "
                 "batch's command again: it keeps its results, and copies your table's columns."
@@ -100,7 +103,7 @@ class StoredBatch:
 
     def rows(self, columns: list[Column] | None = None) -> Iterator[Row]:
         columns = columns or self.columns
-        with open_fits(self.folder / store.FITS_TABLE) as hdus:
+        with open_fits(self.folder / batch_folder.FITS_TABLE) as hdus:
             records = hdus["RESULTS"].data.view(np.ndarray)
             fields = [records.dtype.names[self.columns.index(each)] for each in columns]
             for first in range(0, self.size, _ROWS_AT_ONCE):

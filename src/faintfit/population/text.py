@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from faintfit.flags import with_code
-from faintfit.models.population_axis import PopulationAxis
+from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.population.records import (
     FlexibleForm,
     Form,

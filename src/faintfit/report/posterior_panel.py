@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from faintfit.arrays import Floats
 from faintfit.report.style import COLOURS
 from faintfit.results.findings import Findings
-from faintfit.stats.credible_regions import credible_regions
+from faintfit.stats.sampling.credible_regions import credible_regions
 
 _KIND = "posterior"
 _LEVEL_STYLES = {0.68: ("-", 1.6), 0.90: ("--", 1.1)}  # 1,000 samples cannot trace a 99% region

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
-from faintfit.stats.datasets import DataSets
+from faintfit.stats.kernels.datasets import DataSets
 
 _GUIDE = 2048
 _BATCH = 1 << 20  # random points held at once by the rejection method

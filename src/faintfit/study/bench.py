@@ -9,9 +9,9 @@ from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
 from faintfit.stats.binning import Binning, mean_roughness, number_of_bins
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.lattice import Lattice
-from faintfit.stats.rivals import RivalLattice, equal_count_edges, equal_weight_edges
+from faintfit.stats.kernels.binned_search import RivalLattice, equal_count_edges, equal_weight_edges
+from faintfit.stats.kernels.datasets import DataSets
+from faintfit.stats.kernels.lattice import Lattice
 from faintfit.study.settings import StudySettings
 
 # d_χ² divides by the true spectrum, so no channel's share may be exactly zero.

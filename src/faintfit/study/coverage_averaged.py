@@ -14,10 +14,10 @@ from faintfit.engines.plane.solution import PlaneSolution, solve_if_detected
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.repeats import merged_edges
 from faintfit.engines.settings import Settings
-from faintfit.inference.calibration import Calibration
 from faintfit.inference.fitting import fold
-from faintfit.inference.monte_carlo import MonteCarlo
-from faintfit.inference.posterior import Posterior
+from faintfit.inference.intervals.calibration import Calibration
+from faintfit.inference.intervals.monte_carlo import MonteCarlo
+from faintfit.inference.intervals.posterior import Posterior
 from faintfit.report.tables import table
 from faintfit.stats.counting import chi2_quantile
 from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky

@@ -19,10 +19,10 @@ from faintfit.engines.quantities import Pieces
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import Folding
-from faintfit.inference.calibration import Calibration
 from faintfit.inference.fitting import fold
-from faintfit.inference.mixture_calibration import MixtureCalibration
-from faintfit.inference.sampled_posterior import posterior_of
+from faintfit.inference.intervals.calibration import Calibration
+from faintfit.inference.intervals.mixture_calibration import MixtureCalibration
+from faintfit.inference.intervals.sampled_posterior import posterior_of
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
 from faintfit.report.tables import table

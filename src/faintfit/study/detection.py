@@ -11,7 +11,7 @@ import numpy as np
 from faintfit.arrays import Floats, Mask
 from faintfit.data.selection import select
 from faintfit.forward.folding import Folding
-from faintfit.inference.spectral_significance import (
+from faintfit.inference.choice.spectral_significance import (
     TrialSpectra,
     significance_among,
     trial_spectra,

@@ -40,7 +40,8 @@ _CAPPED_IN_ALL = ("auc-ranking", "xest")
 
 
 def _module_name(name: str) -> str:
-    return f"faintfit.study.{name.replace('-', '_')}"
+    folder = "study.paper" if name in PAPER_EXPERIMENTS else "study"
+    return f"faintfit.{folder}.{name.replace('-', '_')}"
 
 
 def _run_one(name: str, study: Study, part_of_all: bool) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from faintfit.arrays import Floats
 from faintfit.data.selection import select
 from faintfit.engines.plane.templates import Templates
 from faintfit.report.tables import table
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.lattice import Lattice
-from faintfit.stats.search import best_fits
+from faintfit.stats.kernels.datasets import DataSets
+from faintfit.stats.kernels.lattice import Lattice
+from faintfit.stats.kernels.search import best_fits
 from faintfit.stats.statistics import chi2_distance
 from faintfit.study.mock import MockSky
 from faintfit.study.tasks import Batch, Study

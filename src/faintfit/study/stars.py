@@ -10,8 +10,8 @@ from faintfit.engines.quantities import per_count
 from faintfit.engines.settings import Settings
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.fitting import fold
-from faintfit.inference.posterior import Posterior
-from faintfit.inference.posterior_record import sampled_parameters
+from faintfit.inference.intervals.posterior import Posterior
+from faintfit.inference.intervals.posterior_record import sampled_parameters
 from faintfit.population.cells import Space
 from faintfit.population.choice import space_of
 from faintfit.population.learning import SourceSamples

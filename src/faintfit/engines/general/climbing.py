@@ -12,7 +12,7 @@ import numpy as np
 from faintfit.arrays import Floats, Mask
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
 from faintfit.engines.general.space import Space
-from faintfit.stats.mixtures import steps_uphill
+from faintfit.stats.kernels.mixtures import steps_uphill
 
 _DIFFERENCE = 1e-4
 _FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 8.0

@@ -14,7 +14,7 @@ from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
 from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.models.flux import Fluxes
-from faintfit.stats.mixtures import SCORES, differentiate, fit_amplitudes, padded_data
+from faintfit.stats.kernels.mixtures import SCORES, differentiate, fit_amplitudes, padded_data
 
 _BLOCK_NUMBERS = 1_500_000  # shares that are held at once
 _STIFFNESS = 100  # a pull's counts, for each observed one

@@ -11,7 +11,7 @@ from faintfit.engines.general.space import Space
 from faintfit.engines.quantities import spectrum_key
 from faintfit.forward.folding import NOTHING
 from faintfit.forward.term_spectra import GroupedChannels, TabulatedTerm, term_spectra
-from faintfit.models.components import REDSHIFT
+from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import Fluxes, luminosity_factors
 from faintfit.models.model import constant_name
 from faintfit.models.parameter import Range

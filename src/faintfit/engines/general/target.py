@@ -9,8 +9,8 @@ from faintfit.engines.general.likelihood import MixtureLikelihood
 from faintfit.engines.general.space import evenly_spread
 from faintfit.engines.quantities import MOST_COUNTS
 from faintfit.errors import InputError
-from faintfit.models.population_prior import LogRatio
-from faintfit.models.priors import BoundedPrior
+from faintfit.models.priors.notation import BoundedPrior
+from faintfit.models.priors.population_prior import LogRatio
 
 _LEAST_ORDERED = 0.01  # share of the priors
 _HOPELESS = 1e30  # counts

@@ -22,8 +22,8 @@ from faintfit.engines.plane.refinement import refine, whole_range
 from faintfit.engines.plane.templates import Templates
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.merged_channels import MergedChannels
-from faintfit.stats.grouping import alike_runs
-from faintfit.stats.lattice import spread_out
+from faintfit.stats.kernels.grouping import alike_runs
+from faintfit.stats.kernels.lattice import spread_out
 
 MOST_ERROR = 0.01  # in log likelihood; further than 1 below the best fit, a share of that drop
 _AIM, _ACCEPTED = 0.5, 0.75  # shares of it: to group for, and to accept at probes

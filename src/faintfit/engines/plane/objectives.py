@@ -14,10 +14,10 @@ from faintfit.engines.levels import at_levels, levels_of
 from faintfit.engines.no_source import fit_no_source, score_offset
 from faintfit.engines.plane.templates import Templates
 from faintfit.forward.folding import Folding
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.lattice import Lattice
-from faintfit.stats.one_term import OneTerm
-from faintfit.stats.search import Surface
+from faintfit.stats.kernels.datasets import DataSets
+from faintfit.stats.kernels.lattice import Lattice
+from faintfit.stats.kernels.one_term import OneTerm
+from faintfit.stats.kernels.search import Surface
 from faintfit.stats.statistics import misfit, rebin
 
 _NO_GAIN = 1e-5  # in log likelihood

@@ -13,8 +13,8 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.axes import Axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Objective
 from faintfit.engines.regions import PROMINENCE
-from faintfit.stats.bulges import live_cells
-from faintfit.stats.peaks import distinct_peaks
+from faintfit.stats.kernels.cell_bounds import live_cells
+from faintfit.stats.kernels.peaks import distinct_peaks
 
 _WHOLE_RANGE = (56, 48)
 _MOST_ROUNDS = 12

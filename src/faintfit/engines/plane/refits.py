@@ -10,9 +10,9 @@ from faintfit.engines.repeats import Repeats
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
-from faintfit.stats.datasets import DataSets
-from faintfit.stats.lattice import Lattice
-from faintfit.stats.search import best_fits
+from faintfit.stats.kernels.datasets import DataSets
+from faintfit.stats.kernels.lattice import Lattice
+from faintfit.stats.kernels.search import best_fits
 from faintfit.stats.statistics import rebin
 
 _WORST = 0.25  # of what the lattice may lose, in log likelihood

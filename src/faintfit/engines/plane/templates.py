@@ -7,9 +7,9 @@ from faintfit.engines.axes import Axis, column_axis, smooth_axis, table_axis
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.merged_channels import MergedChannels
 from faintfit.models.interpolation import cells
-from faintfit.stats.exponentials import Stencils, blend
-from faintfit.stats.kernel import take_logarithms
-from faintfit.stats.lattice import Lattice, empty_tiles
+from faintfit.stats.kernels.exponentials import Stencils, blend
+from faintfit.stats.kernels.kernel import take_logarithms
+from faintfit.stats.kernels.lattice import Lattice, empty_tiles
 
 _STENCIL = 6
 

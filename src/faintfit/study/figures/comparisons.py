@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.figures.style import DISTANCE, legend, look, numbers, panels
-from faintfit.study.text import SOURCE_COUNTS, row_label
+from faintfit.study.paper.text import SOURCE_COUNTS, row_label
 
 
 def draw_roc(result: dict[str, Any]) -> Figure:

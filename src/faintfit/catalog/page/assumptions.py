@@ -1,0 +1,105 @@
+"""What a report's numbers rest on, in words, from a batch's stored settings and its rows."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from faintfit.catalog.page.tally import Tally
+from faintfit.report.assumptions import about_abundances, about_tables
+from faintfit.report.summary import model_name
+
+
+class Assumption(NamedTuple):
+    subject: str
+    text: str
+
+
+def _values(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+
+def _span(tally: Tally, name: str, unit: str = "") -> str:
+    """The one value that all rows have, or else their least and greatest."""
+    low, high = tally.spans[name]
+    return f"{low:g}{unit}" if low == high else f"each row's own, {low:.4g} to {high:.4g}{unit}"
+
+
+def _model(settings: Mapping[str, Any]) -> str:
+    parts = [model_name(settings)]
+    if settings["fix"]:
+        parts.append(f"{_values(settings['fix'])} held, unless a row has its own")
+    parts += [f"{name} = {tie}" for name, tie in settings["tie"].items()]
+    if settings["constants"]:
+        parts.append("a free factor for each further spectrum, with the fluxes of the first")
+    if settings["stat"] != "L":
+        parts.append(f"statistic {settings['stat']}")
+    if settings["band"]:
+        parts.append("fitted in {:g}–{:g} keV".format(*settings["band"]))
+    return "; ".join(parts)
+
+
+def _redshift(settings: Mapping[str, Any], tally: Tally) -> str:
+    low, high = settings["ranges"].get("redshift", (0.0, 0.0))
+    if low < high:
+        text = "fitted"
+    elif tally.fitted_redshifts:
+        others = f"; otherwise {_span(tally, 'redshift')}" if "redshift" in tally.spans else ""
+        text = f"fitted where a row has a prior on it{others}"
+    elif any(tally.spans.get("redshift", ())):
+        text = _span(tally, "redshift")
+    else:
+        return "0"
+    return f"{text}; it moves every component but the Galactic column"
+
+
+def _priors(settings: Mapping[str, Any]) -> str:
+    parts = [f"{name}: {prior}" for name, prior in settings["priors"].items()]
+    if settings["nh_prior"]:
+        parts.append("nH: {:g} ± {:g}".format(*settings["nh_prior"]))
+    if settings["population_prior"]:
+        parts.append("those of a population")
+    if settings["errors"] == "posterior":
+        parts.append("otherwise " * bool(parts) + "the defaults, unless a row has its own")
+    return "; ".join(parts)
+
+
+def _distance(tally: Tally) -> str:
+    parts = [_span(tally, "distance", " pc")] if "distance" in tally.spans else []
+    if "distance" not in tally.lacking:
+        return "".join(parts)
+    parts = [f"{each}, where a row has one" for each in parts]
+    if tally.fitted_redshifts or any(tally.spans.get("redshift", ())):
+        parts.append("from the redshift, in the cosmology of Planck 2018")
+    return "; otherwise ".join(parts)
+
+
+def assumptions(
+    settings: Mapping[str, Any], assumed: Mapping[str, float], tally: Tally
+) -> Iterator[Assumption]:
+    """Redshifts, columns and distances are taken from the rows, which may have their own."""
+    has_column = any(tally.spans.get("nh_galactic", ()))
+    yield Assumption("Model", _model(settings))
+    sentences = about_abundances(
+        settings, has_galactic_column=has_column, has_abund="abund" in tally.filled
+    )
+    if abundances := " ".join(sentences):
+        yield Assumption("Abundances", abundances.removesuffix("."))
+    if has_column:
+        column = _span(tally, "nh_galactic", " × 10²² cm⁻²")
+        yield Assumption("Galactic column", f"{column}; a fitted nH comes on top of it")
+    else:
+        yield Assumption("Galactic column", "none, so a fitted nH includes the Galaxy's")
+    yield Assumption("Redshift", _redshift(settings, tally))
+    if distance := _distance(tally):
+        yield Assumption("Distance", distance)
+    if priors := _priors(settings):
+        yield Assumption("The batch's priors", priors)
+    if systematic := settings["bkg_systematic"]:
+        yield Assumption("Background's scale", f"± {100 * systematic:g}%")
+    if assumed:
+        yield Assumption("Assumed spectrum", f"{_values(assumed)}, unless a row has its own")
+    band = "{:g}–{:g} keV as observed, unless named otherwise".format(*settings["flux_band"])
+    has_luminosity = bool(tally.filled & {"luminosity", "luminosity_limit"})
+    yield from (
+        Assumption("Table model", text.removesuffix(".")) for text in about_tables(settings)
+    )
+    yield Assumption("Fluxes", band + "; luminosities are unabsorbed" * has_luminosity)

@@ -1,0 +1,1 @@
+"""Fitting each source on a worker."""

@@ -1,0 +1,1 @@
+"""From tables, spectra and event lists to the sources of a batch."""

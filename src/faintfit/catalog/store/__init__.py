@@ -1,0 +1,1 @@
+"""The batch folder, and the two ways of storing results in it."""

@@ -1,0 +1,1 @@
+"""Observations from event lists and lists of energies."""

@@ -1,0 +1,416 @@
+"""Observations from an event list: of one source, or of every source in a region file."""
+
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from faintfit.data.energy_filters import uncut_event_channels
+from faintfit.data.event_channels import ChannelMap
+from faintfit.data.events.background_lists import (
+    WHOLE_FIELD,
+    BackgroundField,
+    are_simultaneous,
+    field_in_other_list,
+    marked_as_background,
+    read_background_list,
+    was_cut_to_a_region,
+)
+from faintfit.data.events.clumps import Point
+from faintfit.data.events.extraction import EventFinder, Extractor, instrument_for
+from faintfit.data.events.flares import find_flares
+from faintfit.data.events.times import Timeline
+from faintfit.data.events.unrecorded_cuts import channels_within_list
+from faintfit.data.observation import Observation
+from faintfit.data.pooling import background_files, numbered_inputs, scale_for_each
+from faintfit.data.shared_area import shared_area_warnings
+from faintfit.errors import InputError
+from faintfit.files import PathLike
+from faintfit.flags import Caution, Flag
+from faintfit.formats.events import intervals
+from faintfit.formats.events.event_list import EventTable, read_event_table
+from faintfit.formats.missions import Origin, check_same_instrument, setup_warnings
+from faintfit.formats.names import means_none
+from faintfit.formats.ogip.response import Response
+from faintfit.formats.positions import Position
+from faintfit.formats.regions.reading import read_region
+from faintfit.formats.regions.shapes import Part, Region, is_bounded, overlap
+from faintfit.units import check_positive, in_unit
+
+_EVENTS_SAMPLED = 100_000  # to see where in energy a list ends
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One shape of a region file. It has an observation, or an error that says why not."""
+
+    number: int  # counted from 1, in the order of the file
+    label: str  # DS9's text={...}, or ""
+    x: float
+    y: float
+    ra: float | None
+    dec: float | None
+    observation: Observation | None
+    error: str = ""
+
+
+def _regions(
+    events: EventTable, region: PathLike | None, bkg_region: PathLike | None
+) -> tuple[Region | None, Region | None]:
+    if region is None:
+        if events.x is not None or bkg_region is not None:
+            raise InputError(
+                f"{events.name}: is an event list, and needs a source region. "
+                "Give --region FILE, or --region 'field()' to take every event."
+            )
+        return None, None
+    drawn = read_region(region, events.frames)
+    marked = tuple(part for part in drawn.parts if part.background)
+    source = replace(drawn, parts=tuple(part for part in drawn.parts if not part.background))
+    if not source.parts:
+        raise InputError(f"{drawn.name}: has only background shapes. Give a source as --region.")
+    if bkg_region is None:
+        return source, Region(marked, drawn.name) if marked else None
+    if os.fspath(bkg_region).lower() == "none":
+        return source, None
+    background = read_region(bkg_region, events.frames)
+    background = marked_as_background(background) or background
+    if set(background.parts) <= set(source.parts):
+        raise InputError(
+            f"{background.name}: is the source region itself. Give a source-free --bkg-region."
+        )
+    return source, background
+
+
+def _centre(events: EventTable, part: Part) -> Point | None:
+    """A shape without bounds takes the middle of the region to which the list was cut."""
+    if not is_bounded(part.bounds) and events.footprint is not None:
+        part = events.footprint.parts[0]
+    return part.centre if is_bounded(part.bounds) else None
+
+
+def _position(events: EventTable, centre: Point | None) -> Position | None:
+    sky = events.frames.sky
+    return sky.position(*centre) if sky and centre else None
+
+
+def _exposure_warnings(events: EventTable, option: str) -> list[Caution]:
+    texts = []
+    if any(good.live is None for good in events.good_time.values()):
+        texts.append(
+            "states no live time or dead-time factor, so all good time counts as exposure. "
+            f"Give {option} if that is wrong."
+        )
+    if events.scans:
+        texts.append(
+            "is from a scan or slew, in which a source is seen for only part of the good time, so "
+            f"fluxes may be far too low. Give the {option} that goes with the ARF."
+        )
+    return [Caution(Flag.EXPOSURE_ASSUMED, f"{events.name}: {text}") for text in texts]
+
+
+def _without_flares(
+    extractor: Extractor, watched: Extractor, quiet: Region | None, bin_seconds: float | None
+) -> Extractor:
+    """Cut the times at which `quiet`, a region of `watched` that is free of sources, was bright."""
+    instrument = extractor.instrument
+    timeline = watched.timeline.narrowed(np.array(intervals.ALWAYS))
+    groups = timeline.by_chip(watched.finder.rows(quiet))
+    good = max(groups, key=lambda group: len(group[1]))[0].intervals
+    assert timeline.events.time is not None  # `narrowed` refuses a file without
+    times = timeline.events.time[np.concatenate([rows for _, rows in groups])]
+    flares = find_flares(times, good, bin_seconds)
+    if flares is None or not len(times):
+        raise InputError(
+            f"{timeline.events.name}: {len(times)} background events in "
+            f"{intervals.duration(good):.0f} s are too few to find flares. Enlarge --bkg-region, "
+            "shorten --flare-bin, or leave out --remove-flares."
+        )
+    lost = intervals.duration(intervals.intersection(good, flares))
+    inputs = {**instrument.inputs, "flares": flares.tolist(), "flare_seconds": lost}
+    note = (
+        Caution(
+            Flag.FLARES_REMOVED,
+            f"{timeline.events.name}: {lost:.0f} s of high background were removed, "
+            f"{lost / intervals.duration(good):.0%} of the good time.",
+        ),
+    )
+    return replace(
+        extractor,
+        instrument=replace(
+            instrument, inputs=inputs, warnings=instrument.warnings + (note if lost else ())
+        ),
+        timeline=extractor.timeline.narrowed(intervals.complement(flares)),
+    )
+
+
+def _flares_removed(
+    extractor: Extractor,
+    source: Region | None,
+    fields: Sequence[BackgroundField],
+    bin_seconds: float | None,
+) -> Extractor:
+    events = extractor.finder.events
+    for field in fields:
+        theirs = field.extractor.finder.events
+        if theirs is events or are_simultaneous(events, theirs):
+            watched = _in_same_windows(field, extractor).extractor
+            quiet = field.region and field.region.without(field.sources)
+            return _without_flares(extractor, watched, quiet, bin_seconds)
+    if source is None:
+        raise InputError(
+            f"{events.name}: has no positions, so a flare of the background cannot be told "
+            "from one of the source. Choose the quiet times with --time."
+        )
+    quiet = read_region(WHOLE_FIELD, events.frames).without(source.parts)
+    return _without_flares(extractor, extractor, quiet, bin_seconds)
+
+
+def _in_same_windows(field: BackgroundField, source: Extractor) -> BackgroundField:
+    """A list from another time than the source's has no part in the source's windows."""
+    windows, events = source.timeline.windows, field.extractor.finder.events
+    if windows is None or not are_simultaneous(source.finder.events, events):
+        return field
+    timeline = Timeline(events).narrowed(windows)
+    return replace(field, extractor=replace(field.extractor, timeline=timeline))
+
+
+def _extractor(events: EventTable, instrument: Observation) -> Extractor:
+    """Its instrument gains the list's warnings, and loses the channels that the list lacks."""
+    channels = ChannelMap(events, instrument.response)
+    uncut, unapplied = uncut_event_channels(channels)
+    instrument = replace(instrument, usable=instrument.usable & uncut)
+    sample = np.arange(0, events.count, math.ceil(events.count / _EVENTS_SAMPLED))
+    usable, unrecorded = channels_within_list(events.name, channels.spectrum(sample), instrument)
+    warnings = (*instrument.warnings, *events.warnings, *unapplied, *unrecorded)
+    instrument = replace(instrument, usable=usable, warnings=warnings)
+    return Extractor(instrument, EventFinder(events), channels, Timeline(events))
+
+
+def _prepare(
+    path: PathLike,
+    *,
+    rmf: PathLike,
+    arf: PathLike | None = None,
+    region: PathLike | None = None,
+    bkg_region: PathLike | None = None,
+    time: ArrayLike | None = None,
+    remove_flares: bool = False,
+    flare_bin: float | None = None,
+    cuts: str | Iterable[str] = (),
+    bkg_scale: float | Sequence[float] | None = None,
+    exposure: float | None = None,
+    allow_mismatch: bool = False,
+    bkg: PathLike | Sequence[PathLike] | None = None,
+) -> tuple[Extractor, Region | None, list[BackgroundField]]:
+    time, exposure = in_unit(time, "s", "time"), in_unit(exposure, "s", "exposure")
+    flare_bin, bkg_scale = in_unit(flare_bin, "s", "flare_bin"), in_unit(bkg_scale, "", "bkg_scale")
+    check_positive(flare_bin=flare_bin, exposure=exposure)
+    if flare_bin is not None and not remove_flares:
+        raise InputError("--flare-bin: has no effect alone. Add --remove-flares.")
+    cuts = [cuts] if isinstance(cuts, str) else list(cuts)
+    lists = background_files(bkg)
+    if lists and means_none(lists[0]):
+        if bkg_region is not None and not means_none(bkg_region):
+            raise InputError("--bkg none: contradicts --bkg-region. Leave one of them out.")
+        lists, bkg_region = [], region and "none"
+    events = read_event_table(path, cuts)
+    if region is None and lists and was_cut_to_a_region(events):
+        region = WHOLE_FIELD
+    source, background = _regions(events, region, None if lists else bkg_region)
+    if bkg_scale is not None and background is None and not lists:
+        raise InputError("--bkg-scale: there is no background to scale. Add --bkg-region.")
+    scales = scale_for_each(bkg_scale, len(lists) or 1)
+    extractor = _extractor(events, instrument_for(events.origin, rmf, arf, allow_mismatch))
+    instrument, timeline = extractor.instrument, extractor.timeline
+    warnings = _exposure_warnings(events, "--exposure") if exposure is None else []
+
+    fields = []
+    if source and background and not lists:
+        fields.append(BackgroundField(extractor, background, source.parts, scales[0]))
+    for name, scale in zip(lists, scales, strict=False):
+        theirs = read_background_list(name, cuts)
+        warnings += check_same_instrument(events.origin, theirs.origin, allow_mismatch)
+        warnings += setup_warnings(events.origin, theirs.origin)
+        warnings += _exposure_warnings(theirs, "--bkg-scale") if scale is None else []
+        other = _extractor(theirs, instrument)
+        instrument = other.instrument
+        regions = {"region": region, "bkg_region": bkg_region}
+        fields.append(field_in_other_list(extractor, source, other, **regions, scale=scale))
+
+    inputs = {"events": events.name, **numbered_inputs("bkg", [os.fspath(it) for it in lists])}
+    inputs |= {**instrument.inputs, "channel": extractor.channels.description}
+    if time is not None and (not isinstance(time, tuple | list) or time):
+        timeline = timeline.within(time)
+        # JSON has no infinity, so an open end is null.
+        windows = np.asarray(timeline.windows)
+        inputs["time"] = [
+            [t if math.isfinite(t) else None for t in row] for row in windows.tolist()
+        ]
+    optional = {"region": source and source.name, "cuts": cuts, "simulated": events.simulated}
+    inputs |= {key: value for key, value in optional.items() if value}
+    instrument = replace(
+        instrument,
+        name=Path(events.name).name,
+        inputs=inputs,
+        warnings=(*instrument.warnings, *warnings),
+    )
+    extractor = replace(extractor, instrument=instrument, timeline=timeline, exposure=exposure)
+    if remove_flares:
+        extractor = _flares_removed(extractor, source, fields, flare_bin)
+    return extractor, source, [_in_same_windows(field, extractor) for field in fields]
+
+
+def read_events(
+    path: PathLike,
+    *,
+    rmf: PathLike,
+    arf: PathLike | None = None,
+    region: PathLike | None = None,
+    bkg_region: PathLike | None = None,
+    time: ArrayLike | None = None,
+    remove_flares: bool = False,
+    flare_bin: float | None = None,
+    cuts: str | Iterable[str] = (),
+    bkg_scale: float | Sequence[float] | None = None,
+    exposure: float | None = None,
+    allow_mismatch: bool = False,
+    bkg: PathLike | Sequence[PathLike] | None = None,
+) -> Observation:
+    """Extract one source from a FITS event list.
+
+    `region` and `bkg_region` are DS9 or CIAO files, or expressions such as "circle(4096,4096,5)";
+    the source region is left out of the background region. `time` is one (start, stop) or several,
+    in seconds. `cuts` are conditions such as "PATTERN<=4". `remove_flares` drops times of high
+    background, found in bins of `flare_bin` seconds. `bkg_scale` replaces the ratio of the two
+    regions' areas and exposures, and `exposure` the live time that is left after all cuts.
+
+    `bkg` is an event list that holds the background, or several to pool. Without a `region` or a
+    `bkg_region`, each list then counts for the region to which its header says that it was cut.
+    """
+    extractor, source, fields = _prepare(
+        path,
+        rmf=rmf,
+        arf=arf,
+        region=region,
+        bkg_region=bkg_region,
+        time=time,
+        remove_flares=remove_flares,
+        flare_bin=flare_bin,
+        cuts=cuts,
+        bkg_scale=bkg_scale,
+        exposure=exposure,
+        allow_mismatch=allow_mismatch,
+        bkg=bkg,
+    )
+    if source is None:
+        outer = [field.aperture(None) for field in fields]
+        return extractor.observation(extractor.aperture(None), outer)
+    centre = _centre(extractor.finder.events, source.parts[0])
+    notes = []
+    if len(source.parts) > 1:
+        notes.append(
+            Caution(
+                Flag.REGIONS_ADDED,
+                f"{source.name}: its {len(source.parts)} shapes are added up as one source. "
+                "To fit each, use faintfit batch.",
+            )
+        )
+    inner = extractor.aperture(source, may_be_empty=bool(fields))
+    outer = [field.aperture(centre) for field in fields]
+    observation = extractor.observation(inner, outer)
+    if observation.background:
+        scale = float(observation.background.scale[0])
+        expected = scale * sum(each.events for each in outer)
+        seen = inner.events
+        if any(each.table is not inner.table for each in outer):  # they may span other energies
+            expected = scale * observation.background.counts[observation.usable].sum()
+            seen = observation.counts[observation.usable].sum()
+        if seen < expected - 5 * math.sqrt(expected * (1 + scale)):
+            notes.append(
+                Caution(
+                    Flag.BACKGROUND_ABOVE_DATA,
+                    f"{source.name}: holds {seen} events, where the background alone gives "
+                    f"{expected:.0f}. Check that the background region is free of sources, and "
+                    "that the two are not swapped.",
+                )
+            )
+    position = _position(extractor.finder.events, centre)
+    return replace(observation, warnings=(*observation.warnings, *notes), position=position)
+
+
+def _surround(backgrounds: tuple[Part, ...], sources: tuple[Part, ...]) -> bool:
+    """Whether there is one background shape around each source, in the same order."""
+    return len(backgrounds) == len(sources) > 1 and all(
+        overlap(background.bounds, (source.centre[0],) * 2 + (source.centre[1],) * 2)
+        for background, source in zip(backgrounds, sources, strict=True)
+    )
+
+
+def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[Source]:
+    """Extract each shape of `region` as a source of its own, reading the events once.
+
+    The options are those of `read_events`. If the background region has one shape around each
+    source, in the same order, each source gets its own; otherwise all share the whole region.
+    Every source is left out of every background. A source may have no counts.
+    """
+    sources = extract_sources(path, region=region, **options)[0]
+    notes = tuple(shared_area_warnings([each.observation for each in sources if each.observation]))
+
+    def noted(observation: Observation | None) -> Observation | None:
+        return observation and replace(observation, warnings=observation.warnings + notes)
+
+    return [replace(each, observation=noted(each.observation)) for each in sources]
+
+
+def extract_sources(path: PathLike, **options: Any) -> tuple[list[Source], Origin, Response]:
+    """`read_sources`, with the events' instrument and the response that sorted them."""
+    extractor, sources, fields = _prepare(path, **options)
+    assert sources is not None
+    events = extractor.finder.events
+    paired = [
+        field for field in fields if field.region and _surround(field.region.parts, sources.parts)
+    ]
+    only = _centre(events, sources.parts[0]) if len(sources.parts) == 1 else None
+    common = [field.aperture(only) for field in fields if field not in paired]
+    found = []
+    for index, part in enumerate(sources.parts):
+        number, observation, error = index + 1, None, ""
+        centre = _centre(events, part)
+        position = _position(events, centre)
+        own = Region((part,), f"{sources.name}, shape {number}")
+        try:
+            inner = extractor.aperture(own, may_be_empty=True)
+            outer = [field.around(index).aperture(centre) for field in paired]
+            observation = extractor.observation(inner, common + outer)
+            alone = own.without(sources.parts[:index] + sources.parts[number:])
+            shared = (
+                inner.events - len(extractor.timeline.select(extractor.finder.rows(alone))[0])
+                if alone.removed
+                else 0
+            )
+            notes = (
+                Caution(
+                    Flag.REGIONS_OVERLAP,
+                    f"{own.name}: shares {shared} of its {inner.events} events with a neighbour.",
+                ),
+            )
+            observation = replace(
+                observation,
+                name=part.label or f"source {number}",
+                inputs={**observation.inputs, "region": own.name},
+                warnings=observation.warnings + sources.warnings + (notes if shared > 0 else ()),
+                position=position,
+            )
+        except InputError as problem:
+            error = str(problem)
+        ra, dec = position or (None, None)
+        found.append(
+            Source(number, part.label, *(centre or part.centre), ra, dec, observation, error)
+        )
+    return found, events.origin, extractor.instrument.response

@@ -1,0 +1,130 @@
+"""Write an observation's counts as a simulated event list, with the regions that extract it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.data.event_channels import energies_of_channels, epic_step
+from faintfit.data.observation import Observation
+from faintfit.data.reading import as_observation
+from faintfit.data.spectrum_writing import observation_cards
+from faintfit.errors import InputError
+from faintfit.files import PathLike
+from faintfit.formats.ogip.replacing import SIGNATURE
+from faintfit.formats.ogip.response import Response
+from faintfit.formats.ogip.writing import (
+    Cards,
+    Column,
+    beside,
+    response_files,
+    table_hdu,
+    write_all,
+)
+
+_CENTRE, _RADIUS, _INNER = 4096.5, 20.0, 30.0  # pixels
+_PIXEL = 1 / 3600  # degrees
+_DS9 = f"# Region file format: DS9 version 4.1\n# {SIGNATURE} for simulated events\nphysical\n"
+
+
+def _scatter(count: int, inner: float, outer: float, rng: np.random.Generator) -> Floats:
+    """Even positions in a ring, as (2, count), clear of its edges by more than any rounding."""
+    radius = np.sqrt(inner**2 + (outer**2 - inner**2) * rng.uniform(1e-6, 1 - 1e-6, count))
+    angle = rng.uniform(0, 2 * math.pi, count)
+    return _CENTRE + radius * np.array([np.cos(angle), np.sin(angle)])
+
+
+def _pi_column(
+    observation: Observation, index: Ints, rng: np.random.Generator
+) -> tuple[Column, Cards]:
+    """PI as the mission defines it, and the record of the channels that are left out."""
+    response: Response = observation.response
+    lo, hi = (1e3 * edge.astype(float) for edge in energies_of_channels(response))
+    column: Column
+    if step := epic_step(response, observation.telescope):
+        first = np.rint(lo).astype(int)
+        last = first + step - 1
+        column = ("PI", "J", first[index] + rng.integers(step, size=len(index)), "eV")
+    elif observation.telescope in ("EROSITA", "XMM"):
+        first, last = np.round(lo, 3), np.round(hi, 3)
+        column = (
+            "PI",
+            "D",
+            lo[index] + (hi - lo)[index] * rng.uniform(0.01, 0.99, len(index)),
+            "eV",
+        )
+    else:
+        first = last = response.channels
+        column = ("PI", "J", response.channels[index], "chan")
+    cards: Cards = {"TLMIN4": first.min().item(), "TLMAX4": last.max().item()}
+    if not observation.usable.all():
+        runs = np.flatnonzero(np.diff(np.r_[0, observation.usable, 0])).reshape(-1, 2)
+        ranges = (f"{first[a:b].min()}:{last[a:b].max()}" for a, b in runs)
+        cards |= {"DSTYP1": "PI", "DSVAL1": ",".join(ranges)}
+    return column, cards
+
+
+def write_events(
+    observation: Observation | PathLike,
+    path: PathLike,
+    *,
+    response: bool = True,
+    seed: int | None = 0,
+) -> list[Path]:
+    """Write NAME.fits, NAME_src.reg and NAME_bkg.reg; return every file written, the events first.
+
+    Each count becomes an event with a made-up time and position, drawn with `seed`: evenly in a
+    circle for the source region and in a ring for the background. With `response`, NAME.rmf and
+    NAME.arf are written too.
+    """
+    observation = as_observation(observation, "observation")
+    path, rng, background = Path(path), np.random.default_rng(seed), observation.background
+    usable = observation.usable
+    scale = background.scale[usable] if background else np.ones(1)
+    even = np.allclose(scale, scale[0], rtol=1e-6, atol=0) and np.all(
+        observation.area_scale[usable] == 1
+    )
+    if not even or (background and background.known):
+        raise InputError(
+            f"{path}: an event list cannot hold a model background, an AREASCAL or a scale "
+            "that depends on the channel. Write a spectrum instead."
+        )
+    channels = np.arange(len(usable))
+    index = np.repeat(channels, observation.counts * usable)
+    places = _scatter(len(index), 0.0, _RADIUS, rng)
+    files: dict[Path, list[Any] | str] = {
+        beside(path, "_src.reg"): f"{_DS9}circle({_CENTRE},{_CENTRE},{_RADIUS})\n"
+    }
+    if background:
+        outer = math.sqrt(_INNER**2 + _RADIUS**2 / scale[0])
+        files[beside(path, "_bkg.reg")] = f"{_DS9}annulus({_CENTRE},{_CENTRE},{_INNER},{outer!r})\n"
+        more = np.repeat(channels, np.rint(background.counts).astype(int) * usable)
+        index = np.r_[index, more]
+        places = np.hstack([places, _scatter(len(more), _INNER, outer, rng)])
+    order = rng.permutation(len(index))
+    pi, pi_cards = _pi_column(observation, index[order], rng)
+    exposure = observation.exposure
+    columns: list[Column] = [
+        ("TIME", "D", np.sort(rng.uniform(0, exposure, len(index))), "s"),
+        ("X", "D", places[0, order], "pixel"),
+        ("Y", "D", places[1, order], "pixel"),
+        pi,
+    ]
+    times = {"TSTART": 0.0, "TSTOP": exposure, "TIMEUNIT": "s"}
+    cards = observation_cards(observation) | times | pi_cards | {"HDUCLAS1": "EVENTS"}
+    cards |= dict.fromkeys(("ONTIME", "LIVETIME", "EXPOSURE"), exposure)
+    cards.setdefault("SIMULATD", (True, "times and positions are simulated"))
+    for number, kind, step in ((2, "RA---TAN", -_PIXEL), (3, "DEC--TAN", _PIXEL)):
+        sky = {"TCTYP": kind, "TCRVL": 0.0, "TCRPX": _CENTRE, "TCDLT": step, "TCUNI": "deg"}
+        sky |= {"TLMIN": 0.5, "TLMAX": 2 * _CENTRE - 0.5}
+        cards |= {f"{stem}{number}": value for stem, value in sky.items()}
+    good: list[Column] = [("START", "D", [0.0], "s"), ("STOP", "D", [exposure], "s")]
+    hdus = [
+        table_hdu("EVENTS", columns, cards),
+        table_hdu("GTI", good, times | {"HDUCLAS1": "GTI"}),
+    ]
+    if response:
+        files |= response_files(observation.response, path)
+    return write_all({path: hdus, **files})

@@ -1,0 +1,1 @@
+"""Event lists: their columns, good times and cuts."""

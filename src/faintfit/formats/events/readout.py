@@ -1,0 +1,80 @@
+"""How long a CCD collects photons before it is read, for the modes whose headers say so."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from faintfit.formats.fits.table import Table
+from faintfit.formats.missions import canonical
+from faintfit.formats.subspace import read_subspace
+
+_ACIS_TRANSFER = 0.04104  # seconds in which a frame is moved out of the light
+_ACIS_AXIS, _ACIS_PIXEL = 4096.5, 0.492  # in sky pixels; arcseconds
+_MOS_FULL_FRAME = 2.6  # seconds
+_CENTRED_SHAPE = re.compile(r"(?i)(?:circle|ellipse|annulus|box)\((\d+\.?\d*), *(\d+\.?\d*)")
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The seconds in one frame. The key is a chip's number, or None for every other chip."""
+
+    camera: str  # ACIS, XRT, EPN or EMOS
+    frame_seconds: dict[int | None, float]
+
+
+def _keyword(table: Table, *keywords: str) -> float | None:
+    return table.header.finite(*keywords) or table.primary.finite(*keywords)
+
+
+def _acis_frame(table: Table) -> float | None:
+    if stated := _keyword(table, "EXPTIME"):
+        return stated
+    if with_transfer := _keyword(table, "TIMEDEL"):
+        return with_transfer - _ACIS_TRANSFER
+    # Early spectra of the Source Catalog state only the share of a frame that is live.
+    live = _keyword(table, "DTCOR")
+    return _ACIS_TRANSFER * live / (1 - live) if live and 0.8 < live < 0.996 else None
+
+
+def _epic_frames(table: Table, tables: list[Table], camera: str) -> dict[int | None, float | None]:
+    """Each chip of a MOS has its own mode, and an event list has a table for each chip."""
+    milliseconds: dict[int | None, float | None] = {None: _keyword(table, "FRMTIME")}
+    if camera == "EMOS":
+        if table.inherited("SUBMODE") == "PrimeFullWindow":
+            milliseconds[None] = milliseconds[None] or 1e3 * _MOS_FULL_FRAME
+        elif table.has("CCDNR"):
+            for other in tables:
+                if numbered := re.fullmatch(r"EXPOSU(\d\d)", other.extension):
+                    milliseconds[int(numbered[1])] = other.header.finite("FRMTIME")
+    return {chip: value and value / 1e3 for chip, value in milliseconds.items()}
+
+
+def read_readout(table: Table, tables: list[Table]) -> Readout | None:
+    """Read how the CCD was read out. Returns None unless it is a known one, in an imaging mode."""
+    telescope, camera = canonical(table.inherited("TELESCOP"), table.inherited("INSTRUME"))
+    mode = table.inherited("DATAMODE").upper()
+    frames: dict[int | None, float | None] = {}
+    if (telescope, camera) == ("CHANDRA", "ACIS"):
+        continuous = mode.startswith("CC") or table.inherited("READMODE").upper() == "CONTINUOUS"
+        frames = {} if continuous else {None: _acis_frame(table)}
+    elif (telescope, camera, mode) == ("SWIFT", "XRT", "PHOTON"):
+        frames = {None: _keyword(table, "TIMEDEL")}
+    elif (telescope, mode) == ("XMM", "IMAGING") and camera[:4] in ("EPN", "EMOS"):
+        camera = camera[:4]
+        frames = _epic_frames(table, tables, camera)
+    known = {chip: seconds for chip, seconds in frames.items() if seconds and 1e-3 < seconds < 1e3}
+    return Readout(camera, known) if known else None
+
+
+def is_dispersed(spectrum: Table) -> bool:
+    """Whether a grating has spread this spectrum's photons along the detector."""
+    return spectrum.has("TG_M") or spectrum.has("BIN_LO") or bool(spectrum.header.finite("TG_M"))
+
+
+def acis_off_axis(spectrum: Table) -> float:
+    """Arcminutes from the axis to the region that the header records; 0 if it records none."""
+    for item in read_subspace(spectrum.header, only=("SKY(X,Y)", "SKY", "POS(X,Y)"))[0]:
+        if shape := _CENTRED_SHAPE.search(item.value):
+            x, y = float(shape[1]), float(shape[2])
+            return math.hypot(x - _ACIS_AXIS, y - _ACIS_AXIS) * _ACIS_PIXEL / 60
+    return 0.0

@@ -1,0 +1,1 @@
+"""OGIP spectra, responses and table models."""

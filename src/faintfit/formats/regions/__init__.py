@@ -1,0 +1,1 @@
+"""Regions of the sky, in the notations of DS9, CIAO and SAS."""

@@ -1,0 +1,1 @@
+"""Text files: tables, lists of energies, tabulated priors and populations."""

@@ -1,0 +1,1 @@
+"""Tests of a fit against its counts, and the warnings that follow."""

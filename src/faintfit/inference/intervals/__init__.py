@@ -1,0 +1,1 @@
+"""Intervals that need simulations or priors."""

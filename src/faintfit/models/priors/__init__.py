@@ -1,0 +1,1 @@
+"""Priors: their kinds, their notation, and those that a population has learned."""

@@ -1,0 +1,1 @@
+"""Samplers of posteriors, and what is estimated from their samples."""

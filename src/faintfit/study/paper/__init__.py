@@ -1,0 +1,1 @@
+"""The experiments that repeat those of Arzner et al. (2007)."""
