@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class Solution(ABC):
 
     def term_sources_at(self, values: Fit) -> Floats:
         """(terms, channels): the best fit's counts in each term, with the shapes of `values`."""
-        shapes = self.folding.predict(values)
+        shapes = self.folding.predict(values) * self.folding.norms(self.best)
         counts = np.array([self.best[f"n_src{term.number}"] for term in self.folding.model.terms])
         return shapes * (counts / np.maximum(shapes.sum(axis=1), 1e-300))[:, None]
 
@@ -113,11 +114,10 @@ class Solution(ABC):
     def shapeless(self) -> set[str]:
         """The parameters that act only on terms without counts, so that any value is as good."""
         parameters, terms = self.folding.parameters, self.folding.model.terms
-        with_counts = [term for term in terms if self.best[f"n_src{term.number}"] > 0]
-        shaping = {parameters.leader(name) for term in with_counts for name in term.names}
-        return {
-            name
-            for term in terms
-            for name in term.names
-            if parameters.leader(name) not in shaping and parameters.all[name].held is None
-        }
+        shaping, shapes = set(), set()
+        for term, spectrum in product(terms, range(len(self.folding.selections))):
+            names = {parameters.name_in(name, spectrum) for name in term.names}
+            shapes |= {name for name in names if parameters.all[name].held is None}
+            if self.best[parameters.name_in(term.norm, spectrum)] > 0:
+                shaping |= set(map(parameters.leader, names))
+        return {name for name in shapes if parameters.leader(name) not in shaping}

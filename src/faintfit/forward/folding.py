@@ -16,11 +16,12 @@ from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.models.binned import BinnedModel
 from faintfit.models.interpolation import linear_weights
-from faintfit.models.model import Model, constant_name
+from faintfit.models.model import Model
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 _CHANNELS_AT_ONCE = 512
 _NARROW_GRID = 12  # points along an axis, below which all rows are best folded at once
+Photons = Callable[[BinnedModel, Mapping[str, float]], Floats]  # at the values of one spectrum
 ResponseSource = Callable[[Response, Model], ModelOnResponse]
 
 
@@ -59,7 +60,7 @@ class Folding:
 
     @property
     def background_edges(self) -> Ints:
-        """Of the bins in which a fitted background has one level; else those of the spectra."""
+        """The edges of the bins in which a fitted background has one level, or of the spectra."""
         inner = [
             offset + each.bins.edges
             for each, offset in zip(self.selections, self.offsets, strict=False)
@@ -68,7 +69,7 @@ class Folding:
         return np.unique(np.concatenate([self.offsets, *inner]))
 
     def with_background(self, background: Floats, scale_factors: Floats) -> "Folding":
-        """For showing and checking a fit that has found this background."""
+        """A copy with the background that a fit has found, to show and check that fit."""
         other = copy.copy(self)
         other.background = background
         other.selections = tuple(
@@ -80,20 +81,31 @@ class Folding:
     def predict(self, values: Mapping[str, float]) -> Floats:
         """(terms, channels) counts for these values of all parameters but the norms."""
         terms = self.model.terms
-        return self.fold(
-            lambda it: np.vstack([it.absorbed(term, values) for term in terms]), values
-        )
+        return self.fold(lambda it, own: np.vstack([it.absorbed(t, own) for t in terms]), values)
 
-    def fold(self, photons: Callable[[BinnedModel], Floats], values: Mapping[str, float]) -> Floats:
+    def fold(self, photons: Photons, values: Mapping[str, float]) -> Floats:
         """(rows, channels) counts from the rows of `photons` on each response's energies."""
-        pieces = []
+        pieces, parameters = [], self.parameters
         for index, response in enumerate(self.responses):
-            rates = (response.matrix @ photons(response.binned).T)[
-                self.selections[index].channels
-            ].T
-            constant = values[constant_name(index)] if index and self.model.constants else 1.0
+            own = photons(response.binned, parameters.seen_by(values, index))
+            rates = (response.matrix @ own.T)[self.selections[index].channels].T
+            constant = (
+                values[parameters.constants[index - 1]] if index and parameters.constants else 1
+            )
             pieces.append(rates * (self._exposures[index] * constant))
         return np.hstack(pieces)
+
+    def norms(self, values: Mapping[str, float]) -> Floats:
+        """(terms, channels): the norm of each term in each channel's spectrum."""
+        spectra, name_in = range(len(self.selections)), self.parameters.name_in
+        norms = [[values[name_in(it.norm, index)] for index in spectra] for it in self.model.terms]
+        return np.repeat(norms, np.diff(self.offsets), axis=1)
+
+    def with_model(self, model: Model) -> "Folding":
+        """The same data under other constraints, which must keep within the ranges of these."""
+        other = copy.copy(self)
+        other.model, other.parameters = model, model.parameters_for(len(self.selections), self.band)
+        return other
 
     def grouped_matrix(self, spectrum: int, groups: Ints) -> csr_array:
         """From photons to counts in groups, given the group of each of this spectrum's channels."""
@@ -101,7 +113,7 @@ class Folding:
         return self.summed_matrix(spectrum, summing)
 
     def summed_matrix(self, spectrum: int, summing: csr_array) -> csr_array:
-        """The same for any sums: `summing` has a column for each of this spectrum's channels."""
+        """From photons to any sums: `summing` has a column for each of this spectrum's channels."""
         matrix, channels = self.responses[spectrum].matrix, self.selections[spectrum].channels
         weights = summing.data * self._exposures[spectrum][summing.indices]
         # Indices of another type than the matrix's would make SciPy copy the matrix.
@@ -117,7 +129,7 @@ class Folding:
         return [self.summed_row(at, np.ones(len(it))) for at, it in enumerate(self._exposures)]
 
     def summed_row(self, spectrum: int, weights: Floats) -> Floats:
-        """The same for one sum."""
+        """From photons to one weighted sum of this spectrum's channels."""
         matrix = self.responses[spectrum].matrix
         every = np.zeros(matrix.shape[0])
         every[self.selections[spectrum].channels] = weights * self._exposures[spectrum]

@@ -17,10 +17,10 @@ _CHI2_THAT_MATTERS = 0.02
 def _untabulated_counts(folding: Folding, table: Factor, values: Mapping[str, float]) -> Floats:
     terms = [term for term in folding.model.terms if table in term.factors]
     counts = folding.fold(
-        lambda binned: np.vstack([binned.untabulated(term, table, values) for term in terms]),
-        values,
+        lambda binned, own: np.vstack([binned.untabulated(it, table, own) for it in terms]), values
     )
-    return np.array([values[term.norm] for term in terms]) @ counts
+    norms = folding.norms(values)[[folding.model.terms.index(term) for term in terms]]
+    return (norms * counts).sum(axis=0)
 
 
 def leak_cautions(folding: Folding, values: Mapping[str, float]) -> Iterator[Caution]:
@@ -32,7 +32,7 @@ def leak_cautions(folding: Folding, values: Mapping[str, float]) -> Iterator[Cau
     for table in folding.model.tables_in_use:
         if table.bands_missed({"band": folding.band}):
             continue
-        source = [values[term.norm] for term in folding.model.terms] @ folding.predict(values)
+        source = (folding.norms(values) * folding.predict(values)).sum(axis=0)
         doubtful = _untabulated_counts(folding, table.factor, values)
         variance = np.maximum(np.maximum(source + folding.background, doubtful), 1e-300)
         chi2 = (doubtful**2 / variance).sum()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,19 +15,24 @@ from faintfit.forward.grids import PhotonGrid, reach
 from faintfit.models.flux import Extra, Fluxes
 from faintfit.models.interpolation import cells
 from faintfit.models.parameter import Parameter
+from faintfit.models.parameter_set import ParameterSet
 from faintfit.models.terms import Term
 from faintfit.stats.kernels.tabulated import CUBIC, interpolate
 
 # Beyond these, making a table takes longer than doing without it.
 _MOST_ROWS, _MOST_NUMBERS = 40_000, 2.5e7
+_MOST_FOR_A_SPECTRUM = 1.5e6  # numbers, if that is more: many spectra are slow without a table
 _MOST_DENSE = 1.2e7  # elements of a response
-_BLOCK = 64  # points whose photons stay in cache
+_POINTS_AT_ONCE = 64  # their photons stay in cache
+# For each parameter by the model's name: a number, or an array (points, 1) or (points, blocks).
+Values = Mapping[str, Any]
 
 
 class GroupedChannels:
     """Channels that are added up, with the responses that lead to them.
 
-    `groups` numbers each channel's group, from 0 in each spectrum.
+    `groups` numbers each channel's group, from 0 in each spectrum. The groups make one block for
+    each spectrum if the spectra differ in any parameter, and otherwise one block for all.
     """
 
     def __init__(self, folding: Folding, groups: Sequence[Ints]) -> None:
@@ -37,8 +43,10 @@ class GroupedChannels:
             dense = math.prod(matrix.shape) <= _MOST_DENSE
             self.matrices.append(matrix.toarray() if dense else matrix)
         sizes = [matrix.shape[0] for matrix in self.matrices]
-        self.spectrum = np.repeat(np.arange(len(sizes)), sizes)  # of each group
-        starts = np.cumsum([0, *sizes])
+        self.offsets = starts = np.cumsum([0, *sizes])  # each spectrum's first group, and the end
+        differ = folding.parameters.copies or folding.parameters.constants
+        self.block_spectra = np.arange(len(starts)) if differ else np.array([0, len(sizes)])
+        self.block_starts = starts[self.block_spectra]
         self._groups = np.concatenate(
             [own + start for own, start in zip(groups, starts, strict=False)]
         )
@@ -54,12 +62,16 @@ class GroupedChannels:
 
     @classmethod
     def between(cls, folding: Folding, edges: Ints) -> "GroupedChannels":
-        """`edges` are channel indices, and include those of the spectra."""
+        """The groups between `edges`, which are channel indices and include those of the spectra."""
         bins = np.searchsorted(edges, np.arange(len(folding.counts)), side="right")
         return cls(folding, [bins[it] - bins[it.start] for it in folding.slices])
 
     def __len__(self) -> int:
-        return len(self.spectrum)
+        return int(self.offsets[-1])
+
+    @property
+    def blocks(self) -> int:
+        return len(self.block_starts) - 1
 
     @cached_property
     def firsts(self) -> Ints:
@@ -71,52 +83,67 @@ class GroupedChannels:
 
 
 class TermSpectra(Protocol):
-    def __call__(self, values: Mapping[str, Any], shares: Floats, fluxes: bool) -> Floats:
-        """Fill in each point's share of its counts in each group of channels.
+    def __call__(self, values: Values, points: int, shares: Floats | None, fluxes: bool) -> Floats:
+        """Fill in each point's `shares` of its counts in each block, if they are wanted.
 
-        Returns (points, amounts) at norm 1: the counts, the flux, the unabsorbed flux and the
-        extras of `Fluxes`. All but the first need be right only with `fluxes`.
+        Returns (points, blocks, amounts) at norm 1: the counts, the flux, the unabsorbed flux and
+        the extras of `Fluxes`. All but the first need be right only with `fluxes`.
         """
 
 
 def _own_extras(fluxes: Fluxes, term: Term) -> dict[int, Extra]:
-    """By their places among the amounts. Those of other terms are left out."""
+    """The extras that this term adds to, by their places among the amounts."""
     return {place: it for place, it in enumerate(fluxes.extras, 3) if it.term in (None, term)}
 
 
-def _normalise(counts: Floats) -> Floats:
-    """In place, along the last axis. Returns the totals."""
-    totals = counts.sum(axis=-1)
-    counts *= np.where(totals > NOTHING, 1 / np.maximum(totals, NOTHING), 0.0)[..., None]
+def _normalise(counts: Floats, starts: Ints) -> Floats:
+    """Scale each block of the last axis to a sum of 1, in place, and return the sums before."""
+    totals = np.add.reduceat(counts, starts[:-1], axis=-1)
+    scales = np.where(totals > NOTHING, 1 / np.maximum(totals, NOTHING), 0.0)
+    for block, (first, stop) in enumerate(pairwise(starts.tolist())):
+        counts[..., first:stop] *= scales[..., block, None]
     return np.maximum(totals, NOTHING)
 
 
 class FoldedTerm:
-    """Exact, for any term."""
+    """A term that is folded afresh at each point. This is exact, and serves any term."""
 
     def __init__(self, term: Term, channels: GroupedChannels, fluxes: Fluxes) -> None:
-        self._term, self._fluxes = term, fluxes
+        self._term, self._fluxes, self._channels = term, fluxes, channels
         self._extras, self._responses = _own_extras(fluxes, term), []
         for response, matrix in zip(channels.folding.responses, channels.matrices, strict=True):
-            bins = reach(np.flatnonzero(matrix.sum(axis=0)))
-            self._responses.append((response.binned, bins, matrix[:, bins].T))
+            summed = np.asarray(matrix.sum(axis=0))
+            bins = reach(np.flatnonzero(summed))
+            self._responses.append((response.binned, bins, matrix[:, bins].T, summed[bins]))
 
-    def __call__(self, values: Mapping[str, Any], shares: Floats, fluxes: bool) -> Floats:
-        amounts = np.zeros((len(shares), 3 + len(self._fluxes.extras)))
-        for first in range(0, len(shares), _BLOCK):
-            block = slice(first, first + _BLOCK)
-            own = {name: each[block] if np.ndim(each) else each for name, each in values.items()}
-            start = 0
-            for binned, bins, matrix in self._responses:
-                photons = binned.absorbed(self._term, own)[:, bins]
+    def _fill(self, values: Values, shares: Floats | None, amounts: Floats, fluxes: bool) -> None:
+        term, offsets = self._term, self._channels.offsets
+        differ = any(np.shape(each)[1:] > (1,) for each in values.values())
+        for block, spectra in enumerate(pairwise(self._channels.block_spectra.tolist())):
+            own = {k: it[:, block % it.shape[1]] if np.ndim(it) else it for k, it in values.items()}
+            for spectrum in range(*spectra):
+                binned, bins, matrix, summed = self._responses[spectrum]
+                photons = binned.absorbed(term, own)[:, bins]
                 photons[photons < 1e-280] = 0.0  # subnormal numbers are slow
-                shares[block, start : start + matrix.shape[1]] = photons @ matrix
-                start += matrix.shape[1]
-            if fluxes:
-                amounts[block, 1], amounts[block, 2] = self._fluxes.of(self._term, own)
+                amounts[:, block, 0] += photons @ summed
+                if shares is not None:
+                    shares[:, offsets[spectrum] : offsets[spectrum + 1]] = photons @ matrix
+            if fluxes and block and not differ:
+                amounts[:, block, 1:] = amounts[:, 0, 1:]
+            elif fluxes:
+                amounts[:, block, 1], amounts[:, block, 2] = self._fluxes.of(term, own)
                 for place, extra in self._extras.items():
-                    amounts[block, place] = extra.of(self._term, own)
-        amounts[:, 0] = _normalise(shares)
+                    amounts[:, block, place] = extra.of(term, own)
+
+    def __call__(self, values: Values, points: int, shares: Floats | None, fluxes: bool) -> Floats:
+        amounts = np.zeros((points, self._channels.blocks, 3 + len(self._fluxes.extras)))
+        for first in range(0, points, _POINTS_AT_ONCE):
+            some = slice(first, first + _POINTS_AT_ONCE)
+            own = {name: each[some] if np.ndim(each) else each for name, each in values.items()}
+            self._fill(own, None if shares is None else shares[some], amounts[some], fluxes)
+        if shares is not None:
+            _normalise(shares, self._channels.block_starts)
+        amounts[..., 0] = np.maximum(amounts[..., 0], NOTHING)
         return amounts
 
 
@@ -129,7 +156,7 @@ class _TableAxis:
 
     @classmethod
     def along(cls, parameter: Parameter) -> "_TableAxis | None":
-        """None if nothing is known of how the spectrum changes."""
+        """The axis for a parameter, or None if nothing is known of how the spectrum changes."""
         if parameter.sampling.linear:
             return cls(parameter, parameter.nodes_in_use())
         if parameter.sampling.step is None:
@@ -139,7 +166,7 @@ class _TableAxis:
         return cls(parameter, parameter.values(np.linspace(low, high, size)))
 
     def places(self, values: Floats) -> Floats:
-        """Counted in nodes."""
+        """Where the values lie along the axis, counted in nodes."""
         sampling = self.parameter.sampling
         if sampling.linear:
             cell, weight = cells(self.values, values, sampling.linear_in_logarithm)
@@ -158,84 +185,96 @@ def _all_points(axes: Mapping[str, _TableAxis], names: Sequence[str]) -> dict[st
 @dataclass(frozen=True, eq=False)
 class _Table:
     shares: Floats  # (rows, groups of channels)
-    log_amounts: Floats  # (rows, amounts)
+    log_amounts: Floats  # (rows, blocks, amounts)
 
 
 def _fold_table(
-    term: Term, axes: Mapping[str, _TableAxis], channels: GroupedChannels, fluxes: Fluxes
+    term: Term,
+    axes: Mapping[str, _TableAxis],
+    held: Values,
+    channels: GroupedChannels,
+    fluxes: Fluxes,
 ) -> _Table:
-    held = channels.folding.parameters.lowest
-    emission = held | _all_points(axes, term.emission.names)
-    absorption = held | _all_points(axes, [name for it in term.absorbers for name in it.names])
-    grids = (
-        PhotonGrid(each.binned.emitted(term, emission), each.binned.passed(term, absorption))
-        for each in channels.folding.responses
-    )
-    folded = [grid.through(matrix) for grid, matrix in zip(grids, channels.matrices, strict=True)]
-    counts = folded[0] if len(folded) == 1 else np.concatenate(folded, axis=-1)
-    totals = _normalise(counts)
-    counts[counts < 1e-30] = 0.0  # as single precision is kept
+    emission = {**held, **_all_points(axes, term.emission.names)}
+    absorption = {**held, **_all_points(axes, [name for it in term.absorbers for name in it.names])}
     absorbed, unabsorbed = fluxes.on_grid(term, emission, absorption)
-    amounts = np.zeros((*totals.shape, 3 + len(fluxes.extras)))
-    amounts[..., 0], amounts[..., 1], amounts[..., 2] = totals, absorbed, unabsorbed[:, None]
+    amounts = np.zeros((*absorbed.shape, channels.blocks, 3 + len(fluxes.extras)))
+    amounts[..., 1], amounts[..., 2] = absorbed[..., None], unabsorbed[:, None, None]
     for place, extra in _own_extras(fluxes, term).items():
-        amounts[..., place] = extra.on_grid(term, emission, absorption)
-    return _Table(
-        counts.reshape(-1, len(channels)).astype(np.float32),
-        np.log(np.maximum(amounts.reshape(totals.size, -1), 1e-290)),
-    )
+        amounts[..., place] = extra.on_grid(term, emission, absorption)[..., None]
+    shares = np.empty((*absorbed.shape, len(channels)), np.float32)
+    for block, spectra in enumerate(pairwise(channels.block_spectra.tolist())):
+        folded = []
+        for spectrum in range(*spectra):
+            binned = channels.folding.responses[spectrum].binned
+            grid = PhotonGrid(binned.emitted(term, emission), binned.passed(term, absorption))
+            folded.append(grid.through(channels.matrices[spectrum]))
+        counts = folded[0] if len(folded) == 1 else np.concatenate(folded, axis=-1)
+        amounts[..., block, :1] = _normalise(counts, np.array([0, counts.shape[-1]]))
+        counts[counts < 1e-30] = 0.0  # as single precision is kept
+        shares[..., slice(*channels.block_starts[block : block + 2])] = counts
+    log_amounts = np.log(np.maximum(amounts.reshape(absorbed.size, channels.blocks, -1), 1e-290))
+    return _Table(shares.reshape(absorbed.size, -1), log_amounts)
 
 
 class TabulatedTerm:
-    """Linear between a parameter's own nodes, which is exact, and otherwise cubic."""
+    """A term that is read from a table: linearly between a parameter's own nodes, else cubically."""
 
-    def __init__(self, axes: Mapping[str, _TableAxis], table: _Table) -> None:
-        self._axes, self._table = axes, table
+    def __init__(self, axes: Mapping[str, _TableAxis], table: _Table, starts: Ints) -> None:
+        self._axes, self._table, self._starts = axes, table, starts
         self._sizes = np.array([len(axis.values) for axis in axes.values()], np.int64)
         self._linear = np.array([axis.parameter.sampling.linear for axis in axes.values()], bool)
 
-    def __call__(self, values: Mapping[str, Any], shares: Floats, fluxes: bool) -> Floats:
-        places, table = np.empty((len(shares), len(self._axes))), self._table
-        amounts = np.empty((len(shares), table.log_amounts.shape[1] if fluxes else 1))
+    def __call__(self, values: Values, points: int, shares: Floats | None, fluxes: bool) -> Floats:
+        table, (_, blocks, kinds) = self._table, self._table.log_amounts.shape
+        differ = any(np.shape(values[name])[1:] > (1,) for name in self._axes)
+        places = np.empty((points, blocks if differ else 1, len(self._axes)))
         for index, (name, axis) in enumerate(self._axes.items()):
-            places[:, index] = axis.places(values[name])
-        interpolate(
-            table.shares, table.log_amounts, self._sizes, self._linear, places, shares, amounts
-        )
+            own = np.asarray(values[name], float)
+            places[..., index] = axis.places(own.ravel()).reshape(own.shape)
+        amounts = np.empty((points, blocks, kinds if fluxes else 1))
+        layout = self._starts, self._sizes, self._linear
+        shares = np.empty((0, 0)) if shares is None else shares
+        interpolate(table.shares, table.log_amounts, *layout, places, shares, amounts)
         return amounts
 
 
-def _table_axes(term: Term, channels: GroupedChannels) -> dict[str, _TableAxis] | None:
-    """None if the term cannot be tabulated, or is better not."""
-    parameters, model = channels.folding.parameters.all, channels.folding.model
+def _table_axes(
+    term: Term, parameters: ParameterSet, channels: GroupedChannels
+) -> dict[str, _TableAxis] | None:
+    """The axes of a term's table, or None if it cannot be tabulated or is better not."""
     axes = {}
     for name in term.names:
-        if parameters[name].held is None:
-            if (axis := _TableAxis.along(parameters[name])) is None:
+        if parameters.all[name].held is None:
+            if (axis := _TableAxis.along(parameters.all[name])) is None:
                 return None
             axes[name] = axis
     rows = math.prod(len(axis.values) for axis in axes.values())
-    small = rows <= _MOST_ROWS and rows * len(channels) <= _MOST_NUMBERS
+    room = max(_MOST_NUMBERS, _MOST_FOR_A_SPECTRUM * len(channels.matrices))
+    small = rows <= _MOST_ROWS and rows * len(channels) <= room
     dense = all(isinstance(matrix, np.ndarray) for matrix in channels.matrices)
-    return axes if small and dense and not model.redshift_is_free else None
+    return axes if small and dense and not channels.folding.model.redshift_is_free else None
 
 
 def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list[TermSpectra]:
-    """For each term of the model. Those that are alike share a table."""
-    folding = channels.folding
+    """A way to fold each term of the model. Unless `exact`, by tables, which alike terms share."""
+    model, parameters = channels.folding.model, channels.folding.parameters
+    if parameters.copies:
+        parameters = model.common_parameters(channels.folding.band)
     made: list[tuple[object, _Table]] = []
     found: list[TermSpectra] = []
-    for term in folding.model.terms:
-        axes = None if exact else _table_axes(term, channels)
+    for term in model.terms:
+        axes = None if exact else _table_axes(term, parameters, channels)
         if axes is None:
             found.append(FoldedTerm(term, channels, fluxes))
             continue
-        bounds = [folding.parameters.all[name].bounds for name in term.names]
-        intrinsic = [folding.model.intrinsic.get(name) for name in term.names]
+        bounds = [parameters.all[name].bounds for name in term.names]
+        intrinsic = [model.intrinsic.get(name) for name in term.names]
         components = [each.component for each in term.factors]
         key = components, bounds, intrinsic, [*_own_extras(fluxes, term)]
         table = next((table for other, table in made if other == key), None)
         if table is None:
-            made.append((key, table := _fold_table(term, axes, channels, fluxes)))
-        found.append(TabulatedTerm(axes, table))
+            table = _fold_table(term, axes, parameters.lowest, channels, fluxes)
+            made.append((key, table))
+        found.append(TabulatedTerm(axes, table, channels.block_starts))
     return found

@@ -17,7 +17,10 @@ def _followed(pieces: Pieces, tie: Tie | Derived) -> Pieces:
 
 
 class Estimates:
-    """`area` is 4πd², if the distance is known without the fit. Without a `solution`, no values."""
+    """The estimates of one fit, which have no values if there is no `solution`.
+
+    `area` is 4πd², if the distance is known without the fit.
+    """
 
     def __init__(
         self, folding: Folding, solution: Solution | None, intervals: Intervals, area: float | None
@@ -31,7 +34,7 @@ class Estimates:
         self._best: Mapping[str, float] = {} if solution is None else solution.best
 
     def _estimate(self, value: float | None, tie: Tie | Derived, unit: str) -> Estimate:
-        """Of a quantity that follows one whose intervals are known."""
+        """The estimate of a quantity that follows one whose intervals are known."""
         found = {
             kind: _followed(each[tie.leader], tie)
             for kind, each in self._intervals.items()
@@ -71,7 +74,7 @@ class Estimates:
         return {**shapes, "n_src": self.amount("n_src", "count"), **norms}
 
     def brightness(self, name: str = "", ending: str = "") -> Brightness:
-        """Of the whole source, or of the term or spectrum whose amounts have this `ending`."""
+        """The fluxes of the whole source, or of the term or spectrum with this `ending`."""
         luminosity = None
         if self._area:
             luminosity = self.amount(f"unabsorbed_flux{ending}", "erg/s", self._area)
@@ -92,22 +95,25 @@ class Estimates:
         }
 
     def terms(self) -> tuple[Term, ...]:
-        model = self._folding.model
-        reported = model.reported(self._folding.parameters)
+        model, parameters = self._folding.model, self._folding.parameters
+        reported = model.reported(parameters)
         drops = {} if self._solution is None else self._solution.drops_without_terms()
         return tuple(
             Term(
                 **self.brightness(str(term), term.number),
-                parameters=tuple(name for name in term.names if name in reported),
+                parameters=tuple(
+                    it for name in term.names for it in parameters.names_of(name) if it in reported
+                ),
                 n_src=self.amount(f"n_src{term.number}", "count"),
-                norm=self.parameter(term.norm),
+                norm=self.parameter(parameters.name_in(term.norm, 0)),
                 two_delta_L_without=drops.get(term.norm),
             )
             for term in model.terms
         )
 
     def spectrum_fluxes(self) -> tuple[Brightness, ...]:
-        selections = self._folding.selections if self._folding.model.constants else ()
+        model = self._folding.model
+        selections = self._folding.selections if model.constants or model.vary else ()
         return tuple(
             self.brightness(each.name, spectrum_key("", index))
             for index, each in enumerate(selections)

@@ -26,8 +26,24 @@ from faintfit.models.components.built_in import ABUND, BUILT_IN, NH, REDSHIFT, A
 from faintfit.models.components.plasma import plasma_table
 from faintfit.models.expression import Component, Expression
 from faintfit.models.galactic_map import means_auto
+from faintfit.models.own_values import (
+    ALL_NORMS,
+    check_within,
+    for_each_spectrum,
+    names_that_differ,
+    own_name,
+    with_own_values,
+)
 from faintfit.models.parameter import Parameter, Range, Sampling, within
-from faintfit.models.parameter_set import HIGHEST_NORM, ParameterSet, by_name, known_name, parse_tie
+from faintfit.models.parameter_set import (
+    HIGHEST_NORM,
+    Constraints,
+    ParameterSet,
+    Tie,
+    by_name,
+    known_name,
+    parse_tie,
+)
 from faintfit.models.parsing import component
 from faintfit.models.table_component import TableComponent
 from faintfit.models.table_in_use import TableInUse
@@ -44,13 +60,13 @@ _CONSTANT = Parameter(
 
 
 def constant_name(spectrum: int) -> str:
-    """Of the spectrum with this index, from 0."""
+    """The name of the factor of the spectrum with this index, counted from 0."""
     return f"{_CONSTANT.name}{spectrum + 1}"
 
 
 @dataclass(frozen=True)
 class Model:
-    """An absorbed spectrum of up to four terms. docs/models.md names their parameters.
+    """An absorbed spectrum of one or more terms. docs/models.md names their parameters.
 
     Args:
         emission: a component, as "apec"; an expression, as "tbabs*(apec + apec)"; or components
@@ -68,6 +84,8 @@ class Model:
         constants: whether each spectrum of a joint fit after the first has a free factor.
         intrinsic: for an additive table that holds its own absorption, the values at which it has
             none, as {"nH2": 0.01}. Unabsorbed fluxes and luminosities are then for those values.
+        vary: parameters of which each spectrum of a joint fit has its own value, as ["gamma"].
+            Each then has its own norms too; ["norm"] asks for those alone.
 
     >>> model = faintfit.Model("apec + apec", tie={"kT2": "4*kT1"})
     >>> print(model.expression)
@@ -87,6 +105,7 @@ class Model:
     tie: Mapping[str, str] = field(default_factory=dict)
     constants: bool = False
     intrinsic: Mapping[str, float] = field(default_factory=dict)
+    vary: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
@@ -125,7 +144,9 @@ class Model:
         atomdb = None if self.atomdb is None else str(self.atomdb)
         store("_expansion", expand(self.expression, Apec(atomdb, scales_by_element(self.abund))))
         self._store_constraints()
-        store("_parameters", self.parameters_for(max(self.spectra_named(), default=1)))
+        store("_parameters", self._common_parameters(self._spectra_named))
+        if self.vary:
+            self.parameters_for(max(self._spectra_named, 2))
         for parameter in self.parameters.all.values():
             for end in parameter.bounds:
                 parameter.allowed(end)  # another AtomDB may not span the default range
@@ -136,23 +157,48 @@ class Model:
         _given: Expression = field(init=False)
         _expansion: Expansion = field(init=False)
         _parameters: ParameterSet = field(init=False)
+        _ties: Mapping[str, Tie] = field(init=False)
 
-    def spectra_named(self) -> list[int]:
-        """The numbers of the constants that the constraints mention."""
-        words = f"{self.fix} {self.ranges} {self.free} {self.tie}".lower()
-        numbers = map(int, re.findall(rf"\b{_CONSTANT.name}(\d{{1,3}})\b", words))
-        return [number for number in numbers if self.constants]
+    @property
+    def _spectra_named(self) -> int:
+        """The highest number of a spectrum that the constraints mention, as const3 or gamma_3."""
+        words = f"{self.fix} {self.ranges} {self.free} {self.tie}"
+        if not (self.constants or self.vary):
+            return 1
+        before = rf"\b{_CONSTANT.name}" if self.constants else r"\w_"
+        common = {name.lower() for name in self._declared(1)}
+        found = re.findall(rf"(\w*{before}(\d{{1,3}}))\b", words.lower())
+        return max((int(number) for name, number in found if name not in common), default=1)
+
+    def _checked_vary(self) -> tuple[str, ...]:
+        listed = self.vary if isinstance(self.vary, list | tuple | set) else [self.vary]
+        known = dict.fromkeys([*self._declared(1), ALL_NORMS])
+        named = {known_name(name, known, "vary") for name in listed if self.vary is not None}
+        if named and self.constants:
+            raise InputError(
+                "vary: gives each spectrum its own norms, which leaves nothing for a constant. "
+                "Leave out --constants."
+            )
+        return tuple(name for name in known if name in named)
 
     def _store_constraints(self) -> None:
-        """In the model's own spelling and units."""
+        """Put the constraints into the model's own spelling and units."""
         store = partial(object.__setattr__, self)
-        declared = self._declared(max(self.spectra_named(), default=1))
+        store("vary", self._checked_vary())
+        declared = self._declared(self._spectra_named)
+        if self.vary:
+            # Which of them differ depends on the ties, and is checked once those are read.
+            copied = [name for name in declared if own_name(name, 0) not in declared]
+            declared |= with_own_values(declared, copied, self._spectra_named)
         units = {name: parameter.unit for name, parameter in declared.items()}
         fix = each_in_unit(by_name(self.fix, declared, "fix"), units, "fix")
         ranges = each_in_unit(by_name(self.ranges, declared, "range"), units, "range")
         listed = self.free if isinstance(self.free, list | tuple | set) else [self.free]
         free = {known_name(name, declared, "free") for name in listed}
         ties = by_name(self.tie, declared, "tie")
+        for name in (each for each in self.vary if each in fix or each in ties):
+            other = "fixed" if name in fix else "tied"
+            raise InputError(f"{name}: is both varied and {other}. Choose one of the two.")
         fix = {name: declared[name].allowed(value) for name, value in fix.items()}
         ranges = {name: replace(declared[name], range=pair).range for name, pair in ranges.items()}
         if self.has_redshift and REDSHIFT.name in fix:
@@ -166,6 +212,7 @@ class Model:
         store("free", tuple(name for name in declared if name in free))
         store("tie", {name: str(parse_tie(name, text, declared)) for name, text in ties.items()})
         store("constants", bool(self.constants))
+        store("_ties", {name: parse_tie(name, text, declared) for name, text in self.tie.items()})
 
     def _check_tables(self) -> None:
         for table in self.tables:
@@ -195,7 +242,7 @@ class Model:
 
     @property
     def expression(self) -> Expression:
-        """With the `absorber` in front, if it was given without one."""
+        """The whole expression, with the `absorber` in front if it was given without one."""
         if all(each.additive for each in self._given.components()):
             return BUILT_IN[self.absorber] * self._given
         return self._given
@@ -254,7 +301,7 @@ class Model:
 
     @property
     def has_redshift(self) -> bool:
-        """False if a user's own parameter has taken that name."""
+        """Whether the redshift is a parameter. A user's own parameter may have taken its name."""
         return all(each.name.lower() != REDSHIFT.name for each in self._expansion.parameters)
 
     @property
@@ -295,31 +342,58 @@ class Model:
                 raise InputError(f"model: two parameters are called {each.name}. Rename your own.")
         return {each.name: each for each in listed}
 
-    def parameters_for(self, spectra: int, band: Range | None = None) -> ParameterSet:
-        """For a fit of so many spectra. A line is searched only in their observed `band`."""
-        declared = self._declared(spectra)
-        if missing := [number for number in self.spectra_named() if number > spectra]:
-            raise InputError(
-                f"{constant_name(missing[0] - 1)}: the fit has no such spectrum. Leave it out."
-            )
+    @property
+    def _constraints(self) -> Constraints:
+        varied = [name for name in self.vary if name != ALL_NORMS]
+        free = [*self.free, *varied]
+        return Constraints(self.fix, self.ranges, free, self._ties, self._expansion.twins)
+
+    def _in_band(self, declared: dict[str, Parameter], band: Range | None) -> dict[str, Parameter]:
         for name, parameter in declared.items():
             if band and parameter.in_band:
                 low, high = band[0] * (1 + self.redshifts[0]), band[1] * (1 + self.redshifts[1])
                 declared[name] = replace(parameter, range=(max(low, parameter.limits[0]), high))
-        ties = {name: parse_tie(name, text, declared) for name, text in self.tie.items()}
+        return declared
+
+    def _common_parameters(self, spectra: int, band: Range | None = None) -> ParameterSet:
+        declared = self._in_band(self._declared(spectra), band)
+        constants = [constant_name(index) for index in range(1, spectra * self.constants)]
         norms = [term.norm for term in self.terms]
-        twins = self._expansion.twins
-        return ParameterSet(declared, norms, twins, self.fix, self.ranges, self.free, ties)
+        return ParameterSet(declared, norms, self._constraints.among(declared), constants)
+
+    def common_parameters(self, band: Range) -> ParameterSet:
+        """The parameters as the model names them, with ranges that span those of every spectrum."""
+        return self._common_parameters(self._spectra_named, band)
+
+    def parameters_for(self, spectra: int, band: Range | None = None) -> ParameterSet:
+        """The parameters in a fit of so many spectra. A line is searched only in their `band`."""
+        common, given = self._common_parameters(spectra, band), self._constraints
+        differing = names_that_differ(common, self.vary) if spectra > 1 else []
+        declared = with_own_values(self._in_band(self._declared(spectra), band), differing, spectra)
+        leaders = [tie.leader for tie in given.ties.values()]
+        for name in (*given.fix, *given.ranges, *given.free, *given.ties, *leaders):
+            if name not in declared and name not in common.all:
+                cause = "the fit has no such spectrum"
+                if spectra > 1 and name.rpartition("_")[0] in common.all.keys() - set(differing):
+                    cause = "all spectra share that parameter, as no --vary names it"
+                raise InputError(f"{name}: {cause}. Leave it out.")
+        if not differing:
+            return common
+        copies = {it: tuple(own_name(it, index) for index in range(spectra)) for it in differing}
+        constraints = for_each_spectrum(given, differing, spectra)
+        own = ParameterSet(declared, common.norms, constraints, copies=copies)
+        check_within(own, common)
+        return own
 
     @property
     def parameters(self) -> ParameterSet:
-        """As far as they are known without the data."""
+        """The parameters as far as they are known without the data, each shared by all spectra."""
         return self._parameters
 
     def reported(self, parameters: ParameterSet) -> list[str]:
         """The names that a result lists: all but a shared one that was left alone."""
         own = {each.name for each in self._expansion.parameters}
-        touched = {*own, *self.fix, *self.ranges, *self.free, *self.tie}
+        touched = {*own, *self.fix, *self.ranges, *self.free, *self.tie, *self.vary}
         return [
             name
             for name in parameters.all
@@ -328,12 +402,12 @@ class Model:
 
     @property
     def parameters_for_shape(self) -> set[str]:
-        """All but the norms and the constants."""
+        """The names of all parameters but the norms and the constants."""
         return set(self._declared(1)) - set(self.parameters.norms)
 
     @property
     def units(self) -> dict[str, str]:
-        """Of each parameter, as Astropy reads them."""
+        """The unit of each parameter, as Astropy reads it."""
         return {name: self.parameters.all[name].unit for name in self.reported(self.parameters)}
 
     @property
@@ -347,7 +421,7 @@ class Model:
             _is_column(term.absorbers[0].component)
             and set(parameters.searched) <= {shape.name, column.name}
             and parameters.all[term.norm].bounds == (0.0, HIGHEST_NORM)
-            and not (self.tie or self.constants)
+            and not (self.tie or self.constants or self.vary)
         )
         return (shape, column) if plain else None
 
@@ -357,7 +431,7 @@ class Model:
 
     @property
     def shape_name(self) -> str:
-        """Of the first parameter. This and the next three describe a model of one term."""
+        """The first parameter's name. This and the next three describe a model of one term."""
         return self._first.name
 
     @property
@@ -401,6 +475,7 @@ class Model:
             "tie": dict(self.tie),
             "constants": self.constants,
             "intrinsic": dict(self.intrinsic),
+            "vary": list(self.vary),
         }
 
     def check_band(self, band: tuple[float, float], what: str = "band") -> None:
@@ -417,7 +492,7 @@ class Model:
             )
 
     def unused_options(self, spectra: int) -> list[Caution]:
-        """In a fit of so many spectra."""
+        """Warnings of the options that have no effect in a fit of this many spectra."""
         unused = {
             "The abundances were not used: they belong to apec's plasma alone.": (
                 not self.has_plasma and self.abund != "xest"
@@ -431,12 +506,13 @@ class Model:
                 self.redshift and self.redshift_is_free
             ),
             "--constants was not used: there is only one spectrum.": self.constants and spectra < 2,
+            "--vary was not used: there is only one spectrum.": self.vary and spectra < 2,
             **{f"--free {name} was not used: it is fixed.": name in self.fix for name in self.free},
         }
         return [Caution(Flag.OPTION_UNUSED, text) for text, holds in unused.items() if holds]
 
     def table_cautions(self, bands: Mapping[str, Range]) -> Iterator[Caution]:
-        """For each table that ends inside one of these observed bands."""
+        """A warning for each table that ends inside one of these observed bands."""
         for table in self.tables_in_use:
             if missed := table.bands_missed(bands):
                 yield table.too_short(f"which is less than {' and '.join(missed)}")

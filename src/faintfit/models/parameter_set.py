@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -81,7 +81,7 @@ def parse_tie(name: str, text: object, known: Collection[str]) -> Tie:
 
 
 def _to_the_leader(name: str, ties: Mapping[str, Tie]) -> Tie:
-    """A chain of ties as one."""
+    """The one tie that a chain of ties amounts to."""
     whole = ties[name]
     for _ in ties:
         if whole.leader not in ties:
@@ -92,7 +92,7 @@ def _to_the_leader(name: str, ties: Mapping[str, Tie]) -> Tie:
 
 
 def _narrowed(parameter: Parameter, low: float, high: float, cause: str) -> Parameter:
-    """Within `low` and `high`, and held if only one value is left."""
+    """The parameter, kept within `low` and `high`, and held if only one value is left."""
     own_low, own_high = parameter.bounds
     low, high = max(low, own_low), min(high, own_high)
     if low > high:
@@ -102,25 +102,47 @@ def _narrowed(parameter: Parameter, low: float, high: float, cause: str) -> Para
     return replace(parameter, held=low) if low == high else replace(parameter, range=(low, high))
 
 
-class ParameterSet:
-    """`all` holds every parameter by name, with the range or value that is in use.
+@dataclass(frozen=True)
+class Constraints:
+    """What the user and the expression say of the parameters."""
 
-    The `norms` are solved for. The other free ones are `searched`.
+    fix: Mapping[str, float]
+    ranges: Mapping[str, Range]
+    free: Collection[str]
+    ties: Mapping[str, Tie]
+    twins: Collection[tuple[tuple[str, str], ...]]  # the parameters of terms that are written alike
+
+    def among(self, names: Collection[str]) -> "Constraints":
+        """The constraints that mention no parameter but these."""
+        return Constraints(
+            {name: it for name, it in self.fix.items() if name in names},
+            {name: it for name, it in self.ranges.items() if name in names},
+            [name for name in self.free if name in names],
+            {name: it for name, it in self.ties.items() if name in names and it.leader in names},
+            self.twins,
+        )
+
+
+class ParameterSet:
+    """The parameters of one fit. `all` holds each by name, with the range or value that is in use.
+
+    A parameter is shared by all spectra, unless `copies` gives the name of its value in each.
+    `constants` has the name of the factor of each spectrum but the first, if they have any.
     """
 
     def __init__(
         self,
         declared: Mapping[str, Parameter],
         norms: Collection[str],
-        twins: Collection[tuple[tuple[str, str], ...]],
-        fix: Mapping[str, float],
-        ranges: Mapping[str, Range],
-        free: Collection[str],
-        ties: Mapping[str, Tie],
+        constraints: Constraints,
+        constants: Sequence[str] = (),
+        copies: Mapping[str, tuple[str, ...]] | None = None,
     ) -> None:
-        self.norms = tuple(norms)
+        self.constants, self.copies = tuple(constants), copies or {}
+        self.norms = tuple(each for norm in norms for each in self.names_of(norm))
         self.all = dict(declared)
-        for name in (*free, *ties):
+        fix, ranges, ties = constraints.fix, constraints.ranges, constraints.ties
+        for name in (*constraints.free, *ties):
             self.all[name] = replace(self.all[name], held=None)
         for name, pair in ranges.items():
             low, high = map(self.all[name].allowed, ordered_pair(pair, f"range of {name}"))
@@ -133,7 +155,7 @@ class ParameterSet:
         self.ties = {name: _to_the_leader(name, ties) for name in ties}
         for name in self.ties:
             self._apply_tie(name, has_range=name in ranges)
-        self.orders = list(filter(None, map(self._deciding_pair, twins)))
+        self.orders = list(filter(None, map(self._deciding_pair, constraints.twins)))
         for lower, upper in (*self.orders, *reversed(self.orders)):
             self._apply_order(lower, upper)
         for name in self.ties:
@@ -158,12 +180,32 @@ class ParameterSet:
                     "with --fix, or change the --range or --tie that narrows it."
                 )
 
+    def names_of(self, name: str) -> tuple[str, ...]:
+        """The names that a parameter of the model has in this fit: one, or one for each spectrum."""
+        return self.copies.get(name, (name,))
+
+    def name_in(self, name: str, spectrum: int) -> str:
+        """The name that a parameter of the model has in the spectrum with this index."""
+        return self.copies[name][spectrum] if name in self.copies else name
+
+    def seen_by(self, values: Mapping[str, Any], spectrum: int) -> Mapping[str, Any]:
+        """The values, with those of one spectrum under the model's own names too."""
+        own = {name: it[spectrum] for name, it in self.copies.items() if it[spectrum] in values}
+        return {**values, **{name: values[it] for name, it in own.items()}} if own else values
+
     def _is_free(self, name: str) -> bool:
         return self.all[name].held is None and name not in self.ties
 
     @property
     def searched(self) -> tuple[str, ...]:
+        """The free parameters, but for the norms."""
         return tuple(name for name in self.all if self._is_free(name) and name not in self.norms)
+
+    @property
+    def untied_constants(self) -> tuple[str, ...]:
+        """The free constants that no other parameter follows. They can be solved for, as norms."""
+        leaders = {tie.leader for tie in self.ties.values()}
+        return tuple(name for name in self.constants if self._is_free(name) and name not in leaders)
 
     @property
     def free_norms(self) -> tuple[str, ...]:
@@ -183,7 +225,7 @@ class ParameterSet:
         return low == 0 and high >= HIGHEST_NORM**0.5  # a tie may have scaled it
 
     def tie_of(self, name: str) -> Tie:
-        """One that is not tied follows itself."""
+        """How a parameter follows its leader. One that is not tied follows itself."""
         return self.ties.get(name, Tie(name))
 
     def leader(self, name: str) -> str:

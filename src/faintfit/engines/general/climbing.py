@@ -12,16 +12,17 @@ import numpy as np
 from faintfit.arrays import Floats, Mask
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
 from faintfit.engines.general.space import Space
-from faintfit.stats.kernels.mixtures import steps_uphill
+from faintfit.stats.kernels.steps import steps_uphill
 
 _DIFFERENCE = 1e-4
 _FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 8.0
+_MOST_CURVATURES = 4_000_000  # numbers that are held at once
 
 
 def _cell(space: Space, x: Floats, sides: Floats) -> tuple[Floats, Floats]:
     """The knots below and above each coordinate. On a knot, its side says which cell is meant."""
     below, above = np.empty(x.shape), np.empty(x.shape)
-    for index, axis in enumerate(space.axes):
+    for axis, index in space.alike:
         place = np.searchsorted(axis.knots[1:-1], x[:, index] + 1e-9 * sides[:, index])
         below[:, index], above[:, index] = axis.knots[place], axis.knots[place + 1]
     return below, above
@@ -36,8 +37,11 @@ def _inwards(space: Space, x: Floats, sides: Floats, low: Floats, high: Floats) 
 def climb(
     likelihood: MixtureLikelihood, problems: Problems, tolerance: float, most_steps: int = 60
 ) -> Points:
-    """Each climb ends when its next step promises less than `tolerance` in log likelihood."""
+    """Climb until each next step promises less than `tolerance` in log likelihood."""
     space, size = likelihood.space, len(problems)
+    if size > (step := max(_MOST_CURVATURES // max(len(space), 1) ** 2, 16)):
+        parts = (problems[first : first + step] for first in range(0, size, step))
+        return Points.joined([climb(likelihood, each, tolerance, most_steps) for each in parts])
     low, high = space.ordered_box(problems.low, problems.high)
     problems = replace(problems, x=space.inside(problems.x, low, high), low=low, high=high)
     sides = _inwards(space, problems.x, np.ones(low.shape), low, high)

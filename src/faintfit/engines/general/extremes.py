@@ -18,26 +18,31 @@ _CLOSE = 0.008  # to the wanted root of 2ΔL
 _NO_COUNTS = 0.003
 _ROUNDS = 30
 _CANDIDATES = 3000
+_FEW_SPECTRA = 6  # Of more, each one's own quantities get one walker for each end.
 
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
     ends: Floats  # (depths, quantities, 2)
     points: Points  # for each end in that order, the furthest that was reached within its depth
+    trails: dict[int, tuple[Floats, Floats]]  # by quantity: values on its profile, and their scores
     settled: bool  # false if a walker that could matter did not arrive
 
 
-def _starts(points: Points, per_count: Floats, room: Floats, side: int, most: int) -> Ints:
-    """The best point, and those from which the amplitudes alone would go furthest."""
+def _starts(
+    points: Points, counts: Floats, per_count: Floats, room: Floats, side: int, most: int
+) -> Ints:
+    """The best point, and the `most` from which the amplitudes alone would go furthest."""
     room = np.maximum(room, 0.0)[:, None]
-    change = side * np.sqrt(2 * room * points.amplitudes) + room * (side > 0)
-    spare = np.maximum(points.amplitudes + change, 0.0)
-    furthest = best_in_each(np.floor(points.x / 4), side * (per_count * spare).sum(axis=1))
-    return np.unique([points.score.argmax(), *furthest[:most]])
+    spare = np.maximum(counts + side * np.sqrt(2 * room * counts) + room * (side > 0), 0.0)
+    reach = side * (per_count * spare).sum(axis=1)
+    if not most:
+        return np.array([reach.argmax()])
+    return np.unique([points.score.argmax(), *best_in_each(np.floor(points.x / 4), reach)[:most]])
 
 
 def extremes(search: Search, top: float, depths: Floats, quantities: Sequence[int]) -> Extremes:
-    """Of the mixture's `quantities`, over all models within the `depths` of `top`.
+    """The extremes of the mixture's `quantities`, over all models within the `depths` of `top`.
 
     `depths` is (depths, quantities, 2), or broadcasts to that.
     """
@@ -51,8 +56,8 @@ def extremes(search: Search, top: float, depths: Floats, quantities: Sequence[in
     pool = Points.joined(
         [thinned(visited[visited.score >= top - depth], _CANDIDATES) for depth in layers]
     )
-    per_count = mixture.per_count(pool.x)
-    values = np.einsum("pk,pkq->pq", pool.amplitudes, per_count)
+    measures = mixture.measures(pool.x, pool.amplitudes)
+    values, has_few = measures.values, mixture.channels.blocks <= _FEW_SPECTRA
     depths = np.broadcast_to(depths, (len(depths), len(quantities), 2))
     ends, furthest, walkers = np.empty(depths.size), np.empty(depths.size, int), []
     for end, (level, number, upper) in enumerate(np.ndindex(depths.shape)):
@@ -62,19 +67,21 @@ def extremes(search: Search, top: float, depths: Floats, quantities: Sequence[in
         ends[end] = values[furthest[end], quantity]
         if upper or ends[end] > 0:
             room, most = pool.score[inside] - (top - depth), 1 + round(2 * search.effort)
-            chosen = _starts(pool[inside], per_count[inside, :, quantity], room, side, most)
+            most *= has_few or not mixture.quantities[quantity].block
+            parts = mixture.parts_of(measures, inside, np.array([quantity]))
+            chosen = _starts(pool[inside], *parts, room, side, most)
             walkers += [(end, quantity, side, depth, start) for start in inside[chosen]]
     points = pool[furthest]
     if not walkers:
-        return Extremes(ends.reshape(depths.shape), points, True)
+        return Extremes(ends.reshape(depths.shape), points, {}, True)
     owner, held, sides, drops, starts = map(np.array, zip(*walkers, strict=True))
-    walk = _Walk(search, top, owner, held, sides, drops, pool[starts], per_count[starts, :, held])
+    walk = _Walk(search, top, owner, held, sides, drops, pool[starts])
     settled = walk.run()
     reached = walk.values()
     leaders = best_in_each(owner, sides * reached)
     leaders = leaders[sides[leaders] * (reached[leaders] - ends[owner[leaders]]) > 0]
     ends[owner[leaders]], points[owner[leaders]] = reached[leaders], walk.points[leaders]
-    return Extremes(ends.reshape(depths.shape), points, settled)
+    return Extremes(ends.reshape(depths.shape), points, walk.trails(), settled)
 
 
 class _Walk:
@@ -89,30 +96,28 @@ class _Walk:
         side: Ints,
         depth: Floats,
         starts: Points,
-        per_count: Floats,
     ) -> None:
         self._search, self._top, self._end = search, top, end
         self._quantity, self._side, self._goal = quantity, side, np.sqrt(2 * depth)
         self.points = starts
+        value, counts, per_count = self._measured(starts, quantity)
         # A term without counts starts from a few hundredths of one, if its norm may be so high.
         first = np.minimum(0.03 * (side > 0)[:, None], search.likelihood.most_counts(starts.x))
-        value = (per_count * np.maximum(starts.amplitudes, first)).sum(axis=1)
-        value = np.where(
-            self._counts(starts, per_count) > 0.03,
-            (per_count * starts.amplitudes).sum(axis=1),
-            value,
-        )
+        raised = (per_count * np.maximum(counts, first)).sum(axis=1)
+        value = np.where(counts.sum(axis=1) > 0.03, value, raised)
         self._inner, self._inner_root = side * np.log(np.maximum(value, 1e-300)), self._root(starts)
         self._outer, self._outer_root = np.full((2, len(end)), np.inf)
-        noise = 1 / np.sqrt(self._counts(starts, per_count) + 1)
+        noise = 1 / np.sqrt(counts.sum(axis=1) + 1)
         self._stride = np.maximum(self._goal - self._inner_root, 0.2) * noise
         self._streak = np.zeros(len(end), int)  # of results on the same side of the end
         self._vanished = np.zeros(len(end), bool)
+        self._trodden: list[tuple[Ints, Floats, Floats]] = []
 
-    @staticmethod
-    def _counts(points: Points, per_count: Floats) -> Floats:
-        """Of the parts that add to the quantity."""
-        return (points.amplitudes * (per_count > 0)).sum(axis=1)
+    def _measured(self, points: Points, quantities: Ints) -> tuple[Floats, Floats, Floats]:
+        """Each point's own quantity, the counts that add to it, and its value for one count."""
+        mixture, own = self._search.likelihood.mixture, np.arange(len(points))
+        measures = mixture.measures(points.x, points.amplitudes)
+        return measures.values[own, quantities], *mixture.parts_of(measures, own, quantities)
 
     def _root(self, points: Points) -> Floats:
         return np.sqrt(2 * np.maximum(self._top - points.score, 0.0))
@@ -127,6 +132,11 @@ class _Walk:
     def values(self) -> Floats:
         place = self._inner + self._secant() * self._gap()
         return np.where(self._vanished, 0.0, np.exp(np.minimum(self._side * place, 700)))
+
+    def trails(self) -> dict[int, tuple[Floats, Floats]]:
+        """For each quantity, the values at which it was held and the scores there."""
+        held, values, scores = map(np.concatenate, zip(*self._trodden, strict=True))
+        return {it: (values[held == it], scores[held == it]) for it in np.unique(held).tolist()}
 
     def _next_places(self) -> Floats:
         share = np.clip(self._secant(), 0.03, 0.97)
@@ -144,8 +154,9 @@ class _Walk:
             search.starting_from(self.points[active]), pulled=quantity, target=target
         )
         found = search.climb(problems, _TOLERANCE, 40)
-        per_count = search.likelihood.mixture.per_count(found.x)[np.arange(len(found)), :, quantity]
-        place = side * np.log(np.maximum((per_count * found.amplitudes).sum(axis=1), 1e-300))
+        value, counts, _ = self._measured(found, quantity)
+        self._trodden.append((quantity, value, found.score))
+        place = side * np.log(np.maximum(value, 1e-300))
         root, goal, before = self._root(found), self._goal[active], self._inner[active]
         inside, advance = root <= goal, place - before
         blocked = inside & (advance < 0.2 * (wanted - before))  # by the bounds
@@ -163,7 +174,7 @@ class _Walk:
         self._outer_root[active[stopped]] = root[stopped]
         passed = active[moved & (place >= self._outer[active] - 1e-3 * advance)]
         self._outer[passed] = self._outer_root[passed] = np.inf
-        self._vanished[active] = inside & (side < 0) & (self._counts(found, per_count) < _NO_COUNTS)
+        self._vanished[active] = inside & (side < 0) & (counts.sum(axis=1) < _NO_COUNTS)
 
         bracketed = np.isfinite(self._outer[active])
         narrow = bracketed & (self._gap()[active] < 1e-4)
@@ -175,7 +186,7 @@ class _Walk:
         return active[~(close | narrow | beaten | blocked)]
 
     def run(self) -> bool:
-        """Whether all arrived."""
+        """Walk, and say whether all arrived."""
         active: Ints = np.arange(len(self._end))
         for _ in range(_ROUNDS):
             if not len(active := self._step(active)):

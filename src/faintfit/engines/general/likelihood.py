@@ -7,17 +7,18 @@ from typing import Any, Self
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
-from faintfit.engines.general.mixture import Mixture
+from faintfit.engines.general.mixture import CONSTANT, Mixture
 from faintfit.engines.general.space import Space
 from faintfit.engines.levels import levels_of
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
 from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.models.flux import Fluxes
-from faintfit.stats.kernels.mixtures import SCORES, differentiate, fit_amplitudes, padded_data
+from faintfit.stats.kernels.mixtures import Data, Fits, Rows, differentiate, fit_amplitudes
 
 _BLOCK_NUMBERS = 1_500_000  # shares that are held at once
 _STIFFNESS = 100  # a pull's counts, for each observed one
+_NO_COUNTS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class _Rows:
 @dataclass(frozen=True, eq=False)
 class Points(_Rows):
     x: Floats  # (points, axes)
-    amplitudes: Floats  # (points, parts), in counts
+    amplitudes: Floats  # (points, the mixture's amplitudes)
     score: Floats  # the log likelihood, but for a constant
 
     def best(self) -> "Points":
@@ -60,13 +61,13 @@ class Problems(_Rows):
     amplitudes: Floats
     low: Floats
     high: Floats
-    absent: Mask  # (problems, parts)
+    absent: Mask  # (problems, amplitudes)
     pulled: Ints  # the index of a quantity that is held at `target`, or −1
     target: Floats
     data_set: Ints
 
     def holding(self, held: Floats) -> "Problems":
-        """With the coordinates of `held` that are not NaN."""
+        """The same problems, held at those coordinates of `held` that are not NaN."""
         low, high = (np.where(np.isnan(held), each, held) for each in (self.low, self.high))
         return replace(self, low=low, high=high)
 
@@ -80,49 +81,87 @@ class Evaluation(_Rows):
     slope: Floats
     curvature: Floats
     states: Floats  # of a fitted background's levels
+    block_scores: Floats
 
     @property
     def points(self) -> Points:
         return Points(self.x, self.amplitudes, self.score)
 
 
+def _groups(touched: Mask) -> Ints:
+    """Number the axes so that two with the same number never touch the same block.
+
+    `touched` is (blocks, axes). One difference then serves all the axes of a group.
+    """
+    groups, meeting = np.full(touched.shape[1], -1), touched.T @ touched
+    for axis in range(len(groups)):
+        groups[axis] = min(set(range(len(groups))) - set(groups[meeting[axis]]))
+    return groups
+
+
 class MixtureLikelihood:
-    """`counts` and `backgrounds` have a row for each data set, in the mixture's channels."""
+    """A mixture's likelihood for data sets, each a row of `counts` and of `backgrounds`."""
 
     def __init__(self, mixture: Mixture, counts: Floats, backgrounds: Floats) -> None:
         self.mixture, self.space = mixture, mixture.space
-        self.totals = counts.sum(axis=1)
-        self._counts, self._backgrounds = padded_data(counts, backgrounds)
-        channels = mixture.channels
+        self.totals, self._given = counts.sum(axis=1), (counts, backgrounds)
+        channels, touched = mixture.channels, mixture.changes.any(axis=1)
         self.levels = levels_of(channels.folding, channels.firsts, backgrounds)
-        self._changes = np.array([part.axes for part in mixture.parts]).T  # (axes, parts)
-        self._norms = np.array([part.norms for part in mixture.parts]).T
+        self._data = Data.of(counts, backgrounds, self.levels)
+        self._bounds = np.array([each.bounds for each in mixture.amplitudes]).T
+        self.groups = _groups(touched)
+        self._in_group = self.groups == np.arange(self.groups.max(initial=-1) + 1)[:, None]
+        # (blocks, axes): the axes that belong to one of several spectra alone
+        self.own_axes = touched & (touched.sum(axis=0) == 1) & (len(touched) > 1)
+        self._block_axes = (touched * np.arange(1, len(self.space) + 1)) @ self._in_group.T - 1
+        self._changes = self._in_group @ mixture.changes.any(axis=0).T  # (groups, terms)
 
     @classmethod
     def observed(cls, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> Self:
-        """Of the real data. With `exact`, nothing is tabulated."""
+        """The likelihood of the real data. If it is `exact`, every term is folded afresh."""
         channels = GroupedChannels.with_counts(folding)
         luminous = folding.model.redshift_is_free and settings.distance is None
-        mixture = Mixture(channels, Space(folding.parameters), fluxes, luminous, exact)
-        return cls(
-            mixture, *(channels.sums(it)[None] for it in (folding.counts, folding.background))
-        )
+        space = Space(folding.parameters, solves_constants=True)
+        data = (channels.sums(it)[None] for it in (folding.counts, folding.background))
+        return cls(Mixture(channels, space, fluxes, luminous, exact), *data)
+
+    def of(self, mixture: Mixture) -> "MixtureLikelihood":
+        """The likelihood of another mixture in the same channels, for the same data."""
+        return MixtureLikelihood(mixture, *self._given)
+
+    def for_sampling(self) -> "MixtureLikelihood":
+        """The same likelihood with an axis for each constant, as a sampler needs it."""
+        return self.of(self.mixture.over(Space(self.space.parameters)))
 
     def problems(self, x: Floats, amplitudes: Floats | None = None) -> Problems:
-        """Free ones, for the first data set."""
-        size, parts = len(x), len(self.mixture.parts)
+        """Problems without constraints, for the first data set."""
+        size, listed = len(x), self.mixture.amplitudes
         if amplitudes is None:
-            amplitudes = np.full((size, parts), self.totals[0] / (parts + 1))
+            share = self.totals[0] / (sum(not each.is_constant for each in listed) + 1)
+            amplitudes = np.tile([1.0 if it.is_constant else share for it in listed], (size, 1))
         return Problems(
             x,
             amplitudes,
             np.tile(self.space.low, (size, 1)),
             np.tile(self.space.high, (size, 1)),
-            np.zeros((size, parts), bool),
+            np.zeros((size, len(listed)), bool),
             np.full(size, -1),
             np.ones(size),
             np.zeros(size, np.int64),
         )
+
+    def holding_quantity(self, point: Points, quantity: int) -> Problems:
+        """The problem that starts at one `point`, and keeps a quantity at its value there."""
+        mixture, held = self.mixture, self.problems(point.x, point.amplitudes)
+        measures = mixture.measures(point.x, point.amplitudes)
+        counts, per_count = mixture.parts_of(measures, np.zeros(1, int), np.array([quantity]))
+        if counts.sum() >= _NO_COUNTS:
+            held.pulled[0], held.target[0] = quantity, measures.values[0, quantity]
+        elif (constant := mixture.blocks.constants[mixture.quantities[quantity].block or 0]) >= 0:
+            held.absent[0, constant] = True
+        else:
+            held.absent[0, mixture.blocks.owners.ravel()[per_count[0] > 0]] = True
+        return held
 
     def first_guess(self) -> Problems:
         x = []
@@ -140,123 +179,142 @@ class MixtureLikelihood:
         free = self.problems(np.zeros((len(self.totals), len(self.space))))
         return replace(free, data_set=np.arange(len(free)))
 
-    def parts_at(self, x: Floats) -> tuple[Floats, Floats]:
-        """Shares (parts, points, channels), and the counts at norm 1 (points, parts)."""
-        parts = self.mixture.parts
-        shares = np.empty((len(parts), len(x), len(self.mixture.channels)))
-        found = (
-            self.mixture.evaluate(it, x, own, False) for it, own in zip(parts, shares, strict=True)
+    def terms_at(self, x: Floats) -> tuple[Rows, Floats]:
+        """The rows of one term after another at each point, and the `totals` of the mixture."""
+        terms = self.mixture.blocks.owners.shape[1]
+        shares = np.empty((terms, len(x), len(self.mixture.channels)))
+        amounts, totals = self.mixture.folded(x, shares, False)
+        weights = np.ascontiguousarray(
+            np.moveaxis(amounts[..., 0], 2, 0).reshape(terms * len(x), -1)
         )
-        return shares, np.column_stack([totals for totals, _ in found])
+        return Rows(shares.reshape(terms * len(x), -1), weights, 0 * weights), totals
 
-    def _fit_parts(
-        self, shares: Floats, low: Floats, high: Floats, data_set: int, chained: bool
+    def _fit_terms(
+        self, rows: Rows, low: Floats, high: Floats, data_set: int, chained: bool
     ) -> tuple[Floats, Floats]:
-        """The amplitudes and the scores."""
-        parts, size, _ = shares.shape
-        rows = np.ascontiguousarray(np.arange(parts * size).reshape(parts, size).T)
-        amplitudes, scores = np.ones((size, parts)), np.empty((size, SCORES))
-        fit_amplitudes(
-            shares.reshape(parts * size, -1),
-            np.zeros(parts * size),
-            rows,
-            self._counts,
-            self._backgrounds,
-            np.full(size, data_set),
-            np.zeros(size),
-            low,
-            high,
-            amplitudes,
-            self.levels,
-            np.zeros((size, self.levels.unknowns)),
-            scores,
-            chained,
-        )
-        return amplitudes, np.where(np.isfinite(scores[:, 0]), scores[:, 0], -1e300)
+        """The best amplitudes between `low` and `high` for `terms_at` some points, and the scores."""
+        size, blocks = len(low), self.mixture.blocks
+        numbers = np.ascontiguousarray(np.arange(len(rows.shares)).reshape(-1, size).T)
+        sets, states = np.full(size, data_set), np.zeros((size, self.levels.unknowns))
+        fits = Fits(numbers, sets, np.zeros(size), low, high, np.ones(low.shape), states)
+        scores = np.empty((size, len(blocks.constants)))
+        fit_amplitudes(blocks, rows, self._data, fits, scores, np.empty((size, 2)), chained)
+        return fits.amplitudes, _finite(scores.sum(axis=1))
 
-    def score_of(self, shares: Floats, amplitudes: Floats) -> Floats:
-        """Of the first data set, for `parts_at` some points with these amplitudes."""
-        return self._fit_parts(shares, amplitudes, amplitudes, 0, False)[1]
+    def score_of(self, rows: Rows, amplitudes: Floats) -> Floats:
+        """The first data set's scores, for `terms_at` some points with these amplitudes."""
+        return self._fit_terms(rows, amplitudes, amplitudes, 0, False)[1]
 
     def scan(self, x: Floats) -> Points:
-        """Every point for the first data set, then for the next. Neighbours should be alike."""
-        shares, totals = self.parts_at(x)
+        """Fit every point to the first data set, then to the next. Neighbours should be alike."""
+        rows, totals = self.terms_at(x)
         low, high = self._count_bounds(totals)
         sets = range(len(self.totals))
         return Points.joined(
-            [Points(x, *self._fit_parts(shares, low, high, it, True)) for it in sets]
+            [Points(x, *self._fit_terms(rows, low, high, it, True)) for it in sets]
         )
 
     def _count_bounds(self, totals: Floats) -> tuple[Floats, Floats]:
         with np.errstate(over="ignore"):
-            low, high = (np.minimum(totals * norms, 1e100) for norms in self._norms)
+            low, high = (np.minimum(totals * bounds, 1e100) for bounds in self._bounds)
         return low, high
 
     def most_counts(self, x: Floats) -> Floats:
-        """(points, parts) that the ranges of the norms allow."""
-        return self._count_bounds(self.parts_at(x)[1])[1]
+        """(points, blocks × terms): the most counts that the ranges of the norms allow."""
+        amounts, totals = self.mixture.folded(x, None, False)
+        most = self._count_bounds(totals)[1][:, self.mixture.blocks.owners] * amounts[..., 0]
+        return most.reshape(len(x), -1)
 
     def at(self, problems: Problems) -> Points:
-        """At their starting points, once those are within their constraints."""
+        """The problems' starting points, moved within their constraints, with best amplitudes."""
+        return self.evaluate_within(problems).points
+
+    def evaluate_within(self, problems: Problems) -> Evaluation:
+        """As `at`, but with all that an evaluation gives beside the slopes."""
         x = self.space.inside(problems.x, *self.space.ordered_box(problems.low, problems.high))
-        return self.evaluate(replace(problems, x=x), np.zeros(x.shape)).points
+        return self.evaluate(replace(problems, x=x), np.zeros(x.shape))
 
     def states_at(self, problems: Problems) -> Floats:
-        """Of a fitted background's levels, at points that are within their constraints."""
-        return self.evaluate(problems, np.zeros(problems.x.shape)).states
+        """A fitted background's levels at the problems' starting points."""
+        return self.evaluate_within(problems).states
 
     def evaluate(self, problems: Problems, moves: Floats) -> Evaluation:
-        """Slopes are differences over `moves`; an axis with a move of 0 gets none."""
-        rows = len(self.mixture.parts) + self._changes[moves.any(axis=0)].sum()
+        """Solve for the amplitudes. Slopes are differences over `moves`, unless those are all 0."""
+        rows = self._changes.shape[1] + self._changes[self._in_group @ moves.any(axis=0)].sum()
         step = max(_BLOCK_NUMBERS // (rows * len(self.mixture.channels)), 16)
-        if len(problems) <= step:
-            return self._evaluate(problems, moves)
         blocks = (slice(first, first + step) for first in range(0, len(problems), step))
-        return Evaluation.joined([self._evaluate(problems[each], moves[each]) for each in blocks])
+        sloped = bool(moves.any())
+        if len(problems) <= step:
+            return self._evaluate(problems, moves, sloped)
+        return Evaluation.joined([self._evaluate(problems[it], moves[it], sloped) for it in blocks])
 
-    def _evaluate(self, problems: Problems, moves: Floats) -> Evaluation:
-        (size, axes), parts = moves.shape, self.mixture.parts
-        moved = (moves != 0)[:, :, None] & self._changes & ~problems.absent[:, None, :]
-        count = size * len(parts) + np.count_nonzero(moved)
-        shares = np.empty((count, len(self.mixture.channels)))
-        totals, pulls = np.empty(count), np.zeros(count)
-        rows, moved_rows = np.empty((size, len(parts)), np.int64), np.full(moved.shape, -1)
-        is_pulled, first = problems.pulled >= 0, 0
-        for index, part in enumerate(parts):
-            problem, axis = np.nonzero(moved[:, :, index])
-            owners, numbers = np.append(np.arange(size), problem), np.arange(size + len(problem))
-            points = problems.x[owners]
-            points[numbers[size:], axis] += moves[problem, axis]
-            rows[:, index] = first + numbers[:size]
-            moved_rows[problem, axis, index] = first + numbers[size:]
-            own = slice(first, first := first + len(points))
-            totals[own], per_count = self.mixture.evaluate(
-                part, points, shares[own], bool(is_pulled.any())
-            )
-            if per_count is not None:
-                with np.errstate(over="ignore"):
-                    wanted = per_count[numbers, problems.pulled[owners]] / problems.target[owners]
-                pulls[own] = np.minimum(wanted, 1e100) * is_pulled[owners]
-
-        low, high = self._count_bounds(totals[rows])
-        high[problems.absent] = 0.0
-        stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * is_pulled
-        amplitudes, scores = problems.amplitudes.copy(), np.empty((size, SCORES))
-        states = np.zeros((size, self.levels.unknowns))
-        shared = (
-            self._counts,
-            self._backgrounds,
-            problems.data_set,
-            stiffness,
-            low,
-            high,
-            amplitudes,
-            self.levels,
-            states,
-        )
-        fit_amplitudes(shares, pulls, rows, *shared, scores, False)
-        slope, curvature = np.zeros((size, axes)), np.zeros((size, axes, axes))
+    def _rows(self, problems: Problems, moves: Floats) -> tuple[Rows, Ints, Ints, Floats]:
+        """The terms at each point and after each group's move, their numbers, and the `totals`."""
+        mixture, size, owners = self.mixture, len(problems), self.mixture.blocks.owners
+        is_pulled = problems.pulled >= 0
+        moved = ((moves != 0) @ self._in_group.T)[:, :, None] & self._changes
+        moved &= ~problems.absent[:, None, owners].all(axis=2)
+        here = there = self.space.axis_values(problems.x)
         if moved.any():
-            differentiate(shares, pulls, totals, rows, moved_rows, moves, *shared, slope, curvature)
-        score, objective = np.where(np.isfinite(scores), scores, -1e300).T[:2]
-        return Evaluation(problems.x, amplitudes, score, objective, slope, curvature, states)
+            there = self.space.axis_values(problems.x + moves)
+        count = size * owners.shape[1] + np.count_nonzero(moved)
+        shares, weights = np.empty((count, len(mixture.channels))), np.empty((count, len(owners)))
+        pulls, whose = np.zeros(weights.shape), np.empty((2, count), np.int64)
+        numbers, moved_numbers = (
+            np.empty((size, owners.shape[1]), np.int64),
+            np.full(moved.shape, -1),
+        )
+        first = 0
+        for term in range(owners.shape[1]):
+            problem, group = np.nonzero(moved[:, :, term])
+            values = np.vstack(
+                [here, np.where(self._in_group[group], there[problem], here[problem])]
+            )
+            own = slice(first, first := first + len(values))
+            numbers[:, term] = own.start + np.arange(size)
+            moved_numbers[problem, group, term] = np.arange(own.start + size, own.stop)
+            whose[0, own], whose[1, own] = np.append(np.arange(size), problem), term
+            amounts = mixture.fold(term, values, shares[own], bool(is_pulled.any()))
+            weights[own] = amounts[..., 0]
+            if is_pulled.any():
+                pulled = problems.pulled[whose[0, own]]
+                pulls[own] = amounts[np.arange(len(values)), :, mixture.kinds[pulled]]
+                pulls[own] *= mixture.summed[pulled, :, term] & (pulled >= 0)[:, None]
+        totals = mixture.totals(weights[numbers].swapaxes(1, 2))
+        each = totals[whose[0, :, None], owners.T[whose[1]]]
+        with np.errstate(over="ignore"):
+            pulls = np.minimum(pulls / each / problems.target[whose[0], None], 1e100)
+        return Rows(shares, weights / each, pulls), numbers, moved_numbers, totals
+
+    def _evaluate(self, problems: Problems, moves: Floats, sloped: bool) -> Evaluation:
+        mixture, size = self.mixture, len(problems)
+        rows, numbers, moved_numbers, totals = self._rows(problems, moves)
+        low, high = self._count_bounds(totals)
+        high[problems.absent] = 0.0
+        stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * (problems.pulled >= 0)
+        for index in np.flatnonzero(stiffness) if mixture.amplitudes[0].is_constant else ():
+            if (quantity := mixture.quantities[problems.pulled[index]]).kind == CONSTANT:
+                at = (
+                    index,
+                    mixture.blocks.constants[quantity.block],
+                )  # it is held, and needs no pull
+                low[at] = high[at] = min(max(problems.target[index], low[at]), high[at])
+                stiffness[index] = 0.0
+        amplitudes, states = problems.amplitudes.copy(), np.zeros((size, self.levels.unknowns))
+        fits = Fits(numbers, problems.data_set, stiffness, low, high, amplitudes, states)
+        shared = mixture.blocks, rows, self._data, fits
+        scores, extras = np.empty((size, len(mixture.blocks.constants))), np.empty((size, 2))
+        fit_amplitudes(*shared, scores, extras, False)
+        axes = moves.shape[1]
+        slope, curvature = np.zeros((size, axes)), np.zeros((size, axes * sloped, axes * sloped))
+        if sloped:
+            differentiate(*shared, self._block_axes, moved_numbers, moves, slope, curvature)
+        score = scores.sum(axis=1)
+        objective = _finite(score + extras[:, 0])
+        return Evaluation(
+            problems.x, amplitudes, _finite(score), objective, slope, curvature, states, scores
+        )
+
+
+def _finite(scores: Floats) -> Floats:
+    return np.where(np.isfinite(scores), scores, -1e300)

@@ -1,154 +1,235 @@
 """The model as a sum of spectra with free amplitudes, and the quantities that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from faintfit.arrays import Floats, Mask
+from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.space import Space
 from faintfit.engines.quantities import spectrum_key
-from faintfit.forward.folding import NOTHING
-from faintfit.forward.term_spectra import GroupedChannels, TabulatedTerm, term_spectra
+from faintfit.forward.term_spectra import GroupedChannels, TabulatedTerm, TermSpectra, term_spectra
 from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import Fluxes, luminosity_factors
-from faintfit.models.model import constant_name
 from faintfit.models.parameter import Range
 from faintfit.models.terms import AMOUNTS
+from faintfit.stats.kernels.mixtures import Blocks
+
+CONSTANT = "constant"
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """Terms with one amplitude: a single term, or those whose norms are tied."""
+class Amplitude:
+    """An unknown that is solved for, and not searched: a constant, or the counts of one norm.
 
-    name: str  # of its norm
-    terms: Mapping[int, float]  # each one's index, and its norm where the part's is 1
-    norms: Range
-    axes: Mask  # those that change it
+    Norms that are tied have one amplitude. Its counts are those for solved constants of 1.
+    """
+
+    name: str
+    bounds: Range  # of the norm or the constant
+    serves: Mask  # (blocks, terms)
+    is_constant: bool = False
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """One of the `AMOUNTS` or an extra, of one term or all, as one spectrum sees it."""
+    """One of the `AMOUNTS`, an extra or a constant, of one term or all, in one block or all."""
 
     name: str
     kind: str
     term: int | None = None
-    spectrum: int = 0
+    block: int | None = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """The quantities at some points, and the counts from which they follow."""
+
+    values: Floats  # (points, quantities)
+    counts: Floats  # (points, blocks, terms)
+    per_count: Floats  # (points, blocks, terms, kinds)
 
 
 class Mixture:
-    """With `luminous`, the luminosity follows a free redshift and is a quantity of its own."""
+    """A model's terms in groups of channels, as functions of a point of the `space`.
+
+    If it is `luminous`, the luminosity follows a free redshift and is a quantity of its own. If it
+    is `exact`, nothing is tabulated. `terms` are those of another mixture of the same channels.
+    """
 
     def __init__(
-        self, channels: GroupedChannels, space: Space, fluxes: Fluxes, luminous: bool, exact: bool
+        self,
+        channels: GroupedChannels,
+        space: Space,
+        fluxes: Fluxes,
+        luminous: bool,
+        exact: bool,
+        terms: Sequence[TermSpectra] = (),
     ) -> None:
         self.channels, self.space, self.fluxes, self.luminous = channels, space, fluxes, luminous
-        folding = channels.folding
-        self._model, self._terms = folding.model, term_spectra(channels, fluxes, exact)
+        self._model, parameters = channels.folding.model, space.parameters
+        self._terms = terms or term_spectra(channels, fluxes, exact)
         self.tabulated = [isinstance(each, TabulatedTerm) for each in self._terms]
-        spectra = len(folding.selections) if self._model.constants else 1
-        self.constants = [constant_name(spectrum) for spectrum in range(1, spectra)]
-        self.parts = [
-            self._part(norm) for norm in space.parameters.norms if norm not in space.parameters.ties
-        ]
-        self.quantities = self._list_quantities(spectra)
-        kinds = [*AMOUNTS, *(each.name for each in fluxes.extras)]
-        self._kinds = np.array([kinds.index(each.kind) for each in self.quantities])
-        self._spectra = np.array([each.spectrum for each in self.quantities])
-        self._counted = np.array(
-            [
-                [each.term in (None, term) for each in self.quantities]
-                for term in range(len(self._terms))
-            ]
-        )
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
+        blocks, always = range(channels.blocks), [REDSHIFT.name] * self._model.redshift_is_free
+        self._names = [[*term.names, *always] for term in self._model.terms]
+        self._links = {
+            name: space.links(parameters.names_of(name)) for own in self._names for name in own
+        }
+        solved = [name for name in parameters.untied_constants if name not in space.names]
+        given = [None, *(None if name in solved else name for name in parameters.constants)]
+        self._given_constants = space.links(given)
+
+        ties = [
+            [parameters.tie_of(parameters.name_in(term.norm, block)) for term in self._model.terms]
+            for block in blocks
+        ]
+        self._tie_factors = np.array([[tie.factor for tie in own] for own in ties])
+        leaders = np.array([[tie.leader for tie in own] for own in ties])
+        owning = np.array(["", *parameters.constants])[:, None].repeat(len(self._terms), axis=1)
+        # The kernel is quickest with the constants before the norms that they share.
+        self.amplitudes = [
+            Amplitude(name, parameters.all[name].bounds, owning == name, True) for name in solved
+        ] + [
+            Amplitude(name, parameters.all[name].bounds, leaders == name)
+            for name in parameters.norms
+            if name not in parameters.ties
+        ]
+        place = {each.name: index for index, each in enumerate(self.amplitudes)}
+        self.blocks = Blocks(
+            channels.block_starts,
+            channels.block_spectra,
+            np.array([[place[name] for name in own] for own in leaders]),
+            np.array([place.get(str(owning[block % len(owning), 0]), -1) for block in blocks]),
+        )
+        # (blocks, terms, axes): whether the axis changes that term in that block
+        self.changes = np.zeros((len(blocks), len(self._terms), len(space)), bool)
+        for term, names in enumerate(self._names):
+            for links in (*map(self._links.__getitem__, names), self._given_constants):
+                self.changes[:, term] |= links.axes[:, None] == np.arange(len(space))
+        self.quantities = self._list_quantities()
+        self._kinds = [*AMOUNTS, *(each.name for each in fluxes.extras), CONSTANT]
 
     def on(self, channels: GroupedChannels) -> "Mixture":
         """The same model in other groups of the channels."""
         return Mixture(channels, self.space, self.fluxes, self.luminous, not any(self.tabulated))
 
-    def _part(self, norm: str) -> Part:
-        parameters, terms, names = self.space.parameters, {}, list(self.constants)
-        if self._model.redshift_is_free:
-            names.append(REDSHIFT.name)
-        for index, term in enumerate(self._model.terms):
-            if parameters.leader(term.norm) == norm:
-                terms[index] = parameters.tie_of(term.norm).factor
-                names += term.names
-        leaders = set(map(parameters.leader, names))
-        axes = np.array([name in leaders for name in self.space.names], bool)
-        return Part(norm, terms, parameters.all[norm].bounds, axes)
+    def over(self, space: Space) -> "Mixture":
+        """The same spectra, with other axes or constraints."""
+        return Mixture(self.channels, space, self.fluxes, self.luminous, False, self._terms)
 
-    def _list_quantities(self, spectra: int) -> list[Quantity]:
-        kinds, terms = AMOUNTS if self.luminous else AMOUNTS[:-1], self._model.terms
-        if len(terms) == 1:
-            found = [Quantity(kind, kind, 0) for kind in kinds]
-        else:
-            found = [Quantity(kind, kind) for kind in kinds if kind != "norm"]
-            for index, term in enumerate(terms):
-                found += [Quantity(kind + term.number, kind, index) for kind in kinds]
-        for spectrum in range(1, spectra):
-            found += [Quantity(spectrum_key(it, spectrum), it, None, spectrum) for it in kinds[2:]]
+    def _list_quantities(self) -> list[Quantity]:
+        terms, parameters = self._model.terms, self.space.parameters
+        fluxes = AMOUNTS[2:] if self.luminous else AMOUNTS[2:-1]
+        found = []
+        for index, number in ({None: ""} | {i: it.number for i, it in enumerate(terms)}).items():
+            if index is None and len(terms) == 1:
+                continue
+            found.append(Quantity(f"n_src{number}", "n_src", index, None))
+            norms = () if index is None else parameters.names_of(terms[index].norm)
+            found += [Quantity(name, "norm", index, block) for block, name in enumerate(norms)]
+            found += [Quantity(kind + number, kind, index) for kind in fluxes]
+        for block in range(1, self.channels.blocks):
+            found += [Quantity(spectrum_key(kind, block), kind, None, block) for kind in fluxes]
+            if (constant := self.blocks.constants[block]) >= 0:
+                found.append(Quantity(self.amplitudes[constant].name, CONSTANT, None, block))
         for extra in self.fluxes.extras:
             owner = None if extra.term is None else terms.index(extra.term)
             found.append(Quantity(extra.name, extra.name, owner))
         return found
 
-    def _constants_at(self, values: Mapping[str, Any], size: int) -> Floats:
-        """(points, spectra)"""
-        constants = np.ones((size, 1 + len(self.constants)))
-        for spectrum, name in enumerate(self.constants, 1):
-            constants[:, spectrum] = values[name]
-        return constants
+    @cached_property
+    def kinds(self) -> Ints:
+        """Each quantity's place along the last axis of what `fold` gives."""
+        return np.array([self._kinds.index(each.kind) for each in self.quantities])
 
-    def evaluate(
-        self, part: Part, points: Floats, shares: Floats, quantities: bool
-    ) -> tuple[Floats, Floats | None]:
-        """Fill in the part's `shares` of its counts at each point, and give its counts at norm 1.
+    @cached_property
+    def summed(self) -> Mask:
+        """(quantities, blocks, terms): what adds to each quantity."""
+        summed = np.zeros((len(self.quantities), *self.blocks.owners.shape), bool)
+        for own, each in zip(summed, self.quantities, strict=True):
+            own[tuple(slice(None) if it is None else it for it in (each.block, each.term))] = True
+        return summed
 
-        With `quantities`, also (points, quantities): each one's value for one count of this part.
+    def fold(self, term: int, values: Floats, shares: Floats | None, quantities: bool) -> Floats:
+        """Fill in one term's `shares` for rows of the axes' `values`, if they are wanted.
+
+        Returns (rows, blocks, kinds), where the leading norm and any solved constant are 1. The
+        first kind is the counts, and the others are there only with `quantities`.
         """
-        values = self.space.values(points, part.axes)
-        constants = self._constants_at(values, len(points))
-        amounts = {}
-        if len(part.terms) == 1 and not self.constants:
-            (term,) = part.terms
-            amounts[term] = self._terms[term](values, shares, quantities)
-            totals = amounts[term][:, 0]
-        else:
-            own, shares[:] = np.empty_like(shares), 0.0
-            for term, norm in part.terms.items():
-                amounts[term] = norm * self._terms[term](values, own, quantities)
-                own *= amounts[term][:, :1]
-                if self.constants:
-                    own *= constants[:, self.channels.spectrum]
-                amounts[term][:, 0] = own.sum(axis=1)
-                shares += own
-            totals = np.maximum(shares.sum(axis=1), NOTHING)
-            shares /= totals[:, None]
-        if not quantities:
-            return totals, None
-        area = 0.0 if self._area is None else self._area(values[REDSHIFT.name])
-        per_norm = np.zeros((len(points), len(self.quantities)))
-        for term, norm in part.terms.items():
-            counts, flux, unabsorbed, *extras = amounts[term].T
-            norms = np.full(len(points), norm)
-            kinds = np.column_stack([counts, norms, flux, unabsorbed, unabsorbed * area, *extras])
-            per_norm += kinds[:, self._kinds] * self._counted[term]
-        return totals, per_norm * constants[:, self._spectra] / totals[:, None]
+        named = {name: self._links[name].follow(values) for name in self._names[term]}
+        amounts = self._terms[term](named, len(values), shares, quantities)
+        if quantities:
+            counts, flux, unabsorbed, *extras = np.moveaxis(amounts, -1, 0)
+            area = 0.0 if self._area is None else self._area(named[REDSHIFT.name])
+            ones = np.ones(counts.shape)
+            kinds = [counts, ones, flux, unabsorbed, unabsorbed * area, *extras, 0 * ones]
+            amounts = np.stack(kinds, axis=-1)
+        scale = self._tie_factors[:, term] * self._given_constants.follow(values)
+        return (amounts if quantities else amounts[..., :1]) * scale[..., None]
 
-    def spectra(self, points: Floats, amplitudes: Floats) -> Floats:
+    @cached_property
+    def _owning(self) -> Floats:
+        return np.equal.outer(self.blocks.owners.ravel(), range(len(self.amplitudes))).astype(float)
+
+    def totals(self, counts: Floats) -> Floats:
+        """(points, amplitudes): each one's value where its norm or constant is 1.
+
+        `counts` are (points, blocks, terms), as `fold` gives them.
+        """
+        totals = counts.reshape(len(counts), len(self._owning)) @ self._owning
+        totals[:, self.blocks.constants[self.blocks.constants >= 0]] = 1.0
+        return totals
+
+    def folded(self, x: Floats, shares: Floats | None, quantities: bool) -> tuple[Floats, Floats]:
+        """`fold` for all terms, as (points, blocks, terms, kinds) for amplitudes of 1; and `totals`.
+
+        `shares` is (terms, points, channels).
+        """
+        values = self.space.axis_values(x)
+        each = (
+            self.fold(term, values, None if shares is None else shares[term], quantities)
+            for term in range(len(self._terms))
+        )
+        amounts = np.stack(list(each), axis=2)
+        totals = self.totals(amounts[..., 0])
+        return amounts / totals[:, self.blocks.owners, None], totals
+
+    def _constants(self, amplitudes: Floats) -> Floats:
+        constants = self.blocks.constants
+        return np.where(constants >= 0, amplitudes[:, constants], 1.0)[..., None]
+
+    def spectra(self, x: Floats, amplitudes: Floats) -> Floats:
         """(points, channels) source counts."""
-        shares, counts = np.zeros((2, len(points), len(self.channels)))
-        for part, amplitude in zip(self.parts, amplitudes.T, strict=True):
-            self.evaluate(part, points, shares, False)
-            counts += amplitude[:, None] * shares
-        return counts
+        shares = np.empty((len(self._terms), len(x), len(self.channels)))
+        counts = self.folded(x, shares, False)[0][..., 0] * amplitudes[:, self.blocks.owners]
+        counts = np.repeat(
+            counts * self._constants(amplitudes), np.diff(self.blocks.starts), axis=1
+        )
+        return np.einsum("pck,kpc->pc", counts, shares)
 
-    def per_count(self, points: Floats) -> Floats:
-        """(points, parts, quantities)"""
-        shares = np.empty((len(points), len(self.channels)))
-        found: Any = [self.evaluate(part, points, shares, True)[1] for part in self.parts]
-        return np.stack(found, axis=1)
+    def measures(self, x: Floats, amplitudes: Floats) -> Measures:
+        """Every quantity at these points."""
+        amounts, norms = self.folded(x, None, True)[0], amplitudes[:, self.blocks.owners]
+        weights, constants = amounts[..., 0], self._constants(amplitudes)
+        per_count = amounts / np.maximum(weights, 1e-300)[..., None]
+        per_count[..., -1] = 1 / np.maximum((weights * norms).sum(axis=2, keepdims=True), 1e-30)
+        amounts = amounts * (norms * constants)[..., None]
+        amounts[..., 0, -1] = constants[..., 0]
+        values = np.empty((len(x), len(self.quantities)))
+        for kind in np.unique(self.kinds):
+            summed = self.summed[self.kinds == kind].reshape(-1, len(self._owning))
+            values[:, self.kinds == kind] = amounts[..., kind].reshape(len(x), -1) @ summed.T
+        return Measures(values, amounts[..., 0], per_count)
+
+    def parts_of(self, measures: Measures, points: Ints, quantities: Ints) -> tuple[Floats, Floats]:
+        """The counts that add to one quantity at each of some `points`, and its value for one count.
+
+        Both are (points, blocks × terms), and 0 for whatever does not add to it.
+        """
+        per_count = (
+            measures.per_count[points, ..., self.kinds[quantities]] * self.summed[quantities]
+        )
+        counts = measures.counts[points] * (per_count > 0)
+        return counts.reshape(-1, len(self._owning)), per_count.reshape(-1, len(self._owning))

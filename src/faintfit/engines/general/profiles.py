@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ class Curve:
         return self.points.x[:, self.axis]
 
     def margin(self, top: float, depth: float) -> Floats:
-        """Positive within `depth` of `top`. This root of 2ΔL is nearly linear in a parameter."""
+        """A margin that is positive within `depth` of `top`, in the nearly linear root of 2ΔL."""
         return np.sqrt(2 * depth) - np.sqrt(2 * np.maximum(top - self.points.score, 0.0))
 
     def pieces(self, top: float, depth: float) -> Pieces:
@@ -130,11 +129,23 @@ def _extended(
     neighbours = np.clip(own + np.array([-1, 1]), 0, len(found) - 1)
     neighbours = np.where(axis[neighbours] == axis[own], neighbours, own)
     _sweep(search, held, found, neighbours, floor, _CURVE_TOLERANCE)
+    is_own = search.likelihood.own_axes.any(axis=0)
+    if is_own.any():  # as a shared parameter moves, single spectra may leap to another maximum
+        fresh = np.concatenate(
+            [np.isin(it.nodes, at) for it, at in zip(longer, places, strict=True)]
+        )
+        node = np.flatnonzero(fresh & ~is_own[axis] & (found.score > floor))
+        moved = search.with_own_values(search.starting_from(found[node]).holding(held[node]))
+        if (better := moved.score > found.score[node] + _CURVE_TOLERANCE).any():
+            node, reached = _best_climbs(
+                search, held, node[better], moved[better], _CURVE_TOLERANCE
+            )
+            found[node] = reached
     return [Curve(each.axis, found[axis == each.axis]) for each in longer]
 
 
 def _best_near(points: Points, axis: int, places: Floats, otherwise: Points) -> Points:
-    """For each of ascending `places`, the best of the points that are nearest to it."""
+    """The best of the points that are nearest to each of ascending `places`."""
     nearest = np.searchsorted((places[1:] + places[:-1]) / 2, points.x[:, axis])
     best, found = best_in_each(nearest, points.score), otherwise[[0] * len(places)]
     found[nearest[best]] = points[best]
@@ -185,7 +196,7 @@ def _crossings(curve: Curve, top: float, depth: float, tolerance: float) -> Floa
 def with_nodes(
     search: Search, curves: Sequence[Curve], places: Sequence[Floats], floor: float
 ) -> list[Curve]:
-    """Each new node is climbed to from the old ones on either side."""
+    """Add nodes at `places`. Each is climbed to from the old ones on either side."""
     starts = []
     for curve, at in zip(curves, places, strict=True):
         above = np.clip(np.searchsorted(curve.nodes, at), 1, len(curve.nodes) - 1)
@@ -196,7 +207,7 @@ def with_nodes(
 def refined_curves(
     search: Search, curves: list[Curve], top: float, depths: dict[float, float]
 ) -> list[Curve]:
-    """With nodes wherever they cross one of the `depths`, each to its tolerance."""
+    """Add nodes wherever the curves cross one of the `depths`, each to its tolerance."""
     for _ in range(_REFINEMENTS):
         places = [
             np.unique(np.concatenate([_crossings(curve, top, *each) for each in depths.items()]))
@@ -232,10 +243,14 @@ def _padded_extent(curve: Curve, top: float, depth: float) -> tuple[float, float
 
 
 def surfaces(
-    search: Search, curves: Sequence[Curve], nodes: Sequence[Floats], top: float, depth: float
+    search: Search,
+    curves: Sequence[Curve],
+    pairs: Sequence[tuple[int, int]],
+    nodes: Sequence[Floats],
+    top: float,
+    depth: float,
 ) -> list[Surface]:
-    """For each pair of the curves' axes, on their `nodes`."""
-    pairs = list(combinations(range(len(curves)), 2))
+    """The profile over each of these `pairs` of the curves' axes, on their `nodes`."""
     if not pairs:
         return []
     grids, starts, adjacent, first = [], [], [], 0

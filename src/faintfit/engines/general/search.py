@@ -7,6 +7,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.climbing import climb
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
+from faintfit.engines.general.own_values import with_best_own_values
 
 PEAK_TOLERANCE = 2e-5  # in log likelihood
 IMPROVEMENT = 0.005  # less than this is the same maximum again
@@ -28,7 +29,7 @@ def separated(points: Points, cell: Floats | float, most: int) -> Points:
 
 
 def thinned(points: Points, most: int) -> Points:
-    """No more than so many, from all over: the best in each of the smallest cells that allow it."""
+    """At most so many points, from all over: the best in each of the smallest cells that allow it."""
     cell = 0.25
     while len(points := separated(points, cell, len(points))) > most:
         cell *= 2
@@ -36,7 +37,7 @@ def thinned(points: Points, most: int) -> Points:
 
 
 class Search:
-    """`effort` scales the number of points, for models that are slow to compute."""
+    """A search and its record. `effort` scales its points, for models that are slow to compute."""
 
     def __init__(self, likelihood: MixtureLikelihood, effort: float) -> None:
         self.likelihood, self.space, self.effort = likelihood, likelihood.space, effort
@@ -70,20 +71,28 @@ class Search:
         self._peaks.append(found := self.climb(self.starting_from(starts), PEAK_TOLERANCE, 150))
         return found
 
-    def _blocks(self) -> list[Mask]:
-        """Axes to vary together: each alone, and those that belong to one part."""
-        parts = np.array([part.axes for part in self.likelihood.mixture.parts])
-        own = parts & (parts.sum(axis=0) == 1)
+    def with_own_values(self, problems: Problems) -> Points:
+        """The problems' starts, once each spectrum has taken the best values of its own axes."""
+        return self.at(with_best_own_values(self.likelihood, problems))
+
+    def _axis_sets(self) -> list[Mask]:
+        """The shared axes to vary together: each alone, and those that belong to one term."""
+        is_shared = ~self.likelihood.own_axes.any(axis=0)
+        terms = self.likelihood.mixture.changes.any(axis=0)
+        own = terms & (terms.sum(axis=0) == 1) & is_shared
         several = [axes for axes in own if 1 < axes.sum() < len(self.space)]
-        return [*np.eye(len(self.space), dtype=bool), *several]
+        return [*np.eye(len(self.space), dtype=bool)[is_shared], *several]
 
     def _variations(self, centres: Points, like: Problems) -> Points:
-        """Promising points that differ from a centre in one block of axes.
+        """Promising points that differ from a centre in one set of axes.
 
         These find a narrow line, and a shape at which a term without counts gains some.
         """
         found = []
-        for block in self._blocks():
+        if self.likelihood.own_axes.any():
+            starts = replace(like[[0] * len(centres)], x=centres.x, amplitudes=centres.amplitudes)
+            found.append(self.with_own_values(starts))
+        for block in self._axis_sets():
             span = (like.high[0] - like.low[0])[block]
             size = int(min(2 * span[0], 500) if len(span) == 1 else 300 * self.effort) + 2
             for index in range(len(centres)):
@@ -101,7 +110,8 @@ class Search:
 
     def _scatter(self, size: int, like: Problems) -> Floats:
         self._scanned += size
-        return self.space.scattered(size, like.low[0], like.high[0], self._scanned)
+        groups = self.likelihood.groups
+        return self.space.scattered(size, like.low[0], like.high[0], self._scanned, groups)
 
     def highest(self, like: Problems, thorough: bool) -> Points:
         """The best point under the constraints of the one problem `like`, starting there too.
@@ -115,22 +125,22 @@ class Search:
         def climbed(starts: Points) -> Points:
             rough = self.climb(under_constraints(starts), 0.01, 30)
             near = separated(rough[rough.score >= rough.score.max() - 12], 0.5, 40)
+            if self.likelihood.own_axes.any():
+                near = separated(self.with_own_values(under_constraints(near)), 0.5, 40)
             return self.climb(under_constraints(near), PEAK_TOLERANCE, 100)
 
         found = self.at(like)
         if not len(self.space):
             self._peaks.append(found)
             return found
-        mixture = self.likelihood.mixture
-        # The constants have one maximum, so they are climbed to and not scanned.
-        scanned = np.array([name not in mixture.constants for name in self.space.names])
-        if not scanned.all():
-            found = self.climb(like, 0.01)
-        effort = max(scanned.sum(), 1) * self.effort * (1.0 if thorough else 0.15)
+        groups = self.likelihood.groups.max() + 1
+        effort = groups * self.effort * (1.0 if thorough else 0.15)
         size, starts = int(_SCAN_POINTS * effort), int(_STARTS * effort) + 2
-        x = np.where(scanned, self._scatter(size, like), found.x)
         cell = (self.space.high - self.space.low) / 5
-        candidates = [found, separated(self.at(replace(like[[0] * size], x=x)), cell, starts)]
+        scan = replace(like[[0] * size], x=self._scatter(size, like))
+        candidates = [found, separated(self.at(scan), cell, starts)]
+        if self.likelihood.own_axes.any():
+            candidates[1] = self.with_own_values(under_constraints(candidates[1]))
         if not thorough:
             candidates.append(separated(self.peaks, 1.0, starts))
         found = climbed(Points.joined(candidates))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from faintfit.engines.axes import Axis
 from faintfit.engines.general import profiles
 from faintfit.engines.general.extremes import extremes
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points
+from faintfit.engines.general.mixture import CONSTANT, Mixture
 from faintfit.engines.general.refits import MixtureRepeats
 from faintfit.engines.general.search import IMPROVEMENT, Search, separated
 from faintfit.engines.levels import at_levels
@@ -32,12 +34,16 @@ _SAME = 1e-3  # in log likelihood
 _TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log likelihood
 _MOST_MAXIMA = 30
 _RESTARTS = 4
+_MOST_DRAWN = 6  # spectra whose own parameters get regions
 _LOWEST_SCORE = -1e11  # below it, rounding hides the differences that set an interval
 _THINNEST = 1e-3  # units; ten times the step of a climb's differences
 
 
 class GeneralSolution(Solution):
-    """With `exact`, nothing is tabulated."""
+    """The best fit of a model that does not suit the plane.
+
+    If it is `exact`, every term is folded afresh at each point, and not read from a table.
+    """
 
     def __init__(self, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> None:
         self.folding, self.settings, self.edges = folding, settings, None
@@ -46,7 +52,8 @@ class GeneralSolution(Solution):
         self._mixture, self._space = likelihood.mixture, likelihood.space
         self.search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
         if any(self._mixture.tabulated):
-            self._exact = MixtureLikelihood.observed(folding, fluxes, settings, exact=True)
+            channels, luminous = self._mixture.channels, self._mixture.luminous
+            self._exact = likelihood.of(Mixture(channels, self._space, fluxes, luminous, True))
         self._maxima_depth = chi2_quantile(0.99, self.degrees) / 2
         self._region_depths = [chi2_quantile(level, 2) / 2 for level in REGION_LEVELS]
         self._interval_depths = {
@@ -64,12 +71,15 @@ class GeneralSolution(Solution):
     @property
     def is_blind(self) -> bool:
         """Whether the model gives no counts at any point that was tried."""
-        x = self.search.visited.x[:200]
-        shares = np.empty((len(x), len(self._mixture.channels)))
-        mixture = self._mixture
-        return all(
-            mixture.evaluate(it, x, shares, False)[0].max() < 2 * NOTHING for it in mixture.parts
-        )
+        totals = self._mixture.folded(self.search.visited.x[:200], None, False)[1]
+        is_norm = [not each.is_constant for each in self._mixture.amplitudes]
+        return bool(totals[:, is_norm].max() < 2 * NOTHING * self._mixture.blocks.owners.size)
+
+    @property
+    def degrees(self) -> int:
+        """The free parameters of shape, with those of single spectra counted once."""
+        groups = self.search.likelihood.groups.max(initial=-1) + 1
+        return max(groups + min(len(self.folding.parameters.untied_constants), 2), 1)
 
     def _rose(self) -> bool:
         """Take up any higher point that has been met, and say whether it was much higher."""
@@ -89,49 +99,47 @@ class GeneralSolution(Solution):
             if not self._rose():
                 break
 
-    def _drop_needless_parts(self) -> None:
-        """Of equally good fits, take the one with the fewest terms. Find each term's worth too."""
-        search, parts = self.search, self._mixture.parts
+    def _drop_needless_terms(self) -> None:
+        """Take the one with the fewest terms of equally good fits, and find each term's worth."""
+        search, amplitudes = self.search, self._mixture.amplitudes
+        # Terms whose norms are tied can only go together.
+        owners = [tuple(np.unique(each)) for each in self._mixture.blocks.owners.T]
         optional = [
-            index for index, part in enumerate(parts) if part.norms[0] == 0 and len(parts) > 1
+            own
+            for own in dict.fromkeys(owners)
+            if not any(amplitudes[index].bounds[0] for index in own) and len(set(owners)) > 1
         ]
         self._without: dict[int, float] = {}
         dropped: list[int] = []
-        for index in reversed(optional):
+        for own in reversed(optional):
             problem = search.starting_from(self._top)
-            problem.absent[0, index] = True
+            problem.absent[0, own] = True
             found = search.highest(problem, thorough=False)
-            self._without[index] = found.score[0]
+            self._without |= {term: found.score[0] for term, it in enumerate(owners) if it == own}
             if dropped and found.score[0] > self.score - _SAME:
                 problem.absent[0, dropped] = True
                 found = search.highest(problem, thorough=False)
             if found.score[0] > self.score - _SAME:
                 self._top = found
-                dropped.append(index)
+                dropped += own
 
     def _trace(self) -> None:
-        """The profiles where they matter, the surfaces of pairs, and the amounts' intervals."""
+        """Follow the profiles where they matter, and find the amounts' intervals."""
         search, mixture, top = self.search, self._mixture, self.score
-        self._surfaces: list[profiles.Surface] = []
+        depths = dict.fromkeys(self._region_depths[::2], 0.1)
+        depths |= dict.fromkeys(self._interval_depths.values(), 0.005)
         if self.curves:
             curves = profiles.with_points(
                 self.curves, Points.joined([self._top, self._near_peaks()]), -_SAME
             )
-            depths = dict.fromkeys(self._region_depths[::2], 0.1)
-            depths |= dict.fromkeys(self._interval_depths.values(), 0.005)
             curves = profiles.refined_curves(search, curves, top, dict.fromkeys(depths, 0.1))
-            size = round((44 if len(self.axes) < 3 else 22) * math.sqrt(search.effort))
-            nodes = [profiles.drawing_nodes(it, top, self._region_depths, size) for it in curves]
-            curves = profiles.with_nodes(search, curves, nodes, top - max(depths))
-            shaping = [i for i, axis in enumerate(self.axes) if axis.name not in mixture.constants]
-            self._surfaces = profiles.surfaces(
-                search,
-                [curves[i] for i in shaping],
-                [nodes[i] for i in shaping],
-                top,
-                self._region_depths[-1],
-            )
-            self.curves, self._depths = curves, depths
+            size = round((44 if self.degrees < 3 else 22) * math.sqrt(search.effort))
+            self._nodes = [
+                profiles.drawing_nodes(it, top, self._region_depths, size) for it in curves
+            ]
+            drawn = {axis for pair in self._pairs for axis in pair} or range(len(curves))
+            nodes = [it if axis in drawn else it[:0] for axis, it in enumerate(self._nodes)]
+            self.curves = profiles.with_nodes(search, curves, nodes, top - max(depths))
         parameters = self.folding.parameters.all
         self.varied = [
             index
@@ -142,14 +150,24 @@ class GeneralSolution(Solution):
         self._extremes = extremes(search, top, depths_of_ends, self.varied)
         if self.curves:
             visited = search.visited
-            near = visited[visited.score > top - max(self._depths)]
-            curves = profiles.with_strays(self.curves, near)
-            self.curves = profiles.refined_curves(search, curves, top, self._depths)
+            curves = profiles.with_strays(self.curves, visited[visited.score > top - max(depths)])
+            self.curves = profiles.refined_curves(search, curves, top, depths)
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        """The pairs of axes that get regions: those that act on one of the first spectra."""
+        touched = self._mixture.changes[:_MOST_DRAWN].any(axis=1)
+        shaping = [
+            i for i, it in enumerate(self.axes) if it.name not in self._space.parameters.constants
+        ]
+        return [
+            (a, b) for a, b in combinations(shaping, 2) if (touched[:, a] & touched[:, b]).any()
+        ]
 
     def finish(self) -> None:
-        """All that the intervals need. Should a higher maximum turn up, start from there."""
+        """Find all that the intervals need. Should a higher maximum turn up, start from there."""
         for _ in range(_RESTARTS):
-            self._drop_needless_parts()
+            self._drop_needless_terms()
             self._trace()
             if not self._rose():
                 return
@@ -169,7 +187,7 @@ class GeneralSolution(Solution):
 
     def _fit_at(self, point: Points) -> dict[str, float]:
         exact, mixture = self._exactly(point), self._exact.mixture
-        amounts = exact.amplitudes[0] @ mixture.per_count(point.x)[0]
+        amounts = mixture.measures(point.x, exact.amplitudes).values[0]
         fit = {name: float(np.squeeze(it)) for name, it in self._space.values(point.x).items()}
         fit |= {each.name: float(it) for each, it in zip(mixture.quantities, amounts, strict=True)}
         for name in self.folding.parameters.norms:  # rounding must not take one off its bound
@@ -196,7 +214,7 @@ class GeneralSolution(Solution):
 
     @property
     def has_counts(self) -> bool:
-        return bool(self._top.amplitudes.any())
+        return bool(self._mixture.measures(self._top.x, self._top.amplitudes).counts.any())
 
     @cached_property
     def best(self) -> Fit:
@@ -211,12 +229,12 @@ class GeneralSolution(Solution):
         return at_levels(self.folding, self._exact.states_at(problem)[0])
 
     def amount_intervals(self, quantities: Sequence[int], ends: Floats) -> dict[str, Pieces]:
-        """From the `extremes` of these quantities of the mixture."""
+        """The intervals of these quantities of the mixture, from their `extremes`."""
         found: dict[str, Pieces] = {}
         for index, (low, high) in zip(quantities, ends.tolist(), strict=True):
             name = self._mixture.quantities[index].name
             low, high = min(low, self.best[name]), max(high, self.best[name])
-            if name in self.folding.parameters.norms:
+            if name in self.folding.parameters.all:
                 least, most = self.folding.parameters.all[name].bounds
                 low = least if low < least * 1.001 else low
                 high = most if high > most * 0.999 else high
@@ -237,7 +255,7 @@ class GeneralSolution(Solution):
         return found
 
     def maxima(self) -> list[Fit]:
-        """Two are distinct if the profile of some parameter dips between them."""
+        """The distinct maxima: the profile of some parameter dips between any two."""
         kept, peaks = [self._top], self._near_peaks()
         for index in range(len(peaks) if self.curves else 0):
             peak = peaks[[index]]
@@ -252,25 +270,37 @@ class GeneralSolution(Solution):
         return [self._beside_the_best(peak) for peak in kept[:_MOST_MAXIMA]]
 
     def regions(self) -> list[ConfidenceRegion]:
-        found = []
-        for surface in self._surfaces:
+        found, depth = [], self._region_depths[-1]
+        nodes = self._nodes if self._pairs else []
+        # A search of its own, so that asking for the regions changes nothing else.
+        search = Search(self.search.likelihood, self.search.effort)
+        for surface in profiles.surfaces(
+            search, self.curves, self._pairs, nodes, self.score, depth
+        ):
             axes = self.axes[surface.axes[0]], self.axes[surface.axes[1]]
             # Between coarse nodes the root of 2ΔL is nearer to linear.
             root = np.sqrt(2 * np.maximum(self.score - surface.score, 0.0))
-            for level, depth in zip(REGION_LEVELS, self._region_depths, strict=True):
-                margin = math.sqrt(2 * depth) - root
+            for level, own in zip(REGION_LEVELS, self._region_depths, strict=True):
+                margin = math.sqrt(2 * own) - root
                 found.append(describe_region("wilks", level, axes, surface.x, surface.y, margin))
         return found
 
     def profiles(self) -> list[Profile]:
-        return [
-            Profile(
-                parameter=axis.name,
-                at=tuple(rounded(axis.values(curve.nodes), 7)),
-                two_delta_L=tuple(np.round(2 * np.maximum(self.score - curve.points.score, 0), 3)),
-            )
+        def profile(name: str, values: Floats, score: Floats) -> Profile:
+            drop = np.round(2 * np.maximum(self.score - score, 0), 3)
+            return Profile(parameter=name, at=rounded(values, 7), two_delta_L=tuple(drop))
+
+        found = {
+            axis.name: profile(axis.name, axis.values(curve.nodes), curve.points.score)
             for axis, curve in zip(self.axes, self.curves, strict=True)
-        ]
+        }
+        for index, (values, score) in self._extremes.trails.items():
+            if (quantity := self._mixture.quantities[index]).kind == CONSTANT:
+                best = self.best[quantity.name]
+                values, first = np.unique(np.append(best, values), return_index=True)
+                score = np.append(self.score, score)[first]
+                found[quantity.name] = profile(quantity.name, values, score)
+        return [found[name] for name in self.folding.parameters.searched if name in found]
 
     def is_rough(self) -> bool:
         depth = self._interval_depths["projected"]
@@ -279,11 +309,7 @@ class GeneralSolution(Solution):
 
     def drops_without_terms(self) -> dict[str, float]:
         terms = self.folding.model.terms
-        return {
-            terms[term].norm: max(2 * (self.score - score), 0.0)
-            for index, score in self._without.items()
-            for term in self._mixture.parts[index].terms
-        }
+        return {terms[at].norm: max(2 * (self.score - it), 0.0) for at, it in self._without.items()}
 
     def ordinary_fit(self) -> Fit | None:
         parameters, best, terms = self.folding.parameters, self.best, self.folding.model.terms
@@ -292,7 +318,7 @@ class GeneralSolution(Solution):
             hidden = (
                 best[f"unabsorbed_flux{term.number}"] > EXTRAPOLATION * best[f"flux{term.number}"]
             )
-            for name in term.emission.names:
+            for name in (own for it in term.emission.names for own in parameters.names_of(it)):
                 parameter, tie = parameters.all[name], parameters.tie_of(name)
                 coldest, (low, high) = parameter.cold_below or 0.0, parameter.bounds
                 if low < coldest < high and tie.factor > 0:
@@ -318,7 +344,7 @@ def mixture_likelihood(solution: Solution) -> MixtureLikelihood:
 
 
 def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution | None:
-    """None if no model does better than the background alone."""
+    """The best fit, or None if no model does better than the background alone."""
     for exact in (False, True):
         solution = GeneralSolution(folding, fluxes, settings, exact)
         if not solution.has_counts:

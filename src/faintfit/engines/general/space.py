@@ -1,11 +1,12 @@
 """The space that is searched. A unit along any axis changes the spectrum about equally."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from faintfit.arrays import Floats, Mask
+from faintfit.arrays import Floats, Ints
 from faintfit.engines.axes import Axis
 from faintfit.models.parameter import Parameter
 from faintfit.models.parameter_set import ParameterSet
@@ -54,33 +55,73 @@ def evenly_spread(size: int, dimensions: int, skip: int = 0) -> Floats:
     return (0.5 + numbers * ratio ** -np.arange(1.0, dimensions + 1)) % 1
 
 
-class Space:
-    """A point is a row with a coordinate for each of the `axes`."""
+@dataclass(frozen=True, eq=False)
+class Links:
+    """How some parameters follow the axes: each is its factor times one, plus its offset."""
 
-    def __init__(self, parameters: ParameterSet) -> None:
-        self.parameters, self.names = parameters, parameters.searched
+    axes: Ints  # −1 for a parameter that is held at its offset
+    factors: Floats
+    offsets: Floats
+
+    def follow(self, values: Floats) -> Floats:
+        """(points, parameters) for rows of the axes' `values`, or one number if one is held."""
+        if self.axes.max() >= 0:
+            return values[:, self.axes] * self.factors + self.offsets
+        if len(self.axes) == 1:
+            return np.asarray(self.offsets[0])
+        return np.tile(self.offsets, (len(values), 1))
+
+
+class Space:
+    """A point is a row with a coordinate for each of the `axes`.
+
+    A search `solves_constants` as it does norms, so they need no axes; a sampler does not.
+    """
+
+    def __init__(self, parameters: ParameterSet, solves_constants: bool = False) -> None:
+        solved = parameters.untied_constants if solves_constants else ()
+        own = {name: common for common, names in parameters.copies.items() for name in names}
+        searched = [name for name in parameters.searched if name not in solved]
+        # A step is found most quickly with the axes of single spectra before the shared ones.
+        self.parameters, self.names = parameters, sorted(searched, key=lambda it: it not in own)
         self.axes = tuple(_axis(name, parameters) for name in self.names)
         self._scales = [_scale_of(name, parameters) for name in self.names]
         self.low = np.array([axis.knots[0] for axis in self.axes])
         self.high = np.array([axis.knots[-1] for axis in self.axes])
         pairs = [[self.names.index(name) for name in pair] for pair in parameters.orders]
         self.orders = np.array(pairs, np.int64).reshape(-1, 2)
+        alike: dict[object, list[int]] = {}
+        for index, axis in enumerate(self.axes):
+            key = own.get(axis.name, axis.name), axis.bounds, axis.knots.tobytes()
+            alike.setdefault(key, []).append(index)
+        # Each axis, with the indices of all that differ from it only in their spectrum.
+        self.alike = [(self.axes[indices[0]], np.array(indices)) for indices in alike.values()]
 
     def __len__(self) -> int:
         return len(self.axes)
 
-    def values(self, points: Floats, wanted: Mask | None = None) -> dict[str, Any]:
-        """Of every parameter but the norms: an array, or one number if it is held.
+    def axis_values(self, points: Floats) -> Floats:
+        """The value of each axis's parameter at each point."""
+        values = np.empty(points.shape)
+        for axis, indices in self.alike:
+            values[:, indices] = axis.values(points[:, indices])
+        return values
 
-        Axes that are not `wanted` are left at their lower bounds.
-        """
-        searched = {
-            axis.name: axis.values(points[:, index])
-            if wanted is None or wanted[index]
-            else axis.bounds[0]
-            for index, axis in enumerate(self.axes)
-        }
-        return self.parameters.completed(searched)
+    def values(self, points: Floats) -> dict[str, Any]:
+        """The values of every parameter but the amplitudes: an array, or a number if it is held."""
+        searched = dict(zip(self.names, self.axis_values(points).T, strict=True))
+        return self.parameters.completed(dict.fromkeys(self.parameters.constants, 1.0) | searched)
+
+    def links(self, names: Sequence[str | None]) -> Links:
+        """How these parameters follow the axes. None stands for one that is held at 1."""
+        found: list[tuple[int, float, float]] = []
+        for name in names:
+            if name is None or (held := self.parameters.all[name].held) is not None:
+                found.append((-1, 0.0, 1.0 if name is None else held))
+            else:
+                tie = self.parameters.tie_of(name)
+                found.append((self.names.index(tie.leader), tie.factor, tie.offset))
+        return Links(*map(np.array, zip(*found, strict=True)))
 
     def log_stretch(self, index: int, values: Floats) -> Floats:
         """ln d(value)/d(coordinate) along one axis."""
@@ -104,11 +145,14 @@ class Space:
             points[:, upper] = np.maximum(points[:, upper], points[:, lower])
         return points
 
-    def scattered(self, size: int, low: Floats, high: Floats, skip: int = 0) -> Floats:
-        """Points that fill a box evenly."""
-        shares = evenly_spread(size, len(self), skip)
+    def scattered(
+        self, size: int, low: Floats, high: Floats, skip: int = 0, groups: Ints | None = None
+    ) -> Floats:
+        """Points that fill a box evenly. Axes with the same number in `groups` move together."""
+        groups = np.arange(len(self)) if groups is None else groups
+        shares = evenly_spread(size, groups.max(initial=-1) + 1, skip)[:, groups]
         # Fits often end on a bound, so some points lie on each.
         points = low + (high - low) * np.clip(1.06 * shares - 0.03, 0.0, 1.0)
-        for pair in np.tile(self.orders, (len(self.orders), 1)):
+        for pair in np.tile(self.orders, (min(len(self.orders), len(self.alike)), 1)):
             points[:, pair] = np.sort(points[:, pair], axis=1)
         return points

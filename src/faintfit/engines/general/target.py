@@ -17,7 +17,7 @@ _HOPELESS = 1e30  # counts
 
 
 class MixtureTarget:
-    """A point is the search's coordinates, then the root of the counts of each part that is free.
+    """A point is the search's coordinates, then the root of the counts of each free amplitude.
 
     Counts, unlike norms, hardly move with the shapes. `priors` are by name, as `priors_in_use`
     gives them; a norm without one has its counts uniform in ln(N + 1). A `population`'s prior
@@ -32,11 +32,11 @@ class MixtureTarget:
     ) -> None:
         self._population = population
         self._likelihood, self._space, self._priors = likelihood, likelihood.space, priors
-        self._parts = parts = likelihood.mixture.parts
-        self._free = [index for index, part in enumerate(parts) if part.norms[0] < part.norms[1]]
+        self._norms = norms = likelihood.mixture.amplitudes
+        self._free = [index for index, it in enumerate(norms) if it.bounds[0] < it.bounds[1]]
         self._axes = axes = len(self._space)
         size = axes + len(self._free)
-        changes = np.array([part.axes for part in parts])
+        changes = np.array([likelihood.mixture.changes[it.serves].any(axis=0) for it in norms])
         blocks = [*np.eye(size, dtype=bool), np.arange(size) >= axes]
         for place, index in enumerate(self._free, axes):
             own = np.pad(changes[index] & (changes.sum(axis=0) == 1), (0, len(self._free)))
@@ -74,19 +74,19 @@ class MixtureTarget:
         return np.asarray((x[:, lower] <= x[:, upper]).all(axis=1))
 
     def _count_range(self, index: int, totals: Floats) -> tuple[Floats, Floats]:
-        """Of ln(N + 1) for one part, which has `totals` counts at norm 1."""
+        """The range of ln(N + 1) for one amplitude, which has `totals` counts at norm 1."""
         with np.errstate(over="ignore"):
-            low, high = (np.minimum(norm * totals, _HOPELESS) for norm in self._parts[index].norms)
+            low, high = (np.minimum(norm * totals, _HOPELESS) for norm in self._norms[index].bounds)
         return np.log1p(low), np.log1p(np.minimum(high, 2 * low + MOST_COUNTS))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         x = self._draw_axes(round(1.2 * size / self._ordered_share), rng)
         x = np.resize(x[self._in_order(x)], (size, self._axes))
         roots = np.empty((size, len(self._free)))
-        totals = self._likelihood.parts_at(x)[1]
+        totals = self._likelihood.mixture.folded(x, None, False)[1]
         for place, index in enumerate(self._free):
             shares = rng.random(size)
-            if prior := self._priors.get(self._parts[index].name):
+            if prior := self._priors.get(self._norms[index].name):
                 roots[:, place] = np.sqrt(prior.quantile(shares)) * np.sqrt(totals[:, index])
             else:
                 low, high = self._count_range(index, totals[:, index])
@@ -96,7 +96,7 @@ class MixtureTarget:
     def redraw(
         self, points: Floats, which: Mask, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Shapes from their priors. Counts evenly in ln(N + 1), up to all that are seen."""
+        """Draw shapes from their priors, and counts evenly in ln(N + 1), up to all that are seen."""
         reach = np.log1p(self._likelihood.totals[0] + 10)
         roots = np.sqrt(np.expm1(reach * rng.random((len(points), len(self._free)))))
         proposed = np.where(which, np.hstack([self._draw_axes(len(points), rng), roots]), points)
@@ -121,18 +121,28 @@ class MixtureTarget:
                 total -= np.log(axis.knots[-1] - axis.knots[0])
         return total
 
-    def point_of(self, fit: Mapping[str, float], counts: Floats) -> Floats:
-        """For these values of the parameters and `counts` of each term."""
+    def point_of(self, fit: Mapping[str, float]) -> Floats:
+        """The point that has these values of the parameters and norms."""
         x = [float(axis.coordinates(np.array(fit[axis.name]))) for axis in self._space.axes]
-        sizes = [counts[[*self._parts[index].terms]].sum() for index in self._free]
         inside = np.clip(x, self._space.low, self._space.high)
+        totals = self._likelihood.mixture.folded(inside[None], None, False)[1][0]
+        sizes = [fit[self._norms[index].name] * totals[index] for index in self._free]
         return np.append(inside, np.sqrt(np.maximum(sizes, 0.1)))
 
-    def amplitudes(self, points: Floats, totals: Floats) -> Floats:
-        """(points, parts) counts."""
-        counts = totals * [part.norms[0] for part in self._parts]
+    def _amplitudes(self, points: Floats, totals: Floats) -> Floats:
+        counts = totals * [each.bounds[0] for each in self._norms]
         counts[:, self._free] = points[:, self._axes :] ** 2
         return np.minimum(counts, _HOPELESS)
+
+    def values(self, points: Floats) -> dict[str, Floats]:
+        """Every parameter and quantity at these points, by name."""
+        mixture, x = self._likelihood.mixture, points[:, : self._axes]
+        amplitudes = self._amplitudes(points, mixture.folded(x, None, False)[1])
+        names, amounts = (
+            (it.name for it in mixture.quantities),
+            mixture.measures(x, amplitudes).values,
+        )
+        return self._space.values(x) | dict(zip(names, amounts.T, strict=True))
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         x, roots = points[:, : self._axes], points[:, self._axes :]
@@ -142,11 +152,11 @@ class MixtureTarget:
         if not allowed.any():
             return log_prior, log_likelihood
         x, roots = x[allowed], roots[allowed]
-        shares, totals = self._likelihood.parts_at(x)
+        rows, totals = self._likelihood.terms_at(x)
         density = self._log_prior_of_axes(x) + np.log(2 * roots).sum(axis=1)
         for root, index in zip(roots.T, self._free, strict=True):
             total = totals[:, index]
-            if prior := self._priors.get(self._parts[index].name):
+            if prior := self._priors.get(self._norms[index].name):
                 with np.errstate(over="ignore"):
                     density += prior.log_density(np.square(root / np.sqrt(total))) - np.log(total)
             else:
@@ -154,8 +164,8 @@ class MixtureTarget:
                 inside = (place >= low) & (place <= high)
                 density += np.where(inside, -place - np.log(high - low + 1e-300), -np.inf)
         log_prior[allowed] = density
-        amplitudes = self.amplitudes(points[allowed], totals)
-        log_likelihood[allowed] = self._likelihood.score_of(shares, amplitudes)
+        amplitudes = self._amplitudes(points[allowed], totals)
+        log_likelihood[allowed] = self._likelihood.score_of(rows, amplitudes)
         if self._population is not None:
             log_likelihood[allowed] += self._population(self._space.values(x))
         return log_prior, log_likelihood

@@ -47,7 +47,7 @@ def _shapes(folding: Folding, edges: Ints) -> Floats:
     channels = GroupedChannels.between(folding, edges)
     space = Space(folding.parameters)
     mixture = Mixture(channels, space, Fluxes(folding.model, folding.band), False, True)
-    parts = len(mixture.parts)
+    parts = len(mixture.amplitudes)
     # No seed of the user's: it would change the statistic, and not just the sampling error.
     amplitudes = np.random.default_rng(0).dirichlet(np.full(parts, 0.5), _MOST_SHAPES)
 

@@ -40,7 +40,7 @@ class SampledPosterior:
         is_detected: bool = True,
     ) -> None:
         self._solution, settings, self._is_detected = solution, solution.settings, is_detected
-        self._likelihood = mixture_likelihood(solution)
+        self._likelihood = mixture_likelihood(solution).for_sampling()
         self._priors = settings.priors_of(solution.folding.parameters)
         self._population = settings.population_ratio(solution.folding.parameters)
         self._target = MixtureTarget(self._likelihood, self._priors, self._population)
@@ -56,14 +56,7 @@ class SampledPosterior:
 
     def _quantities(self, points: Floats) -> dict[str, Floats]:
         """All that can vary, by name."""
-        space, mixture = self._likelihood.space, self._likelihood.mixture
-        parameters, amounts = space.parameters.all, []
-        for block in np.array_split(points, -(-len(points) // _PARTICLES)):
-            x = block[:, : len(space)]
-            amplitudes = self._target.amplitudes(block, self._likelihood.parts_at(x)[1])
-            amounts.append(np.einsum("pk,pkq->qp", amplitudes, mixture.per_count(x)))
-        values = space.values(points[:, : len(space)])
-        values |= zip((each.name for each in mixture.quantities), np.hstack(amounts), strict=True)
+        parameters, values = self._likelihood.space.parameters.all, self._target.values(points)
         return {
             name: each
             for name, each in values.items()
@@ -84,13 +77,7 @@ class SampledPosterior:
 
     def _summits(self) -> Floats:
         """The search's maxima."""
-        terms = self._solution.folding.model.terms
-        return np.array(
-            [
-                self._target.point_of(fit, np.array([fit[f"n_src{it.number}"] for it in terms]))
-                for fit in self._solution.maxima()[:_MOST_SUMMITS]
-            ]
-        )
+        return np.array(list(map(self._target.point_of, self._solution.maxima()[:_MOST_SUMMITS])))
 
     def _faults(self) -> Iterator[str]:
         particles = self._particles
@@ -129,13 +116,16 @@ class SampledPosterior:
 
     def _priors_in_words(self) -> Mapping[str, str]:
         words = {name: str(prior) for name, prior in self._priors.items()}
-        for part in self._likelihood.mixture.parts:
-            low, high = part.norms
-            if low < high and part.name not in words:
-                terms = self._solution.folding.model.terms
-                counts = " + ".join(f"n_src{terms[index].number}" for index in part.terms)
-                reach = f"over the range of {part.name}"
-                if self._solution.folding.parameters.is_unbounded(part.name):
+        terms = self._solution.folding.model.terms
+        for norm in self._likelihood.mixture.amplitudes:
+            low, high = norm.bounds
+            if low < high and norm.name not in words:
+                served = np.flatnonzero(norm.serves.any(axis=0))
+                counts = " + ".join(f"n_src{terms[index].number}" for index in served)
+                if not norm.serves.any(axis=1).all():
+                    counts = f"counts of {norm.name}"
+                reach = f"over the range of {norm.name}"
+                if self._solution.folding.parameters.is_unbounded(norm.name):
                     reach = f"from 0 to {MOST_COUNTS:g}"
                 words[counts] = f"uniform in ln({counts} + 1) {reach}"
         for lower, upper in self._likelihood.space.parameters.orders:

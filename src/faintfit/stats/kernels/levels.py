@@ -18,6 +18,8 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.stats.compiled import compiled, compiled_in_any_order
 
+Span = tuple[int, int]  # the first, and one beyond the last
+
 
 class Levels(NamedTuple):
     starts: Ints  # the first channel of each bin, and the end of the last
@@ -28,7 +30,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def none(cls) -> "Levels":
-        """For a fixed background."""
+        """The levels of a fixed background, which has none."""
         ends, nothing = np.zeros(1, np.int64), np.zeros((1, 0))
         return cls(ends, ends, np.zeros(0), nothing, nothing)
 
@@ -54,10 +56,10 @@ def apply_levels(levels: Levels, state: Floats, nominal: Floats, fitted: Floats)
 
 
 @compiled
-def score_of_levels(levels: Levels, data_set: int, state: Floats) -> float:
-    """The terms above, less the background's added counts in the source region."""
+def score_of_levels(levels: Levels, spectra: Span, data_set: int, state: Floats) -> float:
+    """The terms above for these `spectra`, less the added counts in the source region."""
     firsts, bins, score = levels.firsts, len(levels.starts) - 1, 0.0
-    for spectrum in range(len(levels.widths)):
+    for spectrum in range(spectra[0], spectra[1]):
         shift = state[bins + spectrum]
         scale = math.exp(shift)
         if shift != 0:
@@ -71,10 +73,16 @@ def score_of_levels(levels: Levels, data_set: int, state: Floats) -> float:
 
 @compiled_in_any_order
 def _bin_sums(
-    starts: Ints, size: int, counts: Floats, fitted: Floats, ratios: Floats, sums: Floats
+    starts: Ints,
+    bins: Span,
+    size: int,
+    counts: Floats,
+    fitted: Floats,
+    ratios: Floats,
+    sums: Floats,
 ) -> None:
-    """With w = b/f: Σ n w r for each of `size` rows r of `ratios`, then Σ n w and Σ n w²."""
-    for index in range(len(starts) - 1):
+    """Sum n w r for each of `size` rows r of `ratios`, then n w and n w², where w = b/f."""
+    for index in range(bins[0], bins[1]):
         begin, end = np.uint64(starts[index]), np.uint64(starts[index + 1])
         first = second = cross = 0.0
         for channel in range(begin, end):
@@ -95,6 +103,7 @@ def _bin_sums(
 @compiled
 def eliminate_levels(
     levels: Levels,
+    spectra: Span,
     data_set: int,
     state: Floats,
     size: int,
@@ -105,14 +114,15 @@ def eliminate_levels(
     curvature: Floats,
     follow: Floats,
 ) -> float:
-    """Make `slope` and `curvature` those with the levels at their best, and give what these gain.
+    """Make `slope` and `curvature` those with the `spectra`'s levels at their best; give the gain.
 
     `ratios` has `size` rows of changes over the mean f, then 1/f. `follow` has a row of size + 2
     for each unknown, from which `level_steps` finds its step.
     """
     firsts, bins, gain = levels.firsts, len(levels.starts) - 1, 0.0
-    _bin_sums(levels.starts, size, counts, fitted, ratios, follow)
-    for spectrum in range(len(levels.widths)):
+    own_bins = firsts[spectra[0]], firsts[spectra[1]]
+    _bin_sums(levels.starts, own_bins, size, counts, fitted, ratios, follow)
+    for spectrum in range(spectra[0], spectra[1]):
         own, width = bins + spectrum, levels.widths[spectrum]
         scale, excess, force, stiffness = math.exp(state[own]), 0.0, 0.0, 0.0
         for i in range(size + 1):
@@ -150,21 +160,23 @@ def eliminate_levels(
 
 
 @compiled
-def level_steps(levels: Levels, follow: Floats, step: Floats, moves: Floats) -> float:
-    """The `moves` of ln(1 + δ) and of u that go with the amplitudes' `step`.
+def level_steps(
+    levels: Levels, spectra: Span, follow: Floats, step: Floats, moves: Floats
+) -> float:
+    """Fill in the `moves` of ln(1 + δ) and of u that go with a `step` of the terms' counts.
 
-    Returns a bound on the share by which the background falls anywhere.
+    Returns a bound on the share by which the background of these `spectra` falls anywhere.
     """
     firsts, bins, size, fall = levels.firsts, len(levels.starts) - 1, len(step), 0.0
-    for index in range(len(moves)):
-        moves[index] = follow[index, size]
+    for spectrum in range(spectra[0], spectra[1]):
+        shift = follow[bins + spectrum, size]
         for i in range(size):
-            moves[index] -= follow[index, i] * step[i]
-    for spectrum in range(len(levels.widths)):
-        shift = moves[bins + spectrum]
-        fall = max(fall, abs(shift))
+            shift -= follow[bins + spectrum, i] * step[i]
+        moves[bins + spectrum], fall = shift, max(fall, abs(shift))
         for index in range(firsts[spectrum], firsts[spectrum + 1]):
-            moves[index] -= follow[index, size + 1] * shift
+            moves[index] = follow[index, size] - follow[index, size + 1] * shift
+            for i in range(size):
+                moves[index] -= follow[index, i] * step[i]
             fall = max(fall, -moves[index], -moves[index] - shift)
     return fall
 

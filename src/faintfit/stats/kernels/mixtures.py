@@ -1,16 +1,20 @@
-"""The Poisson likelihood of a sum of spectra: its best amplitudes, its slope, and a step uphill.
+"""The Poisson likelihood of a sum of spectra: its best amplitudes, and its slope.
 
-For shares s_k of 1, amplitudes N_k and a background b, the score is
+The cells are cut into blocks: one for each spectrum if the spectra differ in any parameter, and
+otherwise one for all. In a block, term k has shares s_k of 1 and N_k counts, and the score is
 
-    Σ_channels n ln(b + Σ_k N_k s_k) − Σ_k N_k.
+    Σ_cells n ln(b + Σ_k N_k s_k) − Σ_k N_k.
 
-It is concave in the amplitudes. To profile a quantity that is linear in them, q = Σ_k N_k p_k
-is pulled towards 1 by adding M (ln q − q + 1): one more channel, with M counts.
+N_k is a known weight times an amplitude, which other terms and blocks may share, and times the
+block's constant if it has one. Amplitudes and constants are solved for together, and with them
+the `levels` of a fitted background. The work grows in proportion to the cells.
 
-A fitted background's `levels` are solved for with the amplitudes.
+To profile a quantity that is linear in the counts, q is pulled towards 1 by adding
+M (ln q − q + 1) to the score: one more cell, with M counts.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,382 +23,505 @@ from faintfit.stats.compiled import compiled, compiled_in_any_order
 from faintfit.stats.kernels.lattice import Lattice
 from faintfit.stats.kernels.levels import (
     Levels,
+    Span,
     apply_levels,
     eliminate_levels,
     level_steps,
     move_levels,
     score_of_levels,
 )
-from faintfit.stats.kernels.simd import LANES, filled, load, natural_log, store
+from faintfit.stats.kernels.simd import LANES, load, natural_log, store
+from faintfit.stats.kernels.steps import box_step
 
 _MOST_STEPS = 60
-_STIFF = 1e7  # an order's curvature, beside the score's
-SCORES = 3
+_MOST_FALL = 0.8  # the share of any mean that one step may take
 
 
-def padded_data(counts: Floats | Ints, backgrounds: Floats) -> tuple[Floats, Floats]:
-    """Rows of data sets as the kernels take them. No count is left without a chance."""
-    floor = Lattice.DOUBLE_FLOOR * np.maximum(counts.sum(axis=1, keepdims=True), 1.0)
-    padding = ((0, 0), (0, -counts.shape[1] % LANES))
-    return np.pad(counts.astype(float), padding), np.pad(np.maximum(backgrounds, floor), padding)
+class Blocks(NamedTuple):
+    """Which cells make each block, and which unknowns give its counts."""
+
+    starts: Ints  # the first cell of each block, and the end of the last
+    spectra: Ints  # likewise the first spectrum
+    owners: Ints  # (blocks, terms): the index of the amplitude
+    constants: Ints  # the index of each block's constant among the amplitudes, or −1
+
+    @classmethod
+    def of_one_term(cls, cells: int, spectra: int) -> "Blocks":
+        ends = (np.array([0, each], np.int64) for each in (cells, spectra))
+        return cls(*ends, np.zeros((1, 1), np.int64), np.full(1, -1, np.int64))
+
+
+class Rows(NamedTuple):
+    """Terms at points of their parameters, one in each row."""
+
+    shares: Floats  # (rows, cells), which add up to 1 in each block
+    weights: Floats  # (rows, blocks): the counts for an amplitude and a constant of 1
+    pulls: Floats  # (rows, blocks): likewise what is added to q
+
+
+class Data(NamedTuple):
+    """Data sets, one in each row, padded to whole vectors."""
+
+    counts: Floats
+    backgrounds: Floats
+    levels: Levels
+
+    @classmethod
+    def of(cls, counts: Floats | Ints, backgrounds: Floats, levels: Levels) -> "Data":
+        """Pad the rows, and raise the backgrounds so that no count is left without a chance."""
+        floor = Lattice.DOUBLE_FLOOR * np.maximum(counts.sum(axis=1, keepdims=True), 1.0)
+        padding = ((0, 0), (0, -counts.shape[1] % LANES))
+        backgrounds = np.pad(np.maximum(backgrounds, floor), padding)
+        return cls(np.pad(counts.astype(float), padding), backgrounds, levels)
+
+
+class Fits(NamedTuple):
+    """What to fit, with one entry for each problem. The last two are starts, and are replaced."""
+
+    rows: Ints  # (problems, terms)
+    data_sets: Ints
+    stiffness: Floats  # M
+    low: Floats  # (problems, amplitudes)
+    high: Floats
+    amplitudes: Floats
+    states: Floats  # of the levels
 
 
 @compiled
-def _box_step(
-    curvature: Floats, slope: Floats, low: Floats, high: Floats, step: Floats, work: Floats
-) -> None:
-    """The step between `low` ≤ 0 ≤ `high` that most raises slope·x − x·curvature·x / 2.
+def _constant(blocks: Blocks, block: int, amplitudes: Floats) -> float:
+    return 1.0 if blocks.constants[block] < 0 else amplitudes[blocks.constants[block]]
 
-    This is the active-set method. `work` has room for size + 2 rows.
-    """
-    size = len(slope)
-    pinned, move = work[size], work[size + 1]  # pinned at the lower (−1) or upper (1) end
-    for i in range(size):
-        step[i], pinned[i] = 0.0, 0.0
-        if low[i] >= 0 and (slope[i] <= 0 or high[i] <= 0):
-            pinned[i] = -1.0
-        elif high[i] <= 0 and slope[i] >= 0:
-            pinned[i] = 1.0
-    for _ in range(4 * size + 4):
-        for i in range(size):
-            move[i] = slope[i]
-            for j in range(size):
-                move[i] -= curvature[i, j] * step[j]
-                work[i, j] = 0.0 if pinned[i] or pinned[j] else curvature[i, j]
-            work[i, i] = 1.0 if pinned[i] else curvature[i, i] * (1 + 1e-11) + 1e-200
-            if pinned[i]:
-                move[i] = 0.0
-        for i in range(size):  # Gauss's elimination
-            work[i, i] = max(work[i, i], 1e-13 * curvature[i, i] + 1e-200)
-            for j in range(i + 1, size):
-                factor = work[j, i] / work[i, i]
-                move[j] -= factor * move[i]
-                for k in range(i + 1, size):
-                    work[j, k] -= factor * work[i, k]
-        for i in range(size - 1, -1, -1):
-            for j in range(i + 1, size):
-                move[i] -= work[i, j] * move[j]
-            move[i] /= work[i, i]
 
-        share, blocked = 1.0, -1
-        for i in range(size):
-            room = (high[i] if move[i] > 0 else low[i]) - step[i]
-            if abs(move[i]) * share > abs(room):
-                share, blocked = abs(room / move[i]), i
-        for i in range(size):
-            step[i] += share * move[i]
-        if blocked >= 0:
-            pinned[blocked] = 1.0 if move[blocked] > 0 else -1.0
-            step[blocked] = high[blocked] if move[blocked] > 0 else low[blocked]
-            continue
-        most, released = 1e-10, -1
-        for i in range(size):
-            if pinned[i] and low[i] < high[i]:
-                force = slope[i]
-                for j in range(size):
-                    force -= curvature[i, j] * step[j]
-                inwards = -pinned[i] * force / math.sqrt(curvature[i, i] + 1e-200)
-                if inwards > most:
-                    most, released = inwards, i
-        if released < 0:
-            return
-        pinned[released] = 0.0
+@compiled
+def _linear(blocks: Blocks, factors: Floats, own: Ints, amplitudes: Floats, slope: Floats) -> float:
+    """The sum of the amplitudes times `factors` and constants. Its `slope` is filled in."""
+    total = 0.0
+    for index in range(len(amplitudes)):
+        slope[index] = 0.0
+    for block in range(len(blocks.constants)):
+        constant, summed = _constant(blocks, block, amplitudes), 0.0
+        for k in range(len(own)):
+            summed += factors[own[k], block] * amplitudes[blocks.owners[block, k]]
+            slope[blocks.owners[block, k]] += factors[own[k], block] * constant
+        if blocks.constants[block] >= 0:
+            slope[blocks.constants[block]] = summed
+        total += constant * summed
+    return total
 
 
 @compiled_in_any_order
 def _predict(
-    shares: Floats, rows: Ints, amplitudes: Floats, background: Floats, mean: Floats
+    blocks: Blocks, rows: Rows, own: Ints, amplitudes: Floats, background: Floats, mean: Floats
 ) -> None:
-    for channel in range(shares.shape[1]):
-        mean[channel] = background[channel]
-    for part in range(len(rows)):
-        row, amplitude = rows[part], amplitudes[part]
-        for channel in range(shares.shape[1]):
-            mean[channel] += amplitude * shares[row, channel]
+    shares = rows.shares
+    for cell in range(shares.shape[1]):
+        mean[cell] = background[cell]
+    for block in range(len(blocks.constants)):
+        for k in range(len(own)):
+            row, counts = own[k], _constant(blocks, block, amplitudes)
+            counts *= rows.weights[row, block] * amplitudes[blocks.owners[block, k]]
+            for cell in range(np.uint64(blocks.starts[block]), np.uint64(blocks.starts[block + 1])):
+                mean[cell] += counts * shares[row, cell]
 
 
 @compiled_in_any_order
 def _moments(
     changes: Floats,
     rows: Ints,
+    cells: Span,
     counts: Floats,
     mean: Floats,
     work: Floats,
     slope: Floats,
     curvature: Floats,
 ) -> None:
-    """Σ n d/f and Σ n d d'/f² for the `rows` d of `changes` in the mean f."""
-    size, channels = len(rows), changes.shape[1]
-    for channel in range(channels):
-        work[size, channel] = 1.0 / mean[channel]
+    """Sum n d/f and n d d'/f² over `cells`, for the `rows` d of `changes` in the mean f."""
+    size, begin, end = len(rows), np.uint64(cells[0]), np.uint64(cells[1])
+    for cell in range(begin, end):
+        work[size, cell] = 1.0 / mean[cell]
     for i in range(size):
         row, total = rows[i], 0.0
-        for channel in range(channels):
-            work[i, channel] = changes[row, channel] * work[size, channel]
-            total += counts[channel] * work[i, channel]
+        for cell in range(begin, end):
+            work[i, cell] = changes[row, cell] * work[size, cell]
+            total += counts[cell] * work[i, cell]
         slope[i] = total
         for j in range(i + 1):
             total = 0.0
-            for channel in range(channels):
-                total += counts[channel] * work[i, channel] * work[j, channel]
+            for cell in range(begin, end):
+                total += counts[cell] * work[i, cell] * work[j, cell]
             curvature[i, j] = curvature[j, i] = total
 
 
+@compiled
+def _chain(
+    blocks: Blocks,
+    block: int,
+    weights: Floats,
+    own: Ints,
+    amplitudes: Floats,
+    links: Ints,
+    rates: Floats,
+) -> int:
+    """List how the block's counts follow the unknowns, and give the length of that list.
+
+    Entry i says that the counts of term `links[0, i]` grow by `rates[i]` with `links[1, i]`.
+    """
+    terms, constant = len(own), blocks.constants[block]
+    for k in range(terms):
+        owner, weight = blocks.owners[block, k], weights[own[k], block]
+        links[0, k], links[1, k], rates[k] = k, owner, weight * _constant(blocks, block, amplitudes)
+        links[0, terms + k], links[1, terms + k] = k, constant
+        rates[terms + k] = weight * amplitudes[owner]
+    return terms if constant < 0 else 2 * terms
+
+
+@compiled
+def _gather(
+    links: Ints,
+    rates: Floats,
+    size: int,
+    own: tuple[Floats, Floats],
+    slope: Floats,
+    curvature: Floats,
+) -> None:
+    """Add a block's `own` slope and curvature to those of the unknowns, along a `_chain`."""
+    for i in range(size):
+        slope[links[1, i]] += rates[i] * own[0][links[0, i]]
+        for j in range(size):
+            bend = own[1][links[0, i], links[0, j]]
+            curvature[links[1, i], links[1, j]] += rates[i] * (rates[j] * bend)
+
+
+@compiled
+def _add_pull(
+    stiffness: float, pulled: float, changes: Floats, slope: Floats, curvature: Floats
+) -> None:
+    for i in range(len(changes) if stiffness else 0):
+        if changes[i] != 0:
+            slope[i] += stiffness * changes[i] * (1.0 / pulled - 1.0)
+            for j in range(len(changes)):
+                curvature[i, j] += stiffness * (changes[i] / pulled) * (changes[j] / pulled)
+
+
+@compiled
+def _clear(slope: Floats, curvature: Floats) -> None:
+    for i in range(len(slope)):
+        slope[i] = 0.0
+        for j in range(len(slope)):
+            curvature[i, j] = 0.0
+
+
 @compiled_in_any_order
-def _source_counts(counts: Floats, background: Floats, mean: Floats, channels: int) -> float:
+def _largest_fall(
+    cells: Span, counts: Floats, background: Floats, ratios: Floats, step: Floats, of_levels: float
+) -> float:
+    """The largest share of its mean that any count loses if the terms' counts take this `step`."""
+    fall = 0.0
+    for cell in range(np.uint64(cells[0]), np.uint64(cells[1])):
+        if counts[cell] > 0:
+            change = of_levels * background[cell] * ratios[len(step), cell]
+            for k in range(len(step)):
+                change -= step[k] * ratios[k, cell]
+            fall = max(fall, change)
+    return fall
+
+
+@compiled_in_any_order
+def _source_counts(counts: Floats, background: Floats, mean: Floats, cells: int) -> float:
     """The observed counts, each weighted by the chance that it is the source's."""
     total = 0.0
-    for channel in range(channels):
-        total += counts[channel] * (1.0 - background[channel] / mean[channel])
+    for cell in range(cells):
+        total += counts[cell] * (1.0 - background[cell] / mean[cell])
+    return total
+
+
+@compiled_in_any_order
+def _total(values: Floats, cells: Span) -> float:
+    total = 0.0
+    for cell in range(np.uint64(cells[0]), np.uint64(cells[1])):
+        total += values[cell]
     return total
 
 
 @compiled
 def fit_amplitudes(
-    shares: Floats,
-    pulls: Floats,
-    rows: Ints,
-    counts: Floats,
-    backgrounds: Floats,
-    sets: Ints,
-    stiffness: Floats,
-    low: Floats,
-    high: Floats,
-    amplitudes: Floats,
-    levels: Levels,
-    states: Floats,
+    blocks: Blocks,
+    rows: Rows,
+    data: Data,
+    fits: Fits,
     scores: Floats,
+    extras: Floats,
     chained: bool,
 ) -> None:
-    """Replace each problem's `amplitudes` by the best between `low` and `high`, by Newton's method.
+    """Replace the amplitudes and states of the `fits` by the best ones, by Newton's method.
 
-    Problem i mixes the `rows[i]` of `shares` and `pulls`, for the data set `sets[i]`. Its `states`
-    of the levels are replaced too. If `chained`, it starts from the problem before, and the last
-    of its `scores` is set: they are without the pull, with it, and Σ N ∂score/∂N.
+    `scores` (problems, blocks) is filled in, and the first of two `extras` gets what the pull adds
+    to their sum. If `chained`, each problem starts from the one before, and the second extra gets
+    Σ N ∂score/∂N.
     """
-    parts, channels = rows.shape[1], shares.shape[1]
-    mean, sums = np.ones(counts.shape[1]), np.empty(LANES)
-    slope, step, curvature = np.empty(parts), np.empty(parts), np.empty((parts, parts))
-    down, up, cost = np.empty(parts), np.empty(parts), np.empty(parts)
-    ratios, work = np.empty((parts + 1, channels)), np.empty((parts + 2, parts))
-    unknowns = states.shape[1]
-    fitted, follow, moves = np.ones(len(mean)), np.empty((unknowns, parts + 2)), np.empty(unknowns)
-    for problem in range(len(rows)):
-        own, n_src, weight = rows[problem], amplitudes[problem], stiffness[problem]
-        data_set, state = sets[problem], states[problem]
-        seen, nominal = counts[data_set], backgrounds[data_set]
+    terms, size, count = fits.rows.shape[1], fits.low.shape[1], len(blocks.constants)
+    cells, unknowns, levels = rows.shares.shape[1], fits.states.shape[1], data.levels
+    mean, fitted = np.ones(data.counts.shape[1]), np.ones(data.counts.shape[1])
+    slope, step, curvature = np.empty(size), np.empty(size), np.empty((size, size))
+    down, up, cost, pull = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    credited, wanted, work = np.empty(size), np.empty(size), np.empty((size + 2, size))
+    own_slope, own_curvature, own_step = np.empty(terms), np.empty((terms, terms)), np.empty(terms)
+    links, rates = np.empty((2, 2 * terms), np.int64), np.empty(2 * terms)
+    ratios, follow = np.empty((terms + 1, cells)), np.empty((unknowns, terms + 2))
+    moves = np.empty(unknowns)
+    for problem in range(len(fits.rows)):
+        own, n_src, weight = fits.rows[problem], fits.amplitudes[problem], fits.stiffness[problem]
+        data_set, state = fits.data_sets[problem], fits.states[problem]
+        low, high = fits.low[problem], fits.high[problem]
+        seen, nominal = data.counts[data_set], data.backgrounds[data_set]
         background, gain = fitted if unknowns else nominal, np.inf if unknowns else 0.0
         if chained and problem:
             for index in range(unknowns):
-                state[index] = states[problem - 1, index]
-        for k in range(parts):
-            start = amplitudes[problem - 1, k] if chained and problem else n_src[k]
-            cost[k] = 1.0 + weight * pulls[own[k]]
-            n_src[k] = min(max(start, 0.01 / cost[k], low[problem, k]), high[problem, k])
-            if low[problem, k] < high[problem, k]:
+                state[index] = fits.states[problem - 1, index]
+            for k in range(size):
+                n_src[k] = fits.amplitudes[problem - 1, k]
+        _linear(blocks, rows.weights, own, n_src, cost)
+        _linear(blocks, rows.pulls, own, n_src, pull)
+        for k in range(size):
+            n_src[k] = min(
+                max(n_src[k], 0.01 / max(cost[k] + weight * pull[k], 1), low[k]), high[k]
+            )
+            if low[k] < high[k]:
                 gain = np.inf
         for turn in range(_MOST_STEPS + 1):
             if unknowns:
                 apply_levels(levels, state, nominal, fitted)
-            _predict(shares, own, n_src, background, mean)
-            pulled = 1e-150
-            for k in range(parts):
-                pulled += n_src[k] * pulls[own[k]]
+            _predict(blocks, rows, own, n_src, background, mean)
+            source = _linear(blocks, rows.weights, own, n_src, cost)
+            pulled = _linear(blocks, rows.pulls, own, n_src, pull) + 1e-150
             if gain < 1e-4 or turn == _MOST_STEPS:  # the step just taken has squared this
                 break
-            _moments(shares, own, seen, mean, ratios, slope, curvature)
-            rescale = False
-            for k in range(parts):
-                slope[k] += weight * pulls[own[k]] / pulled - cost[k]
-                for j in range(parts):
-                    curvature[k, j] += weight * (pulls[own[k]] / pulled) * (pulls[own[j]] / pulled)
-                curvature[k, k] += 1e-12 * cost[k] ** 2 / (1.0 + weight)
-                down[k], up[k] = low[problem, k] - n_src[k], high[problem, k] - n_src[k]
-                rescale |= slope[k] > cost[k] and up[k] > 0 and turn < 2
-            if rescale:  # Newton's steps would only double an amplitude that is far too small
-                for k in range(parts):
-                    scaled = n_src[k] * (1.0 + slope[k] / cost[k])
-                    n_src[k] = min(max(scaled, low[problem, k]), high[problem, k])
-                continue
-            gain = fall = fall_of_levels = 0.0
-            if unknowns:
-                gain = eliminate_levels(
-                    levels, data_set, state, parts, seen, fitted, ratios, slope, curvature, follow
-                )
-            _box_step(curvature, slope, down, up, step, work)
-            if unknowns:
-                fall_of_levels = level_steps(levels, follow, step, moves)
-            for k in range(parts):
-                gain += slope[k] * step[k]
-                fall -= step[k] * pulls[own[k]] / pulled
-            if gain > 0.25:  # else no count's mean can fall by half
-                for channel in range(channels):
-                    if seen[channel] > 0:
-                        change = fall_of_levels * background[channel] * ratios[parts, channel]
-                        for k in range(parts):
-                            change -= step[k] * ratios[k, channel]
-                        fall = max(fall, change)
-            share = 0.8 / max(fall, fall_of_levels, 0.8)
-            if unknowns:
-                move_levels(levels, moves, share, state)
-            for k in range(parts):
-                n_src[k] = min(max(n_src[k] + share * step[k], low[problem, k]), high[problem, k])
-                if share == 1 and (step[k] == down[k] or step[k] == up[k]):
-                    n_src[k] = low[problem, k] if step[k] == down[k] else high[problem, k]
 
-        total = filled(mean, 0.0)
-        for index in range(len(mean) // LANES):
-            total = natural_log(load(mean, index)) * load(seen, index) + total
-        store(sums, 0, total)
-        score = 0.0
-        for lane in range(LANES):
-            score += sums[lane]
-        for k in range(parts):
-            score -= n_src[k]
-        if unknowns:
-            score += score_of_levels(levels, data_set, state)
+            gain = 0.0
+            _clear(slope, curvature)
+            for k in range(size):
+                credited[k] = weight * pull[k] / pulled
+            for block in range(count):
+                span = blocks.starts[block], blocks.starts[block + 1]
+                _moments(rows.shares, own, span, seen, mean, ratios, own_slope, own_curvature)
+                used = _chain(blocks, block, rows.weights, own, n_src, links, rates)
+                for i in range(used):
+                    credited[links[1, i]] += rates[i] * own_slope[links[0, i]]
+                if unknowns:
+                    spectra = blocks.spectra[block], blocks.spectra[block + 1]
+                    gain += eliminate_levels(
+                        levels,
+                        spectra,
+                        data_set,
+                        state,
+                        terms,
+                        seen,
+                        fitted,
+                        ratios,
+                        own_slope,
+                        own_curvature,
+                        follow,
+                    )
+                _gather(links, rates, used, (own_slope, own_curvature), slope, curvature)
+            _add_pull(weight, pulled, pull, slope, curvature)
+            rescale = False
+            for k in range(size):
+                price = cost[k] + weight * pull[k]
+                slope[k] -= cost[k]
+                curvature[k, k] += 1e-12 * price**2 / (1.0 + weight)
+                down[k], up[k] = low[k] - n_src[k], high[k] - n_src[k]
+                step[k] = n_src[k] * (credited[k] / max(price, 1e-300) - 1.0)
+                rescale |= credited[k] > 2 * price and up[k] > 0 and turn < 2
+
+            share = 1.0
+            if rescale:  # Newton's steps would only double an amplitude that is far too small
+                gain = np.inf
+                for k in range(size):
+                    wanted[k] = cost[k] * (n_src[k] + step[k])
+            else:
+                box_step(curvature, slope, down, up, step, work)
+                fall = 0.0
+                for k in range(size):
+                    gain += slope[k] * step[k]
+                    fall -= step[k] * pull[k] / pulled
+                    wanted[k] = 0.0
+                for block in range(count):
+                    used = _chain(blocks, block, rows.weights, own, n_src, links, rates)
+                    before = shared = change = of_levels = 0.0
+                    for k in range(terms):
+                        own_step[k] = 0.0
+                    for i in range(used):
+                        part = rates[i] * step[links[1, i]]
+                        own_step[links[0, i]] += part
+                        change += part
+                    constant = blocks.constants[block]
+                    if constant >= 0:
+                        wanted[constant], before = change, cost[constant]
+                        for k in range(terms):
+                            shared += rows.weights[own[k], block] * step[blocks.owners[block, k]]
+                        if before > 0 and step[constant] > down[constant]:
+                            fall = max(fall, -shared / before)  # no constant can make up for 0
+                    if unknowns:
+                        spectra = blocks.spectra[block], blocks.spectra[block + 1]
+                        of_levels = level_steps(levels, spectra, follow, own_step, moves)
+                    fall = max(fall, of_levels)
+                    if gain > 0.25:  # else no count's mean can fall by half
+                        span = blocks.starts[block], blocks.starts[block + 1]
+                        fall = max(
+                            fall, _largest_fall(span, seen, background, ratios, own_step, of_levels)
+                        )
+                share = _MOST_FALL / max(fall, _MOST_FALL)
+                if unknowns:
+                    move_levels(levels, moves, share, state)
+                for k in range(size):
+                    wanted[k] = cost[k] * n_src[k] + share * wanted[k]
+
+            for k in range(size):
+                n_src[k] = min(max(n_src[k] + share * step[k], low[k]), high[k])
+                if share == 1 and (step[k] == down[k] or step[k] == up[k]):
+                    n_src[k] = low[k] if step[k] == down[k] else high[k]
+            if count > 1:
+                # A product of steps would overshoot, so a constant gives its block the counts meant.
+                _linear(blocks, rows.weights, own, n_src, cost)
+                for k in blocks.constants:
+                    if k >= 0 and step[k] != down[k] and step[k] != up[k] and cost[k] > 0:
+                        n_src[k] = min(max(wanted[k] / cost[k], low[k]), high[k])
+
+        extras[problem, 0] = weight * (math.log(pulled) - pulled + 1.0)
         if chained:
-            scores[problem, 2] = _source_counts(seen, background, mean, channels) - n_src.sum()
-        scores[problem, 0] = score
-        scores[problem, 1] = score + weight * (math.log(pulled) - pulled + 1.0)
+            extras[problem, 1] = _source_counts(seen, background, mean, cells) - source
+        for index in range(len(mean) // LANES):
+            store(mean, index, natural_log(load(mean, index)) * load(seen, index))
+        for block in range(count):
+            score = _total(mean, (blocks.starts[block], blocks.starts[block + 1]))
+            for k in range(terms):
+                counts = rows.weights[own[k], block] * n_src[blocks.owners[block, k]]
+                score -= counts * _constant(blocks, block, n_src)
+            if unknowns:
+                spectra = blocks.spectra[block], blocks.spectra[block + 1]
+                score += score_of_levels(levels, spectra, data_set, state)
+            scores[problem, block] = score
+        for cell in range(cells, len(mean)):
+            mean[cell] = 1.0
+
+
+@compiled_in_any_order
+def _add_change(
+    shares: Floats, cells: Span, rows: Span, rates: tuple[float, float], change: Floats
+) -> None:
+    before, after = rows
+    for cell in range(np.uint64(cells[0]), np.uint64(cells[1])):
+        change[cell] += rates[1] * shares[after, cell] - rates[0] * shares[before, cell]
 
 
 @compiled
 def differentiate(
-    shares: Floats,
-    pulls: Floats,
-    totals: Floats,
-    rows: Ints,
+    blocks: Blocks,
+    rows: Rows,
+    data: Data,
+    fits: Fits,
+    block_axes: Ints,
     moved_rows: Ints,
     moves: Floats,
-    counts: Floats,
-    backgrounds: Floats,
-    sets: Ints,
-    stiffness: Floats,
-    low: Floats,
-    high: Floats,
-    amplitudes: Floats,
-    levels: Levels,
-    states: Floats,
     slopes: Floats,
     curvatures: Floats,
 ) -> None:
-    """The pulled score's slope along each axis, and its curvature after Gauss and Newton.
+    """Fill in the pulled score's slope along each axis, and its curvature after Gauss and Newton.
 
-    `moved_rows[i, axis]` are problem i's rows after `moves[i, axis]`; −1 where nothing changes.
-    Amplitudes between their bounds follow to their best values. One on a bound keeps its norm, so
-    it grows with the `totals` at norm 1.
+    Axes that never touch the same block are moved together, as a group, and `block_axes` (blocks,
+    groups) has the one that touches each block, or −1. `moved_rows[i, group]` are problem i's rows
+    after its `moves`, or −1 where nothing changes. Amplitudes between their bounds follow to their
+    best values, and one on a bound keeps its norm.
     """
-    parts, axes, channels = rows.shape[1], moves.shape[1], shares.shape[1]
-    size = parts + axes
-    mean, changes = np.empty(channels), np.empty((size, channels))
-    slope, curvature, pull_changes = np.empty(size), np.empty((size, size)), np.empty(size)
-    ratios, costs = np.empty((size + 1, channels)), np.empty(size)
-    numbers, axis_of = np.empty(size, np.int64), np.empty(size, np.int64)
-    unknowns = states.shape[1]
-    fitted, follow = np.ones(counts.shape[1]), np.empty((unknowns, size + 2))
-    for index in range(size):
-        numbers[index] = index
-    for problem in range(len(rows)):
-        own, n_src, weight = rows[problem], amplitudes[problem], stiffness[problem]
-        data_set, state = sets[problem], states[problem]
+    terms, amplitudes, cells = fits.rows.shape[1], fits.low.shape[1], rows.shares.shape[1]
+    size, local, unknowns = (
+        amplitudes + moves.shape[1],
+        terms + block_axes.shape[1],
+        fits.states.shape[1],
+    )
+    mean, fitted, changes = np.empty(cells), np.ones(data.counts.shape[1]), np.empty((local, cells))
+    slope, curvature, cost, pull = (
+        np.empty(size),
+        np.empty((size, size)),
+        np.empty(size),
+        np.empty(size),
+    )
+    own_slope, own_curvature = np.empty(local), np.empty((local, local))
+    links, rates = np.empty((2, terms + local), np.int64), np.empty(terms + local)
+    ratios, follow = np.empty((local + 1, cells)), np.empty((unknowns, local + 2))
+    numbers = np.arange(local)
+    for problem in range(len(fits.rows)):
+        own, n_src, weight = fits.rows[problem], fits.amplitudes[problem], fits.stiffness[problem]
+        data_set, state = fits.data_sets[problem], fits.states[problem]
+        low, high, seen = fits.low[problem], fits.high[problem], data.counts[data_set]
         if unknowns:
-            apply_levels(levels, state, backgrounds[data_set], fitted)
-        _predict(shares, own, n_src, fitted if unknowns else backgrounds[data_set], mean)
-        used, pulled = 0, 1e-150
-        for k in range(parts):
-            pulled += n_src[k] * pulls[own[k]]
-            if low[problem, k] < n_src[k] < high[problem, k]:
-                for channel in range(channels):
-                    changes[used, channel] = shares[own[k], channel]
-                pull_changes[used], costs[used] = pulls[own[k]], 1.0
-                used += 1
-        following = used
-        for axis in range(axes):
-            if moves[problem, axis] == 0:
-                continue
-            for channel in range(channels):
-                changes[used, channel] = 0.0
-            pull_changes[used], costs[used], axis_of[used] = 0.0, 0.0, axis
-            for k in range(parts):
-                before, after = own[k], moved_rows[problem, axis, k]
-                if after >= 0 and n_src[k] > 0:
-                    inside = low[problem, k] < n_src[k] < high[problem, k]
-                    growth = 1.0 if inside else totals[after] / totals[before]
-                    rate = n_src[k] / moves[problem, axis]
-                    for channel in range(channels):
-                        change = growth * shares[after, channel] - shares[before, channel]
-                        changes[used, channel] += rate * change
-                    pull_changes[used] += rate * (growth * pulls[after] - pulls[before])
-                    costs[used] += rate * (growth - 1.0)
-            used += 1
-
-        seen = counts[data_set]
-        _moments(changes, numbers[:used], seen, mean, ratios, slope, curvature)
-        if unknowns:
-            eliminate_levels(
-                levels, data_set, state, used, seen, fitted, ratios, slope, curvature, follow
-            )
-        for i in range(used):
-            slope[i] += weight * pull_changes[i] * (1.0 / pulled - 1.0) - costs[i]
-            for j in range(used):
-                curvature[i, j] += weight * (pull_changes[i] / pulled) * (pull_changes[j] / pulled)
-        for k in range(following):
-            costs[k] = 1e-11 * curvature[k, k] + 1e-200  # for terms that are the same
-        for k in range(following):
-            for i in range(k + 1, used):
-                factor = curvature[i, k] / (max(curvature[k, k], 0.0) + costs[k])
-                slope[i] -= factor * slope[k]
-                for j in range(k + 1, used):
-                    curvature[i, j] -= factor * curvature[k, j]
-        for i in range(following, used):
-            slopes[problem, axis_of[i]] = slope[i]
-            for j in range(following, used):
-                curvatures[problem, axis_of[i], axis_of[j]] = curvature[i, j]
-
-
-@compiled
-def steps_uphill(
-    curvatures: Floats,
-    slopes: Floats,
-    low: Floats,
-    high: Floats,
-    orders: Ints,
-    gaps: Floats,
-    steps: Floats,
-    gains: Floats,
-) -> None:
-    """Each problem's best step within its box, and the gain that its quadratic model promises.
-
-    In each pair of `orders`, the first axis may gain on the second by no more than its gap.
-    """
-    size = slopes.shape[1]
-    slope, curvature, work = np.empty(size), np.empty((size, size)), np.empty((size + 2, size))
-    kept = np.empty(len(orders), np.bool_)
-    for problem in range(len(slopes)):
-        step, scale = steps[problem], 1.0
+            apply_levels(data.levels, state, data.backgrounds[data_set], fitted)
+        _predict(blocks, rows, own, n_src, fitted if unknowns else data.backgrounds[data_set], mean)
+        _clear(slope, curvature)
+        for i in range(amplitudes, size):
+            cost[i] = pull[i] = 0.0
+        _linear(blocks, rows.weights, own, n_src, cost)
+        pulled = _linear(blocks, rows.pulls, own, n_src, pull) + 1e-150
+        for block in range(len(blocks.constants)):
+            span = blocks.starts[block], blocks.starts[block + 1]
+            linked, used = _chain(blocks, block, rows.weights, own, n_src, links, rates), terms
+            for k in range(terms):
+                for cell in range(np.uint64(span[0]), np.uint64(span[1])):
+                    changes[k, cell] = rows.shares[own[k], cell]
+            for group in range(block_axes.shape[1]):
+                axis = block_axes[block, group]
+                if axis < 0 or moves[problem, axis] == 0:
+                    continue
+                for cell in range(np.uint64(span[0]), np.uint64(span[1])):
+                    changes[used, cell] = 0.0
+                for k in range(terms):
+                    before, after, owner = (
+                        own[k],
+                        moved_rows[problem, group, k],
+                        blocks.owners[block, k],
+                    )
+                    rate = n_src[owner] * _constant(blocks, block, n_src) / moves[problem, axis]
+                    if after < 0 or rate == 0:
+                        continue
+                    old, new = rows.weights[before, block], rows.weights[after, block]
+                    # An amplitude that serves this term alone keeps its counts, which change least.
+                    kept = 1 / new if old == 1 and low[owner] < n_src[owner] < high[owner] else 1.0
+                    own_rates = rate * old, rate * (kept * new)
+                    _add_change(rows.shares, span, (before, after), own_rates, changes[used])
+                    cost[amplitudes + axis] += rate * (kept * new - old)
+                    pull[amplitudes + axis] += rate * (
+                        kept * rows.pulls[after, block] - rows.pulls[before, block]
+                    )
+                links[0, linked], links[1, linked], rates[linked] = used, amplitudes + axis, 1.0
+                linked, used = linked + 1, used + 1
+            _moments(changes, numbers[:used], span, seen, mean, ratios, own_slope, own_curvature)
+            if unknowns:
+                eliminate_levels(
+                    data.levels,
+                    (blocks.spectra[block], blocks.spectra[block + 1]),
+                    data_set,
+                    state,
+                    used,
+                    seen,
+                    fitted,
+                    ratios,
+                    own_slope,
+                    own_curvature,
+                    follow,
+                )
+            _gather(links, rates, linked, (own_slope, own_curvature), slope, curvature)
+        _add_pull(weight, pulled, pull, slope, curvature)
         for i in range(size):
-            slope[i] = slopes[problem, i]
-            for j in range(size):
-                curvature[i, j] = curvatures[problem, i, j]
-            curvature[i, i] = max(curvature[i, i], 0.0) + 1e-6
-            scale = max(scale, curvature[i, i])
-        for order in range(len(orders)):
-            kept[order] = False
-        broken = True
-        while broken:
-            _box_step(curvature, slope, low[problem], high[problem], step, work)
-            broken = False
-            for order in range(len(orders)):
-                lower, upper, gap = orders[order, 0], orders[order, 1], gaps[problem, order]
-                if not kept[order] and step[lower] - step[upper] > gap:
-                    kept[order] = broken = True
-                    for i, sign in ((lower, 1.0), (upper, -1.0)):
-                        slope[i] += sign * _STIFF * scale * gap
-                        curvature[i, lower] += sign * _STIFF * scale
-                        curvature[i, upper] -= sign * _STIFF * scale
-        gains[problem] = 0.0
-        for i in range(size):
-            gains[problem] += step[i] * slopes[problem, i]
-            for j in range(size):
-                gains[problem] -= step[i] * curvatures[problem, i, j] * step[j] / 2
+            slope[i] -= cost[i]
+            cost[i] = 1e-11 * curvature[i, i] + 1e-200  # for terms that are the same
+        for k in range(amplitudes):
+            for i in range(k + 1, size if low[k] < n_src[k] < high[k] else 0):
+                if curvature[i, k] != 0:
+                    factor = curvature[i, k] / (max(curvature[k, k], 0.0) + cost[k])
+                    slope[i] -= factor * slope[k]
+                    for j in range(k + 1, size):
+                        curvature[i, j] -= factor * curvature[k, j]
+        for i in range(amplitudes, size):
+            slopes[problem, i - amplitudes] = slope[i]
+            for j in range(amplitudes, size):
+                curvatures[problem, i - amplitudes, j - amplitudes] = curvature[i, j]

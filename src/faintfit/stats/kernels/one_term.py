@@ -6,7 +6,7 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.stats.kernels.levels import Levels
-from faintfit.stats.kernels.mixtures import SCORES, fit_amplitudes, padded_data
+from faintfit.stats.kernels.mixtures import Blocks, Data, Fits, Rows, fit_amplitudes
 
 _BLOCK = 2048  # templates whose levels are held at once
 
@@ -21,35 +21,24 @@ class OneTermFits:
 
 class OneTerm:
     def __init__(self, counts: Ints, background: Floats, levels: Levels) -> None:
-        self._data, self._levels = padded_data(counts[None], background[None]), levels
+        self._data = Data.of(counts[None], background[None], levels)
 
     def fit(self, shares: Floats, rows: Ints, n_src: Floats | None = None) -> OneTermFits:
-        """For these `rows` of `shares`, with their best source counts unless those are given.
+        """Fit these `rows` of `shares`, with their best source counts unless those are given.
 
         Each fit starts from the one before, so neighbours should be alike.
         """
         size = len(rows)
         low, high = (np.zeros(size), np.full(size, 1e100)) if n_src is None else (n_src, n_src)
-        amplitudes, scores = np.ones((size, 1)), np.empty((size, SCORES))
-        states, unpulled = np.zeros((_BLOCK, self._levels.unknowns)), np.zeros(len(shares))
+        amplitudes, scores, extras = np.ones((size, 1)), np.empty((size, 1)), np.empty((size, 2))
+        levels, ones = self._data.levels, np.ones((len(shares), 1))
+        blocks = Blocks.of_one_term(shares.shape[1], len(levels.widths))
+        templates, states = Rows(shares, ones, 0 * ones), np.zeros((_BLOCK, levels.unknowns))
         for first in range(0, size, _BLOCK):
             own = slice(first, first + _BLOCK)
-            number = len(rows[own])
-            fit_amplitudes(
-                shares,
-                unpulled,
-                rows[own].reshape(-1, 1),
-                *self._data,
-                np.zeros(number, np.int64),
-                np.zeros(number),
-                low[own].reshape(-1, 1),
-                high[own].reshape(-1, 1),
-                amplitudes[own],
-                self._levels,
-                states,
-                scores[own],
-                True,
-            )
-        return OneTermFits(
-            amplitudes[:, 0], scores[:, 0], scores[:, 2], states[(size - 1) % _BLOCK]
-        )
+            chosen, least, most = (each[own].reshape(-1, 1) for each in (rows, low, high))
+            sets, unpulled = np.zeros(len(chosen), np.int64), np.zeros(len(chosen))
+            fits = Fits(chosen, sets, unpulled, least, most, amplitudes[own], states)
+            fit_amplitudes(blocks, templates, self._data, fits, scores[own], extras[own], True)
+        last_state = states[(size - 1) % _BLOCK]
+        return OneTermFits(amplitudes[:, 0], scores[:, 0], extras[:, 1], last_state)

@@ -11,80 +11,95 @@ CUBIC = 4  # nodes
 
 
 @compiled_in_any_order
+def _stencil(
+    sizes: Ints, linear: Mask, place: Floats, rows: Ints, weights: Floats
+) -> tuple[int, int]:
+    """List the corners along the linear axes in row 0, and the offsets along the others in row 1.
+
+    The rows of the table to add are every corner plus every offset. Returns the two lengths.
+    """
+    corners = offsets = stride = 1
+    rows[0, 0], rows[1, 0], weights[0, 0], weights[1, 0] = 0, 0, 1.0, 1.0
+    for axis in range(len(sizes) - 1, -1, -1):
+        if linear[axis]:
+            first = max(min(int(place[axis]), sizes[axis] - 2), 0)
+            for index in range(corners):
+                rows[0, index] += first * stride
+                rows[0, corners + index] = rows[0, index] + stride
+                weights[0, corners + index] = weights[0, index] * (place[axis] - first)
+                weights[0, index] *= 1.0 - (place[axis] - first)
+            corners *= 2
+        else:
+            first = max(min(int(place[axis]) - 1, sizes[axis] - CUBIC), 0)
+            t = place[axis] - first
+            along = (
+                (1 - t) * (t - 2) * (t - 3) / 6,
+                t * (t - 2) * (t - 3) / 2,
+                t * (t - 1) * (3 - t) / 2,
+                t * (t - 1) * (t - 2) / 6,
+            )
+            for node in range(CUBIC - 1, -1, -1):
+                for index in range(offsets):
+                    rows[1, node * offsets + index] = rows[1, index] + (first + node) * stride
+                    weights[1, node * offsets + index] = weights[1, index] * along[node]
+            offsets *= CUBIC
+        stride *= sizes[axis]
+    return corners, offsets
+
+
+@compiled_in_any_order
 def interpolate(
     table: Floats,
     log_amounts: Floats,
+    starts: Ints,
     sizes: Ints,
     linear: Mask,
     places: Floats,
     shares: Floats,
     amounts: Floats,
 ) -> None:
-    """Fill in `shares` and `amounts` at `places`, which are counted in nodes along each axis.
+    """Fill in `shares` and `amounts` (points, blocks, kinds) at `places`, counted in nodes.
 
-    A row of the table holds shares of 1, and the first of its amounts is their total. Along a
-    `linear` axis the spectrum itself is linear. Along the others a cubic follows the shares and
-    the logarithms of the amounts.
+    `places` is (points, blocks, axes), or has one entry for all blocks. In each block of cells
+    between `starts`, a row of the table holds shares of 1, and the first of its amounts is their
+    total. Along a `linear` axis the spectrum itself is linear. Along the others a cubic follows
+    the shares and the logarithms of the amounts. `shares` may have no rows, if none is wanted.
     """
     most = CUBIC ** len(sizes)
-    # The rows to add are every corner along the linear axes plus every offset along the others.
-    corners, corner_weights = np.empty(most, np.int64), np.empty(most)
-    offsets, offset_weights = np.empty(most, np.int64), np.empty(most)
-    along = np.empty(CUBIC)
+    rows, weights, counts = np.empty((2, most), np.int64), np.empty((2, most)), np.empty(most)
+    corners = offsets = 0
     for point in range(len(places)):
-        corner_count = offset_count = stride = 1
-        corners[0], corner_weights[0], offsets[0], offset_weights[0] = 0, 1.0, 0, 1.0
-        for axis in range(len(sizes) - 1, -1, -1):
-            place = places[point, axis]
-            if linear[axis]:
-                first = max(min(int(place), sizes[axis] - 2), 0)
-                for index in range(corner_count):
-                    corners[index] += first * stride
-                    corners[corner_count + index] = corners[index] + stride
-                    corner_weights[corner_count + index] = corner_weights[index] * (place - first)
-                    corner_weights[index] *= 1.0 - (place - first)
-                corner_count *= 2
-            else:
-                first = max(min(int(place) - 1, sizes[axis] - CUBIC), 0)
-                t = place - first
-                along[0], along[1] = (1 - t) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2
-                along[2], along[3] = t * (t - 1) * (3 - t) / 2, t * (t - 1) * (t - 2) / 6
-                for node in range(CUBIC - 1, -1, -1):
-                    for index in range(offset_count):
-                        at = node * offset_count + index
-                        offsets[at] = offsets[index] + (first + node) * stride
-                        offset_weights[at] = offset_weights[index] * along[node]
-                offset_count *= CUBIC
-            stride *= sizes[axis]
+        for block in range(len(starts) - 1):
+            if block < places.shape[1]:
+                corners, offsets = _stencil(sizes, linear, places[point, block], rows, weights)
+            for kind in range(amounts.shape[2] - 1, -1, -1):
+                amounts[point, block, kind] = 0.0
+                for corner in range(corners):
+                    logarithm = 0.0
+                    for index in range(offsets):
+                        row = rows[0, corner] + rows[1, index]
+                        logarithm += weights[1, index] * log_amounts[row, block, kind]
+                    counts[corner] = weights[0, corner] * math.exp(logarithm)
+                    amounts[point, block, kind] += counts[corner]
+            if not len(shares):
+                continue
 
-        for kind in range(amounts.shape[1] - 1, -1, -1):
-            amounts[point, kind] = 0.0
-            for corner in range(corner_count):
-                logarithm = 0.0
-                for index in range(offset_count):
-                    row = corners[corner] + offsets[index]
-                    logarithm += offset_weights[index] * log_amounts[row, kind]
-                amount = corner_weights[corner] * math.exp(logarithm)
-                amounts[point, kind] += amount
-                if kind == 0:
-                    corner_weights[corner] = amount
-
-        for channel in range(shares.shape[1]):
-            shares[point, channel] = 0.0
-        for corner in range(corner_count):
-            weight, row = corner_weights[corner] / amounts[point, 0], corners[corner]
-            if corner_weights[corner] > 0 and offset_count == 1:
-                for channel in range(shares.shape[1]):
-                    shares[point, channel] += weight * table[row, channel]
-            elif corner_weights[corner] > 0:
-                for at in range(0, offset_count, CUBIC):  # four rows in one pass over the channels
-                    a, b = table[row + offsets[at]], table[row + offsets[at + 1]]
-                    c, d = table[row + offsets[at + 2]], table[row + offsets[at + 3]]
-                    p, q = weight * offset_weights[at], weight * offset_weights[at + 1]
-                    r, s = weight * offset_weights[at + 2], weight * offset_weights[at + 3]
-                    for channel in range(shares.shape[1]):
-                        shares[point, channel] += (
-                            p * a[channel] + q * b[channel] + r * c[channel] + s * d[channel]
-                        )
-        for channel in range(shares.shape[1]):
-            shares[point, channel] = max(shares[point, channel], 0.0)
+            begin, end = np.uint64(starts[block]), np.uint64(starts[block + 1])
+            for cell in range(begin, end):
+                shares[point, cell] = 0.0
+            for corner in range(corners):
+                weight, row = counts[corner] / amounts[point, block, 0], rows[0, corner]
+                if counts[corner] > 0 and offsets == 1:
+                    for cell in range(begin, end):
+                        shares[point, cell] += weight * table[row, cell]
+                elif counts[corner] > 0:
+                    for at in range(0, offsets, CUBIC):  # four rows in one pass over the cells
+                        a, b = row + rows[1, at], row + rows[1, at + 1]
+                        c, d = row + rows[1, at + 2], row + rows[1, at + 3]
+                        p, q = weight * weights[1, at], weight * weights[1, at + 1]
+                        r, s = weight * weights[1, at + 2], weight * weights[1, at + 3]
+                        for cell in range(begin, end):
+                            pair = p * table[a, cell] + q * table[b, cell]
+                            shares[point, cell] += pair + r * table[c, cell] + s * table[d, cell]
+            for cell in range(begin, end):
+                shares[point, cell] = max(shares[point, cell], 0.0)
