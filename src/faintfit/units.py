@@ -28,7 +28,7 @@ def split_distance(text: str) -> tuple[str, float | None]:
 
 
 def parsecs(distance: Any) -> Any:
-    """Text becomes a number. Anything else is left alone."""
+    """Turn a distance in text, such as "8kpc", into parsecs. Anything else is left alone."""
     if not isinstance(distance, str):
         return distance
     number, unit = split_distance(distance)

@@ -54,7 +54,7 @@ def escaped(text: object) -> str:
 
 @dataclass(frozen=True)
 class _Cell:
-    """A value without ends is exact. One end without a value is a limit."""
+    """A number in the table. A value without ends is exact; one end without a value is a limit."""
 
     value: float | None = None
     low: float | None = None
@@ -109,7 +109,7 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _math(cell: _Cell, power: int) -> str:
-    """In units of ten to this `power`. A far-off value takes a further power of its own."""
+    """Typeset a cell in units of ten to this `power`. A far-off value gets a further power."""
     size = cell.size / 10.0**power
     own = math.floor(math.log10(size)) if size and not 1e-3 <= size < 1e5 else 0
     value, low, high = (
@@ -159,7 +159,7 @@ def _plain(value: Any, name: str) -> str:
 
 
 def _column(table: "Table", name: str, about: "About") -> tuple[str, list[str]]:
-    """Its unit and its cells."""
+    """The unit and the cells of one column, in LaTeX."""
     if name in about.copied or table[name].dtype.kind != "f" or name in ("ra", "dec"):
         return _unit(table[name], 0), [_plain(value, name) for value in table[name]]
     if f"{name}_lo" in table.colnames:

@@ -60,7 +60,7 @@ def as_fitted(used: ObservationUsed, fitted: FittedSpectrum) -> Observation:
 
 
 def _files(observation: Observation, path: Path) -> dict[Path, list[Any]]:
-    """The header names the user's own response, unless only faintfit would understand the name."""
+    """The files of one spectrum. They name the user's response, unless only faintfit could."""
     rmf, arf = (observation.inputs.get(key) for key in ("rmf", "arf"))
     names = [FileName.given(str(each)) for each in (rmf, arf) if each]
     if all(str(each) == str(each.path) and str(each.path.absolute()).isascii() for each in names):

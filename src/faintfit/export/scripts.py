@@ -97,7 +97,7 @@ def _sherpa(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterat
 
 
 def _newpar(number: int, parameter: XspecParameter) -> str:
-    """A negative step freezes."""
+    """XSPEC's command that sets a parameter. A negative step freezes it."""
     value = parameter.value
     low, high = parameter.bounds or (min(value, 0.0), max(value, 1.0))
     step = 0.01 * (abs(value) or 1.0) if parameter.bounds else -1

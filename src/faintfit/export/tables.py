@@ -23,7 +23,7 @@ _UCDS = {"name": "meta.id;meta.main", "ra": "pos.eq.ra;meta.main", "dec": "pos.e
 
 
 def _chosen(table: "Table", names: Sequence[str]) -> list[str]:
-    """In any letter case."""
+    """The table's spelling of each of these column names, which may be in any letter case."""
     known = {name.lower(): name for name in table.colnames}
     for name in names:
         if name.lower() not in known:
@@ -77,7 +77,7 @@ def _write_ecsv(table: "Table", path: Path, caption: str) -> None:
 
 
 def write_table(table: "Table", path: PathLike, names: Sequence[str], about: About) -> None:
-    """In the format that the ending says. A chosen quantity brings its interval and its limit."""
+    """Write the format that the ending names. A chosen quantity brings its interval and limit."""
     ending = Path(path).suffix.lower()
     if ending not in _ENDINGS:
         raise InputError(f"{path}: its ending names no format. Use {', '.join(_ENDINGS)}.")

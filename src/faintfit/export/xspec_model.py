@@ -45,7 +45,7 @@ COUNTERPARTS = {
 
 @dataclass(frozen=True, eq=False)
 class XspecParameter:
-    """Held if it has neither `bounds` nor a `leader`."""
+    """A parameter of XSPEC's, which is held if it has neither `bounds` nor a `leader`."""
 
     owner: str  # the component's label
     name: str
@@ -79,7 +79,7 @@ def _stated_model(result: Findings) -> Model:
 
 
 class XspecModel:
-    """`common` multiplies the sum of the `terms`. Each spectrum has one of any `constants`."""
+    """A fit as XSPEC's `common` factors times the sum of `terms`, and `constants` by spectrum."""
 
     def __init__(self, result: Findings) -> None:
         self._result, self._model, settings = result, _stated_model(result), result.settings
@@ -107,11 +107,11 @@ class XspecModel:
 
     @property
     def components(self) -> list[XspecComponent]:
-        """In the order of the expression, without the constants."""
+        """All components but the constants, in the order of the expression."""
         return [*self.common, *(each for term in self.terms for each in term)]
 
     def expression(self, attribute: str) -> str:
-        """Of the components' `name` or `label`."""
+        """The model's expression, written with each component's `name` or `label`."""
         terms = ["*".join(getattr(each, attribute) for each in term) for term in self.terms]
         emission = terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"
         return "*".join([*(getattr(each, attribute) for each in self.common), emission])
@@ -121,7 +121,7 @@ class XspecModel:
         return f"{name}_{self._made}"
 
     def _parameter(self, owner: str, name: str, ours: str, scale: float = 1.0) -> XspecParameter:
-        """`scale` times our parameter. The first to carry a free one leads any others."""
+        """A parameter that is `scale` times ours. The first to carry a free one leads others."""
         parameters, tie = self._result.parameters, self._ties.tie_of(ours)
         if ours not in parameters:  # a shared one that was left alone
             return XspecParameter(

@@ -19,7 +19,7 @@ _BITS_IN_DIGIT = {"b": 1, "o": 3, "h": 4}
 
 
 class BadExpression(Exception):
-    """The cause; the caller adds the option or file, and the remedy."""
+    """A condition cannot be parsed. The caller adds the option or file, and the remedy."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ Condition = Comparison | InShape | Named | Not | AllOf | AnyOf
 
 
 def digits(word: str) -> Digits:
-    """A number in hexadecimal, octal or binary."""
+    """Parse a number in hexadecimal, octal or binary."""
     word = "h" + word[2:] if word.startswith("0x") else word
     base = 2 ** _BITS_IN_DIGIT[word[0]]
     value = free = 0
@@ -141,7 +141,7 @@ class _Parser:
         return found
 
     def in_shape(self) -> InShape | None:
-        """Either "(X,Y) in circle(1,2,3)" or "circle(1,2,3,X,Y)"."""
+        """Parse "(X,Y) in circle(1,2,3)" or "circle(1,2,3,X,Y)", if one comes next."""
         if pair := self.take(rf"\(\s*({_NAME})\s*,\s*({_NAME})\s*\)\s*in\b"):
             call = self.expect(rf"({_NAME})\s*\(([^()]*)\)", "a shape")
         elif bare := self.take(rf"(?!\w+\s+in\b)({_NAME})\s*\(([^()]*)\)"):
@@ -158,7 +158,7 @@ class _Parser:
         return InShape((columns[0].upper(), columns[1].upper()), call[1], tuple(numbers))
 
     def operand(self) -> Operand | None:
-        """As in FLAG & 6 == 0, the bits are taken before the comparison."""
+        """Parse a column and any mask. In FLAG & 6 == 0, the mask binds before the ==."""
         bare = rf"({_NAME})(?:\s*&\s*({_DIGITS}|\d{{1,19}}\b))?"
         match = self.take(bare) or self.take(rf"\(\s*{bare}\s*\)")
         if match is None:

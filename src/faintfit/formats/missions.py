@@ -70,7 +70,7 @@ class Origin:
 
     @classmethod
     def of(cls, table: Table, *, inherit: bool = False) -> "Origin":
-        """With `inherit`, what the table's header lacks is taken from the primary one."""
+        """Read a table's origin. With `inherit`, the primary header fills what its own lacks."""
         stated = table.inherited if inherit else table.header.text
         telescope, instrument = stated("TELESCOP"), stated("INSTRUME")
         return cls(
@@ -82,7 +82,7 @@ class Origin:
 
     @property
     def is_one_dimensional(self) -> bool:
-        """Swift's Windowed Timing keeps only one coordinate of each event."""
+        """Whether each event has only one coordinate, as in Swift's Windowed Timing."""
         return self.telescope == "SWIFT" and self.mode == "WINDOWED"
 
     def __str__(self) -> str:
@@ -112,7 +112,7 @@ def check_same_instrument(
 
 
 def setup_warnings(spectrum: Origin, response: Origin) -> list[Caution]:
-    """Differences of filter, grating or channel type, which headers often state loosely."""
+    """Warn of differences in filter, grating or channel type, which headers state loosely."""
     pairs = {
         "FILTER": (spectrum.filter, response.filter),
         "GRATING": (spectrum.grating, response.grating),
@@ -130,7 +130,7 @@ def setup_warnings(spectrum: Origin, response: Origin) -> list[Caution]:
 
 
 def usual_band(telescope: str, instrument: str) -> tuple[float, float] | None:
-    """In keV; None for an instrument that we do not know."""
+    """The band in keV in which an instrument is usually fitted; None for an unknown one."""
     telescope, instrument = canonical(telescope, instrument)
     for (mission, family), band in _BANDS.items():
         if telescope == mission and instrument.startswith(family):

@@ -30,7 +30,7 @@ def _is_file(path: Path) -> bool:
 
 
 def _existing(path: Path) -> Path | None:
-    """The file, zipped or unzipped since it was named."""
+    """Find the file, even if it has been zipped or unzipped since it was named."""
     name = str(path)
     forms = (path, Path(name + ".gz"), Path(name.removesuffix(".gz")))
     return next(filter(_is_file, forms), None)
@@ -59,7 +59,7 @@ class FileName:
 
     @classmethod
     def given(cls, name: "PathLike | FileName") -> "FileName":
-        """A name from the user. A file that really has brackets in its name wins."""
+        """Parse a name from the user. A file that really has brackets in its name wins."""
         if isinstance(name, FileName):
             return name
         if _is_file(Path(name)):

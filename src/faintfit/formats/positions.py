@@ -43,7 +43,7 @@ def field_position(table: Table) -> Position | None:
 
 
 def sexagesimal_degrees(text: str, is_ra: bool) -> float | None:
-    """Of "05:35:16.4" or "-5 23 22"; None for anything else. A right ascension is in hours."""
+    """The degrees in "05:35:16.4" or "-5 23 22", or else None. A right ascension is in hours."""
     spelled = re.sub(r"\s+", " ", text).replace("\u2212", "-").replace(",", ".")
     found = _SEXAGESIMAL.fullmatch(spelled)
     if not found or max(float(found[4]), float(found[5] or 0)) > 60:
@@ -53,7 +53,7 @@ def sexagesimal_degrees(text: str, is_ra: bool) -> float | None:
 
 
 def separation(first: Position, second: Position) -> float:
-    """In arcseconds."""
+    """The angle between two positions, in arcseconds."""
     (ra1, dec1), (ra2, dec2) = (map(math.radians, each) for each in (first, second))
     across = math.cos(dec1) * math.cos(dec2) * math.sin((ra1 - ra2) / 2) ** 2
     half_chord = math.sqrt(math.sin((dec1 - dec2) / 2) ** 2 + across)

@@ -45,7 +45,7 @@ class EnergyFilter:
 
 
 def read_subspace(header: Header, only: tuple[str, ...] = ()) -> list[list[Filter]]:
-    """An event was kept if it passed every filter of one of these lists, usually one a chip.
+    """The recorded filters, usually one list a chip. A kept event passed all of some list.
 
     With `only`, just the filters on those columns are read.
     """
@@ -131,7 +131,7 @@ def value_ranges(text: str) -> Ranges | None:
 
 
 def is_whole_scale(ranges: Ranges, least: int) -> bool:
-    """CIAO records every column's full scale as a filter: 1:1024, 0.5:8192.5 or 0:36855."""
+    """Whether a filter is a column's full scale, as CIAO records: 1:1024, 0.5:8192.5, 0:36855."""
     low, high = ranges[0]
     ends = np.floor(high) + np.array([0, 1])
     usual = high == 9 * 4095 or np.isin(ends, 2.0 ** np.arange(32)).any()

@@ -45,7 +45,7 @@ def _fixed(model: Model, parameters: Mapping[str, float]) -> tuple[Model, dict[s
 
 
 def _norms(model: Model, counts: Mapping[str, float], at_norm_one: Floats, scaled: bool) -> Floats:
-    """From each term's norm or counts. If the sum is `scaled`, a lone term needs neither."""
+    """Each term's norm, as given or from its counts. A lone term that is `scaled` needs neither."""
     parameters, leaders = model.parameters, {}
     for term, unit in zip(model.terms, at_norm_one, strict=True):
         name, tie = f"n_src{term.number}", parameters.tie_of(term.norm)

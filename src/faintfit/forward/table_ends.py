@@ -24,7 +24,7 @@ def _untabulated_counts(folding: Folding, table: Factor, values: Mapping[str, fl
 
 
 def leak_cautions(folding: Folding, values: Mapping[str, float]) -> Iterator[Caution]:
-    """A response moves photons to other channels, so a table must reach further than the band.
+    """Warn of photons that the response carries into the band from beyond a table's energies.
 
     `values` holds every parameter, with the norms. A table that ends inside the band itself is
     left to `Model.table_cautions`.

@@ -32,7 +32,7 @@ def _is_rejected(solution: Solution, shape: dict[str, float], per_count: dict[st
 def for_assumed_spectrum(
     solution: Solution, derivations: Derivations, photometry: Photometry, shape: dict[str, float]
 ) -> AssumedSpectrum | None:
-    """None if the fit serves better: as if it has counts enough, or rejects this `shape`.
+    """The fluxes for this `shape`; None if the fit serves better, being bright or rejecting it.
 
     The intervals are those of the net counts, and hold only if the spectrum is right.
     """

@@ -48,7 +48,7 @@ def background_systematic(folding: Folding) -> float:
 
 
 def excess_significance(folding: Folding) -> Significance | None:
-    """None unless every spectrum has a background, since any count would then seem certain."""
+    """The total's significance; None if a spectrum lacks a background, as any count seems sure."""
     if any(selection.observation.background is None for selection in folding.selections):
         return None
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())

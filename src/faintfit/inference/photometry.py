@@ -27,7 +27,7 @@ def photometry_units(settings: Settings) -> dict[str, str]:
 
 
 class Photometry:
-    """Of all spectra together. It takes the background region's own counts, unsmoothed."""
+    """Measures the net counts of all spectra together, over their unsmoothed backgrounds."""
 
     def __init__(self, folding: Folding, settings: Settings) -> None:
         self._folding, self._settings, selections = folding, settings, folding.selections
@@ -47,7 +47,7 @@ class Photometry:
         self._net_ends = min(low, self._net), max(high, self._net)
 
     def _tally(self, low: float, high: float) -> Tally | None:
-        """None if no channel lies between these energies."""
+        """The counts of the channels between these energies, or None if there is no channel."""
         centres = (self._lo + self._hi) / 2
         inside = (centres >= low) & (centres < high)
         if not inside.any():

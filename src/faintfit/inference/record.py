@@ -43,7 +43,7 @@ def inputs(folding: Folding, source: Floats | None) -> Inputs:
 
 
 def spectra(folding: Folding, terms: Floats | None) -> tuple[FittedSpectrum, ...]:
-    """`terms` holds each term's counts in every channel."""
+    """The counts and model of each spectrum. `terms` holds each term's counts in every channel."""
     return tuple(
         FittedSpectrum(
             name=selection.observation.name,

@@ -39,7 +39,7 @@ def band_label(edges: Sequence[float]) -> str:
 
 @dataclass(frozen=True)
 class Derived:
-    """A reported quantity: `factor` times the amount named `leader`, to this `power`."""
+    """A reported quantity: (`factor` times the amount named `leader`) to this `power`."""
 
     name: str
     leader: str
@@ -92,7 +92,7 @@ class _OfEmitter:
 
 
 def _emission_measure_per_flux(term: Term) -> float | None:
-    """∫ n² dV over 4πD² at norm 1, in cm⁻⁵. None if the term is no plasma."""
+    """A plasma's ∫ n² dV over 4πD² at norm 1, in cm⁻⁵; None if the term is no plasma."""
     if isinstance(term.emission.component, Apec):
         return 1e14
     return 1 / 3.02e-15 if term.emission.component == BUILT_IN["bremss"] else None
@@ -105,7 +105,7 @@ def _is_black_body(term: Term) -> bool:
 def derived_units(
     model: Model, also_bands: Sequence[Range] = (), rest_bands: Sequence[Range] = ()
 ) -> dict[str, str]:
-    """Of all that a fit would derive if it had a distance, in the order of reporting."""
+    """The unit of all that a fit would derive if it had a distance, in the order of reporting."""
     units: dict[str, str] = {}
     for label in map(band_label, also_bands):
         units |= {f"flux_{label}": FLUX_UNIT, f"unabsorbed_flux_{label}": FLUX_UNIT}
@@ -146,7 +146,7 @@ class Derivations:
         self.fluxes = Fluxes(model, flux_band, self._extras)
 
     def values(self, amounts: Mapping[str, float]) -> dict[str, float]:
-        """Of those whose leaders are among the `amounts`."""
+        """The values of the derived quantities whose leaders are among the `amounts`."""
         known = (each for each in self.derived if each.leader in amounts)
         return {each.name: each.follow(amounts[each.leader]) for each in known}
 
@@ -155,13 +155,13 @@ class Derivations:
         return np.ravel(np.asarray(values[REDSHIFT.name] if free else self._model.redshifts[0]))
 
     def _sphere(self, values: Values) -> Floats:
-        """4πd², with the luminosity distance."""
+        """The area 4πd² of a sphere at the luminosity distance."""
         if self._area_of is None:
             return np.array([self.area])
         return self._area_of(self._redshift(values))
 
     def _norm_sphere(self, values: Values) -> Floats:
-        """4πD², with the distance that a norm means: the luminosity distance over 1 + z."""
+        """The area 4πD² at the distance that a norm means: the luminosity distance over 1 + z."""
         return self._sphere(values) / (1 + self._redshift(values)) ** 2
 
     def _measured(self, extra: Extra) -> Derived:

@@ -14,7 +14,7 @@ BinnedComponent = Callable[..., Floats]
 
 
 class Expression(ABC):
-    """`+` and `*` combine expressions. Each use of a component has parameters of its own."""
+    """A model's formula, built with `+` and `*`. Each use of a component has its own parameters."""
 
     @property
     @abstractmethod
@@ -23,11 +23,11 @@ class Expression(ABC):
 
     @abstractmethod
     def components(self) -> Iterator["Component"]:
-        """From the left."""
+        """Yield the components from left to right."""
 
     @abstractmethod
     def text(self, paths: bool = False) -> str:
-        """In XSPEC's notation. With `paths`, a table's file has its folder."""
+        """The expression in XSPEC's notation. With `paths`, a table's file has its folder."""
 
     def __str__(self) -> str:
         return self.text()
@@ -52,7 +52,7 @@ class Component(Expression):
 
     @abstractmethod
     def on_grid(self, lo: Floats, hi: Floats, bounds: Sequence[Range]) -> BinnedComponent:
-        """In rest-frame bins, in keV and in any order, for parameters within `bounds`."""
+        """The component on rest-frame bins (keV, any order), for parameters within `bounds`."""
 
     @property
     def norm_unit(self) -> str:

@@ -49,7 +49,7 @@ _DISCS = (
 
 @dataclass(frozen=True)
 class SightLine:
-    """Columns of H I, in 10²² cm⁻²."""
+    """The columns of H I in one direction, in 10²² cm⁻²."""
 
     galactic: float
     total: float  # as the map has it
@@ -73,7 +73,7 @@ def _directions(ra: Floats | float, dec: Floats | float) -> Floats:
 
 
 def _degrees_outside(directions: Floats) -> Floats:
-    """(directions, discs): how far each lies outside each. Inside, that is negative."""
+    """How far each direction lies outside each disc, as (directions, discs); negative inside."""
     centres = np.array([_directions(each.ra, each.dec) for each in _DISCS])
     apart = np.degrees(np.arccos(np.clip(directions @ centres.T, -1.0, 1.0)))
     return apart - [each.radius for each in _DISCS]
@@ -81,7 +81,7 @@ def _degrees_outside(directions: Floats) -> Floats:
 
 @cache
 def _foreground_map() -> Floats:
-    """Each pixel in a disc gets the mean of the rims, weighted so that the nearest part counts."""
+    """The map with each disc filled by the mean of the rims, weighted towards the nearest part."""
     columns = packaged_table("hi4pi")["columns"].astype(float)
     places = _pixels().healpix_to_skycoord(np.arange(len(columns))).icrs
     directions = _directions(places.ra.deg, places.dec.deg)

@@ -41,13 +41,13 @@ def shared_edges(lo: Floats, hi: Floats) -> tuple[Floats, Ints, Ints]:
 
 
 class Rebinner:
-    """Onto bins in any order. Photons are spread evenly within the bins that they come from."""
+    """Moves photons onto bins in any order, spreading them evenly within the bins they leave."""
 
     def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
         self._edges, self._lower, self._upper = shared_edges(energy_lo, energy_hi)
 
     def __call__(self, edges: Floats, photons: Floats, stretch: Floats) -> Floats:
-        """Rows of `photons` between ascending `edges`, each on our bins times its `stretch`."""
+        """Move each row of `photons` from ascending `edges` to our bins times its `stretch`."""
         # Summed from below, a falling spectrum's tail would be rounded away.
         above = np.zeros((len(photons), len(edges)))
         np.cumsum(photons[:, ::-1], axis=1, out=above[:, -2::-1])

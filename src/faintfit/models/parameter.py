@@ -79,7 +79,7 @@ class Parameter:
         return np.clip(values, *self.bounds)
 
     def nodes_in_use(self) -> Floats:
-        """Those of its table that span the bounds, or the bounds if it has no table."""
+        """The nodes of its table that span the bounds, or the bounds if it has no table."""
         nodes = np.array(self.sampling.nodes if len(self.sampling.nodes) > 1 else self.bounds)
         return nodes[bracketing(nodes, self.bounds)]
 
@@ -89,7 +89,7 @@ class Parameter:
 
 
 def ordered_pair(pair: object, what: str) -> Range:
-    """Two finite numbers, the lower first."""
+    """Check that a pair is two finite numbers, the lower first, and return them."""
     try:
         lo, hi = (float(end) for end in pair)  # type: ignore[attr-defined]
     except (TypeError, ValueError):

@@ -40,7 +40,7 @@ def _layout(file: TableModel) -> Hashable:
 
 
 def _name(stored: str, number: int) -> str:
-    """One that an option, a column or a tie can hold."""
+    """Turn a table's name for a parameter into one that an option, a column or a tie can hold."""
     name = re.sub(r"\W+", "_", stored, flags=re.ASCII).strip("_") or f"p{number}"
     taken = is_reserved(name) or name.lower() in SHARED or name[0].isdigit()
     return f"table_{name}" if taken else name
@@ -74,7 +74,7 @@ def _parameter(stored: TableParameter, number: int, linear: bool) -> Parameter:
 
 @dataclass(frozen=True)
 class TableComponent(Component):
-    """It holds only the file's name, so that it can be sent to other processes."""
+    """A table model as a component. It holds only the file's name, so workers can be sent it."""
 
     name: str  # one of TABLE_KINDS
     path: str  # absolute

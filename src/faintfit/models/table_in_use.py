@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-3  # of the photons in the brightest octave
 
 @dataclass(frozen=True)
 class TableInUse:
-    """`parameters` and `redshifts` are those of the whole model."""
+    """One table in a model, with the `parameters` and `redshifts` of the whole model."""
 
     table: TableComponent
     factor: Factor

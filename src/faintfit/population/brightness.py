@@ -21,7 +21,7 @@ def _bins(counts: Floats) -> Ints:
 
 
 def _learned_ratios(shares: Floats) -> Floats:
-    """The density over the prior's, by expectation and maximisation on (sources, bins) shares."""
+    """The counts' density over the prior's, by expectation-maximisation on (sources, bins)."""
     ratios = np.ones(len(_WIDTHS))
     for _ in range(_ROUNDS):
         members = ratios * ((1 / (shares @ ratios)) @ shares)
@@ -40,7 +40,7 @@ class Brightness:
             self._ratios[name] = _learned_ratios(np.array(shares))
 
     def weights(self, counts: Mapping[str, Floats], size: int) -> Floats:
-        """For one source's `size` samples."""
+        """The weights that put one source's `size` samples under the learned histograms."""
         found = np.ones(size)
         for name in filter(self._ratios.__contains__, counts):
             found *= self._ratios[name][_bins(counts[name])]

@@ -26,7 +26,7 @@ _SHIFT_IF_FIXED, _SHIFT_IF_FITTED = 1.5, 0.5
 
 
 def about_the_batch(shared: Sequence[Sequence[str]]) -> Iterator[Caution]:
-    """What spoils every source spoils their population. `shared` holds codes and texts."""
+    """Repeat the warnings that all sources share, which `shared` holds as codes and texts."""
     for code, text in shared:
         if code != Flag.BACKGROUND_MATTERS:
             yield Caution(Flag(code), f"Every source has a warning like this: {text}")
@@ -63,7 +63,7 @@ def about_the_roll(roll: Roll, is_learned: bool) -> Iterator[Caution]:
 def about_the_backgrounds(
     roll: Roll, flags: Mapping[str, int], is_fitted: bool
 ) -> Iterator[Caution]:
-    """`flags` counts those of its rows."""
+    """Warn if background noise may pass for a spread. `flags` counts the class's rows' flags."""
     rate = _SHIFT_IF_FITTED if is_fitted else _SHIFT_IF_FIXED
     if (shift := rate * roll.total_background_noise / math.sqrt(len(roll.candidates))) > 1:
         fitting = "" if is_fitted else "Run the batch with --background fitted. "
@@ -112,7 +112,7 @@ def _at_an_end(learned: SourceClass, space: Space) -> Iterator[Caution]:
 def about_the_class(
     learned: SourceClass, space: Space, flags: Mapping[str, int]
 ) -> Iterator[Caution]:
-    """`flags` counts those of its rows."""
+    """Warn of faint members, ranges' ends and poor sampling. `flags` counts its rows' flags."""
     members = learned.members
     if (faint := members.marginal + members.undetected) > _MANY * members.took_part:
         yield Caution(

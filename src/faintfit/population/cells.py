@@ -28,16 +28,16 @@ class Space:
 
     @cached_property
     def ends(self) -> Floats:
-        """(2, axes)"""
+        """The lowest and highest coordinate of each axis, as (2, axes)."""
         return np.column_stack([axis.ends for axis in self.axes])
 
     def coordinates(self, values: Sequence[Floats]) -> Floats:
-        """(points, axes), from each axis's values."""
+        """Turn each axis's values into (points, axes) coordinates within the ranges."""
         columns = [axis.coordinates(it) for axis, it in zip(self.axes, values, strict=True)]
         return np.clip(np.column_stack(columns), *self.ends)
 
     def in_order(self, points: Floats) -> Floats:
-        """1 for the points (..., axes) that keep every order, else 0."""
+        """Give 1 for each of the points (..., axes) that keeps every order, and else 0."""
         kept = np.ones(points.shape[:-1])
         for pair in self.orders:
             lower, upper = (self.axes[index].values(points[..., index]) for index in pair)
@@ -63,7 +63,7 @@ class Cells:
     """
 
     def __init__(self, space: Space, points: Floats) -> None:
-        """`points` are samples of many sources."""
+        """Cut the space most finely where `points`, the samples of many sources, lie."""
         self.space, count = space, CELLS[len(space.axes)]
         self.spread = np.maximum(points.std(axis=0), 1e-6 * np.ptp(space.ends, axis=0))
         self._halve(self._steering(points, count), count)
@@ -94,7 +94,7 @@ class Cells:
         return np.vstack([chosen, even[self.space.in_order(even) > 0]])
 
     def _halve(self, points: Floats, count: int) -> None:
-        """Always the cell that blurs most: its points times the square of its longest side."""
+        """Keep halving the cell with the most points times the square of its longest side."""
         boxes, axes, cuts, children = [self.space.ends], [-1], [0.0], [0]
         waiting = [(0.0, 0, points)]
         while len(waiting) < count:
@@ -132,6 +132,6 @@ class Cells:
         return found
 
     def shares_below(self, axis: int, coordinates: Floats) -> Floats:
-        """(cells, coordinates): how much of each cell lies below each."""
+        """The share of each cell that lies below each coordinate, as (cells, coordinates)."""
         reach = coordinates - self.low[:, axis, None]
         return np.clip(reach / self.widths[:, axis, None], 0.0, 1.0)

@@ -27,7 +27,7 @@ class Choice:
     sampled: dict[str, SampledParameter]  # as the batch's options left them
 
     def samples_of(self, posterior: StoredPosterior) -> SourceSamples | None:
-        """None if a row has a value, a prior or a range of its own, or has no sound samples."""
+        """A row's samples; None if unsound, or if it has its own value, prior or range."""
         is_alike = all(posterior.parameters.get(name) == it for name, it in self.sampled.items())
         if not (is_alike and posterior.has_converged):
             return None
@@ -105,7 +105,7 @@ def _named(shared: dict[str, SampledParameter], wanted: Sequence[str]) -> list[s
 
 
 def choose(batch: StoredBatch, some: Sequence[StoredPosterior], wanted: Sequence[str]) -> Choice:
-    """`some` posteriors show how the batch was sampled. Without names, all are `wanted`."""
+    """Choose the `wanted` parameters, or else all, as `some` posteriors show them sampled."""
     if not (shared := _shared(batch, some)):
         raise InputError(
             f"{batch.folder}: most sources hold every parameter of the shape, or have priors of "
@@ -117,7 +117,7 @@ def choose(batch: StoredBatch, some: Sequence[StoredPosterior], wanted: Sequence
 
 
 def checked_thresholds(space: Space, above: Sequence[tuple[str, float]]) -> list[tuple[str, float]]:
-    """By default, nH above 1."""
+    """Check the thresholds of --above against the ranges. The default is nH above 1."""
     axes, found = {axis.name: axis for axis in space.axes}, []
     if not above and "nH" in axes and axes["nH"].range[0] < 1 < axes["nH"].range[1]:
         return [("nH", 1.0)]

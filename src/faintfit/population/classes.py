@@ -24,7 +24,7 @@ _READING, _SAMPLING = 0.4, {GAUSSIAN: 0.1, FLEXIBLE: 0.5}
 
 
 def some_of(items: Sequence[Item], most: int) -> Sequence[Item]:
-    """At random, as a table may be sorted, or alternate between kinds of source."""
+    """Pick up to `most` items at random, as a table may be sorted or alternate between kinds."""
     if len(items) <= most:
         return items
     return [items[index] for index in np.random.default_rng(0).choice(len(items), most, False)]
@@ -73,7 +73,7 @@ class ClassLearning:
         return [each for each in fits if None not in each]
 
     def learn(self, name: str, roll: Roll, advance: Callable[[float], None]) -> LearnedClass | None:
-        """None if too few of its sources are secure. `advance` takes shares of the work."""
+        """Learn one class, or None if too few are secure. `advance` takes shares of the work."""
         learner, members = self._gather(roll, advance), list(roll.candidates.values())
         faintness = [each.faintness for each in members]
         if learner is None or faintness.count(None) < FEWEST_SECURE:

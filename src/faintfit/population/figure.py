@@ -22,7 +22,7 @@ def _edges(axis: PopulationAxis, histogram: Histogram) -> Floats:
 
 
 def _mark(line: Axis, axis: PopulationAxis, edges: Floats) -> None:
-    """Everything is drawn in the coordinate, and marked with the values."""
+    """Label an axis, which is drawn in the coordinate, with the parameter's values."""
     unit = axis_unit(axis)
     line.set_label_text(printable(axis.name) + (f" ({unit})" if unit else ""), parse_math=False)
     if axis.log_offset is None:
@@ -72,7 +72,7 @@ def _draw_joint(axes: Axes, pair: list[PopulationAxis], learned: SourceClass) ->
 
 
 def draw_population(population: PopulationFindings) -> Figure:
-    """A row for each class: each parameter, and then the first two together."""
+    """Draw a row of panels for each class: each parameter, and then the first two together."""
     parameters, rows = population.axes, len(population.classes)
     columns = len(parameters) + (len(parameters) > 1)
     figure = NotebookFigure(

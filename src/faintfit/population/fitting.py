@@ -39,7 +39,7 @@ class _PerCent:
         self._report(0, 100)
 
     def advance(self, whole: float, share: float) -> None:
-        """By a `share` of a task that is so many per cent of the work."""
+        """Add a `share` of a task that is `whole` per cent of the work."""
         before, self._done = int(self._done), min(self._done + whole * share, 99.0)
         if int(self._done) > before:
             self._report(int(self._done), 100)
@@ -66,7 +66,7 @@ def _too_few(batch: StoredBatch, by: str | None) -> InputError:
 
 
 def _new_columns(batch: StoredBatch) -> list[Column]:
-    """The chance of being an outlier, and the effective samples. A user's names come first."""
+    """Columns for the outlier chance and effective samples, named to avoid the user's own."""
     taken, columns = {each.name.lower() for each in batch.columns}, []
     for name in ("outlier_chance", "effective_samples"):
         while name in taken:
@@ -83,7 +83,7 @@ def _reweighted_rows(
     rolls: Mapping[str, Roll],
     learned: Mapping[str, LearnedClass],
 ) -> Iterator[tuple[str, Row]]:
-    """Each with its class."""
+    """Yield each row's class, and the row with that class's population as its prior."""
     batch, (chance, samples) = learning.batch, _new_columns(learning.batch)
     ours = frozenset(each.name for each in batch.columns if not each.key)
     writer = RowWriter(ours, learning.level, float(batch.keywords["LIMLEVEL"]))

@@ -24,7 +24,7 @@ def _logistic(x: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
-    """Arrays over (populations, Gaussians, ...), in the axes' coordinates."""
+    """Many mixtures, as arrays over (populations, Gaussians, ...) in the axes' coordinates."""
 
     broad_share: Floats  # (populations,)
     shares: Floats  # of the rest
@@ -40,9 +40,8 @@ class Mixtures:
 
 
 class Gaussians:
-    """A point is a row of unbounded numbers: the broad share's logit, then each Gaussian's
-    log share, means, widths and correlations. Means and widths have even priors.
-    """
+    """Mixtures of `count` Gaussians, with even priors on means and widths. A point is unbounded:
+    the broad share's logit, then each Gaussian's log share, means, widths and correlations."""
 
     def __init__(self, cells: Cells, count: int) -> None:
         self.cells, self.count = cells, count
@@ -64,7 +63,7 @@ class Gaussians:
         return np.column_stack([np.full(len(own), -4.0), own.reshape(len(own), -1)])
 
     def _parts(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Log shares, the places of means and widths in their ranges, and correlations."""
+        """Split points into log shares, means' and widths' places in range, and correlations."""
         own = points[:, 1:].reshape(len(points), self.count, -1)
         end = 1 + 2 * self._size
         return own[..., 0], _logistic(own[..., 1:end]), own[..., end:]
@@ -95,7 +94,7 @@ class Gaussians:
         return np.asarray(masses.reshape(*shape, -1))
 
     def masses(self, mixtures: Mixtures) -> Floats:
-        """(populations, Gaussians, cells): how each Gaussian is shared among the cells."""
+        """How each Gaussian is shared among the cells, as (populations, Gaussians, cells)."""
         return self._masses(mixtures.means, np.linalg.inv(mixtures.covariances))
 
     def _log_prior(self, points: Floats, mixtures: Mixtures) -> tuple[Floats, Floats]:
@@ -121,7 +120,7 @@ class Gaussians:
     def _shape_slopes(
         self, points: Floats, mixtures: Mixtures, precisions: Floats, moments: Floats
     ) -> tuple[Floats, Floats]:
-        """Along places and correlations, from the slopes along the coefficients of x and x²."""
+        """The slopes along places and correlations, from those along the factors of x and x²."""
         size, means, roots = self._size, mixtures.means - self._origin, mixtures.roots
         first, second = moments[..., :size], moments[..., size:].reshape(precisions.shape)
         cross = first[..., :, None] * means[..., None, :]
@@ -136,7 +135,7 @@ class Gaussians:
         return by_place * places * (1 - places), by_row[(..., *self._below)]
 
     def log_posterior(self, likelihoods: Likelihoods, points: Floats) -> tuple[Floats, Floats]:
-        """But for a constant, and its gradient."""
+        """The log posterior at each point, but for a constant, and its gradient."""
         is_allowed = np.abs(points).max(axis=1) < _LARGEST
         points = np.where(is_allowed[:, None], points, 0.0)
         mixtures, even = self.mixtures(points), self.cells.volumes

@@ -22,7 +22,7 @@ class Groups:
 
 
 def _ridge(mixtures: Mixtures, precisions: Floats, first: int, second: int) -> Floats:
-    """(draws, steps, axes): the curve on which every peak and pass of two Gaussians lies."""
+    """The curve (draws, steps, axes) on which every peak and pass of two Gaussians lies."""
     odds = np.exp(np.linspace(-9, 9, _STEPS))[:, None, None]
     near, far = precisions[:, None, first], odds * precisions[:, None, second]
     means = mixtures.means[:, None, :, :, None]
@@ -32,7 +32,7 @@ def _ridge(mixtures: Mixtures, precisions: Floats, first: int, second: int) -> F
 
 
 def _labels(draws: Draws) -> Ints:
-    """(draws, Gaussians): the same number for those of one group, and −1 for rare ones."""
+    """Number the (draws, Gaussians): alike within a group, and −1 for the rare ones."""
     mixtures, common = draws.mixtures, draws.is_common
     precisions = np.linalg.inv(mixtures.covariances)
     heights = common * mixtures.shares * np.sqrt(np.linalg.det(precisions))
@@ -52,7 +52,7 @@ def _labels(draws: Draws) -> Ints:
 
 
 def _matched(members: Mask, centres: Floats) -> Mask:
-    """(draws, groups, ...) reordered, so that a group is the same one in every draw."""
+    """Reorder the (draws, groups, ...) members, so that a group is the same one in every draw."""
     orders = np.array(list(permutations(range(members.shape[1]))))
     rows, usual = np.arange(len(members))[:, None], centres[0]
     for _ in range(3):
@@ -62,7 +62,7 @@ def _matched(members: Mask, centres: Floats) -> Mask:
 
 
 def find_groups(draws: Draws) -> Groups:
-    """They are listed by their first parameter."""
+    """Find the groups that the draws establish, in the order of their first parameter."""
     labels, mixtures = _labels(draws), draws.mixtures
     found = [np.unique(row[row >= 0]) for row in labels]
     numbers = np.array(list(map(len, found)))

@@ -49,21 +49,21 @@ class Draws:
 
     @cached_property
     def is_common(self) -> Mask:
-        """(draws, Gaussians)"""
+        """Which of the (draws, Gaussians) hold enough sources to count towards a group."""
         return self.mixtures.shares > np.clip(_FEWEST_MEMBERS / self.sources, *_LEAST_SHARES)
 
     def masses(self, chosen: Mask | bool = True) -> Floats:
-        """(draws, cells): the share of all sources that the `chosen` Gaussians put in each."""
+        """The share of all sources that the `chosen` Gaussians put in each (draw, cell)."""
         parts = self.mixtures.shares * chosen * (1 - self.mixtures.broad_share[:, None])
         return np.asarray((parts[:, None] @ self.gaussians.masses(self.mixtures))[:, 0])
 
     def whole_masses(self) -> Floats:
-        """With the broad component."""
+        """The share of all sources in each (draw, cell), the broad component included."""
         return self.masses() + self.mixtures.broad_share[:, None] * self.cells.volumes
 
 
 class Learner:
-    """Takes the sources of one population, one at a time. The `first` ones set its resolution."""
+    """Learns a population from sources added one by one. The `first` ones set its resolution."""
 
     def __init__(self, space: Space, first: Sequence[SourceSamples]) -> None:
         # Sources that may be nothing would spread the cells over the whole range.
@@ -75,14 +75,14 @@ class Learner:
 
     @classmethod
     def of(cls, space: Space, sources: Sequence[SourceSamples]) -> "Learner":
-        """With all of these sources added, for a population that fits in memory."""
+        """A learner with all of these sources added, for a population that fits in memory."""
         learner = cls(space, sources)
         for source in sources:
             learner.add(source)
         return learner
 
     def likelihood_of(self, source: SourceSamples, places: Ints) -> SourceLikelihood:
-        """`places` are the cells of its samples."""
+        """A source's likelihood in each cell, given the cells (`places`) of its samples."""
         weights = self._brightness.weights(source.free_counts, len(places))
         # Samples without counts would only add noise to a likelihood that is known to be level.
         is_blank = source.n_src < NO_SOURCE
@@ -108,7 +108,7 @@ class Learner:
     def learn(
         self, count: int, rng: np.random.Generator, advance: Callable[[], None] = lambda: None
     ) -> Draws:
-        """A population of `count` Gaussians. `advance` is called `ROUNDS` times."""
+        """Sample a population of `count` Gaussians. `advance` is called `ROUNDS` times."""
         gaussians, means = Gaussians(self.cells, count), rng.choice(self._medians, (CHAINS, count))
         widths = self._medians.std(axis=0) * rng.uniform(0.4, 1.0, means.shape)
         density = partial(gaussians.log_posterior, self._likelihoods)

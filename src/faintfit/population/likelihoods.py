@@ -17,7 +17,7 @@ _BLOCK = 4096  # sources whose slopes are summed in single precision
 
 @dataclass(frozen=True, eq=False)
 class SourceLikelihood:
-    """`everywhere`, plus `values` in the `cells`. Its scale is arbitrary."""
+    """A source's likelihood, on any scale: `everywhere`, plus `values` in the `cells`."""
 
     cells: Ints
     values: Floats

@@ -48,7 +48,7 @@ def class_of(cell: object, by: str | None) -> str:
 
 
 def call_the_roll(batch: StoredBatch, by: str | None) -> dict[str, Roll]:
-    """`by` is a column's name as the batch spells it. Classes come in the order of the table."""
+    """Sort the rows into classes, in the table's order. `by` is spelled as in the batch."""
     shapes = list(batch.settings["ranges"])
     wanted = {"result", "flags", by, *shapes, *_IDENTITY}
     rolls: dict[str, Roll] = {}

@@ -16,7 +16,7 @@ class Measured(Record):
 
 
 class Spread(Record):
-    """Of one parameter. `mean` and `width` are in its coordinate, and the rest in its unit."""
+    """A parameter's distribution: `mean` and `width` in its coordinate, the rest in its unit."""
 
     mean: Measured
     width: Measured
@@ -41,7 +41,7 @@ class Group(Record):
 
 
 class Form(Record):
-    """`parameters` and `correlations` leave out the rare sources; `above` counts them."""
+    """A population in one form. Only `rare_share` and `above` count the rare sources."""
 
     parameters: Mapping[str, Spread]
     correlations: tuple[Correlation, ...]
@@ -79,7 +79,7 @@ class JointHistogram(Record):
 
 
 class Members(Record):
-    """Numbers of sources."""
+    """The numbers of a class's rows: in all, those that took part, the faint and the outliers."""
 
     rows: int
     took_part: int
@@ -98,7 +98,7 @@ class SavedPrior(Record):
 
 
 class SourceClass(Record):
-    """All sources, or those with one value in the column `by`."""
+    """The population of all sources, or of those with one value in the column `by`."""
 
     name: str
     members: Members

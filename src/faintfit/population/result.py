@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Population(PopulationFindings):
-    """All attributes but `folder` are keys of population.json, described in docs/population.md."""
+    """A learned population. Its attributes but `folder` are the JSON keys of docs/population.md."""
 
     folder: Path
 
@@ -46,7 +46,7 @@ class Population(PopulationFindings):
         return cls(**known, folder=folder)
 
     def to_dict(self) -> dict[str, Any]:
-        """As plain JSON values."""
+        """The contents of population.json, as plain values."""
         body = {each.name: thaw(getattr(self, each.name)) for each in fields(PopulationFindings)}
         return {"population_version": POPULATION_VERSION, **body}
 
@@ -55,7 +55,7 @@ class Population(PopulationFindings):
         return read_fits(self.folder / batch_folder.FITS_TABLE)
 
     def export(self, path: PathLike, columns: str | Sequence[str] | None = None) -> None:
-        """As `Catalog.export`."""
+        """Write the table as LaTeX, VOTable or ECSV, as `Catalog.export` does."""
         from faintfit.catalog.exporting import export_catalog
 
         limits = "the population's spectra"

@@ -29,7 +29,7 @@ def quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
 
 
 def broad_shares(draws: Draws) -> tuple[Floats, Floats]:
-    """For a source's prior: each draw's broad share, and the factor on its Gaussians."""
+    """Each draw's broad share in a source's prior, and the factor on its Gaussians."""
     learned = draws.mixtures.broad_share
     kept = np.maximum(learned, LEAST_BROAD_SHARE)
     return kept, (1 - kept) / (1 - learned)
@@ -47,7 +47,7 @@ class Reweighter:
         )
 
     def __call__(self, source: SourceSamples, took_part: bool) -> Reweighted:
-        """A source that `took_part` is first taken out of the population again.
+        """Reweight a source's samples. One that `took_part` is first left out of the prior.
 
         Dividing each draw by this source's likelihood leaves the posterior of the others alone.
         """

@@ -45,14 +45,14 @@ def _with_followers(found: dict[str, Floats], posterior: StoredPosterior) -> dic
 
 @dataclass(frozen=True)
 class RowWriter:
-    """`ours` are the names of the batch's own columns; a user's are never changed."""
+    """Rewrites a batch's rows in its own columns, named by `ours`, and never in a user's."""
 
     ours: frozenset[str]
     level: float
     limit_level: float
 
     def outside(self, row: Row) -> Row:
-        """With the batch's medians, so that a column means one thing."""
+        """The row of a source outside the population. It takes the batch's medians as values."""
         if not row["result"]:
             return row
         names = (name for name in self.ours if row.get(f"{name}_median") is not None)

@@ -34,7 +34,7 @@ class StoredPosterior:
 
 
 def _cell(column: Column, value: Any) -> Any:
-    """As the batch had it before it was written: a copied cell is text."""
+    """A cell's value as the batch had it before it was written. A copied cell is text."""
     if column.kind == "text":
         return from_ascii(value.decode())
     if column.kind == "logical":
@@ -92,7 +92,7 @@ class StoredBatch:
             )
 
     def column(self, name: str, option: str) -> Column:
-        """In any letter case."""
+        """Find a column by its name, in any letter case."""
         for each in self.columns:
             if each.name.lower() == str(name).lower():
                 return each
@@ -114,7 +114,7 @@ class StoredBatch:
                     }
 
     def posterior(self, file: str) -> StoredPosterior:
-        """Of the result that a row's column `result` names."""
+        """Read the posterior of the result that a row's column `result` names."""
         compact = load_compact(self.folder, file)
         try:
             result = compact or json.loads((self.folder / file).read_bytes())

@@ -32,14 +32,14 @@ _SAVED_DRAWS = 50
 
 
 def _percentiles(cells: Cells, masses: Floats, axis: int, shares: Sequence[float]) -> Floats:
-    """(shares, draws) coordinates."""
+    """The coordinates below which these shares of each draw lie, as (shares, draws)."""
     edges = np.union1d(cells.low[:, axis], cells.high[:, axis])
     below = masses @ cells.shares_below(axis, edges)
     return np.array([np.interp(shares, each / each[-1], edges) for each in below]).T
 
 
 class Summaries:
-    """With intervals at this `level`."""
+    """Turns draws of a population into records, with intervals at this `level`."""
 
     def __init__(self, cells: Cells, level: float) -> None:
         self._cells, self._axes = cells, cells.space.axes
@@ -108,7 +108,7 @@ class Summaries:
     def histograms(
         self, gaussian: Draws, flexible: Draws, best_fits: Floats
     ) -> tuple[dict[str, Histogram], JointHistogram | None]:
-        """`best_fits` are (sources, axes) values."""
+        """Histograms of each axis and of the first two, with the (sources, axes) `best_fits`."""
         cells, found, in_bins = self._cells, {}, []
         forms = gaussian.whole_masses(), flexible.whole_masses()
         usual = flexible.masses(flexible.is_common).mean(axis=0, keepdims=True)

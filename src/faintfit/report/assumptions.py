@@ -18,7 +18,7 @@ Settings = Mapping[str, Any]
 
 
 def model_expression(settings: Settings) -> str:
-    """Results of version 0.1.0 state only its two parts."""
+    """The model's expression, also for results of version 0.1.0, which state only two parts."""
     return str(settings.get("expression") or f"{settings['absorber']}*{settings['model']}")
 
 
@@ -32,7 +32,7 @@ def _listed(names: Iterable[str]) -> str:
 
 
 def _redshifts(settings: Settings) -> tuple[float, float]:
-    """The lowest and highest that the fit allowed."""
+    """The lowest and highest redshift that the fit allowed."""
     low, high = settings["ranges"].get("redshift", (0.0, 0.0))
     return (low, high) if low < high else (settings["redshift"],) * 2
 

@@ -52,7 +52,7 @@ def poisson_interval(counts: Floats) -> tuple[Floats, Floats]:
 
 
 class DisplayedSpectrum:
-    """One of a result's `spectra`."""
+    """One of a result's `spectra`, to be shown in bins or as cumulative residuals."""
 
     def __init__(self, spectrum: FittedSpectrum) -> None:
         self.name: str = spectrum.name
@@ -94,7 +94,7 @@ class DisplayedSpectrum:
         )
 
     def cumulative(self, own_norm: bool) -> Cumulative:
-        """With `own_norm` the source was scaled to this spectrum, which pins the upper end."""
+        """The cumulative residuals. With `own_norm`, the fitted norm pins their upper end."""
         predicted = self._source + self._background
         below = np.append(0.0, np.cumsum(predicted + self._scale * self._background))
         share = np.zeros(len(below))

@@ -47,7 +47,7 @@ def _term_names(result: Findings) -> list[str]:
 
 
 def _model_note(result: Findings) -> str | None:
-    """Beside a posterior, a reader would take the curve for that of the medians."""
+    """A note for a posterior's figure, lest the curve be taken for that of the medians."""
     return "The model is the best fit, without priors" if result.posterior else None
 
 

@@ -39,7 +39,7 @@ def _cells(model: TriedModel, least_chance: float) -> list[str]:
 
 
 def models_table(choice: ModelChoice, simulations: int | None) -> Table:
-    """`simulations` are those of the goodness, if it was simulated."""
+    """The table of the models tried. `simulations` are those of the goodness, if it had any."""
     least = 1e-4 if simulations is None else 1.5 / (simulations + 1)
     headings = ["", "parameters", "ln L", "ln Z", "goodness p", "flags"]
     return Table(headings, [_cells(each, least) for each in choice.models])

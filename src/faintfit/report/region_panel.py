@@ -35,7 +35,7 @@ def _pair_of(region: ConfidenceRegion | None, result: Findings) -> Pair:
 
 
 def pairs_with_regions(result: Findings) -> list[Pair]:
-    """A fit of one term has its plane even if nothing in it is free."""
+    """The pairs of parameters to draw. A fit of one term has its pair even if neither is free."""
     if not (result.regions or result.profiles or len(result.terms) > 1):
         return [_pair_of(None, result)]
     return list(dict.fromkeys(_pair_of(region, result) for region in result.regions))
@@ -49,7 +49,7 @@ def matrix_names(result: Findings) -> list[str]:
 
 
 def _outlines(region: ConfidenceRegion, result: Findings, pair: Pair) -> list[Any]:
-    """As (x, y) for this pair, whichever way round they were stored."""
+    """A region's outlines as (x, y) for this pair, whichever way round they were stored."""
     stored = _pair_of(region, result)
     if set(stored) != set(pair):
         return []
@@ -57,7 +57,7 @@ def _outlines(region: ConfidenceRegion, result: Findings, pair: Pair) -> list[An
 
 
 def _other_maxima(result: Findings) -> list[Mapping[str, float]]:
-    """Those inside the outermost contour. A space of more than two parameters has deeper ones."""
+    """The other maxima inside the outermost contour, beyond which a larger space has more."""
     return [peak for peak in result.maxima[1:] if peak["two_delta_L"] <= _DEEPEST]
 
 
@@ -128,7 +128,7 @@ def _draw_likelihood_plane(axes: Axes, result: Findings, pair: Pair) -> None:
 
 
 def _mark_best_fit_if_in_view(axes: Axes, result: Findings, pair: Pair) -> None:
-    """The priors may have taken the posterior far from it."""
+    """Mark the best fit, unless the priors have taken the posterior too far from it."""
     best: list[Any] = [result.parameters[name].value for name in pair]
     limits = zip(best, (axes.get_xlim(), axes.get_ylim()), strict=True)
     if None not in best and all(low <= value <= high for value, (low, high) in limits):
@@ -200,7 +200,7 @@ def _thin_ticks(axis: Any) -> None:
 
 
 def draw_matrix(figure: Any, result: Findings, truth: Mapping[str, float]) -> None:
-    """Each pair's regions, below each parameter's profile or its posterior."""
+    """Draw each pair's regions, below each parameter's profile or its posterior."""
     names, profiles = matrix_names(result), {each.parameter: each for each in result.profiles}
     layout = figure.add_gridspec(len(names), len(names), wspace=0, hspace=0)
     legend: dict[str, Any] = {}

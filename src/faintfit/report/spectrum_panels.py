@@ -42,7 +42,7 @@ def _steps(axes: Axes, bins: Binned, counts: Floats, **style: Any) -> None:
 
 
 def _count_axis(axes: Axes, binned: Sequence[Binned], logarithmic: bool, room: float) -> None:
-    """`room` is the share of the data's height that is added for the legend."""
+    """Scale and label the axis of counts, adding the share `room` of its height for the legend."""
     curves = [(each.source + each.background) / each.width for each in binned]
     top = max(
         np.maximum(each.counts_hi / each.width, curve).max()
@@ -63,7 +63,7 @@ def _count_axis(axes: Axes, binned: Sequence[Binned], logarithmic: bool, room: f
 def draw_spectrum(
     axes: Axes, spectra: Sequence[DisplayedSpectrum], terms: Sequence[str], note: str | None = None
 ) -> None:
-    """Counts with their Poisson errors; the model, its `terms` and the background in their bins.
+    """Draw the counts with Poisson errors, and the model, its `terms` and the background.
 
     The `note` heads the legend.
     """

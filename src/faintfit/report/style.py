@@ -11,7 +11,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 
 class NotebookFigure(Figure):
-    """A notebook shows a plain figure only once pyplot is in use, which a library must not do."""
+    """A figure that a notebook shows without pyplot, which a library must not start."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

@@ -57,7 +57,7 @@ def unit_text(unit: str) -> str:
 
 
 def number(value: float | None, error: float | None = None) -> str:
-    """Three digits, or more if two digits of the `error` need them."""
+    """Format a value with three digits, or more if two digits of the `error` need them."""
     if value is None:
         return "unbounded"
     digits = 3
@@ -107,7 +107,7 @@ def shape_names(result: Findings) -> list[str]:
 
 
 def _label(name: str) -> str:
-    """As in "luminosity, rest 2–10 keV" for luminosity_rest_2_10."""
+    """A key as it is shown, such as "luminosity, rest 2–10 keV" for luminosity_rest_2_10."""
     if band := re.fullmatch(r"(\w*flux|luminosity|hardness)_(rest_)?(\d[\dp_]*)", name):
         edges = band[3].replace("p", ".").replace("_", "–")
         name = f"{band[1]}, {'rest ' * bool(band[2])}{edges} keV"
@@ -129,7 +129,7 @@ def model_name(settings: Mapping[str, Any]) -> str:
 
 
 def predicted_counts(result: Findings, index: int) -> float:
-    """Of source and background in one spectrum. Results of version 0.1.0 do not state them."""
+    """One spectrum's predicted source and background counts, which version 0.1.0 did not store."""
     spectrum = result.spectra[index]
     return float(sum(spectrum.background) + sum(spectrum.source or ()))
 
@@ -206,7 +206,7 @@ def _amounts(
 
 
 def _parts(result: Findings) -> Iterator[Block]:
-    """Each of several terms, and each spectrum that has a constant."""
+    """The amounts of each of several terms, and of each spectrum that has a constant."""
     kind = result.interval_kind
     for index, term in enumerate(result.terms if len(result.terms) > 1 else (), 1):
         title = f"Term {index}: {term.name.replace('*', ' × ')}"
@@ -227,7 +227,7 @@ def _other_fits(result: Findings) -> Iterator[Block]:
     names = [*shapes, *(counts if len(counts) > 1 else ["n_src"]), "unabsorbed_flux"]
 
     def cell(row: Mapping[str, float], name: str) -> str:
-        """Terms without counts have no shape."""
+        """A maximum's value, or "none" for the shape of a term without counts."""
         shaped = [
             row.get(n)
             for n, term in zip(counts, result.terms, strict=True)
@@ -365,7 +365,7 @@ def alerts(result: Findings, leading: bool) -> Iterator[Alert]:
 
 
 def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -> Iterator[Block]:
-    """Whatever says that a number cannot be trusted comes before that number."""
+    """The parts of a summary, with whatever says that a number is unsound before that number."""
     yield from heading(result)
     yield from alerts(result, leading=True)
     yield from limit_blocks(result)

@@ -38,7 +38,7 @@ class Estimate:
 
 
 class Brightness(Record):
-    """As one spectrum of a fit with constants has it."""
+    """A source's fluxes and luminosity, as one spectrum of a fit with constants has them."""
 
     name: str
     flux: Estimate

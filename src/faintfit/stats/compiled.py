@@ -44,7 +44,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def compiled_bare(function: Callable[..., Any], **options: Any) -> Any:
-    """For a kernel that is given all its arrays, and calls only others like it.
+    """Compile a kernel that is given all its arrays, and calls only others like it.
 
     It needs none of Numba's memory management, so it loads sooner. Those of every fit are such.
     """
@@ -52,5 +52,5 @@ def compiled_bare(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def compiled_in_any_order(function: Callable[..., Any]) -> Any:
-    """As `compiled`, but sums may be reordered, which lets the compiler use vectors for them."""
+    """Compile as `compiled` does, but let sums be reordered, so that they can use vectors."""
     return compiled(function, fastmath=set(ANY_ORDER))

@@ -143,7 +143,7 @@ def _background_distribution(
 def _limit_with_systematic(
     counts: int, mean: float, scale: float, level: float, systematic: float, most: float
 ) -> float:
-    """The posterior beyond a source s is P(no more counts | s) / P(no more counts | 0)."""
+    """The upper limit with a systematic. Beyond a source s lies P(≤ n | s) / P(≤ n | 0)."""
     from scipy.optimize import brentq
 
     low, high = np.array([-_DEPTH]), np.log([2 * (counts + mean + scale) + 200])

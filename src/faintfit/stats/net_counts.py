@@ -27,7 +27,7 @@ class Tally:
     scale: float  # 0 if the background is known
 
     def variance(self, systematic: float) -> float:
-        """Of the net counts."""
+        """The variance of the net counts."""
         return self.counts + self.scale * self.background + (systematic * self.background) ** 2
 
 
@@ -64,7 +64,7 @@ def _background_nodes(tally: Tally) -> tuple[Floats, Floats]:
 
 
 def _log_likelihood(tally: Tally, factors: Floats, sources: Floats) -> Floats:
-    """(factors, sources), summed over the true background and short of a constant."""
+    """The log likelihood as (factors, sources), over all true backgrounds, but for a constant."""
     nodes, log_weights = _background_nodes(tally)
     means = np.maximum(sources[:, None] + factors[:, None, None] * nodes, 1e-300)
     terms = tally.counts * np.log(means) - means + log_weights
@@ -100,7 +100,7 @@ def net_interval(tally: Tally, systematic: float, level: float) -> Range:
 
 
 def hardness_quantiles(soft: Tally, hard: Tally, systematic: float, shares: list[float]) -> Floats:
-    """Of the posterior of (H − S) / (H + S), as in Park et al. (2006), with Jeffreys' priors.
+    """Quantiles of the posterior of (H − S) / (H + S), with Jeffreys' priors (Park et al. 2006).
 
     Those are even in √S and √H, and the ratio depends only on the angle in that plane.
     """

@@ -44,12 +44,12 @@ def signed_deviance(counts: Floats, source: Floats, expected: Floats, scale: Flo
 
 
 def cstat(counts: Floats | Ints, predicted: Floats) -> float:
-    """2 Σ [m − n + n ln(n / m)], as XSPEC defines it."""
+    """The C statistic 2 Σ [m − n + n ln(n / m)], as XSPEC defines it."""
     return 2 * float(_half_deviance(np.asarray(counts, float), predicted).sum())
 
 
 def wstat(counts: Ints, source: Floats, expected: Floats, scale: Floats) -> float:
-    """XSPEC's W: the same for both regions, with the background at its best in each channel."""
+    """XSPEC's W: `cstat` of both regions, with the background at its best in each channel."""
     return float(np.square(signed_deviance(counts.astype(float), source, expected, scale)).sum())
 
 

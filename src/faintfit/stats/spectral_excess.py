@@ -71,7 +71,7 @@ def _strengths(spectra: Sequence[Regions], sources: Sequence[Floats]) -> Floats:
 
 
 def _ladder(spectra: Sequence[Regions], shares: Sequence[Floats]) -> Floats:
-    """(rungs, shapes) source counts."""
+    """The source counts of each trial shape at each strength, as (rungs, shapes)."""
     # A few counts in two regions show only so much, however bright the source is taken to be.
     most = math.inf
     if all(it.together is not None for it in spectra):
@@ -157,7 +157,7 @@ class _Alternatives:
         self._ratios = _exp_or_zero(log_ratios + self._costs[:, None])
 
     def log_ratios(self, counts: Ints) -> Floats:
-        """(data sets, sources)"""
+        """The log likelihood ratio of each trial source to none, as (data sets, sources)."""
         found = counts.astype(float) @ self._log_gains.T
         found -= self._costs
         if self._width:
@@ -170,7 +170,7 @@ class _Alternatives:
         return np.asarray(found)
 
     def draw(self, blanks: int, sources: Ints, rng: np.random.Generator) -> Ints:
-        """So many data sets without a source, and then one for each of these sources."""
+        """Draw `blanks` data sets without a source, and then one for each of these sources."""
         odds = self._odds * np.vstack([np.ones((blanks, len(self._odds))), self._gains[sources]])
         odds *= rng.lognormal(0.0, self._width, (len(odds), 1))
         if self._together is None:
@@ -179,14 +179,14 @@ class _Alternatives:
 
 
 def _exp_or_zero(logs: Floats) -> Floats:
-    """Products of these stay clear of the subnormal numbers, which are slow."""
+    """The exponential, with tiny values as 0, so that products avoid slow subnormal numbers."""
     return np.where(logs > -350, np.exp(np.maximum(logs, -350)), 0.0)
 
 
 class SourceTest:
-    """`shapes` has a trial spectrum in each row, over the bins of all `spectra` in turn.
+    """Tests `spectra` for a source like any row of `shapes`, which runs over all their bins.
 
-    Each must have counts somewhere. Their `weights` sum to 1.
+    Each row must have counts somewhere. Their `weights` sum to 1.
     """
 
     def __init__(self, spectra: Sequence[Regions], shapes: Floats, weights: Floats) -> None:
@@ -205,11 +205,11 @@ class SourceTest:
 
     @property
     def is_resolved(self) -> bool:
-        """False if a systematic is over some 150 times the Poisson error: too fine a grid."""
+        """Whether the grid can be made: not for a systematic over some 150 Poisson errors."""
         return all(spectrum.is_resolved for spectrum in self._spectra)
 
     def _by_rung(self, counts: Sequence[Ints]) -> tuple[Floats, Floats]:
-        """Each data set's mean likelihood ratio on each rung, over e to the power of the second."""
+        """Each data set's mean likelihood ratio on each rung, scaled, and the log of its scale."""
         logs = self._spectra[0].log_ratios(counts[0])
         for spectrum, own in zip(self._spectra[1:], counts[1:], strict=True):
             logs += spectrum.log_ratios(own)
@@ -224,7 +224,7 @@ class SourceTest:
         return np.asarray(np.log(ratios.mean(axis=1)) + peaks)
 
     def chance(self, rng: np.random.Generator) -> Chance:
-        """Of the observed Λ or more without a source, by importance sampling."""
+        """The chance of the observed Λ or more without a source, by importance sampling."""
         (seen,), (peak,) = self._by_rung([each.counts[None] for each in self._spectra])
         observed = math.log(seen.mean()) + float(peak)
         bound = min(-observed, 0.0)  # Markov's inequality, since Λ has a mean of 1

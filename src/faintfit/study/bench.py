@@ -41,7 +41,7 @@ def require_room(points: int, channels: int) -> None:
 
 
 class Bench:
-    """`points` × `points` templates; template i has temperature kt[i] and column nh[i]."""
+    """A lattice of `points` × `points` templates. Template i is at kt[i] and nh[i]."""
 
     def __init__(self, settings: StudySettings, points: int):
         self.settings, self.points = settings, points
@@ -94,7 +94,7 @@ class Bench:
         return mean_roughness(self.templates, self.widths)
 
     def random_places(self, size: int, rng: np.random.Generator) -> Floats:
-        """(size, 2) places spread evenly over the lattice, in steps from its first node."""
+        """Draw (size, 2) places evenly over the lattice, in steps from its first node."""
         return rng.uniform(0, self.points - 1, (size, 2))
 
     def parameters(self, places: Floats) -> tuple[Floats, Floats]:

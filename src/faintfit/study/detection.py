@@ -33,7 +33,7 @@ _CURVE_POINTS = 7
 
 @dataclass(frozen=True)
 class Case:
-    """Expected background counts, the background region's relative size, and the scale's error."""
+    """A sky to test: expected background counts, its region's relative size, its scale's error."""
 
     n_bg: float
     area: float
@@ -110,7 +110,7 @@ def half_point(n_src: Floats, found: Mask) -> float:
 def _half_points(
     n_src: Floats, found: dict[str, Mask], rng: np.random.Generator
 ) -> dict[str, Measured]:
-    """For each test, and their ratio. The errors come from resampling the trials."""
+    """Each test's `half_point`, and their ratio, with errors from resampling the trials."""
 
     def estimate(rows: Any) -> tuple[float, float, float]:
         total, spectral = (half_point(n_src[rows], found[test][rows]) for test in TESTS)
@@ -126,7 +126,7 @@ def _half_points(
 
 
 def _share(hits: Mask) -> Measured:
-    """The error counts one more hit and one more miss, so that it is never 0."""
+    """The share of hits. Its error counts one more hit and one more miss, so it is never 0."""
     padded = (hits.sum() + 1) / (len(hits) + 2)
     return Measured(float(hits.mean()), math.sqrt(padded * (1 - padded) / len(hits)))
 

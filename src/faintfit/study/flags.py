@@ -25,7 +25,7 @@ _LINE_ENERGY, _LINE_WIDTH, _LINE_SHARE = 4.0, 0.08, 0.1
 
 @dataclass(frozen=True)
 class Case:
-    """Expected counts of source and background, and those in the background region."""
+    """A source to simulate: its expected counts, the background's, and its background region's."""
 
     n_src: float
     n_bg: float

@@ -17,7 +17,7 @@ TRUE_KT, TRUE_NH = (0.3, 6.0), (0.1, 10.0)
 
 
 class MockSky:
-    """Sources with the default model, spread evenly in the logarithms of kT and nH."""
+    """Simulates sources of the default model, spread evenly in the logarithms of kT and nH."""
 
     def __init__(self, settings: StudySettings):
         self._settings = settings
@@ -47,7 +47,7 @@ class MockSky:
     def observe(
         self, source: Floats, background: Floats, measured: float | None, rng: np.random.Generator
     ) -> Observation:
-        """Poisson data. The background is known, or estimated from about `measured` counts."""
+        """Draw an observation. Its background is known, or has about `measured` counts."""
         instrument = self.selection.observation
 
         def everywhere(values: Floats) -> Floats:

@@ -29,7 +29,7 @@ def _figure(result: dict[str, Any]) -> "Figure":
 
 
 def _is_figure_of(png: bytes, result: dict[str, Any] | None) -> bool:
-    """`png` is a file's opening, and `result` the experiment's JSON beside it."""
+    """Whether a file that opens with `png` is our figure of `result`, the JSON beside it."""
     if b"tEXtSoftware\0faintfit" in png:
         return True
     # Version 0.1.0, which wrote no "versions", signed no figure. Each has a size of its own.

@@ -78,7 +78,7 @@ def _default_estimates(stars: Sequence[Star]) -> Floats:
 
 
 def _under_the_true_prior(space: Space, star: Star) -> Floats:
-    """The best that any learned prior could do."""
+    """A star's estimates under the true prior, which no learned prior could better."""
     centre = space.coordinates(list(np.array(CLUSTER.medians)))
     logs = -np.square((star.samples.points - centre) / CLUSTER.widths).sum(axis=1) / 2
     for axis, prior, values in zip(space.axes, space.priors, star.values, strict=False):
@@ -88,7 +88,7 @@ def _under_the_true_prior(space: Space, star: Star) -> Floats:
 
 
 def _errors(stars: Sequence[Star], estimates: Floats) -> dict[str, Any]:
-    """Of the unabsorbed flux, in dex, and how often each quantity's interval holds."""
+    """The unabsorbed flux's errors in dex, and how often each quantity's interval holds."""
     truths = np.array([star.truth for star in stars])
     is_seen = estimates[:, -1, 0] > 0
     errors = np.log10(estimates[is_seen, -1, 0] / truths[is_seen, -1])
@@ -142,7 +142,7 @@ class _Experiment:
         return self._study.map(label, partial(task, self.space), items)
 
     def coverage(self, stars: Sequence[Star], size: int) -> dict[str, Any]:
-        """Each catalogue is a fair sample of the population, though catalogues share stars."""
+        """Measure coverage on catalogues that are fair samples, though they share stars."""
         rng = self._study.batches(f"population choice {size}", 1)[0].rng()
         number = max(len(stars) // _STARS_A_CATALOGUE, 1)
         chosen = [rng.choice(len(stars), size, replace=False) for _ in range(number)]

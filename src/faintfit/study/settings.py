@@ -36,7 +36,7 @@ def _require_whole(name: str, value: object, least: int, most: int = 10**8) -> N
 
 @dataclass(frozen=True)
 class StudySettings:
-    """Sizes left at None take each experiment's default."""
+    """The options of a study. Sizes left at None take each experiment's default."""
 
     instrument: Observation = field(compare=False)
     band: tuple[float, float] = PAPER_BAND

@@ -40,7 +40,7 @@ class Trials:
         self._lattice = Lattice(shares)
 
     def __call__(self, measured: float, batch: Batch) -> Floats:
-        """(trials, fixed or adaptive, MEASURES)."""
+        """Run a batch of trials, and give (trials, fixed or adaptive, `MEASURES`)."""
         rng, background = batch.rng(), self._background
         found = np.empty((batch.size, 2, len(MEASURES)))
         for row in found:

@@ -25,7 +25,7 @@ _ROOM = 64 * 2**20
 
 @dataclass(frozen=True)
 class Kind:
-    """The medians of kT and nH, the widths of their logarithms, and the expected counts."""
+    """A kind of star: the medians of kT and nH, their logarithms' widths, and expected counts."""
 
     medians: tuple[float, float]
     widths: tuple[float, float]
@@ -34,7 +34,7 @@ class Kind:
 
 @dataclass(frozen=True, eq=False)
 class Star:
-    """Each array has the `QUANTITIES` along its first axis."""
+    """A simulated and fitted star. Each array has the `QUANTITIES` along its first axis."""
 
     truth: Floats
     best_fit: Floats

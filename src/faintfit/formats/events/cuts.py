@@ -62,7 +62,7 @@ def _parsed(text: str, source: str) -> Condition:
 
 
 def _expanded(condition: Condition, table: Table, in_keyword: bool = False) -> Condition:
-    """With what the header says in place of each #NAME."""
+    """The condition with each #NAME replaced by what the header says that it stands for."""
     if isinstance(condition, Not):
         return Not(_expanded(condition.inner, table, in_keyword))
     if isinstance(condition, AllOf | AnyOf):
@@ -168,5 +168,5 @@ def _applied(text: str, table: Table) -> Cut:
 
 
 def apply_cuts(texts: str | Iterable[str], table: Table) -> list[Cut]:
-    """Which events pass each cut. One with no value in a column that is tested does not."""
+    """Find the events that pass each cut. One with no value in a tested column fails."""
     return [_applied(text, table) for text in ([texts] if isinstance(texts, str) else texts)]

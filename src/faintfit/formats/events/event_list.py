@@ -64,7 +64,6 @@ class EventTable:
 
     @property
     def count(self) -> int:
-        """The number of events."""
         column = self.energy if self.pi is None else self.pi
         return 0 if column is None else len(column)
 
@@ -82,7 +81,7 @@ def _values(table: Table, column: str, rows: Mask | None) -> NDArray[Any] | None
 
 
 def _passing(table: Table, cuts: list[Cut]) -> Mask | None:
-    """None if every event passes."""
+    """The rows that pass the cuts and have a position and an energy, or None if all do."""
     nulls = (table.nulls(column) for column in ("X", "Y", "PI", "ENERGY") if table.has(column))
     tests = [*(cut.passed for cut in cuts), *(~null for null in nulls if null is not None)]
     rows = reduce(np.logical_and, tests) if tests else None
@@ -92,7 +91,7 @@ def _passing(table: Table, cuts: list[Cut]) -> Mask | None:
 
 
 def _to_detector(table: Table, rows: Mask | None) -> Affine | None:
-    """The events themselves show how DETX and DETY follow from X and Y, if the aim was steady."""
+    """The map from X and Y to DETX and DETY that the events show, if the aim was steady."""
     columns = ("X", "Y", "DETX", "DETY")
     if not table.has(*columns):
         return None

@@ -51,7 +51,7 @@ def _strips(item: Filter, events: Table) -> Region | None:
 
 
 def _kept_by(item: Filter, events: Table, tables: list[Table], frames: Frames) -> Region | None:
-    """In the sky's pixels; None if the filter keeps everything."""
+    """The region that a filter keeps, in the sky's pixels; None if it keeps everything."""
     axes, table = _axes(item.column), item.table(tables)
     if axes is None or not (item.value or table):
         return None
@@ -67,7 +67,7 @@ def _kept_by(item: Filter, events: Table, tables: list[Table], frames: Frames) -
 def read_footprint(
     subspace: list[list[Filter]], events: Table, tables: list[Table], frames: Frames
 ) -> tuple[Region | None, list[Caution]]:
-    """Filters on position are intersected, after each is united over the chips."""
+    """The sky that every filter on position keeps on some chip, and warnings of unplaced cuts."""
     limits, unplaced = [], []
     for filters in zip(*subspace, strict=True):
         try:

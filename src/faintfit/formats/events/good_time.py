@@ -90,7 +90,7 @@ def _windows(filters: list[Filter]) -> list[Floats]:
 
 
 def _by_extension(tables: list[Table], events: Header) -> dict[int | None, Floats]:
-    """Without that record, a time is good if every GTI extension of the chip says so."""
+    """The times that all GTI extensions of each chip call good, for a header that names none."""
     found: dict[int | None, Floats] = {}
     for table in tables:
         numbered = re.fullmatch(r"(?:STD)?GTI(\d*)", table.extension)
@@ -120,7 +120,7 @@ def chips_cut_away(tables: list[Table], events: Header, subspace: list[list[Filt
 
 
 def _live_curve(tables: list[Table], events: Header, chip: int | None) -> LiveCurve | None:
-    """eROSITA lists each camera's live fraction against time, in DEADCOR1 to DEADCOR7."""
+    """A camera's live fraction against time, which eROSITA lists in DEADCOR1 to DEADCOR7."""
     named = [table for table in tables if re.fullmatch(r"DEADCOR\d?", table.extension)]
     if chip is not None or len(named) > 1:
         named = [table for table in named if table.extension == f"DEADCOR{chip}"]
@@ -137,7 +137,7 @@ def _live_curve(tables: list[Table], events: Header, chip: int | None) -> LiveCu
 
 
 def _live_fraction(header: Header, chip: int | None, good_seconds: float) -> float | None:
-    """A ratio of keywords stays right when a later filter has left both of them stale."""
+    """A chip's live fraction, from a ratio of keywords, which stays right if both are stale."""
 
     def ratio(live: float | None, elapsed: float | None) -> float | None:
         return live / elapsed if live and elapsed else None
@@ -178,7 +178,7 @@ def read_good_time(
 
 
 def whole_observation(header: Header, subspace: list[list[Filter]]) -> dict[int | None, GoodTime]:
-    """For a file without good time intervals: from TSTART to TSTOP, if it has those."""
+    """The span from TSTART to TSTOP, if stated, as the good time of a file that lists none."""
     start, stop = header.finite("TSTART"), header.finite("TSTOP")
     if start is None or stop is None:
         return {}

@@ -9,7 +9,7 @@ ALWAYS = ((-np.inf, np.inf),)
 
 
 def merged(intervals: ArrayLike) -> Floats:
-    """The same times as sorted intervals that neither touch nor overlap."""
+    """Sort and join intervals, so that they neither touch nor overlap."""
     rows = np.asarray(intervals, float).reshape(-1, 2)
     rows = rows[rows[:, 1] > rows[:, 0]]
     if not len(rows):

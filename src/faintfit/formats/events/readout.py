@@ -16,7 +16,7 @@ _CENTRED_SHAPE = re.compile(r"(?i)(?:circle|ellipse|annulus|box)\((\d+\.?\d*), *
 
 @dataclass(frozen=True)
 class Readout:
-    """The seconds in one frame. The key is a chip's number, or None for every other chip."""
+    """A camera's seconds in one frame, by chip number. The key None stands for all other chips."""
 
     camera: str  # ACIS, XRT, EPN or EMOS
     frame_seconds: dict[int | None, float]
@@ -37,7 +37,7 @@ def _acis_frame(table: Table) -> float | None:
 
 
 def _epic_frames(table: Table, tables: list[Table], camera: str) -> dict[int | None, float | None]:
-    """Each chip of a MOS has its own mode, and an event list has a table for each chip."""
+    """The seconds in a frame of each EPIC chip. A MOS has a mode, and a table, for each chip."""
     milliseconds: dict[int | None, float | None] = {None: _keyword(table, "FRMTIME")}
     if camera == "EMOS":
         if table.inherited("SUBMODE") == "PrimeFullWindow":
@@ -72,7 +72,7 @@ def is_dispersed(spectrum: Table) -> bool:
 
 
 def acis_off_axis(spectrum: Table) -> float:
-    """Arcminutes from the axis to the region that the header records; 0 if it records none."""
+    """The recorded region's distance from the axis in arcminutes; 0 if the header has none."""
     for item in read_subspace(spectrum.header, only=("SKY(X,Y)", "SKY", "POS(X,Y)"))[0]:
         if shape := _CENTRED_SHAPE.search(item.value):
             x, y = float(shape[1]), float(shape[2])

@@ -33,7 +33,7 @@ def truncated(name: str, where: str) -> InputError:
 
 
 def inconsistent(name: str, cause: str) -> InputError:
-    """For a sound FITS file with wrong contents, which another download would not mend."""
+    """The error for a sound FITS file with wrong contents, which no new download would mend."""
     return InputError(f"{name}: {cause}. Correct that, or make the file again.")
 
 
@@ -101,12 +101,12 @@ class Header:
         return "".join(pieces).replace("''", "'").rstrip()
 
     def text(self, keyword: str) -> str:
-        """The value as text; empty if absent."""
+        """A keyword's value as text; empty if absent."""
         value = self.get(keyword)
         return "" if value is None else str(value).strip()
 
     def number(self, keyword: str) -> float | None:
-        """The value as a number, even if it was written as a string; None if absent."""
+        """A keyword's value as a number, even if it is written as a string; None if absent."""
         value = self.get(keyword)
         if isinstance(value, str):
             value = _unquoted_value(value)
@@ -117,7 +117,7 @@ class Header:
         return None if value is None else float(value)
 
     def finite(self, *keywords: str) -> float | None:
-        """The first of these that holds a finite number, for keywords that one can do without."""
+        """The first finite number that these optional keywords hold; None if there is none."""
         for keyword in keywords:
             value = _unquoted_value(self.text(keyword))
             if isinstance(value, int | float) and math.isfinite(value):
@@ -125,7 +125,7 @@ class Header:
         return None
 
     def integer(self, keyword: str) -> int | None:
-        """The value as a whole number; None if absent."""
+        """A keyword's value as a whole number; None if absent."""
         value = self.number(keyword)
         if value is not None and not (value.is_integer() and abs(value) < 2**53):
             raise InputError(
@@ -134,7 +134,7 @@ class Header:
         return None if value is None else int(value)
 
     def size(self, keyword: str, default: int | None = None) -> int:
-        """A keyword that the layout of the file depends on."""
+        """The value of a keyword on which the file's layout depends. Raises if it is no size."""
         value = self.get(keyword)
         if value is None:
             value = default

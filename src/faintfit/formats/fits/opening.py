@@ -89,7 +89,7 @@ def _inflated(name: str, stream: BinaryIO) -> Iterator[bytes]:
 
 
 def _unzips_past(name: str, path: PathLike, size: int) -> bool:
-    """Count the unzipped bytes without keeping them."""
+    """Whether the file unzips to more than `size` bytes, which are counted but not kept."""
     with _opened(path) as stream:
         for chunk in _inflated(name, stream):
             size -= len(chunk)
@@ -99,7 +99,7 @@ def _unzips_past(name: str, path: PathLike, size: int) -> bool:
 
 
 def _unzipped(path: PathLike, stream: BinaryIO, limit: int) -> Iterator[bytes]:
-    """The content in pieces. A file past the limit is refused before its content is kept."""
+    """Yield the unzipped content in pieces. A file past the limit is refused before it is kept."""
     name = os.fspath(path)
     too_large = InputError(
         f"{name}: unzips to more than the limit of {limit // 2**20:,} MiB, or is truncated. "

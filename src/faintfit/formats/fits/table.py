@@ -132,7 +132,7 @@ class Table:
         return self._as_floats(name, self._stored_scalars(name))
 
     def native(self, name: str, rows: Mask | slice | None = None) -> NDArray[Any]:
-        """One value a row, no wider than it needs to be; `nulls` tells which are undefined.
+        """A column's values, one a row, in a type no wider than needed. See also `nulls`.
 
         Whole numbers stay whole. A bit field becomes one, its first bit the highest.
         """
@@ -152,7 +152,7 @@ class Table:
         return None if null is None else self._stored_scalars(name) == null
 
     def cell(self, name: str, row: int) -> Floats:
-        """All the numbers in one row, counted from 0."""
+        """All the numbers of a column in one row, counted from 0."""
         column = self._column(name)
         if column.pointer:
             wanted = np.zeros(self.rows, np.int64)

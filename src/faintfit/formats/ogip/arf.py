@@ -23,7 +23,7 @@ from faintfit.formats.ogip.grids import (
 
 @dataclass(frozen=True, eq=False)
 class Arf:
-    """Areas are in cm², in the grid's ascending order."""
+    """An effective area in cm², in the ascending order of its energy grid."""
 
     grid: EnergyGrid
     area: Floats

@@ -41,7 +41,7 @@ def _are_consecutive(numbers: Floats) -> bool:
 
 
 def read_channels(table: Table, stated_first: int | None, stated_count: int | None) -> Channels:
-    """The matrix states its first channel in TLMIN, and their number in DETCHANS."""
+    """Read EBOUNDS, given the matrix's first channel (TLMIN) and their number (DETCHANS)."""
     name, count = table.name, max(stated_count or 0, table.rows)
     check_limit(name, count, MAX_CHANNELS, "channels")
     first, second = in_kev(table, "E_MIN"), in_kev(table, "E_MAX")

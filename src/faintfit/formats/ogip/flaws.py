@@ -16,7 +16,7 @@ REFUSED = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Flaw:
-    """`change` is how far the true response may lie from the mended one, and has its shape."""
+    """A mended flaw. The matrix `change` is how far the true response may lie from ours."""
 
     text: str  # the file, what is wrong with it, and what was done
     change: csr_array

@@ -68,7 +68,7 @@ def nearest(known: Floats | Ints, wanted: Floats | Ints) -> Ints:
 
 
 def _overlapping(lo: Floats, hi: Floats) -> Mask:
-    """Of each two ascending bins that overlap, the wider one."""
+    """Mark the wider one of each two ascending bins that overlap."""
     width, marked = hi - lo, np.zeros(len(lo), bool)
     pairs = np.flatnonzero(hi[:-1] - lo[1:] > 0.25 * np.minimum(width[:-1], width[1:]))
     marked[pairs + (width[pairs + 1] > width[pairs])] = True
@@ -85,7 +85,7 @@ class EnergyGrid:
 
     @classmethod
     def of(cls, name: str, first: Floats, second: Floats) -> "EnergyGrid":
-        """From both edges of each bin, in any order.
+        """Make a grid from both edges of each bin, given in any order.
 
         A bin is left out of `order` if it is empty or undefined, lies below zero, runs against all
         the others or overlaps them.
@@ -108,7 +108,7 @@ class EnergyGrid:
 
     @property
     def positive_lo(self) -> Floats:
-        """Lower edges for a model. A power law diverges at 0, so such a bin keeps its top half."""
+        """Lower edges for models: a bin from 0, where a power law diverges, keeps its top half."""
         return np.where(self.lo > 0, self.lo, self.hi / 2)
 
     def matches(self, lo: Floats, hi: Floats) -> bool:

@@ -70,14 +70,14 @@ def stated_first_channel(table: Table) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
-    """Puts values where the file's own lie: at `places`, in the file's rows."""
+    """The places at which the file stores its values, for making sparse matrices of that form."""
 
     places: Ints
     row_starts: Ints
     channels: int
 
     def of(self, values: Floats, places: Ints | None = None) -> csc_array:
-        """Values outside the channels are left out."""
+        """The matrix with these values in those places, less any outside the channels."""
         places = self.places if places is None else places
         if len(places) and not (places.min() >= 0 and places.max() < self.channels):
             values = np.where((places >= 0) & (places < self.channels), values, 0)
@@ -107,7 +107,7 @@ def _mend_values(values: Floats, layout: _Layout) -> Iterator[tuple[str, csc_arr
 def _beyond_the_detector(
     table: Table, groups: Groups, first: int, channels: Channels, values: Floats, layout: _Layout
 ) -> Iterator[tuple[str, csc_array]]:
-    """Groups that run off the detector are cut, but they may show that it is numbered wrongly."""
+    """Yield the flaw of groups that run off the detector: they are cut, or numbered wrongly."""
     last = first + channels.in_detector - 1
     lowest = int(groups.first.min(initial=last))
     highest = int((groups.first + groups.length - 1).max(initial=first))
@@ -144,7 +144,7 @@ def _into_nearest_bins(matrix: csc_array, grid: EnergyGrid) -> csc_array:
 
 
 def read_matrix(table: Table, groups: Groups, first: int, channels: Channels) -> Matrix:
-    """`first` is the number that the matrix gives to the detector's first channel."""
+    """Read and mend a matrix that gives the number `first` to the detector's first channel."""
     grid = EnergyGrid.of(table.name, in_kev(table, "ENERG_LO"), in_kev(table, "ENERG_HI"))
     values = table.leading("MATRIX", np.diff(groups.row_starts))
     if (unit := cm2_per_unit(table, "MATRIX")) not in (None, 1):

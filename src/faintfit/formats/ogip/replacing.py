@@ -111,7 +111,7 @@ def _users(path: Path, ignored: Iterable[Path]) -> Iterator[Path]:
 
 
 def _holds(path: Path, content: bytes, role: Role) -> bool:
-    """A response that was read and is written again differs by rounding alone."""
+    """Whether the file holds this content, allowing for the rounding of a rewritten response."""
     from astropy.io import fits
 
     if path.read_bytes() == content:

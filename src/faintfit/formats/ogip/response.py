@@ -51,7 +51,7 @@ class Response:
 def _check_area(
     rmf: Rmf, arf: Arf | None, without_arf: bool, allow_mismatch: bool
 ) -> list[Caution]:
-    """The area must be there exactly once. Headers are often wrong on this, so the sums decide."""
+    """Check that the area is there exactly once. Headers are often wrong, so the sums decide."""
     name, in_matrix = rmf.origin.file, holds_area(rmf.peak_sum)
     if arf is None:
         if in_matrix:
@@ -101,9 +101,10 @@ def _check_area(
 
 
 def _area_on_grids(rmf: Rmf, arf: Arf) -> Floats:
-    """The ARF must have the bins of a matrix, or of all in turn; others take its average.
+    """The ARF's area, averaged over the bins of each matrix.
 
-    A few odd bins are a flaw. More show that the ARF was made for another response.
+    It must have the bins of one matrix, or of all in turn. A few odd bins are a flaw. More show
+    that the ARF was made for another response.
     """
     shared = [arf.grid.shares(grid) for grid in rmf.grids]
     size = len(arf.area)
@@ -191,7 +192,7 @@ def combine(
 
 
 def check_response(origin: Origin, response: Response, allow_mismatch: bool) -> list[Caution]:
-    """Refuse one for another instrument than `origin`'s. Returns warnings."""
+    """Refuse a response for another instrument than `origin`'s. Returns warnings."""
     warnings = []
     for other in response.origins:
         warnings += check_same_instrument(origin, other, allow_mismatch)

@@ -50,7 +50,7 @@ class ResponseCache:
         *,
         allow_mismatch: bool = False,
     ) -> Response:
-        """As `read_response`."""
+        """Read a response as `read_response` does, unless it is in memory already."""
         rmf_name, arf_name = response_names(rmf, arf)
         rmf_key, arf_key = _identity(rmf_name), arf_name and _identity(arf_name)
         if rmf_key is None or (arf_name and arf_key is None):  # the reader words the message
@@ -83,7 +83,7 @@ class ResponseCache:
         return entry
 
     def _least_needed(self) -> Hashable:
-        """None if all may stay. Sources with an ARF each must not push out the RMFs they share."""
+        """The key to drop next, if any. Sources with an ARF each must not push out their RMFs."""
         sizes = {key: _bytes(it) for key, it in self._entries.items() if isinstance(it, Response)}
         if len(sizes) > _KEPT_PRODUCTS and sum(sizes.values()) > self.max_bytes / 4:
             return next(iter(sizes))

@@ -35,7 +35,7 @@ class Rmf:
 
 
 def holds_area(peak: float) -> bool:
-    """Probabilities sum to about 1, and any X-ray telescope has far more than 2 cm²."""
+    """Whether a peak is an area: probabilities sum to 1, and telescopes have far over 2 cm²."""
     return peak > 2
 
 

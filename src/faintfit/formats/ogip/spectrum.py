@@ -60,7 +60,7 @@ class SpectrumTable:
 
     @property
     def kind(self) -> str:
-        """TOTAL, BKG, NET or nothing; only a hint, as many backgrounds say TOTAL."""
+        """The HDUCLAS2: TOTAL, BKG, NET or "". It is a hint, as many backgrounds say TOTAL."""
         return _kind(self.table)
 
     def link(self, keyword: str) -> str | None:

@@ -20,7 +20,7 @@ _ROUNDING = 1e-6  # of single precision, with room
 
 @dataclass(frozen=True)
 class TableParameter:
-    """An additional parameter has no `values`: it multiplies a spectrum of its own."""
+    """A table's parameter. An additional one has no `values`: it scales a spectrum of its own."""
 
     name: str
     unit: str
@@ -44,7 +44,7 @@ class TableModel:
     _spectra: Table
 
     def spectra(self, part: int, rows: Ints, bins: slice) -> Floats:
-        """Part 0 is the interpolated spectrum, and part i that of the i-th additional parameter."""
+        """Read rows of the interpolated spectra (part 0), or of additional parameter `part`."""
         block = self._spectra.block(_spectrum_column(part), rows, bins)
         if not np.isfinite(block).all():
             row = rows[np.flatnonzero(~np.isfinite(block).all(axis=1))[0]]
@@ -120,7 +120,7 @@ def _edges(table: Table) -> Floats:
 
 
 def _check_order(spectra: Table, parameters: tuple[TableParameter, ...]) -> None:
-    """A spectrum for each combination of values, with the last parameter changing fastest."""
+    """Check that each combination of values has a spectrum, the last parameter changing fastest."""
     shape = [len(each.values) for each in parameters]
     if spectra.rows != math.prod(shape):
         raise inconsistent(
@@ -141,7 +141,7 @@ def _check_order(spectra: Table, parameters: tuple[TableParameter, ...]) -> None
 
 
 def _factor_outside(header: Header, keyword: str) -> float | None:
-    """XSPEC's tools write a negative value where the table's author has stated none."""
+    """The factor beyond the table's energies, or None, for which XSPEC's tools write a negative."""
     stated = header.finite(keyword)
     return None if stated is None or stated < 0 else stated
 

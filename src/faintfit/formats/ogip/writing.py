@@ -21,7 +21,7 @@ Column = tuple[str, str, Any, str | None]  # name, format, values, unit
 
 
 def in_ascii(value: Any) -> Any:
-    """FITS headers hold ASCII only."""
+    """Escape whatever is not ASCII in a string, as FITS headers hold nothing else."""
     return value.encode("unicode_escape").decode() if isinstance(value, str) else value
 
 
@@ -61,7 +61,7 @@ def pending_contents(
 
 
 def write_together(contents: Mapping[Path, bytes]) -> None:
-    """No file is replaced until every one has been written."""
+    """Write the files, replacing none until every one has been written."""
     with ExitStack() as stack:
         for path, content in contents.items():
             scratch = stack.enter_context(atomic_path(path))

@@ -34,7 +34,7 @@ NO_IMAGE = (
 
 
 class BadShape(Exception):
-    """The cause and remedy; the caller adds the file and line."""
+    """A shape cannot be read. The caller adds the file and line to the cause and remedy."""
 
 
 def _quantity(word: str) -> tuple[float, str]:
@@ -63,7 +63,7 @@ class _Reader:
         return self.projection
 
     def _degrees(self, word: str, is_longitude: bool) -> float | None:
-        """None for a coordinate in pixels."""
+        """A coordinate in degrees, or None if it is given in pixels."""
         if match := _SEXAGESIMAL.fullmatch(word):
             sign, whole, mark, minutes, seconds = match.groups()
             if max(float(minutes), float(seconds)) > 60:
@@ -112,7 +112,7 @@ class _Reader:
         return value if place is None else self.sky.angle(value, *place)
 
     def wedge(self, words: list[str], centre: list[str]) -> tuple[float, float]:
-        """The first angle and the span, anticlockwise."""
+        """The first angle of a wedge and its span, anticlockwise."""
         start, stop = (self.angle(word, centre) for word in words)
         if self.frame in FRAMES and self.sky.step[0] * self.sky.step[1] > 0:
             start, stop = stop, start  # a mirrored sky
@@ -120,7 +120,7 @@ class _Reader:
 
 
 def _ellipse_or_box(name: str, words: list[str], read: _Reader) -> Centred:
-    """With more than one pair of sizes, it is the ring between the first and the last."""
+    """An ellipse or a box. Several pairs of sizes give the ring between the first and last."""
     rest, box = words[2:], name != "ellipse"
     angle = read.angle(rest.pop() if len(rest) % 2 else "0", words)
     halves = [size / 2 if box else size for size in read.lengths(rest)]
@@ -131,7 +131,7 @@ def _ellipse_or_box(name: str, words: list[str], read: _Reader) -> Centred:
 
 
 def _ring(name: str, words: list[str], read: _Reader) -> Shape:
-    """An elliptannulus or boxannulus: the inner sizes, the outer, and the angle of each."""
+    """An elliptannulus or boxannulus, from the inner sizes, the outer, and the angle of each."""
     kind = "box" if name == "boxannulus" else "ellipse"
     angles = words[6:] or ["0"]
     if read.angle(angles[0], words) == read.angle(angles[-1], words):
@@ -142,7 +142,7 @@ def _ring(name: str, words: list[str], read: _Reader) -> Shape:
 
 
 def _rectangle(words: list[str], read: _Reader) -> Centred:
-    """The two points are opposite corners of the rectangle as it lies, after turning."""
+    """A rectangle, from two opposite corners of it as it lies after turning."""
     (x0, y0), (x1, y1) = read.point(words[:2]), read.point(words[2:])
     angle = read.angle(words[4], words) if len(words) > 4 else 0.0
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
@@ -152,7 +152,7 @@ def _rectangle(words: list[str], read: _Reader) -> Centred:
 
 
 def _diamond(words: list[str], read: _Reader) -> Polygon:
-    """Its corners are the middles of the sides of the box with the same numbers."""
+    """A diamond, whose corners are the middles of the sides of the box with the same numbers."""
     box = _ellipse_or_box("box", words, read)
     turn = cmath.rect(1, math.radians(box.angle))
     corners = (turn * reach for reach in (box.a, 1j * box.b, -box.a, -1j * box.b))
@@ -180,7 +180,7 @@ def _round(name: str, words: list[str], read: _Reader) -> Shape | None:
 
 
 def _shape(name: str, words: list[str], read: _Reader) -> Shape | None:
-    """None if the number of words does not suit the name."""
+    """The shape with this name, or None if the number of words does not suit it."""
     if name == "polygon" and len(words) >= 6 and len(words) % 2 == 0:
         return Polygon(tuple(read.point(words[i : i + 2]) for i in range(0, len(words), 2)))
     if name in ("rectangle", "rotrectangle") and len(words) in (4, 5):

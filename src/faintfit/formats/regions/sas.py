@@ -40,7 +40,7 @@ _SHAPES = {
 
 
 def is_sas_expression(text: str) -> bool:
-    """Only SAS names the columns beside a shape."""
+    """Whether the text names the columns beside a shape, as only SAS does."""
     return bool(_COLUMNS.search(_COMMENT.sub("", text)))
 
 

@@ -145,7 +145,7 @@ class Sector:
 
 @dataclass(frozen=True)
 class Affine:
-    """From the sky's pixels to other coordinates: each row times (x, y, 1) gives one of them."""
+    """A map from the sky's pixels to two other coordinates, each a row times (x, y, 1)."""
 
     rows: tuple[tuple[float, ...], ...]
 
@@ -188,7 +188,7 @@ class Nested:
 
     @property
     def area(self) -> float:
-        """No less than the true one."""
+        """The area of the bounds, which is no less than that of the region."""
         x_from, x_to, y_from, y_to = self.bounds
         return (x_to - x_from) * (y_to - y_from) if is_bounded(self.bounds) else math.inf
 
@@ -288,7 +288,7 @@ class Region:
             yield x[inside], y[inside], weight
 
     def area(self, whole_pixels: bool = False) -> float:
-        """Square pixels: exact for a whole shape, and good to about 0.1% for a cut one."""
+        """The area in square pixels: exact for a whole shape, and to about 0.1% for a cut one."""
         if not is_bounded(self.extent):
             return math.inf
         shape = self.parts[0].smallest

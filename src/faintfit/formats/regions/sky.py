@@ -23,7 +23,7 @@ class NotPlaceable(Exception):
 
 @dataclass(frozen=True)
 class SkyProjection:
-    """The TCTYP, TCRVL, TCRPX, TCDLT and TCROT keywords of the X and Y columns."""
+    """The map between sky and pixels, from TCTYP, TCRVL, TCRPX, TCDLT and TCROT of X and Y."""
 
     types: tuple[str, str]
     centre: tuple[float, float]  # degrees
@@ -34,7 +34,7 @@ class SkyProjection:
     equinox: float = 2000.0  # of `centre`
 
     def _frame(self, name: str) -> Any:
-        """As in DS9, the ecliptic is that of the date of the observation."""
+        """Astropy's frame of this name. As in DS9, the ecliptic is that of the date observed."""
         from astropy import coordinates
         from astropy.time import Time
 
@@ -75,17 +75,17 @@ class SkyProjection:
         return degrees / math.sqrt(abs(self.step[0] * self.step[1]))
 
     def pixel(self, longitude: float, latitude: float, frame: str) -> tuple[float, float]:
-        """NaN for a point on the far side of the sky."""
+        """The pixel at a place on the sky; NaN for one on the far side."""
         x, y = self._wcs.wcs_world2pix(*self._converted((longitude, latitude), frame, "own"), 1)
         return float(x), float(y)
 
     def position(self, x: float, y: float) -> tuple[float, float]:
-        """Right ascension and declination in degrees, J2000."""
+        """The right ascension and declination of a pixel, in J2000 degrees."""
         ra, dec = self._wcs.wcs_pix2world(x, y, 1)
         return self._converted((float(ra), float(dec)), "own", "icrs")
 
     def angle(self, degrees: float, longitude: float, latitude: float, frame: str) -> float:
-        """DS9 counts angles on the sky from the frame's west through its north."""
+        """Turn DS9's angle, from the frame's west through its north, into one among pixels."""
         nudge = -1e-4 if latitude > 0 else 1e-4  # away from the pole
         here = np.array(self.pixel(longitude, latitude, frame))
         north = (self.pixel(longitude, latitude + nudge, frame) - here) / nudge
@@ -110,7 +110,7 @@ def _date(table: Table) -> float | None:
 
 
 def projection_of(table: Table) -> SkyProjection | None:
-    """Of the X and Y columns; None if they have none that can be used."""
+    """The sky projection of the X and Y columns; None if they have none that can be used."""
     pairs: list[Any] = [
         (table.setting(stem, "X"), table.setting(stem, "Y")) for stem in ("TCRVL", "TCRPX", "TCDLT")
     ]
@@ -144,7 +144,7 @@ class Frames:
     to_detector: Affine | None = None  # gives DETX and DETY
 
     def on_sky(self, region: Region, columns: tuple[str, str]) -> Region:
-        """A region in the plane of two columns, in the sky's pixels."""
+        """Move a region from the plane of two columns into the sky's pixels."""
         if columns == ("X", "Y"):
             return region
         if columns != ("DETX", "DETY") or self.to_detector is None:

@@ -81,7 +81,7 @@ def _shapes(table: Table, columns: tuple[str, str]) -> list[tuple[Shape, bool]]:
 
 
 def _parts(table: Table, shapes: list[tuple[Shape, bool]]) -> tuple[Part, ...]:
-    """Rows of one COMPONENT are intersected. Without that column, an exclusion cuts every shape."""
+    """Intersect the rows of each COMPONENT. Without that column, an exclusion cuts every shape."""
 
     def split(rows: list[tuple[Shape, bool]]) -> tuple[tuple[Shape, ...], tuple[Shape, ...]]:
         included = tuple(shape for shape, excluded in rows if not excluded)
@@ -97,7 +97,7 @@ def _parts(table: Table, shapes: list[tuple[Shape, bool]]) -> tuple[Part, ...]:
 
 
 def _other_projection(table: Table, part: Part, sky: SkyProjection) -> tuple[Caution, ...]:
-    """A region from another observation has the same numbers at another place on the sky."""
+    """Warn if the region's pixels are another place on the sky here, as for another observation."""
     own = projection_of(table)
     if own is None or not is_bounded(part.bounds):
         return ()
@@ -113,7 +113,7 @@ def _other_projection(table: Table, part: Part, sky: SkyProjection) -> tuple[Cau
 
 
 def region_from_table(table: Table, frames: Frames, axes: tuple[str, str] | None = None) -> Region:
-    """In the sky's pixels. `axes` are the event columns that it was used on, if they are known."""
+    """Read a region into the sky's pixels. `axes` are the event columns it cut, if known."""
     stated = _axes(table)
     parts = _parts(table, _shapes(table, stated if table.has(*stated) else ("X", "Y")))
     warnings: tuple[Caution, ...] = ()

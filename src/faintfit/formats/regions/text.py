@@ -135,7 +135,7 @@ class _Reader:
 
 
 def _assemble(items: list[_Item], name: str, is_ds9: bool) -> Region:
-    """In DS9 an exclusion cuts every shape; in CIAO, only the one before it."""
+    """Join shapes into a region. An exclusion cuts all in DS9, but only the one before in CIAO."""
     parts: list[Part] = []
     everywhere: list[Shape] = []
     for item in items:

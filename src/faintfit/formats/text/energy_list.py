@@ -77,7 +77,7 @@ def _under_header(table: TextTable, header: list[str]) -> tuple[Cells, list[str]
 
 
 def _lone_column(table: TextTable) -> tuple[Cells, list[str]]:
-    """The cells, and the text above them."""
+    """The cells of a table's only column, and the text above them."""
     titles = takewhile(lambda row: not _is_data(row[1]), table.rows())
     above = [" ".join(cells) for _, cells in islice(titles, _MOST_TITLES)]
     if above and _NOT_ENERGY.search(above[-1]):
@@ -111,7 +111,7 @@ def _lone_column(table: TextTable) -> tuple[Cells, list[str]]:
 
 
 def _is_data(row: list[str]) -> bool:
-    """A mistyped first number must not pass for a title."""
+    """Whether a row is data and no title, even if its first number is mistyped."""
     cell = _split_unit(row[0])[0]
     return bool(is_number(cell) or re.fullmatch(r"[-+.\u2212]?\d\S*|#\S+|(?i:nan)", cell))
 

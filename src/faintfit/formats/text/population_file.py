@@ -11,7 +11,7 @@ POPULATION_VERSION = 1
 
 
 def read_population(path: Path) -> dict[str, Any]:
-    """From the file, or from the folder that holds it."""
+    """Read a population from its file, or from the folder that holds it."""
     file = path / POPULATION_FILE if path.is_dir() else path
     try:
         stored: dict[str, Any] = json.loads(file.read_bytes())

@@ -31,14 +31,14 @@ def _with_two_columns(table: TextTable) -> TextTable:
 
 
 def _is_heading(cells: list[str]) -> bool:
-    """A first row with one mistyped number is no heading, and so is not skipped."""
+    """Whether a row is a heading. One with a mistyped number is not, and so is not skipped."""
     if len(cells) == 2 and is_number(cells[1]):
         return False
     return not _LIKE_A_NUMBER.match(cells[0])
 
 
 def _check_headings(table: TextTable, first_line: int) -> None:
-    """The last line above the numbers, comment or not, if it names two columns."""
+    """Refuse a table whose headings, even in a comment, suggest other than value and density."""
     above = "\n".join(table.text.split("\n", first_line - 1)[:-1]).rstrip()
     header = above.rpartition("\n")[2].lstrip("# \t")
     names = [cells for _, cells in replace(table, text=header).rows()]
@@ -76,7 +76,7 @@ def _pair(table: TextTable, row: Row) -> tuple[float, float]:
 
 
 def read_prior_table(path: PathLike) -> tuple[Floats, Floats]:
-    """Rising values, and the density at each in any normalisation."""
+    """Read a table's rising values, and the density at each in any normalisation."""
     table = _with_two_columns(read_table(path, lambda cells: False))
     rows = list(table.rows())
     start = next((at for at, (_, cells) in enumerate(rows) if not _is_heading(cells)), len(rows))

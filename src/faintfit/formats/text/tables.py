@@ -59,7 +59,7 @@ def _read_bytes(path: PathLike) -> bytes:
 
 
 def may_be_text(path: PathLike) -> bool:
-    """False for FITS and packed files, and for whatever is not a readable file."""
+    """Whether the path is a readable file that is neither FITS nor packed."""
     try:
         if not Path(path).is_file():
             return False
@@ -139,9 +139,8 @@ def _not_a_table(path: PathLike, error: csv.Error) -> InputError:
 
 @dataclass(frozen=True)
 class TextTable:
-    """Trimmed cells, all strings. Rows are split as they are read: all at once they would take
-    a hundred times the file's size.
-    """
+    """A text table, whose cells are trimmed strings. Rows are split as they are read: all at once
+    they would take a hundred times the file's size."""
 
     source: str
     header: list[str] | None
@@ -151,7 +150,7 @@ class TextTable:
     warnings: tuple[Caution, ...] = ()
 
     def rows(self) -> Iterator[Row]:
-        """The line on which each row starts, counted from 1, and its cells.
+        """Yield the line on which each row starts, counted from 1, and its cells.
 
         Rows shorter than the header are padded with "".
         """
@@ -240,7 +239,7 @@ def _find_header(
 
 
 def _headless_delimiter(text: str) -> str:
-    """Without a header, commas between bare digits are decimal marks unless a line has several."""
+    """Guess a headless table's delimiter. One comma between bare digits is a decimal mark."""
     sample = "\n".join(re.findall(r"(?m)^[ \t\"]*[-+.\d].*$", text[:20000]))
     for delimiter in "\t;|":
         if delimiter in sample:

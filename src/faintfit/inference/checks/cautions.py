@@ -31,7 +31,7 @@ _ONE_BIN_ERROR = 0.3
 
 
 def _background_matters(folding: Folding) -> bool:
-    """Whether it is fixed, though its counting error adds a tenth to the counts' variance."""
+    """Whether the background is fixed, though its error adds a tenth to the counts' variance."""
     return not folding.fits_background and background_noise(folding) > 0.1
 
 
@@ -179,7 +179,7 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
 
 
 def about_the_bands(folding: Folding, settings: Settings, has_distance: bool) -> Iterator[Caution]:
-    """Those of --also-band and --rest-band."""
+    """Warnings about the bands of --also-band and --rest-band."""
     observed = {f"band {low:g}–{high:g} keV": (low, high) for low, high in settings.also_bands}
     stretch = 1 + sum(folding.model.redshifts) / 2
     for low, high in settings.rest_bands if has_distance else ():
@@ -216,7 +216,7 @@ def about_the_detection(folding: Folding, detected: bool, sigma: float | None) -
 
 
 def _extrapolation(solution: Solution, shown: Mapping[str, Pieces], number: str) -> str | None:
-    """Why the unabsorbed flux is one: of the whole source, or of the term with this number."""
+    """Why the unabsorbed flux, of the source or of this term, is an extrapolation, if it is."""
     absorbed, unabsorbed = solution.best[f"flux{number}"], solution.best[f"unabsorbed_flux{number}"]
     low, high = shown.get(f"unabsorbed_flux{number}", ((unabsorbed, unabsorbed),))[0]
     if unabsorbed > EXTRAPOLATION * absorbed:

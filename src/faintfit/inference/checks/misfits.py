@@ -87,7 +87,7 @@ def _about_the_spectra(folding: Folding, source: Floats, checks: Checks) -> Iter
 
 
 def _about_the_total(folding: Folding, source: Floats) -> Iterator[Caution]:
-    """The other checks test the shape alone, but a norm that is held can miss the total."""
+    """Warn if a held or bounded norm misses the total, as the other checks test only the shape."""
     parameters = folding.parameters
     if all(map(parameters.is_unbounded, parameters.norms)):
         return
@@ -105,7 +105,7 @@ def _about_the_total(folding: Folding, source: Floats) -> Iterator[Caution]:
 def misfit_cautions(
     folding: Folding, source: Floats | None, checks: Checks, goodness: Goodness | None
 ) -> list[Caution]:
-    """Faults of the data come first, since any of them also makes a right model fit badly."""
+    """Warn of misfits, with faults of the data first, as those make a right model fit badly too."""
     found = [*_about_the_backgrounds(checks), *_about_the_edges(folding, checks)]
     if source is not None:
         found += [*_about_the_spectra(folding, source, checks), *_about_the_total(folding, source)]

@@ -72,7 +72,7 @@ def _about_own_absorption(table: TableInUse, intrinsic: Mapping[str, float]) -> 
 
 
 def about_the_model(model: Model) -> Iterator[Caution]:
-    """These hold whatever the counts are, and for upper limits too."""
+    """Warnings about the model, which hold whatever the counts are, and for upper limits too."""
     yield from _about_moved_absorbers(model)
     yield from _about_the_abundances(model)
     for table in model.tables_in_use:

@@ -50,7 +50,7 @@ class Deficit:
 
 @dataclass(frozen=True)
 class Checks:
-    """A p-value is None where there is nothing to test."""
+    """The outcomes of the quick checks. A p-value is None where there is nothing to test."""
 
     model: float | None
     spectra: float | None
@@ -98,7 +98,7 @@ def _variance(selection: Selection, source: Floats) -> Floats:
 def _model_chance(
     folding: Folding, sources: Sequence[Floats], derivatives: Sequence[Floats]
 ) -> float | None:
-    """Whether the residuals in bins of equal variance run together more than noise would."""
+    """The chance that noise runs together as much as the residuals, in bins of equal variance."""
     selections = folding.selections
     most = min(_MOST_BINS, max(_MOST_JOINT_BINS // len(selections), 2))
     source = np.concatenate(sources)
@@ -130,7 +130,7 @@ def _model_chance(
 
 
 def _spectra_chance(folding: Folding, source: Floats) -> float | None:
-    """Whether any one norm gives every spectrum its total."""
+    """The p-value of the hypothesis that one norm gives every spectrum its total."""
     selections = folding.selections
     if len(selections) < 2 or folding.model.constants or not source.any():
         return None
@@ -240,7 +240,7 @@ def _background_edges(selection: Selection, spectra: int) -> Iterator[Deficit]:
 
 
 def run_checks(folding: Folding, solution: Solution | None) -> Checks:
-    """Without a `solution`, the background alone is the model."""
+    """Test a fit against its counts. Without a `solution`, the background alone is the model."""
     selections, spectra = folding.selections, len(folding.selections)
     source = np.zeros(len(folding.counts)) if solution is None else solution.source
     derivatives = [] if solution is None else _derivatives(solution)

@@ -74,7 +74,7 @@ def _likelihood_keeps_order(part: _Amount, whole: _Amount, profile: Mapping[str,
 def _widened(
     found: Mapping[str, Pieces], pairs: list[tuple[_Amount, _Amount]]
 ) -> dict[str, Pieces]:
-    """One pass is enough, since a part of a part is also paired with the whole."""
+    """Widen intervals into order. One pass will do, as a part's part is paired with the whole."""
     widened = dict(found)
     for part, whole in pairs:
         ratio = whole.scale / part.scale
@@ -86,7 +86,7 @@ def _widened(
 
 
 def _raised(found: Mapping[str, Pieces], pairs: list[tuple[_Amount, _Amount]]) -> dict[str, Pieces]:
-    """Each whole's ends are raised to those of its parts.
+    """Raise each whole's ends to those of its parts.
 
     A Monte-Carlo σ is symmetric, so the long upper tail of an unabsorbed flux pushes its lower end
     down by decades. To lower the absorbed flux's end that far would spoil a sound interval.

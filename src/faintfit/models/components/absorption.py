@@ -35,7 +35,7 @@ def transmission_of(absorber: str, lo: Floats, hi: Floats) -> Callable[[Floats],
 
 
 class _MeanDepth:
-    """tbabs and phabs average the cross sections at the two ends of a bin."""
+    """The transmission of tbabs or phabs, which average the cross sections at a bin's ends."""
 
     def __init__(self, absorber: str, lo: Floats, hi: Floats) -> None:
         self._depth = (cross_section(absorber, lo) + cross_section(absorber, hi)) / 2
@@ -49,7 +49,7 @@ class _MeanDepth:
 
 
 class _Wabs:
-    """wabs cuts a bin at its edges, and averages the transmission at the ends of each part."""
+    """The transmission of wabs, averaged over the ends of each part of a bin cut at its edges."""
 
     def __init__(self, lo: Floats, hi: Floats) -> None:
         edges = np.array([0.0, *WABS_EDGES, np.inf])
@@ -72,7 +72,7 @@ class _Wabs:
 
 
 class PartialCovering:
-    """pcfabs: phabs in front of a fraction of the source."""
+    """The transmission of pcfabs, which is phabs in front of a fraction of the source."""
 
     def __init__(self, lo: Floats, hi: Floats) -> None:
         self._covered = _MeanDepth("phabs", lo, hi)

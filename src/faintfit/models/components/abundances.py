@@ -68,6 +68,6 @@ def parse_abundances(abund: Abundances) -> dict[str, float]:
 
 
 def scales_by_element(abund: Abundances) -> tuple[float, ...]:
-    """One factor for each of `ELEMENTS`."""
+    """The abundance of each of the `ELEMENTS`, in their order."""
     named = parse_abundances(abund)
     return tuple(named.get(element, 1.0) for element in ELEMENTS)

@@ -24,7 +24,7 @@ class _End(NamedTuple):
 
 
 class BinnedTable:
-    """Reads only the spectra around each point, and of those only the energies in use."""
+    """A table model on our bins. It reads only the spectra around each point, in the band used."""
 
     def __init__(self, kind: str, file: TableModel, lo: Floats, hi: Floats, scales: Range) -> None:
         self._kind, self._file, self._lo, self._hi = kind, file, lo, hi
@@ -35,7 +35,7 @@ class BinnedTable:
         self._bins, self._edges = slice(first, stop), file.edges[first : stop + 1]
 
     def _corners(self, values: Sequence[Floats], points: int) -> tuple[Ints, Floats]:
-        """(points, corners) rows of the file, and their weights."""
+        """The file's rows around each point, and their weights, both as (points, corners)."""
         rows, weights = np.zeros((points, 1), np.intp), np.ones((points, 1))
         for parameter, value in zip(self._file.interpolated, values, strict=False):
             nodes = np.array(parameter.values)
@@ -59,7 +59,7 @@ class BinnedTable:
         return spectra
 
     def _spectra_and_stretch(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The second turns our energies into the table's."""
+        """The table's spectra at these points, and the factors from our energies to its own."""
         points = len(values[0]) if values else 1
         stretch = 1 / values[-1] if self._file.takes_scale else np.ones(points)
         spectra = self._interpolated(values, points)

@@ -122,7 +122,7 @@ class Formula(Component):
 
 @dataclass(frozen=True)
 class Apec(Component):
-    """A `Model` gives it its AtomDB and the scale of each element."""
+    """The APEC plasma. A `Model` gives it its AtomDB and the scale of each element."""
 
     atomdb: str | None = field(default=None, repr=False)
     scales: tuple[float, ...] = field(default=(1.0,) * len(ELEMENTS), repr=False)

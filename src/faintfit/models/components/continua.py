@@ -17,7 +17,7 @@ _LINE_REACH = 8.0  # σ
 
 
 class PowerLaw:
-    """E^-gamma photons/cm²/s/keV, integrated exactly."""
+    """A power law of E^-gamma photons/cm²/s/keV, integrated exactly over each bin."""
 
     def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
         self._log_lo = np.log(energy_lo)
@@ -68,14 +68,14 @@ class Thermal:
 
 
 def black_body(energies: Floats, temperatures: Floats) -> Floats:
-    """Photons/cm²/s/keV from 10³⁹ erg/s at 10 kpc, with XSPEC's constant."""
+    """A black body's photons/cm²/s/keV from 10³⁹ erg/s at 10 kpc, with XSPEC's constant."""
     kt = temperatures[:, None]
     ratio = energies / kt
     return BLACK_BODY_CONSTANT * (ratio / kt) ** 2 * np.exp(-ratio) / -np.expm1(-ratio)
 
 
 def bremsstrahlung(energies: Floats, temperatures: Floats) -> Floats:
-    """g(kT, E/kT) exp(-E/kT) / (E √kT), with the Gaunt factor g tabulated from XSPEC's bremss."""
+    """The spectrum g(kT, E/kT) exp(-E/kT) / (E √kT), with the Gaunt factor g of XSPEC's bremss."""
     table = packaged_table("gaunt")
     log_kt, log_ratio, log_gaunt = table["log_kt"], table["log_ratio"], table["log_gaunt"]
     place = np.interp(np.log(temperatures), log_kt, np.arange(len(log_kt)))
@@ -92,7 +92,7 @@ def bremsstrahlung(energies: Floats, temperatures: Floats) -> Floats:
 
 @cache
 def _disk_integral() -> tuple[Floats, Floats]:
-    """ln x, and ln of eˣ ∫ u^(5/3) / (eᵘ − 1) du from x to ∞."""
+    """A table of ln x, and of ln of eˣ ∫ u^(5/3) / (eᵘ − 1) du from x to ∞."""
     log_x, log_excess = np.linspace(-12, 9, 841), np.arange(-30, 4.1, 0.1)
     excess = np.exp(log_excess)  # u − x; the trapezium rule converges fast in its logarithm
     u = np.exp(log_x)[:, None] + excess

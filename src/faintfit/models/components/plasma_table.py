@@ -95,7 +95,7 @@ class Polyline:
 
 
 def sums_from_the_top(values: Floats) -> Floats:
-    """Entry i is the sum of values[i:]; a zero follows the last.
+    """The sum of values[i:] for each i, followed by a zero.
 
     Spectra fall by many decades with energy. Summed from below, their tails would be rounded away.
     """

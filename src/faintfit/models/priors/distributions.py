@@ -13,7 +13,7 @@ from faintfit.models.parameter import Range, within
 
 
 def _log(values: Floats) -> Floats:
-    """-inf at 0 and below, without a warning."""
+    """The logarithm, which is -inf at 0 and below, without a warning."""
     with np.errstate(divide="ignore"):
         return np.log(np.maximum(values, 0.0))
 
@@ -27,26 +27,26 @@ class Prior(ABC):
     @property
     @abstractmethod
     def support(self) -> Range:
-        """Outside it the density is 0."""
+        """The range outside which the density is 0."""
 
     @abstractmethod
     def log_density(self, values: Floats) -> Floats:
-        """Per unit of the value, for values within the support."""
+        """The log of the density per unit of the value, for values within the support."""
 
     @abstractmethod
     def log_masses(self, edges: Floats) -> Floats:
-        """Of the probability between rising values within the support."""
+        """The log of the probability between rising values within the support."""
 
     @abstractmethod
     def quantile(self, shares: Floats, ends: Range) -> Floats:
-        """Of the part between `ends`, which lie within the support."""
+        """The quantiles of the part between `ends`, which lie within the support."""
 
     @abstractmethod
     def in_words(self, name: str) -> str:
-        """For the parameter `name`, to be followed by its range."""
+        """Describe the prior of the parameter `name`, in words that its range can follow."""
 
     def _set_numbers(self, *names: str) -> None:
-        """As plain floats, so that 2 and 2.0 have one digest."""
+        """Store these fields as plain floats, so that 2 and 2.0 have one digest."""
         object.__setattr__(self, "kind", self.kind)
         for name in names:
             number = within(getattr(self, name), (-math.inf, math.inf), f"{name} of {self.kind}")
@@ -129,7 +129,7 @@ class Normal(_Gaussian):
 
 @dataclass(frozen=True)
 class LogNormal(_Gaussian):
-    """`median` is in the parameter's unit, and `sigma` in the natural logarithm."""
+    """A log-normal prior. `median` is in the parameter's unit, `sigma` in the natural logarithm."""
 
     kind: str = field(default="lognormal", init=False, repr=False)
     median: float
@@ -192,7 +192,7 @@ class Uniform(Prior):
 
 @dataclass(frozen=True)
 class LogUniform(Prior):
-    """Uniform in ln(value + `offset`). Only default priors have an offset, which has no text."""
+    """A prior uniform in ln(value + `offset`). Only defaults have an offset, which has no text."""
 
     kind: str = field(default="loguniform", init=False, repr=False)
     low: float
@@ -235,7 +235,7 @@ class LogUniform(Prior):
 
 @dataclass(frozen=True)
 class Tabulated(Prior):
-    """Linear between rising `values` and 0 outside. The `densities` need not be normalised."""
+    """A prior linear between rising `values`, and 0 outside. `densities` may have any scale."""
 
     kind: str = field(default="table", init=False, repr=False)
     path: str
@@ -250,7 +250,7 @@ class Tabulated(Prior):
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
-        """Normalised, and without the rows of zeros at either end."""
+        """The values and normalised densities, without the rows of zeros at either end."""
         values, densities = np.array(self.values), np.array(self.densities) / max(self.densities)
         first, last = np.flatnonzero(densities)[[0, -1]]
         kept = slice(max(first - 1, 0), last + 2)

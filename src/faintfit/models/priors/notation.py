@@ -51,7 +51,7 @@ def _parse(text: object) -> Prior:
 
 
 def parse_priors(given: Mapping[str, str | Prior] | None) -> dict[str, Prior]:
-    """Each text as a `Prior`, under the same name. A table is read here, once."""
+    """Parse each text into a `Prior`, under the same name. A table is read here, once."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"prior: {given!r} is no mapping. Give a dict by parameter name.")
     parsed = {}
@@ -65,7 +65,7 @@ def parse_priors(given: Mapping[str, str | Prior] | None) -> dict[str, Prior]:
 
 @dataclass(frozen=True)
 class BoundedPrior:
-    """`prior`, cut to the `bounds` of the parameter `name` and renormalised."""
+    """A `prior` that is cut to the `bounds` of the parameter `name`, and renormalised."""
 
     name: str
     prior: Prior
@@ -80,12 +80,12 @@ class BoundedPrior:
 
     @cached_property
     def log_share(self) -> float:
-        """Of the uncut prior's probability that lies within the bounds."""
+        """The log of the uncut prior's probability that lies within the bounds."""
         low, high = self.support
         return float(self.prior.log_masses(np.array([low, high]))[0]) if low < high else -math.inf
 
     def log_density(self, values: ArrayLike) -> Floats:
-        """Per unit of the value, and -inf outside the bounds."""
+        """The log of the density per unit of the value; -inf outside the bounds."""
         values, (low, high) = np.asarray(values, float), self.support
         inside = (values >= low) & (values <= high)
         found = self.prior.log_density(np.where(inside, values, low))
@@ -145,7 +145,7 @@ def _bounded(name: str, prior: Prior, parameters: ParameterSet) -> BoundedPrior:
 
 
 def priors_in_use(parameters: ParameterSet, given: Mapping[str, Prior]) -> dict[str, BoundedPrior]:
-    """One for each searched parameter, then one for each free norm that was given a prior."""
+    """The prior of each searched parameter, then of each free norm that was given one."""
     named = by_name(given, parameters.all, "prior")
     own = {name: _bounded(name, prior, parameters) for name, prior in named.items()}
     searched = {

@@ -10,7 +10,7 @@ from faintfit.models.parameter import Range
 
 @dataclass(frozen=True)
 class PopulationAxis:
-    """Its coordinate is ln(value + `log_offset`), or the value if that is None."""
+    """A population's parameter. Its coordinate is ln(value + `log_offset`), or else the value."""
 
     name: str
     unit: str
@@ -37,5 +37,5 @@ class PopulationAxis:
         return np.clip(coordinates, *self.range)
 
     def log_stretch(self, values: Floats) -> Floats:
-        """ln d(value)/d(coordinate)."""
+        """The logarithm of d(value)/d(coordinate)."""
         return np.zeros(np.shape(values)) if self.log_offset is None else self.coordinates(values)

@@ -69,7 +69,7 @@ class PopulationPrior:
             raise InputError(f"{self.path}: is a prior on {names}, which this fit holds. Free one.")
 
     def log_ratio(self, parameters: ParameterSet) -> LogRatio:
-        """The ratio averages 1 under the default priors, with these ranges and held values."""
+        """The log of this prior over the default for `parameters`, whose mean ratio is 1."""
         from scipy.stats import qmc
 
         defaults = priors_in_use(parameters, {})
@@ -95,7 +95,7 @@ class PopulationPrior:
 
 
 def read_population_prior(path: PathLike, class_name: str | None) -> PopulationPrior:
-    """`path` is the folder of a population, or its JSON file."""
+    """Read one class's prior from the folder of a population, or from its JSON file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"population_prior: {path!r} is no file. Give a population's folder.")
     stored = read_population(Path(path))

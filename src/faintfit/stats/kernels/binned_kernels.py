@@ -62,7 +62,7 @@ def count_in_bins(channels: Ints, counts: Ints, starts: Ints, edges: Ints) -> Fl
 def binned_misfits(
     tiles: Floats, n_src: Floats, edges: Ints, counts: Floats, background: Floats, out: Floats
 ) -> None:
-    """out[0:3, set, model] = Poisson deviance, χ² and χ²_N."""
+    """Set out[0:3, set, model] to the Poisson deviance, χ² and χ²_N."""
     sets, last_edge = len(edges), tiles.shape[1] - 1
     inverse = np.float32(1) / np.maximum(counts, np.float32(1))
     for tile in range(len(tiles)):
@@ -99,7 +99,7 @@ def cumulative_misfits(
     starts: Ints,
     out: Floats,
 ) -> None:
-    """out[0:2, set, model] = D and V.
+    """Set out[0:2, set, model] to D and V.
 
     The observed curve is flat between counts, so the model is furthest above it just before
     a count, and furthest below it just after one.

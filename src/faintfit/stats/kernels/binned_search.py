@@ -1,4 +1,4 @@
-"""L's five rivals over a lattice of models, for many data sets at once.
+"""The five statistics other than L, over a lattice of models, for many data sets at once.
 
 As in the paper, every model has max(0, n − N_bg) source counts. The results are float32
 (data sets, models) arrays, smaller for a better fit. They equal `statistics.misfit`, except
@@ -81,7 +81,7 @@ class RivalLattice:
         return dict(zip(BINNED, out[:, :, : self.size], strict=True))
 
     def unbinned(self, data: DataSets, background: Floats) -> dict[str, Floats]:
-        """D and V; zero for a data set without counts."""
+        """D and V of each data set and model; zero for a data set without counts."""
         running, out = self._prepare(data, background, 2)
         binned_kernels.cumulative_misfits(
             self._tiles, data.excess, running, data.channels, data.counts, data.starts, out

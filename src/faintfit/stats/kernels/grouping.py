@@ -13,7 +13,7 @@ _SPAN = 1e-4  # from the most that one run may cost down to the least that is tr
 def _runs(
     values: Floats, weights: Floats, stops: Ints, most: float, starts: Ints, zeros: Floats
 ) -> tuple[int, float]:
-    """Fills in `starts`, and returns their number and the largest total cost of any row."""
+    """Fill in the `starts` of runs; return their number, and the largest total cost of a row."""
     size, rows = values.shape
     means, costs, totals = zeros[0], zeros[1], zeros[2]
     number, weight = 0, 0.0

@@ -11,7 +11,7 @@ _ROUNDS = 2  # of assigning points to clusters
 
 
 class Clusters:
-    """To draw from, and to know the density of."""
+    """A mixture of Student's t distributions that can be sampled and evaluated."""
 
     def __init__(self, points: Floats, number: int, rng: np.random.Generator) -> None:
         self._middle, self._unit = points.mean(axis=0), points.std(axis=0) + 1e-12
@@ -40,7 +40,7 @@ class Clusters:
         self._log_heights -= size / 2 * math.log(_DEGREES * math.pi)
 
     def _log_densities(self, points: Floats) -> Floats:
-        """(clusters, points)"""
+        """The log of each cluster's weighted density at each point, as (clusters, points)."""
         offsets = self._inverses @ points.T - self._inverses @ self._centres[:, :, None]
         squares = np.einsum("kdp,kdp->kp", offsets, offsets)
         power = (_DEGREES + points.shape[1]) / 2

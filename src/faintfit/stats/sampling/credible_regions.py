@@ -15,7 +15,7 @@ _FAR = 100.0  # a Gaussian's exponent stops here, so that no density is 0
 
 @dataclass(frozen=True, eq=False)
 class CredibleRegions:
-    """Each region is where the `density`, given at the nodes `x` by `y`, exceeds its threshold."""
+    """Regions in which a `density`, given at the nodes `x` by `y`, exceeds each threshold."""
 
     x: Floats
     y: Floats

@@ -16,7 +16,7 @@ _MOST_LEAPS = 12
 
 
 class Chains:
-    """Each has a metric of its own, as chains may hold the same groups in different orders."""
+    """Markov chains, each with its own metric, as they may hold the groups in different orders."""
 
     def __init__(self, density: Density, starts: Floats, rng: np.random.Generator) -> None:
         self._density, self._rng, self.points = density, rng, starts.copy()
@@ -26,7 +26,7 @@ class Chains:
         self._steps = np.full(chains, 0.3)
 
     def _curvature(self) -> Floats:
-        """Positive definite, from differences of the gradient within the present metric."""
+        """A positive definite curvature, from the gradient's changes in the present metric."""
         changes = np.empty(self._roots.shape)
         for index in range(self.points.shape[1]):
             gradients = self._density(self.points + 0.1 * self._roots[..., index])[1]
@@ -45,7 +45,7 @@ class Chains:
         self._gradients[which] = gradients[which]
 
     def climb(self) -> float:
-        """One step of Newton's method. Returns the most that any chain gained."""
+        """Take one step of Newton's method, and return the most that any chain gained."""
         self._use(self._curvature())
         whole = (self._roots @ (self._roots.mT @ self._gradients[..., None]))[..., 0]
         whole /= np.maximum(np.abs(whole).max(axis=1, keepdims=True), 1.0)
@@ -56,7 +56,7 @@ class Chains:
         return float((self._values - before).max())
 
     def move(self) -> Floats:
-        """One trajectory for each chain. Returns the chances with which they were accepted."""
+        """Follow one trajectory for each chain, and return their chances of being accepted."""
         rng, roots = self._rng, self._roots
         leaps = int(np.clip(np.ceil(2.0 / np.median(self._steps)), 2, _MOST_LEAPS))
         # Now and then a short step, which frees a chain from a narrow place.
@@ -91,7 +91,7 @@ class Chains:
 
 
 def effective_draws(series: Floats) -> float:
-    """Of the worst of (draws, chains, quantities), from how well the chains' halves agree."""
+    """The fewest effective draws in (draws, chains, quantities), from how chains' halves agree."""
     half = len(series) // 2
     halves = np.concatenate([series[:half], series[half : 2 * half]], axis=1)
     between, within = halves.mean(axis=0).var(axis=0, ddof=1), halves.var(axis=0).mean(axis=0)

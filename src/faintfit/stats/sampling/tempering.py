@@ -28,17 +28,17 @@ _WHOLE_SHARE, _REDRAW_SHARE, _LEAP_SHARE = 0.5, 0.12, 0.08  # of all proposals
 
 
 class Target(Protocol):
-    """A point is a row of coordinates."""
+    """A posterior to be sampled, in which a point is a row of coordinates."""
 
     blocks: Mask  # (blocks, coordinates): those that are worth moving together
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """From the prior."""
+        """Draw points from the prior."""
 
     def redraw(
         self, points: Floats, which: Mask, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """With new values where `which` allows, and the log of the chance back over that forth."""
+        """Redraw the coordinates that `which` allows. Also gives the log of Hastings' ratio."""
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The log prior density, which integrates to 1, and the log likelihood."""
@@ -60,7 +60,7 @@ class Particles:
     arrived: bool  # at β = 1
 
     def r_hat(self) -> float:
-        """Gelman and Rubin's, of the worst coordinate's ranks, plain or folded."""
+        """Gelman and Rubin's R̂ for the worst coordinate's ranks, plain or folded."""
         ranks = _ranks(self.points.reshape(-1, self.points.shape[-1])).reshape(self.points.shape)
         both = np.concatenate([ranks, np.abs(ranks - 0.5)], axis=-1)
         between, within = both.mean(axis=1).var(axis=0, ddof=1), both.var(axis=1).mean(axis=0)
@@ -68,7 +68,7 @@ class Particles:
 
 
 def _ranks(points: Floats) -> Floats:
-    """From 0 to 1, along each coordinate."""
+    """The points' ranks along each coordinate, scaled from 0 to 1."""
     ranks = np.empty(points.shape)
     np.put_along_axis(ranks, points.argsort(axis=0), np.linspace(0, 1, len(points))[:, None], 0)
     return ranks
@@ -122,9 +122,10 @@ class _Population:
         return peaks + np.log(weights.mean(axis=1))
 
     def _walk(self) -> tuple[Floats, Floats, Mask]:
-        """Mostly along the difference of two other particles (ter Braak 2006), at many scales.
+        """Propose steps, mostly along the difference of two particles (ter Braak 2006).
 
-        Also the log of Hastings' ratio, and which proposals have the scale that adapts.
+        The steps have many scales. Also gives the log of Hastings' ratio, and which proposals have
+        the scale that adapts.
         """
         rng, points, blocks = self._rng, self.points, self._target.blocks
         total = len(points)
@@ -144,7 +145,7 @@ class _Population:
         return proposed, hastings, ~(redrawn | leaps)
 
     def _jump(self, clusters: list[Clusters]) -> tuple[Floats, Floats]:
-        """To anywhere in the cloud, and the log of Hastings' ratio."""
+        """Propose jumps to anywhere in the cloud, with the log of Hastings' ratio."""
         proposed, hastings = [], []
         for own, points in zip(clusters, np.split(self.points, 2), strict=True):
             proposed.append(drawn := own.draw(len(points), self._rng))
@@ -162,7 +163,7 @@ class _Population:
         return taken
 
     def move(self, power: float, effort: float) -> None:
-        """Until the particles have forgotten enough of where they were."""
+        """Move the particles until they have forgotten enough of where they were."""
         # Each half draws from the other's clusters: its own would follow its noise, and bias it.
         halves = np.split(self.points, 2)[::-1]
         clusters = [Clusters(half, _CLUSTERS, self._rng) for half in halves]
@@ -212,7 +213,7 @@ def _bridged(
 
 
 def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -> Particles:
-    """`size` particles on each island. `effort` scales their moves."""
+    """Sample a posterior with `size` particles on each island. `effort` scales their moves."""
     population = _Population(target, size, rng)
     power, log_evidences = 0.0, np.zeros(ISLANDS)
     for _ in range(_MOST_STAGES):

@@ -47,12 +47,12 @@ def dot_plot(rows: list[dict[str, Any]], key: str, title: str, quantity: str) ->
 
 
 def draw_ranking(result: dict[str, Any]) -> Figure:
-    """Table 1 as a dot plot."""
+    """Draw the paper's Table 1 as a dot plot."""
     title = "Distance from truth to estimate (smaller is better)"
     return dot_plot(result["rows"], "mean_distance", title, DISTANCE)
 
 
 def draw_auc_ranking(result: dict[str, Any]) -> Figure:
-    """Table 2 as a dot plot."""
+    """Draw the paper's Table 2 as a dot plot."""
     title = "Telling random pairs of models apart (larger is better)"
     return dot_plot(result["rows"], "mean_auc", title, "mean area under the ROC curve")

@@ -52,7 +52,7 @@ def _against_counts(figure: SubFigure, cells: list[dict[str, Any]]) -> None:
 
 
 def _by_case(figure: SubFigure, cases: list[dict[str, Any]]) -> None:
-    """A dot for each quantity."""
+    """Draw the coverage in each case, with a dot for each quantity."""
     row = figure.subplots(1, len(LEVELS), sharey=True)
     for level, axes in zip(LEVELS, row, strict=True):
         axes.axvspan(*TARGETS[level], color="0.9")

@@ -27,7 +27,7 @@ def _distribution(axes: Axes, histogram: dict[str, Any], kinds: list[Any], index
 
 
 def draw_population(result: dict[str, Any]) -> Figure:
-    """One cluster and two groups; the errors of the fluxes; how often the intervals hold."""
+    """Draw one cluster and two groups, the fluxes' errors, and how often the intervals hold."""
     figure, grid = panels("Simulated stars of 20 counts, and their population", 2, 3)
     groups = result["two_groups"]
     cases = (result["histograms"], [result["cluster"]]), (groups["histograms"], groups["truth"])

@@ -57,7 +57,7 @@ def curves(
 
 
 def log_x(axes: Axes) -> None:
-    """A logarithmic axis with plain numbers."""
+    """Make the x axis logarithmic, with plain numbers."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))

@@ -23,7 +23,7 @@ UPSET_SIGMAS = 3
 
 
 def _probe(bench: Bench, each: int, batch: Batch) -> Floats:
-    """(area and error, source counts, binnings, statistics) for one random pair."""
+    """One random pair's ROC areas, as (area and error, source counts, binnings, statistics)."""
     rng, n_bg = batch.rng(), bench.settings.background_counts
     pair = bench.interpolated(bench.random_places(2, rng))
     found = np.stack([scores(bench, pair, (n, n_bg), BINNINGS, each, rng) for n in SOURCE_COUNTS])

@@ -20,7 +20,7 @@ class Tally:
 
     @classmethod
     def of(cls, values: Floats | Mask) -> "Tally":
-        """From values with one realisation in each entry of the first axis."""
+        """Sum up values that hold one realisation in each entry of the first axis."""
         numbers = np.asarray(values, dtype=float)
         size = np.full(numbers.shape[1:], len(numbers))
         return cls(np.stack([size, numbers.sum(axis=0), np.square(numbers).sum(axis=0)]))

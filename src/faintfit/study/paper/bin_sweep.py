@@ -22,7 +22,7 @@ def _edges(trials: Trials, kind: str, n_bins: int, fitted: Ints) -> Ints:
 
 
 def sweep(trials: Trials, kinds: Sequence[str]) -> Floats:
-    """Errors as (data sets, kinds, `BIN_NUMBERS`, `NAMES`, measures), for no background."""
+    """Errors of fits without background: (data sets, kinds, `BIN_NUMBERS`, `NAMES`, measures)."""
     errors = np.empty((len(trials.rows), len(kinds), len(BIN_NUMBERS), len(NAMES), len(MEASURES)))
     kept, free = trials.pick_by_likelihood()
     errors[:, :, :, 0] = trials.errors(kept, free)[:, None, None]

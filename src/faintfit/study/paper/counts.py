@@ -36,7 +36,7 @@ def _fit(bench: Bench, batch: Batch) -> tuple[Tally, ...]:
 
 
 def breakdown(distances: Floats, of_c: Floats, counts: float) -> dict[str, float]:
-    """Both marks in counts a bin, from mean distances along `BIN_NUMBERS`; NaN if not reached."""
+    """The counts a bin at each mark of failure, or NaN, from distances along `BIN_NUMBERS`."""
     per_bin = np.append(counts / np.array(BIN_NUMBERS), np.nan)
     if np.isnan(distances).any():
         return {"turnaround": np.nan, "behind_C": np.nan}

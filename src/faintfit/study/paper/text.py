@@ -11,7 +11,7 @@ STATISTIC_HEADINGS = tuple(SYMBOLS[name] for name in STATISTICS)
 
 
 def number(value: float | None, form: str = ".3g") -> str:
-    """A result holds None where there were too few realisations to give a number."""
+    """Format a value, or a dash for None, which means that there were too few realisations."""
     return "-" if value is None else format(value, form)
 
 
@@ -27,7 +27,7 @@ BINNINGS = tuple(
 
 
 def table_rows() -> Iterator[tuple[int, int, dict[str, Any]]]:
-    """In the paper's order: places in `SOURCE_COUNTS` and `BINNINGS`, and the row's labels."""
+    """Yield each row's places in `SOURCE_COUNTS` and `BINNINGS`, and labels, as in the paper."""
     for j, binning in enumerate(BINNINGS):
         for i, n_src in enumerate(SOURCE_COUNTS):
             yield i, j, {"rule": binning.rule, "bins": binning.bins, "n_src": n_src}

@@ -42,7 +42,7 @@ class Trials:
 
     @cached_property
     def _distance_terms(self) -> tuple[Floats, Floats, Floats]:
-        """Σ (source − N s)² / truth is a quadratic in N; matrix products give its terms."""
+        """The terms of Σ (source − N s)² / truth, a quadratic in N, from matrix products."""
         weight = 1 / (self._source + self.background)
         weighted = self._source * weight
         constant = np.sum(weighted * self._source, axis=1, keepdims=True)
@@ -85,7 +85,7 @@ class Trials:
         return {"L": self.likelihood_misfits(self.rows)} | binned | self.unbinned_misfits()
 
     def _best_within_cutoff(self, misfits: Floats, rows: Ints, among: Ints | slice) -> Ints:
-        """A lattice so coarse that it has no candidate within the cutoff gives its nearest."""
+        """The best candidate within the cutoff, or the nearest if the lattice has none there."""
         distances = self.distances[rows][:, among]
         allowed = distances <= np.maximum(distances.min(axis=1, keepdims=True), CUTOFF)
         return np.where(allowed, misfits, np.inf).argmin(axis=1)
@@ -100,7 +100,7 @@ class Trials:
         return kept, free
 
     def pick_by_likelihood(self) -> tuple[Ints, Ints]:
-        """`pick` for L, which needs its whole surface only where the cutoff acts."""
+        """Do as `pick` does, for L. Its whole surface is needed only where the cutoff acts."""
         free = best_fits(self.bench.likelihood_lattice, self.data, "paper", threads=1).index
         far = np.flatnonzero(self.distances[self.rows, free] > CUTOFF)
         kept = free.copy()

@@ -16,7 +16,7 @@ _AT_ONCE = 500
 
 
 def _likelihood_ratios(pair: Floats, data: DataSets, background: Floats) -> Floats:
-    """L₂ − L₁. Two models do not need the lattice kernel, and get float64 this way."""
+    """L₂ − L₁ for each data set, in float64, as two models do not need the lattice kernel."""
     rows = np.repeat(np.arange(len(data)), np.diff(data.starts))
     n_src = data.excess[rows]
     first, second = (n_src * model[data.channels] + background[data.channels] for model in pair)
@@ -31,7 +31,7 @@ def scores(
     size: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """(true model, binnings, statistics, `size`) scores; `counts` are N_src and N_bg."""
+    """Simulate (true model, binnings, statistics, `size`) scores. `counts` are N_src and N_bg."""
     lattice, background = RivalLattice(pair), bench.background(counts[1])
     found = np.empty((2, len(binnings), len(STATISTICS), size))
     for true, expected in enumerate(counts[0] * pair + background):

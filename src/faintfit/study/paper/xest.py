@@ -58,7 +58,7 @@ def _count_rates(settings: StudySettings, source: XestStar) -> Floats:
 
 
 def luminosity(settings: StudySettings, source: XestStar) -> float:
-    """What the row's kT, nH, source counts and exposure give through this instrument."""
+    """The luminosity that the row's kT, nH, counts and exposure give with this instrument."""
     norm = source.n_src.value / (_count_rates(settings, source).sum() * source.exposure_ks * 1e3)
     _, unabsorbed = Fluxes(_model(), (0.3, 10.0)).at(np.array([source.kT.value]), np.zeros(1))
     return float(norm * unabsorbed[0] * luminosity_factor(DISTANCE_PC))
