@@ -5,7 +5,12 @@ import pytest
 from astropy.stats import poisson_conf_interval
 from scipy import stats
 
-from faintfit.stats.net_counts import Tally, hardness_quantiles, median_and_interval, net_interval
+from faintfit.stats.net_counts import (
+    BandCounts,
+    hardness_quantiles,
+    median_and_interval,
+    net_interval,
+)
 
 SHARES = [0.16, 0.5, 0.84]
 
@@ -18,11 +23,11 @@ def test_a_known_background_gives_the_interval_of_kraft_burrows_and_nousek(
     expected = poisson_conf_interval(
         counts, "kraft-burrows-nousek", background=background, confidence_level=level
     ).ravel()
-    found = net_interval(Tally(counts, background, 0.0), 0.0, level)
+    found = net_interval(BandCounts(counts, background, 0.0), 0.0, level)
     assert found == pytest.approx(expected, abs=0.01 * np.ptp(expected))
 
 
-@pytest.mark.parametrize("tally", [Tally(0, 0.0, 0.0), Tally(0, 7.0, 0.3)])
+@pytest.mark.parametrize("tally", [BandCounts(0, 0.0, 0.0), BandCounts(0, 7.0, 0.3)])
 def test_no_counts_give_an_exponential_whatever_the_background(tally):
     assert net_interval(tally, 0.0, 0.9) == pytest.approx((0, np.log(10)), abs=0.02)
 
@@ -30,7 +35,7 @@ def test_no_counts_give_an_exponential_whatever_the_background(tally):
 @pytest.mark.parametrize("systematic", [0.0, 0.07])
 @pytest.mark.parametrize("scale", [0.0, 0.1, 3.0])
 def test_many_counts_give_the_gaussian_interval(scale, systematic):
-    tally = Tally(1_000_000, 30_000.0, scale)
+    tally = BandCounts(1_000_000, 30_000.0, scale)
     low, high = net_interval(tally, systematic, 0.6827)
     assert (high - low) / 2 == pytest.approx(tally.variance(systematic) ** 0.5, rel=0.02)
     assert (low + high) / 2 == pytest.approx(970_000, abs=0.1 * (high - low))
@@ -41,7 +46,7 @@ def test_many_counts_give_the_gaussian_interval(scale, systematic):
 )
 def test_hardness_without_a_background_is_a_beta_variable(soft, hard):
     expected = 2 * stats.beta.ppf(SHARES, hard + 0.5, soft + 0.5) - 1
-    found = hardness_quantiles(Tally(soft, 0.0, 0.0), Tally(hard, 0.0, 0.0), 0.0, SHARES)
+    found = hardness_quantiles(BandCounts(soft, 0.0, 0.0), BandCounts(hard, 0.0, 0.0), 0.0, SHARES)
     assert found == pytest.approx(expected, abs=0.015 * np.ptp(expected))
 
 
@@ -66,8 +71,8 @@ def test_hardness_agrees_with_fasthr(peer, soft, hard, soft_background, hard_bac
         hardness, running = theirs.calc_hrcdf(grid, fasthr.tabul_lnI(soft, hard, grid, 0.5, 0.5))
     order = np.argsort(hardness)
     ours = hardness_quantiles(
-        Tally(soft, soft_background / ratio, 1 / ratio),
-        Tally(hard, hard_background / ratio, 1 / ratio),
+        BandCounts(soft, soft_background / ratio, 1 / ratio),
+        BandCounts(hard, hard_background / ratio, 1 / ratio),
         0.0,
         SHARES,
     )
@@ -81,7 +86,7 @@ def hardness_coverage(source, background, scale, systematic, allowed):
         factor = np.exp(systematic * rng.standard_normal())
         counts = rng.poisson(np.add(source, factor * np.array(background)))
         measured = rng.poisson(np.array(background) / scale) * scale
-        tallies = (Tally(int(n), b, scale) for n, b in zip(counts, measured, strict=True))
+        tallies = (BandCounts(int(n), b, scale) for n, b in zip(counts, measured, strict=True))
         low, _, high = hardness_quantiles(*tallies, allowed, SHARES)
         held.append(low <= truth <= high)
     return np.mean(held)
@@ -115,7 +120,7 @@ def test_any_counts_give_ordered_finite_intervals():
 
     def tally():
         counts, background = 10 ** rng.uniform(-1, 8, 2) * (rng.random(2) > 0.15)
-        return Tally(int(counts), background, rng.choice([0, 10 ** rng.uniform(-6, 2)]))
+        return BandCounts(int(counts), background, rng.choice([0, 10 ** rng.uniform(-6, 2)]))
 
     for _ in range(150):
         soft, hard, systematic = tally(), tally(), rng.choice([0, 0, 0.01, 0.1, 1.0])

@@ -47,7 +47,7 @@ def test_particles_that_never_move_fail_the_check():
 
 
 @pytest.mark.parametrize("width", [0.02, 0.015, 0.01, 0.001])
-def test_scouts_weigh_a_mode_that_is_too_narrow_for_the_particles(width):
+def test_a_mode_that_is_too_narrow_for_the_particles_is_weighed(width):
     target, rng = TwoModes(width), np.random.default_rng(1)
     found = temper(target, 128, 1.0, rng)
     held = np.mean(found.points[..., 0] > 0.55)

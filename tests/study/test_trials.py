@@ -10,11 +10,11 @@ from faintfit.data.packaged import packaged_instrument
 from faintfit.stats.binning import bin_edges
 from faintfit.stats.statistics import STATISTICS, chi2_distance, misfit
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, by_area, by_distance
+from faintfit.study.paper.averages import Means, by_area, by_distance
 from faintfit.study.paper.counts import breakdown
 from faintfit.study.paper.discrimination import first_errors
 from faintfit.study.paper.text import BINNINGS
-from faintfit.study.paper.trials import CUTOFF, DEFAULT_BINNING, Trials, simulate
+from faintfit.study.paper.trials import CUTOFF, DEFAULT_BINNING, LatticeTrials, simulate
 from faintfit.study.paper.two_models import scores
 from faintfit.study.settings import StudySettings
 
@@ -33,7 +33,7 @@ def spectra(data, channels):
 def test_each_statistic_picks_what_brute_force_picks(bench, n_bg):
     rng = np.random.default_rng(1)
     places = bench.random_places(25, rng)
-    trials = Trials(bench, places, np.full(25, 60.0), n_bg, rng)
+    trials = LatticeTrials(bench, places, np.full(25, 60.0), n_bg, rng)
     picks = {name: trials.pick(misfits) for name, misfits in trials.all_misfits().items()}
     assert np.array_equal(picks["L"], trials.pick_by_likelihood())
     truths = 60 * bench.interpolated(places) + trials.background
@@ -51,7 +51,7 @@ def test_each_statistic_picks_what_brute_force_picks(bench, n_bg):
 
 def test_a_best_fit_beyond_the_cutoff_is_replaced_and_counted(bench):
     rng = np.random.default_rng(2)
-    trials = Trials(bench, bench.random_places(10, rng), np.full(10, 100.0), 0.0, rng)
+    trials = LatticeTrials(bench, bench.random_places(10, rng), np.full(10, 100.0), 0.0, rng)
     errors = trials.errors(*trials.pick(-trials.distances))
     assert np.all(errors[:, 0] <= CUTOFF)
     assert np.all(errors[:, -1] == 1)
@@ -96,10 +96,10 @@ def test_a_worker_folds_each_bench_once(bench):
 
 def test_tallies_add_up_to_scipys_mean_and_error():
     values = np.random.default_rng(5).gamma(2, size=(90, 3))
-    total = Tally.total(Tally.of(part) for part in np.split(values, [7, 50]))
+    total = Means.total(Means.of(part) for part in np.split(values, [7, 50]))
     np.testing.assert_allclose(total.mean, values.mean(axis=0))
     np.testing.assert_allclose(total.error, stats.sem(values))
-    classes = Tally.by_class(values, np.arange(90) % 2, 3)
+    classes = Means.by_class(values, np.arange(90) % 2, 3)
     np.testing.assert_allclose(classes[1].mean, values[1::2].mean(axis=0))
     assert np.isnan(classes[2].mean).all()
 

@@ -39,7 +39,7 @@ class Digits:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ColumnTest:
     left: Operand
     operator: str  # ==, !=, <, <=, > or >=
     right: Ranges | Digits | Operand
@@ -75,7 +75,7 @@ class AnyOf:
     members: tuple["Condition", ...]
 
 
-Condition = Comparison | InShape | Named | Not | AllOf | AnyOf
+Condition = ColumnTest | InShape | Named | Not | AllOf | AnyOf
 
 
 def digits(word: str) -> Digits:
@@ -91,7 +91,7 @@ def digits(word: str) -> Digits:
     return Digits(value, free)
 
 
-class _Parser:
+class _ConditionParser:
     def __init__(self, text: str) -> None:
         spelled = rf"\.({'|'.join(_FORTRAN)})\."
         self.text = re.sub(spelled, lambda match: f" {_FORTRAN[match[1]]} ", text.lower()).strip()
@@ -170,7 +170,7 @@ class _Parser:
             raise BadExpression(f"{match[2][:30]!r} has an x, but follows &")
         return Operand(match[1].upper(), bits.value)
 
-    def comparison(self, left: Operand) -> Comparison:
+    def comparison(self, left: Operand) -> ColumnTest:
         sign = self.expect(r"(<=|>=|==|!=|<|>|=|in\b)", "a comparison")[1]
         operator = "==" if sign in ("=", "in") else sign
         right: Ranges | Digits | Operand | None
@@ -187,11 +187,11 @@ class _Parser:
         else:
             match = self.expect(rf"{_NAME}\b(?!\s*\()", "a number")
             right = Operand(match[0].strip().upper())
-        return Comparison(left, operator, right, match[0].strip())
+        return ColumnTest(left, operator, right, match[0].strip())
 
 
 def parse_condition(text: str) -> Condition:
-    parser = _Parser(text)
+    parser = _ConditionParser(text)
     parser.take("&&")  # a piece that was meant to follow another
     found = parser.any_of()
     parser.expect(r"\Z", "&& or ||")

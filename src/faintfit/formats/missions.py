@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 
 _UNSTATED = ("", "NONE", "UNKNOWN", "UNDEFINED", "INDEF", "NA")
 _TELESCOPES = {
@@ -69,7 +69,7 @@ class Origin:
     mode: str = ""  # DATAMODE
 
     @classmethod
-    def of(cls, table: Table, *, inherit: bool = False) -> "Origin":
+    def of(cls, table: FitsTable, *, inherit: bool = False) -> "Origin":
         """Read a table's origin. With `inherit`, the primary header fills what its own lacks."""
         stated = table.inherited if inherit else table.header.text
         telescope, instrument = stated("TELESCOP"), stated("INSTRUME")

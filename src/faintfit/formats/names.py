@@ -10,7 +10,7 @@ from pathlib import Path
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 
 _SELECTORS = re.compile(r"(.+?)(?:\[([^\[\]]+)\])?(?:\{\s*(\d{1,9})\s*\})?", re.DOTALL)
 _MATCHING_SUFFIXES = {
@@ -67,7 +67,7 @@ class FileName:
         parsed = cls.split(os.fspath(name))
         return replace(parsed, path=_existing(parsed.path) or parsed.path)
 
-    def pick(self, tables: list[Table]) -> list[Table]:
+    def pick(self, tables: list[FitsTable]) -> list[FitsTable]:
         """The tables that the extension in the name selects; all of them if there is none."""
         if self.extension is None:
             return tables
@@ -83,7 +83,7 @@ class FileName:
             )
         return picked
 
-    def pick_numbered(self, tables: list[Table], plural: str) -> list[Table]:
+    def pick_numbered(self, tables: list[FitsTable], plural: str) -> list[FitsTable]:
         """The one of these like tables that the {number} in the name selects, or all of them."""
         if self.row is None:
             return tables
@@ -94,7 +94,7 @@ class FileName:
             )
         return [tables[self.row - 1]]
 
-    def pick_row(self, table: Table, plural: str) -> int:
+    def pick_row(self, table: FitsTable, plural: str) -> int:
         """The index of the chosen row of a type II table."""
         if self.row is None and table.rows == 1:
             return 0
@@ -106,7 +106,7 @@ class FileName:
         return self.row - 1
 
 
-def several_tables(tables: list[Table], plural: str) -> tuple[Caution, ...]:
+def several_tables(tables: list[FitsTable], plural: str) -> tuple[Caution, ...]:
     """The warning for a file with more than one table that could be meant. The first is used."""
     if len(tables) < 2:
         return ()

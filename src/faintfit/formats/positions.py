@@ -3,7 +3,7 @@
 import math
 import re
 
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import canonical
 
 Position = tuple[float, float]
@@ -19,7 +19,7 @@ _SEXAGESIMAL = re.compile(
 )
 
 
-def _first_stated(table: Table, pairs: tuple[tuple[str, str], ...]) -> Position | None:
+def _first_stated(table: FitsTable, pairs: tuple[tuple[str, str], ...]) -> Position | None:
     headers = table.header, table.primary
     if next(filter(None, (each.finite("EQUINOX") for each in headers)), 2000) != 2000:
         return None
@@ -32,12 +32,12 @@ def _first_stated(table: Table, pairs: tuple[tuple[str, str], ...]) -> Position 
     return None
 
 
-def source_position(table: Table) -> Position | None:
+def source_position(table: FitsTable) -> Position | None:
     is_erosita = canonical(table.inherited("TELESCOP"), "")[0] == "EROSITA"
     return _first_stated(table, (*_OF_THE_SOURCE, *(_OF_THE_OBJECT,) * is_erosita))
 
 
-def field_position(table: Table) -> Position | None:
+def field_position(table: FitsTable) -> Position | None:
     """The observation's target, or else where the telescope pointed."""
     return _first_stated(table, _OF_THE_FIELD)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faintfit.formats.fits.header import Header, inconsistent
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.units import KEV_PER_UNIT
 
 Ranges = list[tuple[float, float]]
@@ -23,7 +23,7 @@ class Filter:
     reference: str = ""  # names the extension that holds the filter
     unit: str = ""
 
-    def table(self, tables: list[Table]) -> Table | None:
+    def table(self, tables: list[FitsTable]) -> FitsTable | None:
         name = self.reference.rpartition(":")[2].upper()
         if not name:
             return None

@@ -12,7 +12,12 @@ from faintfit.inference.detection import background_systematic
 from faintfit.models.derived import band_label
 from faintfit.results.records import FROM_COUNTS, Estimate
 from faintfit.stats.counting import chi2_quantile
-from faintfit.stats.net_counts import Tally, hardness_quantiles, median_and_interval, net_interval
+from faintfit.stats.net_counts import (
+    BandCounts,
+    hardness_quantiles,
+    median_and_interval,
+    net_interval,
+)
 
 _SOFT_AND_HARD = (0.0, 2.0, math.inf)  # keV
 
@@ -46,7 +51,7 @@ class Photometry:
         low, high = net_interval(whole, self._systematic, settings.level)
         self._net_ends = min(low, self._net), max(high, self._net)
 
-    def _tally(self, low: float, high: float) -> Tally | None:
+    def _tally(self, low: float, high: float) -> BandCounts | None:
         """The counts of the channels between these energies, or None if there is no channel."""
         centres = (self._lo + self._hi) / 2
         inside = (centres >= low) & (centres < high)
@@ -55,7 +60,8 @@ class Photometry:
         background, scales = self._background[inside], self._scales[inside]
         # One region with the same mean and variance stands for all, even if they are empty.
         scale = np.average(scales, weights=background + scales / len(scales) + 1e-300)
-        return Tally(int(self._folding.counts[inside].sum()), float(background.sum()), float(scale))
+        counts = int(self._folding.counts[inside].sum())
+        return BandCounts(counts, float(background.sum()), float(scale))
 
     def net_times(self, factor: float, unit: str, power: float = 1.0) -> Estimate:
         value, low, high = ((factor * each) ** power for each in (self._net, *self._net_ends))

@@ -64,7 +64,7 @@ def _advice(name: str) -> str:
     return f"{guess}Choose from {', '.join(known)}."
 
 
-class _Parser:
+class _ModelParser:
     def __init__(self, text: str) -> None:
         self._text = text
         self._tokens = [
@@ -164,4 +164,4 @@ def component(text: str) -> Expression:
     """
     if not isinstance(text, str):
         raise InputError(f"model: {text!r} is unknown. Choose from {', '.join(BUILT_IN)}.")
-    return _Parser(text).whole()
+    return _ModelParser(text).whole()

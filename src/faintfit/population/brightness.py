@@ -29,7 +29,7 @@ def _learned_ratios(shares: Floats) -> Floats:
     return ratios
 
 
-class Brightness:
+class CountsHistogram:
     """A histogram of the counts of each term, by the term's name in the samples."""
 
     def __init__(self, samples: Sequence[Mapping[str, Floats]]) -> None:

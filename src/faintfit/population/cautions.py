@@ -7,7 +7,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.flags import Caution, Flag
-from faintfit.population.cells import Space
+from faintfit.population.cells import PopulationSpace
 from faintfit.population.membership import FEWEST_SECURE, MISFIT, Roll
 from faintfit.population.records import SourceClass
 from faintfit.population.rows import FEWEST_SAMPLES
@@ -32,7 +32,7 @@ def about_the_batch(shared: Sequence[Sequence[str]]) -> Iterator[Caution]:
             yield Caution(Flag(code), f"Every source has a warning like this: {text}")
 
 
-def about_the_priors(space: Space) -> Iterator[Caution]:
+def about_the_priors(space: PopulationSpace) -> Iterator[Caution]:
     for prior in (each for each in space.priors if not each.is_default):
         yield Caution(
             Flag.BATCH_PRIOR,
@@ -93,7 +93,7 @@ def about_the_widths(learned: SourceClass, least_widths: Floats) -> Iterator[Cau
             )
 
 
-def _at_an_end(learned: SourceClass, space: Space) -> Iterator[Caution]:
+def _at_an_end(learned: SourceClass, space: PopulationSpace) -> Iterator[Caution]:
     for axis in space.axes:
         spread, (low, high) = learned.flexible.parameters[axis.name], axis.ends
         outer = np.array([spread.percentile_16.interval[0], spread.percentile_84.interval[1]])
@@ -110,7 +110,7 @@ def _at_an_end(learned: SourceClass, space: Space) -> Iterator[Caution]:
 
 
 def about_the_class(
-    learned: SourceClass, space: Space, flags: Mapping[str, int]
+    learned: SourceClass, space: PopulationSpace, flags: Mapping[str, int]
 ) -> Iterator[Caution]:
     """Warn of faint members, ranges' ends and poor sampling. `flags` counts its rows' flags."""
     members = learned.members

@@ -19,7 +19,7 @@ _EVEN_SHARE = 0.1  # of those points, so that no cell is huge
 
 
 @dataclass(frozen=True)
-class Space:
+class PopulationSpace:
     """The population's parameters, with the priors under which the sources were sampled."""
 
     axes: tuple[PopulationAxis, ...]
@@ -62,7 +62,7 @@ class Cells:
     A population has one density within a cell, and a source one likelihood.
     """
 
-    def __init__(self, space: Space, points: Floats) -> None:
+    def __init__(self, space: PopulationSpace, points: Floats) -> None:
         """Cut the space most finely where `points`, the samples of many sources, lie."""
         self.space, count = space, CELLS[len(space.axes)]
         self.spread = np.maximum(points.std(axis=0), 1e-6 * np.ptp(space.ends, axis=0))

@@ -10,7 +10,7 @@ from faintfit.models.parameter_set import known_name
 from faintfit.models.priors.distributions import LogUniform, Uniform
 from faintfit.models.priors.notation import BoundedPrior, parse_priors
 from faintfit.models.priors.population_axis import PopulationAxis
-from faintfit.population.cells import CELLS, Space
+from faintfit.population.cells import CELLS, PopulationSpace
 from faintfit.population.learning import SourceSamples
 from faintfit.population.stored_batch import StoredBatch, StoredPosterior
 from faintfit.results.records import SampledParameter
@@ -23,7 +23,7 @@ _OFFSET_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    space: Space
+    space: PopulationSpace
     sampled: dict[str, SampledParameter]  # as the batch's options left them
 
     def samples_of(self, posterior: StoredPosterior) -> SourceSamples | None:
@@ -75,14 +75,14 @@ def _prior(name: str, sampled: SampledParameter) -> BoundedPrior:
     return BoundedPrior(name, parse_priors({name: sampled.prior})[name], sampled.range)
 
 
-def space_of(sampled: Mapping[str, SampledParameter], units: Mapping[str, str]) -> Space:
+def space_of(sampled: Mapping[str, SampledParameter], units: Mapping[str, str]) -> PopulationSpace:
     names, axes, priors = list(sampled), [], []
     for name, each in sampled.items():
         priors.append(prior := _prior(name, each))
         offset = each.log_offset and _OFFSET_SHARE * each.log_offset
         axes.append(PopulationAxis(name, units[name], prior.support, offset))
     orders = [(i, names.index(it)) for i, name in enumerate(names) for it in sampled[name].at_most]
-    return Space(tuple(axes), tuple(priors), tuple(orders))
+    return PopulationSpace(tuple(axes), tuple(priors), tuple(orders))
 
 
 def _named(shared: dict[str, SampledParameter], wanted: Sequence[str]) -> list[str]:
@@ -116,7 +116,9 @@ def choose(batch: StoredBatch, some: Sequence[StoredPosterior], wanted: Sequence
     return Choice(space_of(sampled, units), sampled)
 
 
-def checked_thresholds(space: Space, above: Sequence[tuple[str, float]]) -> list[tuple[str, float]]:
+def checked_thresholds(
+    space: PopulationSpace, above: Sequence[tuple[str, float]]
+) -> list[tuple[str, float]]:
     """Check the thresholds of --above against the ranges. The default is nH above 1."""
     axes, found = {axis.name: axis for axis in space.axes}, []
     if not above and "nH" in axes and axes["nH"].range[0] < 1 < axes["nH"].range[1]:

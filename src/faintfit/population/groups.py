@@ -15,7 +15,7 @@ _STEPS = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class GaussianGroups:
     chances: Floats  # of one group, of two, and so on
     drawn: Mask  # the draws that have the established number of groups
     members: Mask  # (groups, draws, Gaussians)
@@ -61,7 +61,7 @@ def _matched(members: Mask, centres: Floats) -> Mask:
     return np.asarray(members[rows, best[:, np.argsort(usual[:, 0])]])
 
 
-def find_groups(draws: Draws) -> Groups:
+def find_groups(draws: Draws) -> GaussianGroups:
     """Find the groups that the draws establish, in the order of their first parameter."""
     labels, mixtures = _labels(draws), draws.mixtures
     found = [np.unique(row[row >= 0]) for row in labels]
@@ -70,10 +70,10 @@ def find_groups(draws: Draws) -> Groups:
     number = int((np.cumsum(chances[::-1]) >= SURE).sum())
     drawn = numbers == number if number > 1 else np.ones(len(numbers), bool)
     if number <= 1:
-        return Groups(chances, drawn, draws.is_common[None])
+        return GaussianGroups(chances, drawn, draws.is_common[None])
     own = np.array([labels[draw] == found[draw][:, None] for draw in np.flatnonzero(drawn)])
     shares = own * mixtures.shares[drawn, None]
     centres = shares @ mixtures.means[drawn] / shares.sum(axis=-1, keepdims=True)
     members = np.zeros((number, *labels.shape), bool)
     members[:, drawn] = _matched(own, centres / draws.cells.spread).transpose(1, 0, 2)
-    return Groups(chances, drawn, members)
+    return GaussianGroups(chances, drawn, members)

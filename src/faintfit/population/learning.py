@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
-from faintfit.population.brightness import NO_SOURCE, Brightness
-from faintfit.population.cells import Cells, Space
+from faintfit.population.brightness import NO_SOURCE, CountsHistogram
+from faintfit.population.cells import Cells, PopulationSpace
 from faintfit.population.gaussians import Gaussians, Mixtures
 from faintfit.population.likelihoods import CHAINS, Likelihoods, SourceLikelihood
 from faintfit.stats.sampling.hamiltonian import Chains, effective_draws
@@ -65,16 +65,16 @@ class Draws:
 class Learner:
     """Learns a population from sources added one by one. The `first` ones set its resolution."""
 
-    def __init__(self, space: Space, first: Sequence[SourceSamples]) -> None:
+    def __init__(self, space: PopulationSpace, first: Sequence[SourceSamples]) -> None:
         # Sources that may be nothing would spread the cells over the whole range.
         seen = [source for source in first if np.quantile(source.n_src, 0.02) > 1] or first
         self.cells = Cells(space, np.vstack([source.points for source in seen]))
         self._medians = np.array([np.median(source.points, axis=0) for source in seen])
-        self._brightness = Brightness([source.free_counts for source in first])
+        self._brightness = CountsHistogram([source.free_counts for source in first])
         self._likelihoods = Likelihoods()
 
     @classmethod
-    def of(cls, space: Space, sources: Sequence[SourceSamples]) -> "Learner":
+    def of(cls, space: PopulationSpace, sources: Sequence[SourceSamples]) -> "Learner":
         """A learner with all of these sources added, for a population that fits in memory."""
         learner = cls(space, sources)
         for source in sources:

@@ -8,7 +8,7 @@ from faintfit.results.frozen import Record
 from faintfit.results.records import Interval, Json, Numbers
 
 
-class Measured(Record):
+class CredibleValue(Record):
     """A posterior's median, and its equal-tailed interval."""
 
     value: float
@@ -18,24 +18,24 @@ class Measured(Record):
 class Spread(Record):
     """A parameter's distribution: `mean` and `width` in its coordinate, the rest in its unit."""
 
-    mean: Measured
-    width: Measured
-    percentile_16: Measured
-    median: Measured
-    percentile_84: Measured
+    mean: CredibleValue
+    width: CredibleValue
+    percentile_16: CredibleValue
+    median: CredibleValue
+    percentile_84: CredibleValue
 
 
-class Correlation(Measured):
+class Correlation(CredibleValue):
     parameters: tuple[str, str]
 
 
-class ShareAbove(Measured):
+class ShareAbove(CredibleValue):
     parameter: str
     threshold: float
 
 
 class Group(Record):
-    share: Measured
+    share: CredibleValue
     parameters: Mapping[str, Spread]
     correlations: tuple[Correlation, ...]
 
@@ -45,7 +45,7 @@ class Form(Record):
 
     parameters: Mapping[str, Spread]
     correlations: tuple[Correlation, ...]
-    rare_share: Measured
+    rare_share: CredibleValue
     above: tuple[ShareAbove, ...]
     effective_draws: int
 

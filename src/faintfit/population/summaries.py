@@ -12,12 +12,12 @@ from faintfit.population.learning import Draws
 from faintfit.population.records import (
     Band,
     Correlation,
+    CredibleValue,
     FlexibleForm,
     Form,
     Group,
     Histogram,
     JointHistogram,
-    Measured,
     SavedPrior,
     ShareAbove,
     Spread,
@@ -45,9 +45,9 @@ class Summaries:
         self._cells, self._axes = cells, cells.space.axes
         self._shares = [0.5, (1 - level) / 2, (1 + level) / 2]
 
-    def _measured(self, draws: Floats) -> Measured:
+    def _measured(self, draws: Floats) -> CredibleValue:
         value, low, high = rounded(np.quantile(draws, self._shares), 6)
-        return Measured(value=value, interval=(low, high))
+        return CredibleValue(value=value, interval=(low, high))
 
     def _group(self, masses: Floats) -> Group:
         cells, share = self._cells, masses.sum(axis=1)

@@ -5,34 +5,34 @@ from collections.abc import Iterator, Sequence
 from faintfit.flags import with_code
 from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.population.records import (
+    CredibleValue,
     FlexibleForm,
     Form,
     Group,
-    Measured,
     PopulationFindings,
     SourceClass,
 )
 from faintfit.report.summary import Alert, Block, number, printable, unit_text, wrapped
-from faintfit.report.tables import Table
+from faintfit.report.tables import ShownTable
 
 
 def axis_unit(axis: PopulationAxis) -> str:
     return printable(unit_text(axis.unit.replace("10**22 cm-2", "1e22 / cm2")))
 
 
-def _with_interval(measured: Measured) -> str:
+def _with_interval(measured: CredibleValue) -> str:
     low, high = measured.interval
     error = (high - low) / 2
     return f"{number(measured.value, error)} ({number(low, error)} to {number(high, error)})"
 
 
-def _plain(measured: Measured) -> str:
+def _plain(measured: CredibleValue) -> str:
     low, high = measured.interval
     digits = 2 if high - low > 0.03 else 3
     return f"{measured.value:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
-def _per_cent(measured: Measured) -> str:
+def _per_cent(measured: CredibleValue) -> str:
     low, high = measured.interval
     digits = 0 if high - low > 0.05 else 1
     return f"{measured.value:.{digits}%} ({low:.{digits}%} to {high:.{digits}%})"
@@ -46,18 +46,18 @@ def _moments(group: Form | Group, axes: Sequence[PopulationAxis]) -> Iterator[Bl
         rows.append(
             [printable(axis.name), _with_interval(spread.median), axis_unit(axis), *moments]
         )
-    yield Table(["", "median", "", "mean", "width", "of"], rows)
+    yield ShownTable(["", "median", "", "mean", "width", "of"], rows)
     for each in group.correlations:
         yield f"  correlation of {printable(' and '.join(each.parameters))}: {_plain(each)}"
 
 
-def _percentiles(form: Form, axes: Sequence[PopulationAxis]) -> Table:
+def _percentiles(form: Form, axes: Sequence[PopulationAxis]) -> ShownTable:
     rows = []
     for axis in axes:
         spread = form.parameters[axis.name]
         values = map(_with_interval, (spread.percentile_16, spread.median, spread.percentile_84))
         rows.append([printable(axis.name), *values, axis_unit(axis)])
-    return Table(["", "16% lie below", "median", "84% lie below", ""], rows)
+    return ShownTable(["", "16% lie below", "median", "84% lie below", ""], rows)
 
 
 def _verdict(form: FlexibleForm) -> str:
@@ -87,7 +87,7 @@ def _class_blocks(learned: SourceClass, axes: Sequence[PopulationAxis]) -> Itera
     ]
     if shares:
         yield "\nShares of the sources"
-        yield Table(["", "flexible", "Gaussian"], shares)
+        yield ShownTable(["", "flexible", "Gaussian"], shares)
 
 
 def population_blocks(population: PopulationFindings) -> Iterator[Block]:

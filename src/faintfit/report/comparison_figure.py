@@ -47,8 +47,8 @@ def plot_comparison(comparison: ComparedFindings, path: PathLike | None = None) 
     layout = figure.add_gridspec(len(bands), 2, width_ratios=(3, 2))
     main = figure.add_subplot(layout[:, 0])
     draw_regions(main, result, names, {})
-    rivals = [row for row in comparison.statistics.values() if row["stat"] != "L"]
-    for row, colour, marker in zip(rivals, COLOURS[1:], _MARKERS, strict=False):
+    others = [row for row in comparison.statistics.values() if row["stat"] != "L"]
+    for row, colour, marker in zip(others, COLOURS[1:], _MARKERS, strict=False):
         if row["fitted"]:
             look: dict[str, Any] = {"color": colour, "fillstyle": "none", "mew": 1.5, "ms": 8}
             place = (row[name] for name in names)
@@ -59,7 +59,7 @@ def plot_comparison(comparison: ComparedFindings, path: PathLike | None = None) 
         _draw_band(figure.add_subplot(layout[index, 1]), rows, names)
     for letter, name in zip("xy", names, strict=True):
         values = values_to_show(result, name, {})
-        values += [row[name] for row in (*rivals, *comparison.stability) if row["fitted"]]
+        values += [row[name] for row in (*others, *comparison.stability) if row["fitted"]]
         for axes in figure.axes:
             frame_axis(axes, letter, result, name, values)
     headline(figure, result)

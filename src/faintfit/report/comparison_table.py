@@ -16,7 +16,7 @@ from faintfit.report.summary import (
     summary_blocks,
     wrapped,
 )
-from faintfit.report.tables import Table
+from faintfit.report.tables import ShownTable
 from faintfit.results.findings import ComparedFindings
 from faintfit.stats.statistics import SUBTRACTED, SYMBOLS
 
@@ -24,7 +24,7 @@ LABELS = {**SYMBOLS, SUBTRACTED: "χ², subtracted"}
 Row = Mapping[str, Any]
 
 
-def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> Table:
+def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> ShownTable:
     columns = [*names, "flux", "two_delta_L"]
     lines = [[*labels[0], "bins", *map(printable, names), "flux", "2ΔL", "inside"]]
     for row, label in zip(rows, labels[1:], strict=True):
@@ -35,7 +35,7 @@ def _lines(rows: Sequence[Row], labels: list[list[str]], names: list[str]) -> Ta
             )
         else:
             lines.append([*label, "", *["-"] * len(columns), "no fit"])
-    return Table(lines[0], lines[1:])
+    return ShownTable(lines[0], lines[1:])
 
 
 def comparison_blocks(comparison: ComparedFindings) -> list[Block]:

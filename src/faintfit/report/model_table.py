@@ -1,7 +1,7 @@
 """The choice between models, as the rows of a table."""
 
 from faintfit.flags import MISFITS, Flag, simulated_chance_text
-from faintfit.report.tables import Table
+from faintfit.report.tables import ShownTable
 from faintfit.results.records import ModelChoice, TriedModel
 
 _SHOWN = (
@@ -38,14 +38,14 @@ def _cells(model: TriedModel, least_chance: float) -> list[str]:
     ]
 
 
-def models_table(choice: ModelChoice, simulations: int | None) -> Table:
+def models_table(choice: ModelChoice, simulations: int | None) -> ShownTable:
     """The table of the models tried. `simulations` are those of the goodness, if it had any."""
     least = 1e-4 if simulations is None else 1.5 / (simulations + 1)
     headings = ["", "parameters", "ln L", "ln Z", "goodness p", "flags"]
-    return Table(headings, [_cells(each, least) for each in choice.models])
+    return ShownTable(headings, [_cells(each, least) for each in choice.models])
 
 
-def nested_table(choice: ModelChoice) -> Table:
+def nested_table(choice: ModelChoice) -> ShownTable:
     rows = [
         [
             test.simpler,
@@ -56,4 +56,4 @@ def nested_table(choice: ModelChoice) -> Table:
         ]
         for test in choice.nested
     ]
-    return Table(["from", "to", "2ΔL", "by chance", "simulations"], rows)
+    return ShownTable(["from", "to", "2ΔL", "by chance", "simulations"], rows)

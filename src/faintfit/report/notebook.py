@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from faintfit.report.comparison_table import comparison_blocks
 from faintfit.report.summary import Alert, Block, summary_blocks
-from faintfit.report.tables import Table
+from faintfit.report.tables import ShownTable
 from faintfit.results.findings import ComparedFindings, Findings
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def _row(cells: Iterable[str], tag: str) -> str:
 
 def _elements(blocks: Iterable[Block]) -> Iterator[str]:
     for block in blocks:
-        if isinstance(block, Table):
+        if isinstance(block, ShownTable):
             head = f"<thead>{_row(block.headings, 'th')}</thead>" if block.headings else ""
             yield f"<table>{head}{''.join(_row(row, 'td') for row in block.rows)}</table>"
         elif isinstance(block, Alert):
@@ -51,4 +51,4 @@ def catalog_html(summary: str, table: "astropy.table.Table") -> str:
     names = [name for name in ("name", "status", "counts", "flags") if name in table.colnames]
     rows = [[str(row[name]) for name in names] for row in table[:_CATALOG_ROWS]]
     rest = ["These are the first rows; table() gives them all."] if len(table) > len(rows) else []
-    return blocks_html([summary, Table(names, rows), *rest])
+    return blocks_html([summary, ShownTable(names, rows), *rest])

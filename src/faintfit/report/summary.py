@@ -10,7 +10,7 @@ from typing import Any
 from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, with_code
 from faintfit.report.assumptions import assumptions, model_expression
 from faintfit.report.model_table import evidence_text, models_table, nested_table
-from faintfit.report.tables import Table, table
+from faintfit.report.tables import ShownTable, table
 from faintfit.results.findings import Findings
 from faintfit.results.records import FROM_COUNTS, Brightness, Estimate
 
@@ -44,7 +44,7 @@ class Alert:
     text: str
 
 
-Block = str | Table | Alert
+Block = str | ShownTable | Alert
 
 
 def printable(text: object) -> str:
@@ -187,7 +187,7 @@ def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
         unit = printable(unit_text(estimate.unit))
         rows.append([_label(name), *value_and_interval(estimate, kind), *others, unit])
     interval = f"{100 * level:g}% {kind} interval" if kind else ""
-    yield Table(["", "best fit", interval, *beside, "unit"], rows)
+    yield ShownTable(["", "best fit", interval, *beside, "unit"], rows)
 
 
 def _amounts(
@@ -202,7 +202,7 @@ def _amounts(
         median = [f"median {number(medians[name])}" if name in medians else ""] if medians else []
         cells = value_and_interval(estimate, kind)
         rows.append([_label(name), *cells, *median, unit_text(estimate.unit)])
-    yield Table((), rows)
+    yield ShownTable((), rows)
 
 
 def _parts(result: Findings) -> Iterator[Block]:
@@ -235,9 +235,9 @@ def _other_fits(result: Findings) -> Iterator[Block]:
         ]
         return "none" if set(shaped) == {0} else number(row[name])
 
-    def fits(rows: Sequence[Mapping[str, float]]) -> Table:
+    def fits(rows: Sequence[Mapping[str, float]]) -> ShownTable:
         cells = [[cell(row, name) for name in (*names, "two_delta_L")] for row in rows]
-        return Table([*map(_label, names), "2ΔL"], cells)
+        return ShownTable([*map(_label, names), "2ΔL"], cells)
 
     if len(result.maxima) > 1:
         more = len(result.maxima) > _MAXIMA_SHOWN
@@ -259,7 +259,7 @@ def _each_spectrum(result: Findings) -> Iterator[Block]:
         ]
         for index, each in enumerate(result.inputs.observations)
     ]
-    yield Table(["", "observed", "predicted", "of which background"], rows)
+    yield ShownTable(["", "observed", "predicted", "of which background"], rows)
 
 
 def _assumed_text(result: Findings, assumed: Mapping[str, float]) -> str:
@@ -301,7 +301,7 @@ def limit_blocks(result: Findings) -> Iterator[Block]:
         for name, estimate in {**quantities(result), **result.derived}.items()
         if name in ends
     ]
-    yield Table((), rows)
+    yield ShownTable((), rows)
 
 
 def _remarks(result: Findings) -> Iterator[str]:
@@ -350,7 +350,7 @@ def _choice(result: Findings) -> Iterator[Block]:
         tables["Where one contains another"] = nested_table(choice)
     for title, found in tables.items():
         yield f"\n{title}"
-        yield Table(found.headings, [[*map(printable, row)] for row in found.rows])
+        yield ShownTable(found.headings, [[*map(printable, row)] for row in found.rows])
     yield "\n" + wrapped("Verdict", choice.verdict)
 
 
@@ -388,7 +388,7 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
 def as_text(blocks: Iterable[Block]) -> str:
     lines = []
     for block in blocks:
-        if isinstance(block, Table):
+        if isinstance(block, ShownTable):
             lines.append(table(block.headings, block.rows, _INDENT))
         else:
             lines.append(block.text if isinstance(block, Alert) else block)

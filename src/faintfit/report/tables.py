@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Table:
+class ShownTable:
     """Cells that become columns on a terminal, or a table in a notebook."""
 
     headings: Sequence[str]  # may be empty

@@ -19,7 +19,7 @@ Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Tally:
+class BandCounts:
     """The counts in one band of the source region, and the background that is expected there."""
 
     counts: int
@@ -31,7 +31,7 @@ class Tally:
         return self.counts + self.scale * self.background + (systematic * self.background) ** 2
 
 
-def _scale_factors(tallies: list[Tally], systematic: float) -> tuple[Floats, Floats]:
+def _scale_factors(tallies: list[BandCounts], systematic: float) -> tuple[Floats, Floats]:
     """Factors on the background, so close that the likelihoods of neighbours overlap.
 
     The second array is the logarithm of each one's weight.
@@ -49,7 +49,7 @@ def _scale_factors(tallies: list[Tally], systematic: float) -> tuple[Floats, Flo
     return np.exp(systematic * places), -(places**2) / 2
 
 
-def _background_nodes(tally: Tally) -> tuple[Floats, Floats]:
+def _background_nodes(tally: BandCounts) -> tuple[Floats, Floats]:
     """True backgrounds and their log weights, under Jeffreys' prior: even in the square root."""
     scale, measured = tally.scale, tally.background
     if not scale:
@@ -63,7 +63,7 @@ def _background_nodes(tally: Tally) -> tuple[Floats, Floats]:
     return nodes, (measured * np.log(nodes) - nodes) / scale
 
 
-def _log_likelihood(tally: Tally, factors: Floats, sources: Floats) -> Floats:
+def _log_likelihood(tally: BandCounts, factors: Floats, sources: Floats) -> Floats:
     """The log likelihood as (factors, sources), over all true backgrounds, but for a constant."""
     nodes, log_weights = _background_nodes(tally)
     means = np.maximum(sources[:, None] + factors[:, None, None] * nodes, 1e-300)
@@ -72,7 +72,7 @@ def _log_likelihood(tally: Tally, factors: Floats, sources: Floats) -> Floats:
     return np.asarray(peak + np.log(np.exp(terms - peak[..., None]).sum(axis=2)))
 
 
-def _source_range(tally: Tally, systematic: float) -> Range:
+def _source_range(tally: BandCounts, systematic: float) -> Range:
     net, sigma = tally.counts - tally.background, math.sqrt(tally.variance(systematic) + 1)
     # The tail above is longer for few counts, and that below for a thinly measured background.
     below = _REACH * (sigma + tally.scale + systematic**2 * _REACH * tally.background)
@@ -81,7 +81,7 @@ def _source_range(tally: Tally, systematic: float) -> Range:
     ) + 10
 
 
-def net_interval(tally: Tally, systematic: float, level: float) -> Range:
+def net_interval(tally: BandCounts, systematic: float, level: float) -> Range:
     """The shortest credible interval of the source's counts, under a flat prior.
 
     With a known background it is that of Kraft, Burrows & Nousek (1991).
@@ -99,7 +99,9 @@ def net_interval(tally: Tally, systematic: float, level: float) -> Range:
     return float(edges[inside.min()]), float(edges[inside.max() + 1])
 
 
-def hardness_quantiles(soft: Tally, hard: Tally, systematic: float, shares: list[float]) -> Floats:
+def hardness_quantiles(
+    soft: BandCounts, hard: BandCounts, systematic: float, shares: list[float]
+) -> Floats:
     """Quantiles of the posterior of (H − S) / (H + S), with Jeffreys' priors (Park et al. 2006).
 
     Those are even in √S and √H, and the ratio depends only on the angle in that plane.

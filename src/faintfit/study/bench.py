@@ -9,7 +9,11 @@ from faintfit.arrays import Floats, Ints
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
 from faintfit.stats.binning import Binning, mean_roughness, number_of_bins
-from faintfit.stats.kernels.binned_search import RivalLattice, equal_count_edges, equal_weight_edges
+from faintfit.stats.kernels.binned_search import (
+    MisfitLattice,
+    equal_count_edges,
+    equal_weight_edges,
+)
 from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.kernels.lattice import Lattice
 from faintfit.study.settings import StudySettings
@@ -85,8 +89,8 @@ class Bench:
         return Lattice(self.templates.reshape(self.points, self.points, -1))
 
     @cached_property
-    def rival_lattice(self) -> RivalLattice:
-        return RivalLattice(self.templates)
+    def misfit_lattice(self) -> MisfitLattice:
+        return MisfitLattice(self.templates)
 
     @cached_property
     def roughness(self) -> float:

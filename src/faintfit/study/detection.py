@@ -32,7 +32,7 @@ _CURVE_POINTS = 7
 
 
 @dataclass(frozen=True)
-class Case:
+class SkyCase:
     """A sky to test: expected background counts, its region's relative size, its scale's error."""
 
     n_bg: float
@@ -40,7 +40,7 @@ class Case:
     systematic: float = 0.0
 
 
-CASES = (Case(480, 40), Case(480, 2), Case(50, 40), Case(50, 2), Case(480, 40, 0.1))
+CASES = (SkyCase(480, 40), SkyCase(480, 2), SkyCase(50, 40), SkyCase(50, 2), SkyCase(480, 40, 0.1))
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Measured:
+class WithError:
     value: float | None
     error: float | None
 
 
-def _needed_by_total(case: Case) -> int:
+def _needed_by_total(case: SkyCase) -> int:
     counts = round(case.n_bg)
     while significance(counts, case.n_bg, 1 / case.area, case.systematic)[0] > THRESHOLD:
         counts += 1
@@ -69,7 +69,7 @@ def _needed_by_total(case: Case) -> int:
 
 
 def _trial(
-    sky: MockSky, spectra: TrialSpectra, case: Case, n_src: float, rng: np.random.Generator
+    sky: MockSky, spectra: TrialSpectra, case: SkyCase, n_src: float, rng: np.random.Generator
 ) -> Trial:
     background, scale = sky.background(case.n_bg), 1 / case.area
     excess = sky.source(n_src, rng)[1] + (rng.lognormal(0, case.systematic) - 1) * background
@@ -84,7 +84,7 @@ def _trial(
 
 
 def run_batch(
-    sky: MockSky, spectra: TrialSpectra, case: Case, blank: bool, batch: Batch
+    sky: MockSky, spectra: TrialSpectra, case: SkyCase, blank: bool, batch: Batch
 ) -> list[Trial]:
     rng = batch.rng()
     low, high = np.log(_RANGE)
@@ -109,7 +109,7 @@ def half_point(n_src: Floats, found: Mask) -> float:
 
 def _half_points(
     n_src: Floats, found: dict[str, Mask], rng: np.random.Generator
-) -> dict[str, Measured]:
+) -> dict[str, WithError]:
     """Each test's `half_point`, and their ratio, with errors from resampling the trials."""
 
     def estimate(rows: Any) -> tuple[float, float, float]:
@@ -121,14 +121,14 @@ def _half_points(
     for name, value, others in zip((*TESTS, "ratio"), estimate(...), resampled.T, strict=True):
         told = others[np.isfinite(others)]
         is_sound = math.isfinite(value) and len(told) > 0.9 * _RESAMPLES
-        measured[name] = Measured(value, float(told.std())) if is_sound else Measured(None, None)
+        measured[name] = WithError(value, float(told.std())) if is_sound else WithError(None, None)
     return measured
 
 
-def _share(hits: Mask) -> Measured:
+def _share(hits: Mask) -> WithError:
     """The share of hits. Its error counts one more hit and one more miss, so it is never 0."""
     padded = (hits.sum() + 1) / (len(hits) + 2)
-    return Measured(float(hits.mean()), math.sqrt(padded * (1 - padded) / len(hits)))
+    return WithError(float(hits.mean()), math.sqrt(padded * (1 - padded) / len(hits)))
 
 
 def _summary(blanks: list[Trial], sources: list[Trial], rng: np.random.Generator) -> dict[str, Any]:
@@ -155,13 +155,14 @@ def run(study: Study) -> dict[str, Any]:
     example = sky.observe(sky.background(0), sky.background(1), 1.0, np.random.default_rng(0))
     spectra = trial_spectra([Folding([select(example)], sky.model)])
     for number, case in enumerate(CASES, 1):
+        stream = f"detection {case}".replace("SkyCase", "Case")  # the seeds are made from this text
         trials = {}
         for kind in ("blank sky", "sources"):
             task = partial(run_batch, sky, spectra, case, kind == "blank sky")
-            batches = study.batches(f"detection {case} {kind}", size, _BATCH_SIZE)
+            batches = study.batches(f"{stream} {kind}", size, _BATCH_SIZE)
             parts = study.map(f"detection, case {number}, {kind}", task, batches)
             trials[kind] = [trial for part in parts for trial in part]
-        rng = study.batches(f"detection {case} resampling", 1)[0].rng()
+        rng = study.batches(f"{stream} resampling", 1)[0].rng()
         rows.append(vars(case) | _summary(trials["blank sky"], trials["sources"], rng))
     return {"trials": size, "levels": list(LEVELS), "rows": rows}
 

@@ -24,7 +24,7 @@ _LINE_ENERGY, _LINE_WIDTH, _LINE_SHARE = 4.0, 0.08, 0.1
 
 
 @dataclass(frozen=True)
-class Case:
+class FlagCase:
     """A source to simulate: its expected counts, the background's, and its background region's."""
 
     n_src: float
@@ -35,25 +35,25 @@ class Case:
 
 
 CASES = (
-    Case(0, 30, 300),
-    Case(0, 480, 960),
-    Case(15, 0, 0),
-    Case(20, 50, 200),
-    Case(40, 0, 0),
-    Case(100, 30, 300),
-    Case(130, 480, 960),
-    Case(130, 480, 300),
-    Case(400, 5, 100),
-    Case(3000, 300, 3000),
-    Case(15, 5, 100, epochs=4),
-    Case(100, 30, 300, epochs=2),
-    *(Case(n_src, 30, 300, "two absorbers") for n_src in (100, 400)),
-    *(Case(n_src, 30, 300, "two temperatures") for n_src in (100, 400)),
-    *(Case(n_src, 30, 300, "a line") for n_src in (100, 400)),
-    Case(0, 30, 300, "a star in the background region"),
-    Case(150, 30, 300, "a star in the background region"),
-    *(Case(n_src, 30, 300, "a cut in energy") for n_src in (100, 400)),
-    *(Case(n_src, 30, 300, "a third as bright later", epochs=2) for n_src in (30, 100)),
+    FlagCase(0, 30, 300),
+    FlagCase(0, 480, 960),
+    FlagCase(15, 0, 0),
+    FlagCase(20, 50, 200),
+    FlagCase(40, 0, 0),
+    FlagCase(100, 30, 300),
+    FlagCase(130, 480, 960),
+    FlagCase(130, 480, 300),
+    FlagCase(400, 5, 100),
+    FlagCase(3000, 300, 3000),
+    FlagCase(15, 5, 100, epochs=4),
+    FlagCase(100, 30, 300, epochs=2),
+    *(FlagCase(n_src, 30, 300, "two absorbers") for n_src in (100, 400)),
+    *(FlagCase(n_src, 30, 300, "two temperatures") for n_src in (100, 400)),
+    *(FlagCase(n_src, 30, 300, "a line") for n_src in (100, 400)),
+    FlagCase(0, 30, 300, "a star in the background region"),
+    FlagCase(150, 30, 300, "a star in the background region"),
+    *(FlagCase(n_src, 30, 300, "a cut in energy") for n_src in (100, 400)),
+    *(FlagCase(n_src, 30, 300, "a third as bright later", epochs=2) for n_src in (30, 100)),
 )
 
 
@@ -62,7 +62,7 @@ def _shares(sky: MockSky, kt: float, column: float) -> Floats:
     return np.asarray(counts / counts.sum())
 
 
-def _true_source(sky: MockSky, case: Case, rng: np.random.Generator) -> Floats:
+def _true_source(sky: MockSky, case: FlagCase, rng: np.random.Generator) -> Floats:
     """The source's share of its counts in each channel."""
     if case.fault == "two absorbers":
         return 0.25 * _shares(sky, 0.6, 0.05) + 0.75 * _shares(sky, 2.7, 3.0)
@@ -77,7 +77,7 @@ def _true_source(sky: MockSky, case: Case, rng: np.random.Generator) -> Floats:
     return sky.source(1.0, rng)[1]
 
 
-def _observe(sky: MockSky, case: Case, source: Floats, rng: np.random.Generator) -> Observation:
+def _observe(sky: MockSky, case: FlagCase, source: Floats, rng: np.random.Generator) -> Observation:
     seen = sky.observe(source, sky.background(case.n_bg), case.measured, rng)
     measured, selection = seen.background, sky.selection
     if measured is not None and case.fault == "a star in the background region":
@@ -91,7 +91,7 @@ def _observe(sky: MockSky, case: Case, source: Floats, rng: np.random.Generator)
     return seen
 
 
-def run_batch(sky: MockSky, case: Case, batch: Batch) -> list[tuple[str, ...]]:
+def run_batch(sky: MockSky, case: FlagCase, batch: Batch) -> list[tuple[str, ...]]:
     """The flags of each trial, fitted as `fit` does by default."""
     rng, found = batch.rng(), []
     for _ in range(batch.size):
@@ -115,7 +115,8 @@ def run(study: Study) -> dict[str, Any]:
         if case.n_bg and not study.settings.background_counts:
             continue
         trials = size if case.fault == "none" else max(round(size * FAULTY_SHARE), 1)
-        batches = study.batches(f"flags {case}", trials, _BATCH_SIZE)
+        stream = f"flags {case}".replace("FlagCase", "Case")  # the seeds are made from this text
+        batches = study.batches(stream, trials, _BATCH_SIZE)
         parts = study.map(f"flags, case {number}", partial(run_batch, sky, case), batches)
         found = [flags for part in parts for flags in part]
         rows.append({**vars(case), "trials": trials, "rates": rates(found)})

@@ -9,9 +9,9 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.population.cells import Space
+from faintfit.population.cells import PopulationSpace
 from faintfit.population.learning import FLEXIBLE, GAUSSIAN, Learner
-from faintfit.population.records import FlexibleForm, Form, Measured
+from faintfit.population.records import CredibleValue, FlexibleForm, Form
 from faintfit.population.reweighting import Reweighter, quantiles
 from faintfit.population.summaries import Summaries
 from faintfit.report.tables import table
@@ -44,17 +44,17 @@ class Refined:
     histograms: dict[str, Any]
 
 
-def _learner(space: Space, stars: Sequence[Star]) -> Learner:
+def _learner(space: PopulationSpace, stars: Sequence[Star]) -> Learner:
     return Learner.of(space, [star.samples for star in stars])
 
 
-def as_gaussian(space: Space, catalogue: Catalogue) -> Form:
+def as_gaussian(space: PopulationSpace, catalogue: Catalogue) -> Form:
     learner = _learner(space, catalogue[0])
     draws = learner.learn(GAUSSIAN, catalogue[1].rng())
     return Summaries(learner.cells, LEVEL).form(draws, _THRESHOLDS)
 
 
-def refine(space: Space, catalogue: Catalogue) -> Refined:
+def refine(space: PopulationSpace, catalogue: Catalogue) -> Refined:
     stars, rng = catalogue[0], catalogue[1].rng()
     learner = _learner(space, stars)
     draws, summaries = learner.learn(FLEXIBLE, rng), Summaries(learner.cells, LEVEL)
@@ -77,7 +77,7 @@ def _default_estimates(stars: Sequence[Star]) -> Floats:
     return np.array([np.quantile(star.values, _SHARES, axis=1).T for star in stars])
 
 
-def _under_the_true_prior(space: Space, star: Star) -> Floats:
+def _under_the_true_prior(space: PopulationSpace, star: Star) -> Floats:
     """A star's estimates under the true prior, which no learned prior could better."""
     centre = space.coordinates(list(np.array(CLUSTER.medians)))
     logs = -np.square((star.samples.points - centre) / CLUSTER.widths).sum(axis=1) / 2
@@ -102,7 +102,7 @@ def _errors(stars: Sequence[Star], estimates: Floats) -> dict[str, Any]:
     }
 
 
-def _holds(measured: Sequence[Measured], truth: float) -> dict[str, Any]:
+def _holds(measured: Sequence[CredibleValue], truth: float) -> dict[str, Any]:
     values, ends = (
         np.array([it.value for it in measured]),
         np.array([it.interval for it in measured]),
@@ -116,7 +116,7 @@ def _holds(measured: Sequence[Measured], truth: float) -> dict[str, Any]:
     }
 
 
-def _population_coverage(space: Space, forms: Sequence[Form]) -> dict[str, Any]:
+def _population_coverage(space: PopulationSpace, forms: Sequence[Form]) -> dict[str, Any]:
     centre, found = space.coordinates(list(np.array(CLUSTER.medians)))[0], {}
     for axis, mean, width in zip(space.axes, centre, CLUSTER.widths, strict=True):
         spreads = [form.parameters[axis.name] for form in forms]

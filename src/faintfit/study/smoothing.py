@@ -24,7 +24,7 @@ LINE_ENERGY, LINE_WIDTH, LINE_SHARE = 1.49, 0.05, 0.1
 MEASURES = ("background_distance", "fit_distance", "line_kept", "kappa")
 
 
-class Trials:
+class SmoothingTrials:
     """Faint sources on a background with a line, fitted with each estimate of it."""
 
     def __init__(self, sky: MockSky, n_bg: float):
@@ -61,7 +61,7 @@ class Trials:
 
 
 def run(study: Study) -> dict[str, Any]:
-    trials = Trials(MockSky(study.settings), study.settings.background_counts)
+    trials = SmoothingTrials(MockSky(study.settings), study.settings.background_counts)
     rows = []
     for measured in MEASURED_COUNTS:
         label = f"smoothing, {measured} background counts"

@@ -12,7 +12,7 @@ from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.fitting import fold
 from faintfit.inference.intervals.posterior import Posterior
 from faintfit.inference.intervals.posterior_record import sampled_parameters
-from faintfit.population.cells import Space
+from faintfit.population.cells import PopulationSpace
 from faintfit.population.choice import space_of
 from faintfit.population.learning import SourceSamples
 from faintfit.study.mock import MockSky
@@ -42,7 +42,7 @@ class Star:
     samples: SourceSamples
 
 
-def space_for(sky: MockSky) -> Space:
+def space_for(sky: MockSky) -> PopulationSpace:
     return space_of(sampled_parameters(sky.folding, Settings()), sky.model.units)
 
 

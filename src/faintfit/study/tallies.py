@@ -12,7 +12,7 @@ LEVELS = (0.68, 0.90)
 TARGETS = {0.68: (0.65, 0.73), 0.90: (0.87, 0.94)}
 
 
-class Outcome(NamedTuple):
+class IntervalTrial(NamedTuple):
     kind: str
     level: float
     quantity: str
@@ -26,14 +26,14 @@ def judged(
     intervals: Mapping[str, Pieces],
     truth: Mapping[str, float],
     names: Iterable[str],
-) -> Iterator[Outcome]:
+) -> Iterator[IntervalTrial]:
     for name in names:
         low, high = intervals[name][0][0], intervals[name][-1][1]
         length = (high - low) / truth[name] if truth[name] else np.nan
-        yield Outcome(kind, level, name, low <= truth[name] <= high, length)
+        yield IntervalTrial(kind, level, name, low <= truth[name] <= high, length)
 
 
-def tally(outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
+def tally(outcomes: Sequence[IntervalTrial]) -> list[dict[str, Any]]:
     grouped = defaultdict(list)
     for outcome in outcomes:
         grouped[outcome[:3]].append(outcome[3:])

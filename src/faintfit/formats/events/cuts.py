@@ -16,7 +16,7 @@ from faintfit.formats.expressions import (
     AllOf,
     AnyOf,
     BadExpression,
-    Comparison,
+    ColumnTest,
     Condition,
     Digits,
     InShape,
@@ -26,7 +26,7 @@ from faintfit.formats.expressions import (
     digits,
     parse_condition,
 )
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 
 _OPERATORS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _OPERATORS |= {"==": operator.eq, "!=": operator.ne}
@@ -61,7 +61,7 @@ def _parsed(text: str, source: str) -> Condition:
         ) from None
 
 
-def _expanded(condition: Condition, table: Table, in_keyword: bool = False) -> Condition:
+def _expanded(condition: Condition, table: FitsTable, in_keyword: bool = False) -> Condition:
     """The condition with each #NAME replaced by what the header says that it stands for."""
     if isinstance(condition, Not):
         return Not(_expanded(condition.inner, table, in_keyword))
@@ -89,12 +89,12 @@ def _columns(condition: Condition) -> Iterator[str]:
             yield from _columns(member)
     elif isinstance(condition, InShape):
         yield "X"  # whatever its columns, it is a region
-    elif isinstance(condition, Comparison):
+    elif isinstance(condition, ColumnTest):
         sides = (condition.left, condition.right)
         yield from (side.column for side in sides if isinstance(side, Operand))
 
 
-def _as_bits(values: NDArray[Any], column: str, table: Table) -> NDArray[np.uint64]:
+def _as_bits(values: NDArray[Any], column: str, table: FitsTable) -> NDArray[np.uint64]:
     if values.dtype.kind == "f":
         raise InputError(
             f"{table.name}: the column {column} does not hold whole numbers, so it has no bits "
@@ -104,14 +104,14 @@ def _as_bits(values: NDArray[Any], column: str, table: Table) -> NDArray[np.uint
     return values.view(f"u{values.dtype.itemsize}").astype(np.uint64)
 
 
-def _values(operand: Operand, table: Table) -> NDArray[Any]:
+def _values(operand: Operand, table: FitsTable) -> NDArray[Any]:
     values = table.native(operand.column)
     if operand.bits is None:
         return values
     return _as_bits(values, operand.column, table) & np.uint64(operand.bits)
 
 
-def _compared(test: Comparison, table: Table) -> Mask:
+def _compared(test: ColumnTest, table: FitsTable) -> Mask:
     values, right, compare = _values(test.left, table), test.right, _OPERATORS[test.operator]
     width = table.bits(test.left.column)
     if width > 1 and re.fullmatch(f"[01x]{{{width}}}", test.written):  # CIAO writes out every bit
@@ -135,17 +135,17 @@ def _compared(test: Comparison, table: Table) -> Mask:
     return ~inside if test.operator == "!=" else inside
 
 
-def _holds(condition: Condition, table: Table) -> Mask:
+def _holds(condition: Condition, table: FitsTable) -> Mask:
     if isinstance(condition, Not):
         return ~_holds(condition.inner, table)
     if isinstance(condition, AllOf | AnyOf):
         join = operator.and_ if isinstance(condition, AllOf) else operator.or_
         return reduce(join, (_holds(member, table) for member in condition.members))
-    assert isinstance(condition, Comparison)  # names were expanded, and shapes refused
+    assert isinstance(condition, ColumnTest)  # names were expanded, and shapes refused
     return _compared(condition, table)
 
 
-def _applied(text: str, table: Table) -> Cut:
+def _applied(text: str, table: FitsTable) -> Cut:
     condition = _expanded(_parsed(text, "--cut"), table)
     columns = tuple(dict.fromkeys(_columns(condition)))
     for column in columns:
@@ -167,6 +167,6 @@ def _applied(text: str, table: Table) -> Cut:
     return Cut(text, columns, passed)
 
 
-def apply_cuts(texts: str | Iterable[str], table: Table) -> list[Cut]:
+def apply_cuts(texts: str | Iterable[str], table: FitsTable) -> list[Cut]:
     """Find the events that pass each cut. One with no value in a tested column fails."""
     return [_applied(text, table) for text in ([texts] if isinstance(texts, str) else texts)]

@@ -25,7 +25,7 @@ from faintfit.formats.events.good_time import (
 from faintfit.formats.events.readout import Readout, read_readout
 from faintfit.formats.events.screening import screening_warnings
 from faintfit.formats.fits.opening import lists_events, map_tables
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import Origin
 from faintfit.formats.names import several_tables
 from faintfit.formats.regions.shapes import Affine, Region
@@ -68,7 +68,7 @@ class EventTable:
         return 0 if column is None else len(column)
 
 
-def _values(table: Table, column: str, rows: Mask | None) -> NDArray[Any] | None:
+def _values(table: FitsTable, column: str, rows: Mask | None) -> NDArray[Any] | None:
     if not table.has(column):
         return None
     values = table.native(column, rows)
@@ -80,7 +80,7 @@ def _values(table: Table, column: str, rows: Mask | None) -> NDArray[Any] | None
     return values
 
 
-def _passing(table: Table, cuts: list[Cut]) -> Mask | None:
+def _passing(table: FitsTable, cuts: list[Cut]) -> Mask | None:
     """The rows that pass the cuts and have a position and an energy, or None if all do."""
     nulls = (table.nulls(column) for column in ("X", "Y", "PI", "ENERGY") if table.has(column))
     tests = [*(cut.passed for cut in cuts), *(~null for null in nulls if null is not None)]
@@ -90,7 +90,7 @@ def _passing(table: Table, cuts: list[Cut]) -> Mask | None:
     return None if rows is None or rows.all() else rows
 
 
-def _to_detector(table: Table, rows: Mask | None) -> Affine | None:
+def _to_detector(table: FitsTable, rows: Mask | None) -> Affine | None:
     """The map from X and Y to DETX and DETY that the events show, if the aim was steady."""
     columns = ("X", "Y", "DETX", "DETY")
     if not table.has(*columns):

@@ -7,9 +7,9 @@ from dataclasses import replace
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.events.good_time import chips_cut_away
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.regions.reading import parse_region
-from faintfit.formats.regions.shapes import Field, Nested, Part, Region
+from faintfit.formats.regions.shapes import Field, Nested, Patch, Region
 from faintfit.formats.regions.sky import Frames, NotPlaceable
 from faintfit.formats.regions.table import region_from_table
 from faintfit.formats.subspace import Filter, is_whole_scale, value_ranges
@@ -34,7 +34,7 @@ def _axes(column: str) -> tuple[str, str] | None:
     return (column[:-1] + "X", column[:-1] + "Y") if is_position(column) else None
 
 
-def _strips(item: Filter, events: Table) -> Region | None:
+def _strips(item: Filter, events: FitsTable) -> Region | None:
     """The region of a filter on one coordinate; None if it keeps every value."""
     ranges = value_ranges(item.value)
     if ranges is None:
@@ -47,10 +47,12 @@ def _strips(item: Filter, events: Table) -> Region | None:
     bounds = [
         (*span, *across) if item.column.endswith("X") else (*across, *span) for span in ranges
     ]
-    return Region(tuple(Part((Field(each),)) for each in bounds))
+    return Region(tuple(Patch((Field(each),)) for each in bounds))
 
 
-def _kept_by(item: Filter, events: Table, tables: list[Table], frames: Frames) -> Region | None:
+def _kept_by(
+    item: Filter, events: FitsTable, tables: list[FitsTable], frames: Frames
+) -> Region | None:
     """The region that a filter keeps, in the sky's pixels; None if it keeps everything."""
     axes, table = _axes(item.column), item.table(tables)
     if axes is None or not (item.value or table):
@@ -65,7 +67,7 @@ def _kept_by(item: Filter, events: Table, tables: list[Table], frames: Frames) -
 
 
 def read_footprint(
-    subspace: list[list[Filter]], events: Table, tables: list[Table], frames: Frames
+    subspace: list[list[Filter]], events: FitsTable, tables: list[FitsTable], frames: Frames
 ) -> tuple[Region | None, list[Caution]]:
     """The sky that every filter on position keeps on some chip, and warnings of unplaced cuts."""
     limits, unplaced = [], []
@@ -87,5 +89,5 @@ def read_footprint(
         "placed on the sky. So the area that is left of each region is unknown, and the whole was "
         "used. Keep the regions clear of the cut, or give --bkg-scale."
     )
-    footprint = Region((Part(tuple(map(Nested, limits))),)) if limits else None
+    footprint = Region((Patch(tuple(map(Nested, limits))),)) if limits else None
     return footprint, [Caution(Flag.REGION_AREA, text)] if unplaced else []

@@ -10,7 +10,7 @@ from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.formats.events import intervals
 from faintfit.formats.fits.header import Header, inconsistent
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.subspace import Filter, value_ranges
 
 CHIP_COLUMNS = ("CCDNR", "CCD_ID", "TM_NR")
@@ -41,7 +41,7 @@ class GoodTime:
         return intervals.duration(self.intervals) * (self.live or 1.0)
 
 
-def _times(table: Table, column: str, events: Header) -> Floats:
+def _times(table: FitsTable, column: str, events: Header) -> Floats:
     """A column of times, on the events' clock."""
     times = table.scalars(column)
     if (own_zero := table.header.finite("TIMEZERO")) is not None:
@@ -51,7 +51,7 @@ def _times(table: Table, column: str, events: Header) -> Floats:
     return times
 
 
-def _rows(table: Table, events: Header) -> Floats:
+def _rows(table: FitsTable, events: Header) -> Floats:
     return intervals.merged(np.column_stack([_times(table, c, events) for c in ("START", "STOP")]))
 
 
@@ -66,7 +66,7 @@ def _chips(filters: list[Filter]) -> list[int]:
 
 
 def _recorded(
-    subspace: list[list[Filter]], tables: list[Table], events: Header
+    subspace: list[list[Filter]], tables: list[FitsTable], events: Header
 ) -> dict[int | None, Floats]:
     """The intervals that the header says were applied; a file may hold older ones as well."""
     found: dict[int | None, Floats] = {}
@@ -89,7 +89,7 @@ def _windows(filters: list[Filter]) -> list[Floats]:
     return [intervals.merged(ranges) for ranges in written if ranges]
 
 
-def _by_extension(tables: list[Table], events: Header) -> dict[int | None, Floats]:
+def _by_extension(tables: list[FitsTable], events: Header) -> dict[int | None, Floats]:
     """The times that all GTI extensions of each chip call good, for a header that names none."""
     found: dict[int | None, Floats] = {}
     for table in tables:
@@ -110,7 +110,9 @@ def _by_extension(tables: list[Table], events: Header) -> dict[int | None, Float
     return found
 
 
-def chips_cut_away(tables: list[Table], events: Header, subspace: list[list[Filter]]) -> list[int]:
+def chips_cut_away(
+    tables: list[FitsTable], events: Header, subspace: list[list[Filter]]
+) -> list[int]:
     """The CCDs that have good time in the file, but whose events a recorded filter removed."""
     kept = [_chips([item for item in filters if item.column != "TM_NR"]) for filters in subspace]
     if not all(kept):
@@ -119,7 +121,7 @@ def chips_cut_away(tables: list[Table], events: Header, subspace: list[list[Filt
     return [n for n in observing if n is not None and not any(n in chips for chips in kept)]
 
 
-def _live_curve(tables: list[Table], events: Header, chip: int | None) -> LiveCurve | None:
+def _live_curve(tables: list[FitsTable], events: Header, chip: int | None) -> LiveCurve | None:
     """A camera's live fraction against time, which eROSITA lists in DEADCOR1 to DEADCOR7."""
     named = [table for table in tables if re.fullmatch(r"DEADCOR\d?", table.extension)]
     if chip is not None or len(named) > 1:
@@ -155,14 +157,14 @@ def _live_fraction(header: Header, chip: int | None, good_seconds: float) -> flo
     return next((share for share in candidates if share and 0 < share < 1.001), None)
 
 
-def require_seconds(events: Table) -> None:
+def require_seconds(events: FitsTable) -> None:
     unit = (events.unit("TIME") if events.has("TIME") else "") or events.header.text("TIMEUNIT")
     if unit.lower() in ("d", "day", "days", "mjd", "h", "hr", "min", "ks", "ms", "yr"):
         raise InputError(f"{events.name}: its times are in {unit!r}. Convert them to seconds.")
 
 
 def read_good_time(
-    tables: list[Table], events: Header, subspace: list[list[Filter]]
+    tables: list[FitsTable], events: Header, subspace: list[list[Filter]]
 ) -> dict[int | None, GoodTime]:
     """Good time by chip, the aim point's first; None stands for all chips. Empty if unknown."""
     recorded = _recorded(subspace, tables, events)

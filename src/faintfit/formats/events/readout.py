@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import canonical
 from faintfit.formats.subspace import read_subspace
 
@@ -22,11 +22,11 @@ class Readout:
     frame_seconds: dict[int | None, float]
 
 
-def _keyword(table: Table, *keywords: str) -> float | None:
+def _keyword(table: FitsTable, *keywords: str) -> float | None:
     return table.header.finite(*keywords) or table.primary.finite(*keywords)
 
 
-def _acis_frame(table: Table) -> float | None:
+def _acis_frame(table: FitsTable) -> float | None:
     if stated := _keyword(table, "EXPTIME"):
         return stated
     if with_transfer := _keyword(table, "TIMEDEL"):
@@ -36,7 +36,9 @@ def _acis_frame(table: Table) -> float | None:
     return _ACIS_TRANSFER * live / (1 - live) if live and 0.8 < live < 0.996 else None
 
 
-def _epic_frames(table: Table, tables: list[Table], camera: str) -> dict[int | None, float | None]:
+def _epic_frames(
+    table: FitsTable, tables: list[FitsTable], camera: str
+) -> dict[int | None, float | None]:
     """The seconds in a frame of each EPIC chip. A MOS has a mode, and a table, for each chip."""
     milliseconds: dict[int | None, float | None] = {None: _keyword(table, "FRMTIME")}
     if camera == "EMOS":
@@ -49,7 +51,7 @@ def _epic_frames(table: Table, tables: list[Table], camera: str) -> dict[int | N
     return {chip: value and value / 1e3 for chip, value in milliseconds.items()}
 
 
-def read_readout(table: Table, tables: list[Table]) -> Readout | None:
+def read_readout(table: FitsTable, tables: list[FitsTable]) -> Readout | None:
     """Read how the CCD was read out. Returns None unless it is a known one, in an imaging mode."""
     telescope, camera = canonical(table.inherited("TELESCOP"), table.inherited("INSTRUME"))
     mode = table.inherited("DATAMODE").upper()
@@ -66,12 +68,12 @@ def read_readout(table: Table, tables: list[Table]) -> Readout | None:
     return Readout(camera, known) if known else None
 
 
-def is_dispersed(spectrum: Table) -> bool:
+def is_dispersed(spectrum: FitsTable) -> bool:
     """Whether a grating has spread this spectrum's photons along the detector."""
     return spectrum.has("TG_M") or spectrum.has("BIN_LO") or bool(spectrum.header.finite("TG_M"))
 
 
-def acis_off_axis(spectrum: Table) -> float:
+def acis_off_axis(spectrum: FitsTable) -> float:
     """The recorded region's distance from the axis in arcminutes; 0 if the header has none."""
     for item in read_subspace(spectrum.header, only=("SKY(X,Y)", "SKY", "POS(X,Y)"))[0]:
         if shape := _CENTRED_SHAPE.search(item.value):

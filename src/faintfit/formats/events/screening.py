@@ -4,7 +4,7 @@ import numpy as np
 
 from faintfit.arrays import Mask
 from faintfit.flags import Caution, Flag
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import Origin, canonical
 
 # (telescope, start of the instrument's name, DATAMODE or "") -> column, highest usual value
@@ -18,7 +18,7 @@ _PATTERNS = {
 _NUSTAR_BAD_PIXEL = 0b111  # in STATUS; some higher bits are set in good events too
 
 
-def screening_warnings(table: Table, origin: Origin, rows: Mask | None) -> list[Caution]:
+def screening_warnings(table: FitsTable, origin: Origin, rows: Mask | None) -> list[Caution]:
     telescope, instrument = canonical(origin.telescope, origin.instrument)
     warnings = []
     for (mission, family, mode), (column, highest) in _PATTERNS.items():

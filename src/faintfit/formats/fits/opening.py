@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, BinaryIO
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.formats.fits.header import Content, compressed_table, damaged, scan_headers, truncated
-from faintfit.formats.fits.table import AsciiTable, Table
+from faintfit.formats.fits.table import AsciiTable, FitsTable
 
 if TYPE_CHECKING:
     from astropy.io.fits import HDUList
@@ -27,7 +27,7 @@ _CHUNK = 2**20
 _PROBE = 64 * 2**20
 _SIGNATURE = b"SIMPLE  ="
 _GZIP = b"\x1f\x8b"
-_TABLE_KINDS = {"BINTABLE": Table, "A3DTABLE": Table, "TABLE": AsciiTable}
+_TABLE_KINDS = {"BINTABLE": FitsTable, "A3DTABLE": FitsTable, "TABLE": AsciiTable}
 _OTHER_PACKINGS = {
     b"BZh": "bzip2",
     b"\xfd7zXZ": "xz",
@@ -127,7 +127,7 @@ def _mapped(name: str, stream: BinaryIO) -> mmap.mmap:
     return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def _tables(name: str, content: Content) -> list[Table]:
+def _tables(name: str, content: Content) -> list[FitsTable]:
     headers = scan_headers(name, content)
     return [
         kind(header, headers[0][0], index, content, start)
@@ -136,7 +136,7 @@ def _tables(name: str, content: Content) -> list[Table]:
     ]
 
 
-def read_tables(path: PathLike) -> list[Table]:
+def read_tables(path: PathLike) -> list[FitsTable]:
     """The tables of a spectrum, response or region file."""
     name = os.fspath(path)
     content: Content
@@ -174,7 +174,7 @@ def _plain(path: PathLike) -> Iterator[BinaryIO]:
         yield plain
 
 
-def map_tables(path: PathLike) -> list[Table]:
+def map_tables(path: PathLike) -> list[FitsTable]:
     """The tables of a file that may be larger than the memory, such as an event list."""
     name = os.fspath(path)
     with _plain(path) as stream:
@@ -214,13 +214,13 @@ def open_fits(path: PathLike) -> Iterator["HDUList"]:
             raise damaged(name, " ".join(str(error).split())) from None
 
 
-def lists_events(table: Table) -> bool:
+def lists_events(table: FitsTable) -> bool:
     named = table.extension in ("EVENTS", "STDEVT") or table.header.get("HDUCLAS1") == "EVENTS"
     looks_so = any(table.has(a, b) for a in ("PI", "ENERGY") for b in ("TIME", "X"))
     return named or (looks_so and not (table.has("COUNTS") or table.has("RATE")))
 
 
-def wrong_kind(name: str, tables: list[Table], wanted: str) -> InputError:
+def wrong_kind(name: str, tables: list[FitsTable], wanted: str) -> InputError:
     """The error for a file of another kind, as when two arguments are swapped."""
     kinds = [
         (("MATRIX",), "a response matrix (RMF), which goes with --rmf"),

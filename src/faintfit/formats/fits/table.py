@@ -23,7 +23,7 @@ _UNSIGNED_ZERO = 2**63  # the TZERO of unsigned 64-bit integers
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnLayout:
     number: int  # from 1, as in TTYPEn
     offset: int  # bytes into the row
     width: int  # bytes
@@ -32,7 +32,7 @@ class Column:
     pointer: str = ""  # "P" or "Q" if the values lie in the heap
 
 
-class Table:
+class FitsTable:
     """One binary table. Column names are upper case, and every array is a copy."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Table:
         return [heading.upper() for heading in self.headings]
 
     @cached_property
-    def columns(self) -> dict[str, Column]:
+    def columns(self) -> dict[str, ColumnLayout]:
         columns = self._layout()
         filled = self._row_bytes * self.rows <= len(self._data)
         if not filled or (self.rows and not self._row_bytes):
@@ -79,7 +79,7 @@ class Table:
             raise damaged(self.name, f"TFORM{number} of extension {self.index} is not valid")
         return form
 
-    def _layout(self) -> list[Column]:
+    def _layout(self) -> list[ColumnLayout]:
         columns, offset = [], 0
         for number in range(1, len(self._names) + 1):
             count, pointer, code = self._format(number, _BINARY_FORMAT).groups()
@@ -91,7 +91,7 @@ class Table:
             if repeat > 1 and code in _NUMBERS:  # its dimensions may leave the end unused
                 sides = re.findall(r"\d+", self.header.text(f"TDIM{number}"))
                 repeat = min(repeat, math.prod(map(int, sides))) if sides else repeat
-            columns.append(Column(number, offset, width, repeat, code, pointer))
+            columns.append(ColumnLayout(number, offset, width, repeat, code, pointer))
             offset += width
         if offset != self._row_bytes:
             raise damaged(self.name, f"the columns of extension {self.index} do not fill its rows")
@@ -177,7 +177,7 @@ class Table:
         """The first `wanted[i]` numbers of each row i, joined. Null values become NaN."""
         return self._as_floats(name, self._stored(name, wanted))
 
-    def _column(self, name: str) -> Column:
+    def _column(self, name: str) -> ColumnLayout:
         if self._names.count(name) != 1:
             how_many = "more than one" if self.has(name) else "no"
             raise InputError(
@@ -295,17 +295,17 @@ class Table:
         return np.frombuffer(b"".join(pieces), dtype)
 
 
-class AsciiTable(Table):
+class AsciiTable(FitsTable):
     """A table whose numbers are written out. A blank or null field is NaN."""
 
-    def _layout(self) -> list[Column]:
+    def _layout(self) -> list[ColumnLayout]:
         columns = []
         for number in range(1, len(self._names) + 1):
             code, width, _ = self._format(number, _ASCII_FORMAT).groups()
             offset = self.header.size(f"TBCOL{number}") - 1
             if not 0 <= offset <= self._row_bytes - int(width):
                 raise damaged(self.name, f"column {number} lies outside extension {self.index}")
-            columns.append(Column(number, offset, int(width), 1, "A" if code == "A" else "D"))
+            columns.append(ColumnLayout(number, offset, int(width), 1, "A" if code == "A" else "D"))
         return columns
 
     def _fixed(self, name: str) -> NDArray[Any]:

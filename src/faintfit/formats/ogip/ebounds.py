@@ -7,7 +7,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.flags import Caution, Flag
 from faintfit.formats.fits.header import inconsistent
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.ogip.grids import (
     LARGEST_VALUE,
     MAX_CHANNELS,
@@ -40,7 +40,7 @@ def _are_consecutive(numbers: Floats) -> bool:
     return are_integers(numbers) and bool((np.diff(np.sort(numbers)) == 1).all())
 
 
-def read_channels(table: Table, stated_first: int | None, stated_count: int | None) -> Channels:
+def read_channels(table: FitsTable, stated_first: int | None, stated_count: int | None) -> Channels:
     """Read EBOUNDS, given the matrix's first channel (TLMIN) and their number (DETCHANS)."""
     name, count = table.name, max(stated_count or 0, table.rows)
     check_limit(name, count, MAX_CHANNELS, "channels")

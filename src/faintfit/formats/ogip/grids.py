@@ -8,7 +8,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.errors import InputError
 from faintfit.formats.fits.header import inconsistent
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 
 MAX_CHANNELS = 131_072
 MAX_ENERGY_BINS = 131_072
@@ -38,7 +38,7 @@ def whole_numbers(name: str, what: str, values: Floats) -> Ints:
     return values.astype(np.int64)
 
 
-def in_kev(table: Table, column: str, row: int | None = None) -> Floats:
+def in_kev(table: FitsTable, column: str, row: int | None = None) -> Floats:
     """An energy column, or one row of a vector column, in keV; NaN where it is undefined."""
     unit = table.unit(column)
     if unit.lower() not in _KEV:
@@ -50,7 +50,7 @@ def in_kev(table: Table, column: str, row: int | None = None) -> Floats:
     return np.where(np.abs(values) < LARGEST_VALUE, values, np.nan) * _KEV[unit.lower()]
 
 
-def cm2_per_unit(table: Table, column: str) -> float | None:
+def cm2_per_unit(table: FitsTable, column: str) -> float | None:
     """None if the column's unit is not an area. One without a unit is in cm²."""
     unit = re.sub("counts?|cts?|photons?|ph|[^a-z0-9]", "", table.unit(column).lower())
     if re.fullmatch("cm2s(ec)?", unit):

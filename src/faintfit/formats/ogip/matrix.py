@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.errors import InputError
 from faintfit.formats.fits.header import inconsistent
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.ogip.ebounds import Channels
 from faintfit.formats.ogip.flaws import Flaw
 from faintfit.formats.ogip.grids import (
@@ -26,7 +26,7 @@ from faintfit.formats.ogip.grids import (
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class ChannelRuns:
     """The runs of consecutive channels in which a matrix stores values."""
 
     first: Ints  # F_CHAN
@@ -49,7 +49,7 @@ class Matrix:
     flaws: tuple[Flaw, ...]
 
 
-def read_groups(table: Table) -> Groups:
+def read_groups(table: FitsTable) -> ChannelRuns:
     name = table.name
     check_limit(name, table.rows, MAX_ENERGY_BINS, "energy bins")
     per_row = whole_numbers(name, "N_GRP", table.scalars("N_GRP"))
@@ -61,15 +61,15 @@ def read_groups(table: Table) -> Groups:
         raise inconsistent(name, "N_CHAN is negative")
     first = whole_numbers(name, "F_CHAN", table.leading("F_CHAN", per_row))
     row_starts = np.append(0, np.cumsum(length))[np.append(0, np.cumsum(per_row))]
-    return Groups(first[length > 0], length[length > 0], row_starts)
+    return ChannelRuns(first[length > 0], length[length > 0], row_starts)
 
 
-def stated_first_channel(table: Table) -> int | None:
+def stated_first_channel(table: FitsTable) -> int | None:
     return table.header.integer(table.keyword("TLMIN", "F_CHAN"))
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class _Places:
     """The places at which the file stores its values, for making sparse matrices of that form."""
 
     places: Ints
@@ -90,7 +90,7 @@ class _Layout:
         return matrix
 
 
-def _mend_values(values: Floats, layout: _Layout) -> Iterator[tuple[str, csc_array]]:
+def _mend_values(values: Floats, layout: _Places) -> Iterator[tuple[str, csc_array]]:
     """Set impossible values to zero, in place."""
     if not (values.min(initial=0) > -LARGEST_VALUE and values.max(initial=0) < LARGEST_VALUE):
         lost: Mask = ~(np.abs(values) < LARGEST_VALUE)
@@ -105,7 +105,12 @@ def _mend_values(values: Floats, layout: _Layout) -> Iterator[tuple[str, csc_arr
 
 
 def _beyond_the_detector(
-    table: Table, groups: Groups, first: int, channels: Channels, values: Floats, layout: _Layout
+    table: FitsTable,
+    groups: ChannelRuns,
+    first: int,
+    channels: Channels,
+    values: Floats,
+    layout: _Places,
 ) -> Iterator[tuple[str, csc_array]]:
     """Yield the flaw of groups that run off the detector: they are cut, or numbered wrongly."""
     last = first + channels.in_detector - 1
@@ -143,7 +148,7 @@ def _into_nearest_bins(matrix: csc_array, grid: EnergyGrid) -> csc_array:
     return csc_array(matrix @ moving)
 
 
-def read_matrix(table: Table, groups: Groups, first: int, channels: Channels) -> Matrix:
+def read_matrix(table: FitsTable, groups: ChannelRuns, first: int, channels: Channels) -> Matrix:
     """Read and mend a matrix that gives the number `first` to the detector's first channel."""
     grid = EnergyGrid.of(table.name, in_kev(table, "ENERG_LO"), in_kev(table, "ENERG_HI"))
     values = table.leading("MATRIX", np.diff(groups.row_starts))
@@ -151,7 +156,7 @@ def read_matrix(table: Table, groups: Groups, first: int, channels: Channels) ->
         values *= unit
     listed = len(channels.numbers)
     start = int(channels.numbers[0]) if listed < channels.in_detector else first
-    layout = _Layout(groups.places(start, listed), groups.row_starts, listed)
+    layout = _Places(groups.places(start, listed), groups.row_starts, listed)
     changes = list(_mend_values(values, layout))
     changes += _beyond_the_detector(table, groups, first, channels, values, layout)
     matrix = whole = layout.of(values)

@@ -14,14 +14,13 @@ from pathlib import Path
 
 from faintfit.errors import InputError
 from faintfit.files import check_writable, not_ours, opening, same_file
-from faintfit.formats.fits.header import Header, scan_headers
+from faintfit.formats.fits.header import BLOCK, Header, scan_headers
 from faintfit.formats.fits.opening import read_tables
 
 SIGNATURE = "Written by faintfit"
 SCRIPT_SIGNATURE = f"{SIGNATURE} for a script"
 EVENT_COMPANIONS = ("_src.reg", "_bkg.reg", ".rmf", ".arf")
 
-_BLOCK = 2880  # bytes of FITS
 _LINKS = ("BACKFILE", "RESPFILE", "ANCRFILE")
 _LOADED = re.compile(rb"(?m)^(?:ui\.load_pha\(\d+, '|data \d+:\d+ )([\w.+]+)")
 # Beyond this, only files of a like name are read, or filling a folder would take quadratic time.
@@ -38,8 +37,8 @@ class Role(Enum):
 
 def _unzipped(first: bytes) -> bytes:
     with suppress(zlib.error):
-        return zlib.decompressobj(wbits=31).decompress(first, _BLOCK)
-    return first[:_BLOCK]
+        return zlib.decompressobj(wbits=31).decompress(first, BLOCK)
+    return first[:BLOCK]
 
 
 def _is_signed(first: bytes) -> bool:
@@ -58,7 +57,7 @@ def _role(first: bytes, header: Header | None) -> Role:
 
 def _role_of_content(content: bytes) -> Role:
     is_fits = content.startswith(b"SIMPLE")
-    return _role(content[:_BLOCK], scan_headers("", content)[1][0] if is_fits else None)
+    return _role(content[:BLOCK], scan_headers("", content)[1][0] if is_fits else None)
 
 
 def _role_of_file(path: Path) -> Role | None:
@@ -83,7 +82,7 @@ def files_used_by(path: Path) -> list[Path]:
         if not path.is_file():
             return []
         with path.open("rb") as stream:
-            first = _unzipped(stream.read(_BLOCK))
+            first = _unzipped(stream.read(BLOCK))
         if not _is_signed(first):
             return []
         if not first.startswith(b"SIMPLE"):

@@ -8,7 +8,7 @@ from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.fits.header import inconsistent
 from faintfit.formats.fits.opening import read_tables, wrong_kind
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import Origin
 from faintfit.formats.names import FileName
 from faintfit.formats.ogip.ebounds import Channels, read_channels
@@ -39,7 +39,7 @@ def holds_area(peak: float) -> bool:
     return peak > 2
 
 
-def _channels(name: FileName, tables: list[Table], matrix: Table) -> Channels:
+def _channels(name: FileName, tables: list[FitsTable], matrix: FitsTable) -> Channels:
     found = [table for table in tables if table.has("E_MIN", "E_MAX")]
     if not found:
         raise InputError(
@@ -56,7 +56,7 @@ def _channels(name: FileName, tables: list[Table], matrix: Table) -> Channels:
     return first
 
 
-def _first_channel(table: Table, leading: Table, channels: Channels) -> int:
+def _first_channel(table: FitsTable, leading: FitsTable, channels: Channels) -> int:
     """The number that a matrix gives to the detector's first channel."""
     listed = int(channels.numbers[0])
     stated = (stated_first_channel(each) for each in (table, leading))

@@ -10,7 +10,7 @@ from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.fits.header import inconsistent
 from faintfit.formats.fits.opening import read_tables, wrong_kind
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import Origin
 from faintfit.formats.names import FileName, means_none, several_tables
 from faintfit.formats.ogip.grids import MAX_CHANNELS, check_limit, whole_numbers
@@ -54,9 +54,9 @@ class SpectrumTable:
     """Where a spectrum lies in its file. Nothing but headers is read until `read`."""
 
     name: FileName
-    table: Table
+    table: FitsTable
     row: int | None  # for type II
-    others: tuple[Table, ...]  # the file's other tables
+    others: tuple[FitsTable, ...]  # the file's other tables
 
     @property
     def kind(self) -> str:
@@ -236,15 +236,15 @@ def _unknown_quality(name: str, quality: Floats | None) -> tuple[Caution, ...]:
     return (Caution(Flag.QUALITY_UNKNOWN, text),)
 
 
-def _kind(table: Table) -> str:
+def _kind(table: FitsTable) -> str:
     return table.header.text("HDUCLAS2").upper()
 
 
-def _data_column(table: Table) -> str:
+def _data_column(table: FitsTable) -> str:
     return "COUNTS" if table.has("COUNTS") else "RATE"
 
 
-def _is_spectrum(table: Table) -> bool:
+def _is_spectrum(table: FitsTable) -> bool:
     named = "SPECTRUM" in (table.header.text(key).upper() for key in ("EXTNAME", "HDUCLAS1"))
     return table.has(_data_column(table)) and (named or table.has("CHANNEL"))
 

@@ -11,7 +11,7 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.formats.fits.header import Header, inconsistent
 from faintfit.formats.fits.opening import map_tables
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.units import KEV_PER_UNIT
 
 _ROWS_CHECKED = 64  # each row that is looked at brings its part of the file into memory
@@ -41,7 +41,7 @@ class TableModel:
     additional: tuple[TableParameter, ...]
     edges: Floats  # keV
     outside: tuple[float | None, float | None]  # the factors below and above the edges, if stated
-    _spectra: Table
+    _spectra: FitsTable
 
     def spectra(self, part: int, rows: Ints, bins: slice) -> Floats:
         """Read rows of the interpolated spectra (part 0), or of additional parameter `part`."""
@@ -56,7 +56,7 @@ def _spectrum_column(part: int) -> str:
     return f"ADDSP{part:03d}" if part else "INTPSPEC"
 
 
-def _extension(name: str, tables: list[Table], title: str) -> Table:
+def _extension(name: str, tables: list[FitsTable], title: str) -> FitsTable:
     for table in tables:
         if table.extension == title:
             return table
@@ -79,7 +79,7 @@ def _decimal(value: float) -> float:
     return float(str(single)) if single == value else float(value)
 
 
-def _parameter(table: Table, row: int, interpolated: bool) -> TableParameter:
+def _parameter(table: FitsTable, row: int, interpolated: bool) -> TableParameter:
     name = table.text("NAME", row)
     initial, delta, lowest, highest = (
         _decimal(table.scalars(column)[row])
@@ -106,7 +106,7 @@ def _parameter(table: Table, row: int, interpolated: bool) -> TableParameter:
     return TableParameter(name, unit, initial, delta <= 0, (lowest, highest), values, method == 1)
 
 
-def _edges(table: Table) -> Floats:
+def _edges(table: FitsTable) -> Floats:
     scale = KEV_PER_UNIT.get(table.unit("ENERG_LO").lower() or "kev")
     if scale is None:
         raise inconsistent(table.name, f"its energies are in {table.unit('ENERG_LO')}, not keV")
@@ -119,7 +119,7 @@ def _edges(table: Table) -> Floats:
     return edges
 
 
-def _check_order(spectra: Table, parameters: tuple[TableParameter, ...]) -> None:
+def _check_order(spectra: FitsTable, parameters: tuple[TableParameter, ...]) -> None:
     """Check that each combination of values has a spectrum, the last parameter changing fastest."""
     shape = [len(each.values) for each in parameters]
     if spectra.rows != math.prod(shape):

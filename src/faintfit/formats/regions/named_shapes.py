@@ -9,7 +9,7 @@ from faintfit.formats.regions.shapes import (
     Centred,
     Field,
     Nested,
-    Part,
+    Patch,
     Polygon,
     Region,
     Sector,
@@ -47,7 +47,7 @@ def _quantity(word: str) -> tuple[float, str]:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _WordReader:
     """Turns the words of one shape into pixels."""
 
     frame: str
@@ -119,7 +119,7 @@ class _Reader:
         return start, round(stop - start, 9) % 360 or 360.0
 
 
-def _ellipse_or_box(name: str, words: list[str], read: _Reader) -> Centred:
+def _ellipse_or_box(name: str, words: list[str], read: _WordReader) -> Centred:
     """An ellipse or a box. Several pairs of sizes give the ring between the first and last."""
     rest, box = words[2:], name != "ellipse"
     angle = read.angle(rest.pop() if len(rest) % 2 else "0", words)
@@ -130,7 +130,7 @@ def _ellipse_or_box(name: str, words: list[str], read: _Reader) -> Centred:
     return replace(shape, hole=(halves[0], halves[1])) if len(halves) > 2 else shape
 
 
-def _ring(name: str, words: list[str], read: _Reader) -> Shape:
+def _ring(name: str, words: list[str], read: _WordReader) -> Shape:
     """An elliptannulus or boxannulus, from the inner sizes, the outer, and the angle of each."""
     kind = "box" if name == "boxannulus" else "ellipse"
     angles = words[6:] or ["0"]
@@ -138,10 +138,10 @@ def _ring(name: str, words: list[str], read: _Reader) -> Shape:
         return _ellipse_or_box(kind, [*words[:6], angles[0]], read)
     inner = _ellipse_or_box(kind, [*words[:4], angles[0]], read)
     outer = _ellipse_or_box(kind, [*words[:2], *words[4:6], angles[1]], read)
-    return Nested(Region((Part((outer,), (inner,)),)))
+    return Nested(Region((Patch((outer,), (inner,)),)))
 
 
-def _rectangle(words: list[str], read: _Reader) -> Centred:
+def _rectangle(words: list[str], read: _WordReader) -> Centred:
     """A rectangle, from two opposite corners of it as it lies after turning."""
     (x0, y0), (x1, y1) = read.point(words[:2]), read.point(words[2:])
     angle = read.angle(words[4], words) if len(words) > 4 else 0.0
@@ -151,7 +151,7 @@ def _rectangle(words: list[str], read: _Reader) -> Centred:
     return Centred((x0 + x1) / 2, (y0 + y1) / 2, *halves, angle, box=True)
 
 
-def _diamond(words: list[str], read: _Reader) -> Polygon:
+def _diamond(words: list[str], read: _WordReader) -> Polygon:
     """A diamond, whose corners are the middles of the sides of the box with the same numbers."""
     box = _ellipse_or_box("box", words, read)
     turn = cmath.rect(1, math.radians(box.angle))
@@ -159,7 +159,7 @@ def _diamond(words: list[str], read: _Reader) -> Polygon:
     return Polygon(tuple((box.x + corner.real, box.y + corner.imag) for corner in corners))
 
 
-def _round(name: str, words: list[str], read: _Reader) -> Shape | None:
+def _round(name: str, words: list[str], read: _WordReader) -> Shape | None:
     x, y = read.point(words)
     rest = words[2:]
     if name == "circle" and len(rest) == 1:
@@ -179,7 +179,7 @@ def _round(name: str, words: list[str], read: _Reader) -> Shape | None:
     return None
 
 
-def _shape(name: str, words: list[str], read: _Reader) -> Shape | None:
+def _shape(name: str, words: list[str], read: _WordReader) -> Shape | None:
     """The shape with this name, or None if the number of words does not suit it."""
     if name == "polygon" and len(words) >= 6 and len(words) % 2 == 0:
         return Polygon(tuple(read.point(words[i : i + 2]) for i in range(0, len(words), 2)))
@@ -208,7 +208,7 @@ def make_shape(name: str, words: list[str], frame: str, sky: SkyProjection | Non
     place = {"annulus": 4, "ellipse": 6, "box": 6}.get(name, len(words))
     if place < len(words) and re.fullmatch(r"n=[1-9]\d*", words[place]):
         words = words[:place] + words[place + 1 :]
-    shape = _shape(name, words, _Reader(frame, sky))
+    shape = _shape(name, words, _WordReader(frame, sky))
     if shape is None:
         raise BadShape(
             f"has {len(words)} numbers, which do not make a {name}. "

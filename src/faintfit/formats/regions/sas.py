@@ -13,7 +13,7 @@ from faintfit.formats.expressions import (
     parse_condition,
 )
 from faintfit.formats.regions.named_shapes import BadShape, make_shape
-from faintfit.formats.regions.shapes import Field, Nested, Part, Region, Shape
+from faintfit.formats.regions.shapes import Field, Nested, Patch, Region, Shape
 from faintfit.formats.regions.sky import Frames
 
 _COMMENT = re.compile(r"#(?!XMMEA).*", re.IGNORECASE)
@@ -61,28 +61,28 @@ def _shape(test: InShape, frames: Frames) -> Shape:
     if name == "rectangle" and numbers[4]:
         raise BadShape("has a turned rectangle, whose place is ambiguous. Give it as a box")
     shape = make_shape(name, [repr(value) for value in numbers], "physical", None)
-    return frames.on_sky(Region((Part((shape,)),)), test.columns).parts[0].shapes[0]
+    return frames.on_sky(Region((Patch((shape,)),)), test.columns).parts[0].shapes[0]
 
 
-def _parts(condition: Condition, frames: Frames) -> list[Part]:
+def _parts(condition: Condition, frames: Frames) -> list[Patch]:
     if isinstance(condition, InShape):
-        return [Part((_shape(condition, frames),))]
+        return [Patch((_shape(condition, frames),))]
     if isinstance(condition, AnyOf):
         return [part for member in condition.members for part in _parts(member, frames)]
     if isinstance(condition, Not):
-        return [Part((Field(),), tuple(map(_as_shape, _parts(condition.inner, frames))))]
+        return [Patch((Field(),), tuple(map(_as_shape, _parts(condition.inner, frames))))]
     if not isinstance(condition, AllOf):
         raise BadShape("has a condition that is not a shape. Give that with --cut, or --band")
     members = [_as_part(_parts(member, frames)) for member in condition.members]
     shapes = tuple(shape for part in members for shape in part.shapes if shape != Field())
-    return [Part(shapes or (Field(),), tuple(hole for part in members for hole in part.holes))]
+    return [Patch(shapes or (Field(),), tuple(hole for part in members for hole in part.holes))]
 
 
-def _as_part(parts: list[Part]) -> Part:
-    return parts[0] if len(parts) == 1 else Part((Nested(Region(tuple(parts))),))
+def _as_part(parts: list[Patch]) -> Patch:
+    return parts[0] if len(parts) == 1 else Patch((Nested(Region(tuple(parts))),))
 
 
-def _as_shape(part: Part) -> Shape:
+def _as_shape(part: Patch) -> Shape:
     return Nested(Region((part,))) if part.holes or part.shapes[1:] else part.shapes[0]
 
 

@@ -200,7 +200,7 @@ Shape = Centred | Polygon | Field | Sector | Nested
 
 
 @dataclass(frozen=True)
-class Part:
+class Patch:
     """The points that lie in all of `shapes` and in none of `holes`."""
 
     shapes: tuple[Shape, ...]
@@ -239,9 +239,9 @@ class Part:
 class Region:
     """The union of `parts`, less the `removed` ones, and inside `limit` if there is one."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[Patch, ...]
     name: str = ""
-    removed: tuple[Part, ...] = ()
+    removed: tuple[Patch, ...] = ()
     limit: "Region | None" = None
     warnings: tuple[Caution, ...] = ()
 
@@ -255,7 +255,7 @@ class Region:
         """The bounds of what lies inside the limit."""
         return _common(self.bounds, self.limit.bounds) if self.limit else self.bounds
 
-    def without(self, parts: tuple[Part, ...]) -> "Region":
+    def without(self, parts: tuple[Patch, ...]) -> "Region":
         bounds = self.bounds
         near = tuple(part for part in parts if overlap(part.bounds, bounds))
         return replace(self, removed=self.removed + near)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.regions.shapes import Affine, Nested, Region
 
 # ICRS and FK5 J2000 differ by 0.02 arcsec, far less than any X-ray telescope resolves.
@@ -94,7 +94,7 @@ class SkyProjection:
         return math.degrees(math.atan2(north[1], north[0])) + turn
 
 
-def _date(table: Table) -> float | None:
+def _date(table: FitsTable) -> float | None:
     """When the observation began, as an MJD."""
     for header in (table.header, table.primary):
         try:
@@ -109,7 +109,7 @@ def _date(table: Table) -> float | None:
     return None
 
 
-def projection_of(table: Table) -> SkyProjection | None:
+def projection_of(table: FitsTable) -> SkyProjection | None:
     """The sky projection of the X and Y columns; None if they have none that can be used."""
     pairs: list[Any] = [
         (table.setting(stem, "X"), table.setting(stem, "Y")) for stem in ("TCRVL", "TCRPX", "TCDLT")

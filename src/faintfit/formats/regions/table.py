@@ -6,9 +6,9 @@ import numpy as np
 
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
-from faintfit.formats.fits.table import Table
+from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.regions.named_shapes import BadShape, make_shape
-from faintfit.formats.regions.shapes import Field, Part, Region, Shape, is_bounded
+from faintfit.formats.regions.shapes import Field, Patch, Region, Shape, is_bounded
 from faintfit.formats.regions.sky import Frames, SkyProjection, projection_of
 
 _OTHER_NAMES = dict.fromkeys(("rhombus", "rotrhombus", "rotdiamond"), "diamond")
@@ -42,7 +42,7 @@ def _shape(kind: str, x: list[float], y: list[float], r: list[float], turns: lis
     return make_shape(kind, [repr(value) for value in numbers], "physical", None)
 
 
-def _axes(table: Table) -> tuple[str, str]:
+def _axes(table: FitsTable) -> tuple[str, str]:
     """The event columns in whose plane the shapes lie."""
     first, _, second = table.header.text("MFORM1").upper().replace(" ", "").partition(",")
     if first and second:
@@ -50,11 +50,11 @@ def _axes(table: Table) -> tuple[str, str]:
     return ("DETX", "DETY") if table.has("DETX", "DETY") and not table.has("X") else ("X", "Y")
 
 
-def _numbers(table: Table, column: str, row: int) -> list[float]:
+def _numbers(table: FitsTable, column: str, row: int) -> list[float]:
     return table.cell(column, row).tolist() if table.has(column) else []
 
 
-def _shapes(table: Table, columns: tuple[str, str]) -> list[tuple[Shape, bool]]:
+def _shapes(table: FitsTable, columns: tuple[str, str]) -> list[tuple[Shape, bool]]:
     """Each row's shape, and whether it is excluded."""
     if not table.has("SHAPE", *columns):
         raise InputError(f"{table.name}: has no SHAPE, X and Y columns. Give a region file.")
@@ -80,7 +80,7 @@ def _shapes(table: Table, columns: tuple[str, str]) -> list[tuple[Shape, bool]]:
     return found
 
 
-def _parts(table: Table, shapes: list[tuple[Shape, bool]]) -> tuple[Part, ...]:
+def _parts(table: FitsTable, shapes: list[tuple[Shape, bool]]) -> tuple[Patch, ...]:
     """Intersect the rows of each COMPONENT. Without that column, an exclusion cuts every shape."""
 
     def split(rows: list[tuple[Shape, bool]]) -> tuple[tuple[Shape, ...], tuple[Shape, ...]]:
@@ -89,14 +89,14 @@ def _parts(table: Table, shapes: list[tuple[Shape, bool]]) -> tuple[Part, ...]:
 
     if not table.has("COMPONENT"):
         included, holes = split(shapes)
-        return tuple(Part((shape,), holes) for shape in included)
+        return tuple(Patch((shape,), holes) for shape in included)
     components: dict[float, list[tuple[Shape, bool]]] = {}
     for component, row in zip(table.scalars("COMPONENT").tolist(), shapes, strict=True):
         components.setdefault(component, []).append(row)
-    return tuple(Part(*split(rows)) for rows in components.values())
+    return tuple(Patch(*split(rows)) for rows in components.values())
 
 
-def _other_projection(table: Table, part: Part, sky: SkyProjection) -> tuple[Caution, ...]:
+def _other_projection(table: FitsTable, part: Patch, sky: SkyProjection) -> tuple[Caution, ...]:
     """Warn if the region's pixels are another place on the sky here, as for another observation."""
     own = projection_of(table)
     if own is None or not is_bounded(part.bounds):
@@ -112,7 +112,9 @@ def _other_projection(table: Table, part: Part, sky: SkyProjection) -> tuple[Cau
     return (Caution(Flag.REGION_PLACE, text),)
 
 
-def region_from_table(table: Table, frames: Frames, axes: tuple[str, str] | None = None) -> Region:
+def region_from_table(
+    table: FitsTable, frames: Frames, axes: tuple[str, str] | None = None
+) -> Region:
     """Read a region into the sky's pixels. `axes` are the event columns it cut, if known."""
     stated = _axes(table)
     parts = _parts(table, _shapes(table, stated if table.has(*stated) else ("X", "Y")))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.formats.regions.named_shapes import NO_IMAGE, BadShape, make_shape
-from faintfit.formats.regions.shapes import Field, Part, Region, Shape, overlap
+from faintfit.formats.regions.shapes import Field, Patch, Region, Shape, overlap
 from faintfit.formats.regions.sky import FRAMES, SkyProjection
 
 _UNPLACEABLE = ("detector", "amplifier", "linear", "tile", "wcs0", *(f"wcs{c}" for c in "abcdp"))
@@ -84,7 +84,7 @@ def _statements(line: str) -> Iterator[tuple[str, str]]:
         at = end + 1
 
 
-class _Reader:
+class _StatementReader:
     """Goes through the statements, each of which may change how the later ones are read."""
 
     def __init__(self, is_ds9: bool, sky: SkyProjection | None) -> None:
@@ -136,7 +136,7 @@ class _Reader:
 
 def _assemble(items: list[_Item], name: str, is_ds9: bool) -> Region:
     """Join shapes into a region. An exclusion cuts all in DS9, but only the one before in CIAO."""
-    parts: list[Part] = []
+    parts: list[Patch] = []
     everywhere: list[Shape] = []
     for item in items:
         if item.marks.excluded and (not parts or (is_ds9 and not item.joined)):
@@ -146,7 +146,7 @@ def _assemble(items: list[_Item], name: str, is_ds9: bool) -> Region:
         elif item.joined and parts:
             parts[-1] = replace(parts[-1], shapes=(*parts[-1].shapes, item.shape))
         else:
-            parts.append(Part((item.shape,), (), item.label, item.marks.background))
+            parts.append(Patch((item.shape,), (), item.label, item.marks.background))
     if not parts:
         raise InputError(
             f"{name}: includes no shape with an area. Add a circle, ellipse, box or polygon."
@@ -166,7 +166,7 @@ def _assemble(items: list[_Item], name: str, is_ds9: bool) -> Region:
     return Region(tuple(parts), name, warnings=warnings)
 
 
-def _exclusion_misses_a_shape(parts: list[Part]) -> bool:
+def _exclusion_misses_a_shape(parts: list[Patch]) -> bool:
     # A hole that is another part's shape is how crowded sources are kept apart.
     included = {shape for part in parts for shape in part.shapes}
     return any(
@@ -179,7 +179,7 @@ def _exclusion_misses_a_shape(parts: list[Part]) -> bool:
 
 
 def parse_text_region(text: str, name: str, sky: SkyProjection | None) -> Region:
-    reader = _Reader(bool(re.search(r"(?i)format: *ds9", text)), sky)
+    reader = _StatementReader(bool(re.search(r"(?i)format: *ds9", text)), sky)
     for number, line in enumerate(text.split("\n"), 1):
         try:
             for geometry, properties in _statements(line):

@@ -50,7 +50,7 @@ def equal_weight_edges(weights: Floats, wanted: Ints) -> Ints:
     return edges
 
 
-class RivalLattice:
+class MisfitLattice:
     """The running sums of normalised templates (..., channels), in tiles for the kernels."""
 
     def __init__(self, templates: Floats):

@@ -8,19 +8,19 @@ from faintfit.arrays import Floats
 from faintfit.stats.sampling.clusters import Clusters
 from faintfit.stats.sampling.tempering import Particles, Target
 
-_SCOUTS, _SWEEPS, _DRAWS = 96, 50, 1000
+_WALKERS, _SWEEPS, _DRAWS = 96, 50, 1000
 _FIRST_SPREAD = 1e-3  # of the particles'
 _UNSEEN = 4.0  # log of the posterior's density over that of the particles' clusters
 
 
 def _spread_out(target: Target, summit: Floats, spread: Floats, rng: np.random.Generator) -> Floats:
     """A cloud that grows from the summit until it fills its mode."""
-    cloud = summit + spread * rng.standard_normal((_SCOUTS, len(summit)))
+    cloud = summit + spread * rng.standard_normal((_WALKERS, len(summit)))
     heights = np.add(*target(cloud))
     for _ in range(_SWEEPS):
-        steps = (rng.permutation(cloud) - rng.permutation(cloud)) * rng.random((_SCOUTS, 1))
+        steps = (rng.permutation(cloud) - rng.permutation(cloud)) * rng.random((_WALKERS, 1))
         proposed = np.add(*target(cloud + steps))
-        taken = proposed > heights - rng.standard_exponential(_SCOUTS)
+        taken = proposed > heights - rng.standard_exponential(_WALKERS)
         cloud[taken] += steps[taken]
         heights[taken] = proposed[taken]
     return cloud[np.isfinite(heights)]
@@ -38,7 +38,7 @@ def missed_share(
 
     for summit in summits[log_posterior(summits) > seen.log_density(summits) + _UNSEEN]:
         cloud = _spread_out(target, summit, _FIRST_SPREAD * points.std(axis=0), rng)
-        if len(cloud) < _SCOUTS // 2:
+        if len(cloud) < _WALKERS // 2:
             continue
         around = Clusters(cloud, 2, rng)
         drawn = around.draw(_DRAWS, rng)

@@ -44,7 +44,7 @@ class Target(Protocol):
         """The log prior density, which integrates to 1, and the log likelihood."""
 
 
-class Measured(NamedTuple):
+class IslandMean(NamedTuple):
     value: float
     error: float
 
@@ -53,9 +53,9 @@ class Measured(NamedTuple):
 class Particles:
     points: Floats  # (islands, particles, coordinates)
     log_likelihood: Floats  # (islands, particles)
-    log_evidence: Measured  # by bridge sampling
-    tempered_log_evidence: Measured  # from the steps of β: rougher, and a check on the other
-    neglected: Measured  # the share of the posterior that fresh draws find, and the particles lack
+    log_evidence: IslandMean  # by bridge sampling
+    tempered_log_evidence: IslandMean  # from the steps of β: rougher, and a check on the other
+    neglected: IslandMean  # the share of the posterior that fresh draws find and the particles lack
     calls: int
     arrived: bool  # at β = 1
 
@@ -186,7 +186,7 @@ def _standard_error(of_islands: Floats) -> float:
 
 def _bridged(
     target: Target, points: Floats, log_density: Floats, rng: np.random.Generator
-) -> tuple[Measured, Measured]:
+) -> tuple[IslandMean, IslandMean]:
     """ln Z from how well each island and the clusters of others overlap (Meng & Wong 1996).
 
     That trusts the particles. The draws' mean weight does not, so its excess is what they neglect.
@@ -207,9 +207,9 @@ def _bridged(
         )
         found += np.clip(inwards - outwards, -10, 10)
     excess = np.exp(np.minimum(ratios_of_draws - found, _HEAVIEST)).mean(axis=1) - 1
-    neglected = Measured(float(excess.mean()), _standard_error(excess))
+    neglected = IslandMean(float(excess.mean()), _standard_error(excess))
     error = math.hypot(_standard_error(found), max(neglected.value, 0.0))
-    return Measured(float(found.mean()), error), neglected
+    return IslandMean(float(found.mean()), error), neglected
 
 
 def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -> Particles:
@@ -236,7 +236,7 @@ def temper(target: Target, size: int, effort: float, rng: np.random.Generator) -
         population.calls += log_prior.size
         if neglected.value < _NEGLIGIBLE:
             break
-    tempered = Measured(
+    tempered = IslandMean(
         float(np.logaddexp.reduce(log_evidences) - math.log(ISLANDS)),
         _standard_error(log_evidences),
     )

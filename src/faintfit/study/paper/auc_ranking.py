@@ -11,14 +11,14 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.stats.roc import area_under_curve
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, by_area, by_statistic
+from faintfit.study.paper.averages import Means, by_area, by_statistic
 from faintfit.study.paper.text import BINNINGS, SOURCE_COUNTS, describe_rows, table_rows
 from faintfit.study.paper.two_models import scores
 from faintfit.study.tasks import Batch, Study
 
 PAIRS = 400
 REALIZATIONS = 1000
-# A rival has beaten L on one pair if it leads by this many standard errors.
+# Another statistic has beaten L on one pair if it leads by this many standard errors.
 UPSET_SIGMAS = 3
 
 
@@ -40,7 +40,7 @@ def run(study: Study) -> dict[str, Any]:
     lag = areas[..., :1] - areas
     # Adding the variances ignores that the areas share their data, and errs toward L.
     upsets = np.any(-lag > UPSET_SIGMAS * np.hypot(errors, errors[..., :1]), axis=-1)
-    total, behind = Tally.of(areas), Tally.of(lag)
+    total, behind = Means.of(areas), Means.of(lag)
     rows = [
         labels
         | {

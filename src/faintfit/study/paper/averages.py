@@ -13,29 +13,29 @@ from faintfit.study.paper.trials import MEASURES
 
 
 @dataclass(frozen=True)
-class Tally:
+class Means:
     """The number, sum and sum of squares of arrays of one shape. An empty tally's mean is NaN."""
 
     moments: Floats
 
     @classmethod
-    def of(cls, values: Floats | Mask) -> "Tally":
+    def of(cls, values: Floats | Mask) -> "Means":
         """Sum up values that hold one realisation in each entry of the first axis."""
         numbers = np.asarray(values, dtype=float)
         size = np.full(numbers.shape[1:], len(numbers))
         return cls(np.stack([size, numbers.sum(axis=0), np.square(numbers).sum(axis=0)]))
 
     @classmethod
-    def by_class(cls, values: Floats, classes: Ints, n_classes: int) -> "Tally":
+    def by_class(cls, values: Floats, classes: Ints, n_classes: int) -> "Means":
         """One tally for each class of realisations, along a new first axis."""
         return cls(np.stack([cls.of(values[classes == k]).moments for k in range(n_classes)], 1))
 
     @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+    def total(cls, tallies: Iterable["Means"]) -> "Means":
         return cls(np.asarray(sum(tally.moments for tally in tallies)))
 
-    def __getitem__(self, index: Any) -> "Tally":
-        return Tally(self.moments[:, *np.index_exp[index]])
+    def __getitem__(self, index: Any) -> "Means":
+        return Means(self.moments[:, *np.index_exp[index]])
 
     @property
     def mean(self) -> Floats:
@@ -54,7 +54,7 @@ def by_statistic(values: Floats, names: Sequence[str] = STATISTICS) -> dict[str,
     return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
 
 
-def error_summary(tally: Tally, names: Sequence[str] = STATISTICS) -> dict[str, Any]:
+def error_summary(tally: Means, names: Sequence[str] = STATISTICS) -> dict[str, Any]:
     """The entries of a result, from a tally of (..., statistics, `MEASURES`)."""
     mean = by_statistic(tally.mean, MEASURES)
     summary = {

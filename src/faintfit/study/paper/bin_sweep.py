@@ -8,20 +8,20 @@ from faintfit.arrays import Floats, Ints
 from faintfit.stats.binning import Binning
 from faintfit.stats.kernels.binned_search import equal_weight_edges
 from faintfit.stats.statistics import BINNED
-from faintfit.study.paper.trials import MEASURES, Trials
+from faintfit.study.paper.trials import MEASURES, LatticeTrials
 
 BIN_NUMBERS = (2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64)
 NAMES = ("L", *BINNED)
 
 
-def _edges(trials: Trials, kind: str, n_bins: int, fitted: Ints) -> Ints:
+def _edges(trials: LatticeTrials, kind: str, n_bins: int, fitted: Ints) -> Ints:
     if kind != "equal-predicted":
         return trials.bench.edges(trials.data, Binning(bins=kind), n_bins)
     # An observer does not know the true model, so L's fit predicts the counts.
     return equal_weight_edges(trials.bench.templates[fitted], np.full(len(fitted), n_bins))
 
 
-def sweep(trials: Trials, kinds: Sequence[str]) -> Floats:
+def sweep(trials: LatticeTrials, kinds: Sequence[str]) -> Floats:
     """Errors of fits without background: (data sets, kinds, `BIN_NUMBERS`, `NAMES`, measures)."""
     errors = np.empty((len(trials.rows), len(kinds), len(BIN_NUMBERS), len(NAMES), len(MEASURES)))
     kept, free = trials.pick_by_likelihood()

@@ -7,27 +7,27 @@ from faintfit.report.tables import table
 from faintfit.stats.binning import BIN_KINDS
 from faintfit.stats.statistics import BINNED, SYMBOLS
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, error_summary
+from faintfit.study.paper.averages import Means, error_summary
 from faintfit.study.paper.bin_sweep import BIN_NUMBERS, NAMES, sweep
 from faintfit.study.paper.text import number
-from faintfit.study.paper.trials import Trials
+from faintfit.study.paper.trials import LatticeTrials
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = 5000
 SOURCE_COUNTS = (10.0, 200.0)
 
 
-def _fit(bench: Bench, batch: Batch) -> Tally:
+def _fit(bench: Bench, batch: Batch) -> Means:
     rng = batch.rng()
     places = bench.random_places(batch.size, rng)
-    trials = Trials(bench, places, rng.uniform(*SOURCE_COUNTS, batch.size), 0.0, rng)
-    return Tally.of(sweep(trials, BIN_KINDS))
+    trials = LatticeTrials(bench, places, rng.uniform(*SOURCE_COUNTS, batch.size), 0.0, rng)
+    return Means.of(sweep(trials, BIN_KINDS))
 
 
 def run(study: Study) -> dict[str, Any]:
     size = study.realizations(REALIZATIONS)
     batches = study.batches("binning", size)
-    total = Tally.total(study.map("binning", partial(_fit, study.bench()), batches))
+    total = Means.total(study.map("binning", partial(_fit, study.bench()), batches))
     return {
         "realizations": size,
         "n_src": SOURCE_COUNTS,

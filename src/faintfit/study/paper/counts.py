@@ -14,10 +14,10 @@ from faintfit.arrays import Floats
 from faintfit.report.tables import table
 from faintfit.stats.statistics import SYMBOLS
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, error_summary
+from faintfit.study.paper.averages import Means, error_summary
 from faintfit.study.paper.bin_sweep import BIN_NUMBERS, NAMES, sweep
 from faintfit.study.paper.text import number
-from faintfit.study.paper.trials import Trials
+from faintfit.study.paper.trials import LatticeTrials
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = 7500
@@ -26,13 +26,14 @@ KINDS = ("equal-counts", "equal-size")
 _CLASSES = len(CLASS_EDGES) - 1
 
 
-def _fit(bench: Bench, batch: Batch) -> tuple[Tally, ...]:
+def _fit(bench: Bench, batch: Batch) -> tuple[Means, ...]:
     rng = batch.rng()
     classes = np.arange(batch.size) % _CLASSES
     n_src = rng.uniform(CLASS_EDGES[classes], CLASS_EDGES[classes + 1])
-    errors = sweep(Trials(bench, bench.random_places(batch.size, rng), n_src, 0.0, rng), KINDS)
+    places = bench.random_places(batch.size, rng)
+    errors = sweep(LatticeTrials(bench, places, n_src, 0.0, rng), KINDS)
     over_bins, distances = errors[:, 0].mean(axis=1), errors[..., 0]
-    return tuple(Tally.by_class(values, classes, _CLASSES) for values in (over_bins, distances))
+    return tuple(Means.by_class(values, classes, _CLASSES) for values in (over_bins, distances))
 
 
 def breakdown(distances: Floats, of_c: Floats, counts: float) -> dict[str, float]:
@@ -57,7 +58,7 @@ def _slopes(counts: Floats, rms: dict[str, Floats]) -> dict[str, float]:
 def run(study: Study) -> dict[str, Any]:
     size = study.realizations(REALIZATIONS)
     parts = study.map("counts", partial(_fit, study.bench()), study.batches("counts", size))
-    over_bins, distances = (Tally.total(tallies) for tallies in zip(*parts, strict=True))
+    over_bins, distances = (Means.total(tallies) for tallies in zip(*parts, strict=True))
     counts, mean = (CLASS_EDGES[1:] + CLASS_EDGES[:-1]) / 2, distances.mean
     summary = error_summary(over_bins, NAMES)
     return {

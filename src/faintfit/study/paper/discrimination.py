@@ -14,9 +14,9 @@ from faintfit.arrays import Floats, Ints
 from faintfit.report.tables import table
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, by_distance, by_statistic, error_summary, ordering
+from faintfit.study.paper.averages import Means, by_distance, by_statistic, error_summary, ordering
 from faintfit.study.paper.text import STATISTIC_HEADINGS, number, with_errors
-from faintfit.study.paper.trials import CUTOFF, DEFAULT_BINNING, Trials
+from faintfit.study.paper.trials import CUTOFF, DEFAULT_BINNING, LatticeTrials
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = 20_000
@@ -37,10 +37,11 @@ def first_errors(ordered_misfits: Floats) -> Ints:
     return np.where(beats.any(axis=1), beats.argmax(axis=1), beats.shape[1])
 
 
-def _search(bench: Bench, n_bg: float, batch: Batch) -> dict[str, Tally]:
+def _search(bench: Bench, n_bg: float, batch: Batch) -> dict[str, Means]:
     rng, sizes = batch.rng(), candidate_numbers(bench)
     nodes = rng.integers(bench.points, size=(batch.size, 2))
-    trials = Trials(bench, nodes.astype(float), rng.uniform(*SOURCE_COUNTS, batch.size), n_bg, rng)
+    n_src = rng.uniform(*SOURCE_COUNTS, batch.size)
+    trials = LatticeTrials(bench, nodes.astype(float), n_src, n_bg, rng)
     rows, true_distances = trials.rows, trials.distances_at(trials.n_src)
     true_distances[rows, nodes @ (bench.points, 1)] = -1  # the truth comes first, whatever rounds
     order = np.argsort(true_distances, axis=1)
@@ -58,14 +59,14 @@ def _search(bench: Bench, n_bg: float, batch: Batch) -> dict[str, Tally]:
     final = measured[:, -1, :, 0]
     shares = (*(nodes.T / bench.points), (trials.n_src - SOURCE_COUNTS[0]) / np.ptp(SOURCE_COUNTS))
     tallies = {
-        name: Tally.by_class(final, (share * _CLASSES).astype(int), _CLASSES)
+        name: Means.by_class(final, (share * _CLASSES).astype(int), _CLASSES)
         for name, share in zip(("kT", "nH", "n_src"), shares, strict=True)
     }
     return tallies | {
-        "R": Tally.of(first >= sizes[:, None]),
-        "Q": Tally.of(reach[rows[:, None, None], first] > DISTANCES[:, None]),
-        "errors": Tally.of(measured),
-        "unsafe": Tally.of(final > SAFE_DISTANCE),
+        "R": Means.of(first >= sizes[:, None]),
+        "Q": Means.of(reach[rows[:, None, None], first] > DISTANCES[:, None]),
+        "errors": Means.of(measured),
+        "unsafe": Means.of(final > SAFE_DISTANCE),
     }
 
 
@@ -83,7 +84,7 @@ def _case(study: Study, bench: Bench, n_bg: float) -> dict[str, Any]:
     label = f"discrimination, {n_bg:g} background counts"
     batches = study.batches(label, study.realizations(REALIZATIONS))
     parts = study.map(label, partial(_search, bench, n_bg), batches)
-    total = {key: Tally.total(part[key] for part in parts) for key in parts[0]}
+    total = {key: Means.total(part[key] for part in parts) for key in parts[0]}
     success, final = by_statistic(total["R"].mean[-1]), error_summary(total["errors"][-1])
     return {
         "background_counts": n_bg,

@@ -11,18 +11,18 @@ import numpy as np
 
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, by_distance, by_statistic, error_summary
+from faintfit.study.paper.averages import Means, by_distance, by_statistic, error_summary
 from faintfit.study.paper.text import BINNINGS, SOURCE_COUNTS, describe_rows, table_rows
-from faintfit.study.paper.trials import CUTOFF, Trials
+from faintfit.study.paper.trials import CUTOFF, LatticeTrials
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = 20_000
 
 
-def _fit(bench: Bench, n_src: float, batch: Batch) -> tuple[Tally, Tally]:
+def _fit(bench: Bench, n_src: float, batch: Batch) -> tuple[Means, Means]:
     rng, n_bg = batch.rng(), bench.settings.background_counts
     places = bench.random_places(batch.size, rng)
-    trials = Trials(bench, places, np.full(batch.size, n_src), n_bg, rng)
+    trials = LatticeTrials(bench, places, np.full(batch.size, n_src), n_bg, rng)
     picks = {"L": trials.pick_by_likelihood()}
     picks |= {name: trials.pick(misfits) for name, misfits in trials.unbinned_misfits().items()}
     rows = []
@@ -31,7 +31,7 @@ def _fit(bench: Bench, n_src: float, batch: Batch) -> tuple[Tally, Tally]:
         picks |= {name: trials.pick(misfits) for name, misfits in binned.items()}
         rows.append([trials.errors(*picks[name]) for name in STATISTICS])
     errors = np.moveaxis(np.array(rows), 2, 0)  # (data sets, binnings, statistics, measures)
-    return Tally.of(errors), Tally.of(errors[..., 0] - errors[:, :, :1, 0])
+    return Means.of(errors), Means.of(errors[..., 0] - errors[:, :, :1, 0])
 
 
 def run(study: Study) -> dict[str, Any]:
@@ -40,7 +40,7 @@ def run(study: Study) -> dict[str, Any]:
     for n_src in SOURCE_COUNTS:
         label = f"ranking, {n_src:g} source counts"
         parts = study.map(label, partial(_fit, bench, n_src), study.batches(label, size))
-        totals.append([Tally.total(tallies) for tallies in zip(*parts, strict=True)])
+        totals.append([Means.total(tallies) for tallies in zip(*parts, strict=True)])
     rows = []
     for i, j, labels in table_rows():
         summary, behind = error_summary(totals[i][0][j]), totals[i][1][j]

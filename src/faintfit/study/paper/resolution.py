@@ -11,10 +11,10 @@ import numpy as np
 
 from faintfit.report.tables import table
 from faintfit.study.bench import Bench
-from faintfit.study.paper.averages import Tally, error_summary
+from faintfit.study.paper.averages import Means, error_summary
 from faintfit.study.paper.discrimination import SOURCE_COUNTS
 from faintfit.study.paper.text import STATISTIC_HEADINGS, with_errors
-from faintfit.study.paper.trials import DEFAULT_BINNING, Trials
+from faintfit.study.paper.trials import DEFAULT_BINNING, LatticeTrials
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = 4000
@@ -26,15 +26,15 @@ def _sub_lattices(points: int) -> list[Any]:
     return [nodes[::step, ::step].ravel() for step in (32, 16, 8, 4, 2, 1) if step < points]
 
 
-def _search(bench: Bench, batch: Batch) -> Tally:
+def _search(bench: Bench, batch: Batch) -> Means:
     rng = batch.rng()
     places = bench.random_places(batch.size, rng)
-    trials = Trials(bench, places, rng.uniform(*SOURCE_COUNTS, batch.size), 0.0, rng)
+    trials = LatticeTrials(bench, places, rng.uniform(*SOURCE_COUNTS, batch.size), 0.0, rng)
     errors = [
         [trials.errors(*trials.pick(misfits, among)) for among in _sub_lattices(bench.points)]
         for misfits in trials.all_misfits().values()
     ]
-    return Tally.of(np.transpose(errors, (2, 1, 0, 3)))
+    return Means.of(np.transpose(errors, (2, 1, 0, 3)))
 
 
 def run(study: Study) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def run(study: Study) -> dict[str, Any]:
         "n_src": SOURCE_COUNTS,
         "binning": str(DEFAULT_BINNING),
         "candidates": [len(among) for among in _sub_lattices(bench.points)],
-        **error_summary(Tally.total(tallies)),
+        **error_summary(Means.total(tallies)),
     }
 
 

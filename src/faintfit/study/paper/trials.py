@@ -15,7 +15,7 @@ from faintfit.study.bench import Bench
 CUTOFF = 50.0
 # The paper's binning wherever it names no other.
 DEFAULT_BINNING = Binning("sturges", "equal-size")
-# What `Trials.errors` measures. Parameter errors are squared; `beyond_cutoff` is 1 if the
+# What `LatticeTrials.errors` measures. Parameter errors are squared; `beyond_cutoff` is 1 if the
 # statistic would have picked a model beyond the cutoff, had it been offered.
 MEASURES = ("distance", "kT", "nH", "ln_kT", "ln_nH", "beyond_cutoff")
 
@@ -27,7 +27,7 @@ def simulate(expected: Floats, background: Floats, rng: np.random.Generator) -> 
     return DataSets.from_events(channels, starts, background)
 
 
-class Trials:
+class LatticeTrials:
     """One data set from each true model. Arrays over candidates are (data sets, templates)."""
 
     def __init__(
@@ -74,10 +74,10 @@ class Trials:
         return misfits
 
     def binned_misfits(self, edges: Ints) -> dict[str, Floats]:
-        return self.bench.rival_lattice.binned(self.data, self.background, edges)
+        return self.bench.misfit_lattice.binned(self.data, self.background, edges)
 
     def unbinned_misfits(self) -> dict[str, Floats]:
-        return self.bench.rival_lattice.unbinned(self.data, self.background)
+        return self.bench.misfit_lattice.unbinned(self.data, self.background)
 
     def all_misfits(self) -> dict[str, Floats]:
         """All six statistics, in their usual order, with the default binning."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.stats.binning import Binning
-from faintfit.stats.kernels.binned_search import RivalLattice
+from faintfit.stats.kernels.binned_search import MisfitLattice
 from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.statistics import STATISTICS
 from faintfit.study.bench import Bench
@@ -32,7 +32,7 @@ def scores(
     rng: np.random.Generator,
 ) -> Floats:
     """Simulate (true model, binnings, statistics, `size`) scores. `counts` are N_src and N_bg."""
-    lattice, background = RivalLattice(pair), bench.background(counts[1])
+    lattice, background = MisfitLattice(pair), bench.background(counts[1])
     found = np.empty((2, len(binnings), len(STATISTICS), size))
     for true, expected in enumerate(counts[0] * pair + background):
         for first in range(0, size, _AT_ONCE):

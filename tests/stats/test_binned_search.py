@@ -6,7 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from faintfit.stats.binning import equal_share_edges
-from faintfit.stats.kernels.binned_search import RivalLattice, equal_count_edges, equal_weight_edges
+from faintfit.stats.kernels.binned_search import (
+    MisfitLattice,
+    equal_count_edges,
+    equal_weight_edges,
+)
 from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.statistics import misfit, rebin
 
@@ -42,7 +46,7 @@ def test_kernels_equal_the_array_functions(seed, models, n_src, n_bg, as_events,
         if by_counts
         else equal_weight_edges(widths, wanted)
     )
-    lattice = RivalLattice(templates)
+    lattice = MisfitLattice(templates)
     found = lattice.binned(data, background, edges) | lattice.unbinned(data, background)
     for row, observed in enumerate(counts):
         own_edges = equal_share_edges(observed if by_counts else widths, wanted[row])
@@ -65,7 +69,7 @@ def test_each_data_set_may_have_its_own_weights():
 def test_empty_data_and_impossible_models_stay_finite():
     templates, background = np.array([[1.0, 0, 0], [0.2, 0.3, 0.5]]), np.zeros(3)
     data = DataSets.from_counts(np.array([[0, 0, 0], [1, 0, 4]]), background)
-    lattice = RivalLattice(templates)
+    lattice = MisfitLattice(templates)
     edges = equal_count_edges(data, np.array([2, 2]), 3)
     found = lattice.binned(data, background, edges) | lattice.unbinned(data, background)
     for values in found.values():
@@ -77,4 +81,4 @@ def test_empty_data_and_impossible_models_stay_finite():
 def test_unsorted_events_are_refused():
     data = DataSets.from_events(np.array([2, 0]), np.array([0, 2]), np.zeros(3))
     with pytest.raises(ValueError, match="order"):
-        RivalLattice(np.full((1, 3), 1 / 3)).unbinned(data, np.zeros(3))
+        MisfitLattice(np.full((1, 3), 1 / 3)).unbinned(data, np.zeros(3))
