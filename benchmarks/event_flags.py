@@ -21,7 +21,7 @@ from faintfit.formats.events.event_list import read_event_table
 from faintfit.formats.names import FileName
 from faintfit.formats.ogip.spectrum import open_spectrum
 from faintfit.formats.regions.reading import read_region
-from faintfit.formats.regions.shapes import Centred, Part, Region
+from faintfit.formats.regions.shapes import Centred, Patch, Region
 
 REAL_DATA = SHARED / "data"
 TRIALS, FEWER_TRIALS = 1000, 200
@@ -50,7 +50,7 @@ LISTS = {
 
 
 def annulus(x: float, y: float, inner: float, outer: float) -> Region:
-    return Region((Part((Centred(x, y, outer, outer, hole=(inner, inner)),)),))
+    return Region((Patch((Centred(x, y, outer, outer, hole=(inner, inner)),)),))
 
 
 def drawn(sky, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ from faintfit.data.packaged import packaged_instrument
 from faintfit.stats.binning import Binning
 from faintfit.stats.kernels.search import best_fits
 from faintfit.study.bench import Bench
-from faintfit.study.paper.trials import Trials
+from faintfit.study.paper.trials import LatticeTrials
 from faintfit.study.settings import LATTICE_POINTS, Settings
 
 DATA_SETS = 1000
@@ -34,7 +34,9 @@ def by_cumulative_shares(trials):
 
 def main():
     bench, rng = Bench(Settings(packaged_instrument()), LATTICE_POINTS), np.random.default_rng(0)
-    trials = Trials(bench, bench.random_places(DATA_SETS, rng), np.full(DATA_SETS, 150.0), 50, rng)
+    trials = LatticeTrials(
+        bench, bench.random_places(DATA_SETS, rng), np.full(DATA_SETS, 150.0), 50, rng
+    )
     fits = {
         "L": by_likelihood,
         "L, without skipping tiles": partial(by_likelihood, exhaustive=True),

@@ -21,7 +21,7 @@ from faintfit.inference.intervals.posterior import Posterior
 from faintfit.report.tables import table
 from faintfit.stats.counting import chi2_quantile
 from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky
-from faintfit.study.tallies import LEVELS, TARGETS, Outcome, entry, judged, tally
+from faintfit.study.tallies import LEVELS, TARGETS, IntervalTrial, entry, judged, tally
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = 300
@@ -40,7 +40,7 @@ _SLOW_KINDS_EVERY = 5
 
 def _trial(
     solution: PlaneSolution, truth: dict[str, float], templates: Templates, every_kind: bool
-) -> Iterator[Outcome]:
+) -> Iterator[IntervalTrial]:
     x, y = (axis.coordinates(np.array([truth[axis.name]])) for axis in solution.axes)
     true_score = solution.objective(x, y).score.item()
     calibration = Calibration(solution, max(LEVELS), templates, QUANTITIES[2:])
@@ -54,17 +54,17 @@ def _trial(
         for kind, intervals in kinds.items():
             yield from judged(kind, level, intervals, truth, QUANTITIES)
         inside = 2 * (solution.score - true_score) <= chi2_quantile(level, 2)
-        yield Outcome("projected", level, "joint", inside, np.nan)
+        yield IntervalTrial("projected", level, "joint", inside, np.nan)
         inside = calibration.holds(x.item(), y.item(), true_score, level)
-        yield Outcome("calibrated", level, "joint", inside, np.nan)
+        yield IntervalTrial("calibrated", level, "joint", inside, np.nan)
 
 
 def run_batch(
     sky: MockSky, n_bg: float, cell: tuple[int, str], batch: Batch
-) -> tuple[list[Outcome], int]:
+) -> tuple[list[IntervalTrial], int]:
     """The outcomes of a batch of trials, and how many observations it took."""
     rng, attempts = batch.rng(), 0
-    outcomes: list[Outcome] = []
+    outcomes: list[IntervalTrial] = []
     background = sky.background(0.0 if cell[1] == "none" else n_bg)
     measured = MEASURED_COUNTS if cell[1] == "estimated" else None
     templates = Templates(sky.folding, edges=merged_edges(sky.folding))

@@ -28,7 +28,7 @@ from faintfit.models.model import Model
 from faintfit.report.tables import table
 from faintfit.study.coverage_averaged import MEASURED_COUNTS
 from faintfit.study.mock import MockSky
-from faintfit.study.tallies import LEVELS, Outcome, entry, judged, tally
+from faintfit.study.tallies import LEVELS, IntervalTrial, entry, judged, tally
 from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = {"truths": 300, "backgrounds": 1000, "composed": 200}
@@ -170,9 +170,9 @@ class Trials:
             kind, errors = "calibrated", Calibration(solution, max(LEVELS), None, self._amounts)
         yield from ((kind, level, errors.intervals(level)) for level in LEVELS)
 
-    def run(self, batch: Batch) -> list[Outcome]:
+    def run(self, batch: Batch) -> list[IntervalTrial]:
         rng, case = batch.rng(), self._case
-        outcomes: list[Outcome] = []
+        outcomes: list[IntervalTrial] = []
         level = max(LEVELS) if self.model.plane else min(LEVELS)
         for number in range(batch.size):
             truth, source = self.source(rng)
@@ -192,7 +192,7 @@ class Trials:
         return outcomes
 
 
-def run_batch(sky: MockSky, case: Case, batch: Batch) -> list[Outcome]:
+def run_batch(sky: MockSky, case: Case, batch: Batch) -> list[IntervalTrial]:
     return Trials(sky, case).run(batch)
 
 

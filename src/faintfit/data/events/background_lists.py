@@ -16,7 +16,7 @@ from faintfit.formats.events import intervals
 from faintfit.formats.events.event_list import EventTable, read_event_table
 from faintfit.formats.fits.opening import lists_events, map_tables
 from faintfit.formats.regions.reading import read_region
-from faintfit.formats.regions.shapes import Nested, Part, Region, is_bounded
+from faintfit.formats.regions.shapes import Nested, Patch, Region, is_bounded
 from faintfit.formats.text.tables import may_be_text
 
 WHOLE_FIELD = "field()"
@@ -28,7 +28,7 @@ class BackgroundField:
 
     extractor: Extractor
     region: Region | None  # None if the list has no positions
-    sources: tuple[Part, ...]  # to leave out
+    sources: tuple[Patch, ...]  # to leave out
     scale: float | None  # the user's own
 
     def aperture(self, source: Point | None) -> Aperture:

@@ -12,7 +12,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.data.squares import count_in_squares, in_square
 from faintfit.flags import Caution, Flag
-from faintfit.formats.regions.shapes import Centred, Part, Region
+from faintfit.formats.regions.shapes import Centred, Patch, Region
 from faintfit.formats.regions.sky import SkyProjection
 
 Point = tuple[float, float]
@@ -134,7 +134,7 @@ class _Search:
         centre, circle = (clump.x, clump.y), clump.exclusion
         return _Search(
             self.places[self._distances(centre) > circle.a],
-            self.region.without((Part((circle,)),)),
+            self.region.without((Patch((circle,)),)),
             self.area - self._area_of_ring(centre, 0.0, circle.a),
             self.source,
         )

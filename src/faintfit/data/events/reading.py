@@ -39,7 +39,7 @@ from faintfit.formats.names import means_none
 from faintfit.formats.ogip.response import Response
 from faintfit.formats.positions import Position
 from faintfit.formats.regions.reading import read_region
-from faintfit.formats.regions.shapes import Part, Region, is_bounded, overlap
+from faintfit.formats.regions.shapes import Patch, Region, is_bounded, overlap
 from faintfit.units import check_positive, in_unit
 
 _EVENTS_SAMPLED = 100_000  # to see where in energy a list ends
@@ -87,7 +87,7 @@ def _regions(
     return source, background
 
 
-def _centre(events: EventTable, part: Part) -> Point | None:
+def _centre(events: EventTable, part: Patch) -> Point | None:
     """A shape without bounds takes the middle of the region to which the list was cut."""
     if not is_bounded(part.bounds) and events.footprint is not None:
         part = events.footprint.parts[0]
@@ -344,7 +344,7 @@ def read_events(
     return replace(observation, warnings=(*observation.warnings, *notes), position=position)
 
 
-def _surround(backgrounds: tuple[Part, ...], sources: tuple[Part, ...]) -> bool:
+def _surround(backgrounds: tuple[Patch, ...], sources: tuple[Patch, ...]) -> bool:
     """Whether there is one background shape around each source, in the same order."""
     return len(backgrounds) == len(sources) > 1 and all(
         overlap(background.bounds, (source.centre[0],) * 2 + (source.centre[1],) * 2)
