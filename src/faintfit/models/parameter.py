@@ -84,7 +84,7 @@ class Parameter:
         return nodes[bracketing(nodes, self.bounds)]
 
     def allowed(self, value: object) -> float:
-        """`value` as a number in this parameter's unit, if it lies within the limits."""
+        """Convert a value to this parameter's unit, and refuse it if it is beyond the limits."""
         return within(in_unit(value, self.unit, self.name), self.limits, self.name, self.unit)
 
 

@@ -1,4 +1,4 @@
-"""From the sources' samples to draws of their population."""
+"""Draw populations from their posterior, given the samples of each source."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""One source under the prior that the others give."""
+"""Reweight one source's samples to the prior that the other sources give."""
 
 from dataclasses import dataclass
 

@@ -152,7 +152,7 @@ def plot_panel(
     pair: Pair | None,
     path: PathLike | None,
 ) -> Figure:
-    """One panel, on `axes` or a figure of its own. A joint fit's spectra differ in colour."""
+    """Draw one panel, on `axes` or a figure of its own. A joint fit's spectra differ in colour."""
     if panel not in _PANELS:
         raise InputError(f"panel: {panel!r} is unknown. Choose one of {', '.join(_PANELS)}.")
     if panel == "regions" and not result.detected:

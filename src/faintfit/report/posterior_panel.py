@@ -68,7 +68,7 @@ def _draw_credible_regions(axes: Axes, x: Floats, y: Floats) -> None:
 
 
 def draw_posterior_plane(axes: Axes, result: Findings, pair: tuple[str, str]) -> None:
-    """The medians within the credible regions or, where there are none, with their intervals."""
+    """Draw the medians in the credible regions or, if there are none, with their intervals."""
     estimates = [result.parameters[name] for name in pair]
     medians = [median_of(result, name) for name in pair]
     centre: list[Any] = [
@@ -90,7 +90,7 @@ def draw_posterior_plane(axes: Axes, result: Findings, pair: tuple[str, str]) ->
 
 
 def draw_marginal(axes: Axes, result: Findings, name: str) -> None:
-    """One parameter's samples, with its median and its credible interval."""
+    """Draw one parameter's samples, with its median and its credible interval."""
     axes.axvspan(*result.parameters[name].intervals[_KIND], color=COLOURS[0], alpha=0.2, lw=0)
     axes.axvline(median_of(result, name) or 0.0, color="black", lw=1)
     if (samples := _samples_of(result, name)) is not None:

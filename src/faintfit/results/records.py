@@ -17,7 +17,7 @@ FROM_COUNTS = "counts"  # the kind of an interval that needs no fit
 
 @dataclass(frozen=True)
 class Estimate:
-    """One quantity. Its `value` is None if the source, or the term that it shapes, has no counts.
+    """A fitted quantity. Its `value` is None if the source, or the term it shapes, has no counts.
 
     `intervals` gives the outer ends of each kind of interval, and `pieces` the stretches of those
     that come in several. An end that equals an end of `range` is no limit: the data allow all

@@ -51,7 +51,7 @@ def in_kev(table: FitsTable, column: str, row: int | None = None) -> Floats:
 
 
 def cm2_per_unit(table: FitsTable, column: str) -> float | None:
-    """None if the column's unit is not an area. One without a unit is in cm²."""
+    """The cm² in a column's unit, or None if that is no area. No unit at all means cm²."""
     unit = re.sub("counts?|cts?|photons?|ph|[^a-z0-9]", "", table.unit(column).lower())
     if re.fullmatch("cm2s(ec)?", unit):
         raise InputError(

@@ -1,4 +1,4 @@
-"""From celestial coordinates to the pixels of an event list."""
+"""Convert celestial coordinates to the pixels of an event list."""
 
 import math
 from dataclasses import dataclass, replace

@@ -21,14 +21,14 @@ MEASURES = ("distance", "kT", "nH", "ln_kT", "ln_nH", "beyond_cutoff")
 
 
 def simulate(expected: Floats, background: Floats, rng: np.random.Generator) -> DataSets:
-    """One data set for each row of `expected`: laid end to end, they are one Poisson process."""
+    """Draw a data set for each row of `expected`, laid end to end as one Poisson process."""
     rows, channels = np.divmod(sample_inversion(expected.ravel(), rng), expected.shape[1])
     starts = np.searchsorted(rows, np.arange(len(expected) + 1))
     return DataSets.from_events(channels, starts, background)
 
 
 class LatticeTrials:
-    """One data set from each true model. Arrays over candidates are (data sets, templates)."""
+    """A data set drawn from each true model. Arrays over candidates are (data sets, templates)."""
 
     def __init__(
         self, bench: Bench, places: Floats, n_src: Floats, n_bg: float, rng: np.random.Generator
