@@ -84,6 +84,9 @@ def search_undetected(folding: Folding, fluxes: Fluxes, settings: Settings) -> S
     return GeneralSolution(folding, fluxes, settings, exact=False)
 
 
+search_only = search_undetected
+
+
 def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
     """None if the counts do not exceed the background, or if no model does better than it."""
     check_searchable(folding.model, settings)

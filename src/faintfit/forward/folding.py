@@ -20,7 +20,6 @@ from faintfit.models.model import Model
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 _CHANNELS_AT_ONCE = 512
-_NARROW_GRID = 12  # points along an axis, below which all rows are best folded at once
 Photons = Callable[[BinnedModel, Mapping[str, float]], Floats]  # at the values of one spectrum
 ResponseSource = Callable[[Response, Model], ModelOnResponse]
 
@@ -170,12 +169,7 @@ class Folding:
         for index, part in enumerate(self.slices):
             rows = self.grouped_matrix(index, bins[part] - bins[part.start]).toarray()
             grid = self.responses[index].grid(shapes, columns)
-            if min(len(shapes), len(columns)) < _NARROW_GRID:
-                folded.append(grid.through(rows))
-            else:
-                counts = np.empty((len(rows), len(shapes), len(columns)))
-                grid.through_each(rows, counts)
-                folded.append(np.moveaxis(counts, 0, -1))
+            folded.append(grid.through(rows))
         return np.concatenate(folded, axis=-1)
 
     def predict_grid_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:

@@ -25,7 +25,7 @@ from faintfit.units import FLUX, in_unit
 
 MAX_COUNTS = 20_000_000
 _MAX_REJECTION_POINTS = 2e9
-_ONLY_FOR_FITS = ("fix", "ranges", "free", "tie", "constants")
+_ONLY_FOR_FITS = ("fix", "ranges", "free", "tie", "constants", "vary")
 
 
 def _fixed(model: Model, parameters: Mapping[str, float]) -> tuple[Model, dict[str, float]]:
@@ -35,6 +35,7 @@ def _fixed(model: Model, parameters: Mapping[str, float]) -> tuple[Model, dict[s
     counts = {name: in_unit(given.pop(name), "count", name) for name in of_terms if name in given}
     _check_amounts(**counts)
     redshift = given.pop(REDSHIFT.name) if REDSHIFT.name in given and model.has_redshift else None
+    model = model.unvaried
     fixed = replace(model, fix={**model.fix, **given}, ranges={}, constants=False)
     if redshift is not None:
         free = [name for name in model.free if name != REDSHIFT.name]

@@ -173,7 +173,9 @@ def analyse(
 ) -> tuple[Result, Solution | None]:
     model = folding.model
     derivations, photometry = derivations_for(model, settings), Photometry(folding, settings)
-    shape = assumed_shape(model, folding.parameters, settings)
+    # Limits and assumed spectra are for one spectrum that all observations share.
+    unvaried = folding.with_model(model.unvaried) if model.vary else folding
+    shape = assumed_shape(unvaried.model, unvaried.parameters, settings)
     significance = excess_significance(folding)
     sigma = None if significance is None else significance.sigma
     solution = solve_if_detected(folding, derivations.fluxes, settings)
@@ -185,8 +187,12 @@ def analyse(
         assumed = for_assumed_spectrum(solution, derivations, photometry, shape)
     else:
         level = max(settings.level, LEAST_LIMIT_LEVEL)
-        limits = upper_limits(folding, derivations, shape, level, settings.distance)
-    errors = _find_errors(solution, derivations.area, progress)
+        limits = upper_limits(unvaried, derivations, shape, level, settings.distance)
+    errors, changes = _find_errors(solution, derivations.area, progress), {}
+    if solution is not None and model.vary:
+        from faintfit.inference.choice.changes import find_changes
+
+        changes = find_changes(solution, progress)
 
     source = None if solution is None else solution.source
     misfits = misfit_cautions(fitted, source, checks, errors.goodness)
@@ -247,6 +253,7 @@ def analyse(
         exposure=photometry.exposure,
         photometry=photometry.estimates(solution is not None),
         assumed_spectrum=assumed,
+        changes=changes,
         flux_basis="limit" if limits else "assumed" if assumed else "fitted",
     )
     return result, solution

@@ -43,7 +43,7 @@ def for_assumed_spectrum(
         settings.used_priors or settings.population
     )
     is_bright = photometry.signal_to_noise >= settings.assume_below
-    if is_held or has_priors or is_bright or folding.model.redshift_is_free:
+    if is_held or has_priors or is_bright or folding.model.redshift_is_free or folding.model.vary:
         return None
     try:
         per_count = amounts_per_count(folding, derivations.fluxes, shape, settings.distance)

@@ -12,11 +12,12 @@ import numpy as np
 from faintfit.errors import InputError
 from faintfit.models.components.built_in import ABUND, NH, REDSHIFT
 from faintfit.models.model import Model
+from faintfit.models.own_values import ALL_NORMS
 from faintfit.models.parameter_set import ParameterSet
 from faintfit.models.terms import Term
 
 NO_SOURCE = "no source"
-_CONSTRAINTS = ("fix", "ranges", "free", "tie", "intrinsic")
+_CONSTRAINTS = ("fix", "ranges", "free", "tie", "intrinsic", "vary")
 _TRIALS = 200  # random points of the simpler model, of which the larger must reproduce one
 _Values = list[tuple[str, float]]
 
@@ -26,14 +27,18 @@ def means_no_source(given: object) -> bool:
 
 
 def has_parameter(model: Model, name: object) -> bool:
+    """Whether a fit of enough spectra with this model would have a parameter of this name."""
     word = str(name).lower()
     is_constant = model.constants and re.fullmatch(r"const\d+", word)
-    return bool(is_constant) or word in map(str.lower, model.parameters.all)
+    words = {word, re.sub(r"_\d+$", "", word) if model.vary else word}
+    return bool(is_constant) or not words.isdisjoint(map(str.lower, model.parameters.all))
 
 
 def _applies(model: Model, kind: str, name: str, constraints: Any) -> bool:
     if kind == "intrinsic":
         return str(name).lower() in map(str.lower, model.emission_table_parameters)
+    if kind == "vary" and str(name).lower() == ALL_NORMS:
+        return True
     leaders = re.findall(r"(?<![\w.])[^\W\d]\w*", str(constraints[name])) if kind == "tie" else []
     return all(has_parameter(model, each) for each in (name, *leaders))
 
@@ -43,7 +48,8 @@ def models_sharing(expressions: Sequence[Any], options: Mapping[str, Any]) -> li
 
     One that applies to none goes to the first, which refuses it or warns of it.
     """
-    bare = [Model(each, constants=options["constants"]) for each in expressions]
+    own_norms = [ALL_NORMS] if options.get("vary") else []
+    bare = [Model(each, constants=options["constants"], vary=own_norms) for each in expressions]
     models: list[Model] = []
     for expression, model in zip(expressions, bare, strict=True):
         own, is_first = dict(options), not models
@@ -55,7 +61,8 @@ def models_sharing(expressions: Sequence[Any], options: Mapping[str, Any]) -> li
                 if _applies(model, kind, name, given)
                 or (is_first and not any(_applies(it, kind, name, given) for it in bare))
             ]
-            own[kind] = names if kind == "free" else {name: given[name] for name in names}
+            own[kind] = names if kind in ("free", "vary") else {name: given[name] for name in names}
+        own["vary"] = own["vary"] or own_norms
         if not model.has_plasma and (any(it.has_plasma for it in bare) or not is_first):
             del own["abund"], own["atomdb"]
         models.append(Model(expression, **own))
@@ -68,7 +75,7 @@ def _is_same(first: Model, second: Model) -> bool:
 
 
 def models_to_try(model: Model, given: Any) -> list[Model] | None:
-    """None for no comparison. An expression takes those of `model`'s options that apply to it."""
+    """The models to compare with, or None. An expression takes the options of `model` that apply."""
     listed = [given] if isinstance(given, str | Model) else given
     if not isinstance(listed, list | tuple | None):
         raise InputError(f"try_models: {given!r} is no list. Give expressions or Models.")
@@ -161,6 +168,8 @@ def contains(larger: Model, simpler: Model) -> bool:
         return model.nh_galactic, absorber, REDSHIFT.name in model.parameters.all or model.redshift
 
     if foreground(larger) != foreground(simpler) or (simpler.constants and not larger.constants):
+        return False
+    if set(simpler.vary) - {*larger.vary, ALL_NORMS} or (simpler.vary and not larger.vary):
         return False
     if larger.parameters.free_count <= simpler.parameters.free_count:
         return False

@@ -167,7 +167,7 @@ class Model:
             return 1
         before = rf"\b{_CONSTANT.name}" if self.constants else r"\w_"
         common = {name.lower() for name in self._declared(1)}
-        found = re.findall(rf"(\w*{before}(\d{{1,3}}))\b", words.lower())
+        found = re.findall(rf"(\w*{before}(\d{{1,4}}))\b", words.lower())
         return max((int(number) for name, number in found if name not in common), default=1)
 
     def _checked_vary(self) -> tuple[str, ...]:
@@ -364,6 +364,40 @@ class Model:
     def common_parameters(self, band: Range) -> ParameterSet:
         """The parameters as the model names them, with ranges that span those of every spectrum."""
         return self._common_parameters(self._spectra_named, band)
+
+    def with_common(self, name: str, parameters: ParameterSet) -> "Model | None":
+        """This model with one value in all spectra for a `name` of `vary`, or None if none suits all.
+
+        `parameters` are those of the fit, whose ranges the common value keeps to.
+        """
+        common, own = self.parameters, parameters.copies
+        norms = [it for it in common.free_norms if name in (it, ALL_NORMS)]
+        leaders = norms if name == ALL_NORMS or name in common.norms else [name]
+        gone = {it for each in own if common.leader(each) in leaders for it in own[each]}
+        kept = self._constraints.among({*parameters.all, *common.all} - gone)
+        fix, ranges, tie = dict(kept.fix), dict(kept.ranges), dict(kept.ties)
+        for leader in leaders:
+            lows, highs = zip(*(parameters.all[it].bounds for it in own[leader]), strict=True)
+            if max(lows) > min(highs):
+                return None
+            if max(lows) == min(highs):
+                fix[leader] = max(lows)
+            else:
+                ranges[leader] = max(lows), min(highs)
+            if leader in norms:
+                tie |= {each: Tie(own[leader][0]) for each in own[leader][1:]}
+        vary = [each for each in self.vary if each != name] or [ALL_NORMS]
+        ties = {each: str(it) for each, it in tie.items()}
+        return replace(self, fix=fix, ranges=ranges, tie=ties, free=kept.free, vary=vary)
+
+    @property
+    def unvaried(self) -> "Model":
+        """This model with every parameter shared by all spectra."""
+        if not self.vary:
+            return self
+        kept = self._constraints.among(self.parameters.all)
+        ties = {name: str(tie) for name, tie in kept.ties.items()}
+        return replace(self, fix=kept.fix, ranges=kept.ranges, tie=ties, free=kept.free, vary=())
 
     def parameters_for(self, spectra: int, band: Range | None = None) -> ParameterSet:
         """The parameters in a fit of so many spectra. A line is searched only in their `band`."""

@@ -24,6 +24,7 @@ _UNITS = {
 _WIDTH = 100
 _INDENT = "  "
 _MAXIMA_SHOWN = 6
+_CHANGE_CHANCE = 0.01
 _LEADING = (
     *MISFITS,
     Flag.OTHER_MODEL,
@@ -206,7 +207,7 @@ def _amounts(
 
 
 def _parts(result: Findings) -> Iterator[Block]:
-    """The amounts of each of several terms, and of each spectrum that has a constant."""
+    """The amounts of each of several terms, and of each spectrum if they differ."""
     kind = result.interval_kind
     for index, term in enumerate(result.terms if len(result.terms) > 1 else (), 1):
         title = f"Term {index}: {term.name.replace('*', ' × ')}"
@@ -214,9 +215,40 @@ def _parts(result: Findings) -> Iterator[Block]:
             title += f" (without it, 2ΔL = {term.two_delta_L_without:.1f})"
         amounts = {"n_src": term.n_src, **_fluxes(term)}
         yield from _amounts(title, amounts, kind, _medians(result, str(index)))
-    for index, spectrum in enumerate(result.spectrum_fluxes[1:], 2):
-        title = f"As spectrum {index} has it: {spectrum.name}"
-        yield from _amounts(title, _fluxes(spectrum), kind, _medians(result, f"_spectrum{index}"))
+    if len(result.spectrum_fluxes) > 1:
+        yield from _spectrum_fluxes(result)
+
+
+def _spectrum_fluxes(result: Findings) -> Iterator[Block]:
+    named, rows = _fluxes(result), []
+    for index, spectrum in enumerate(result.spectrum_fluxes):
+        medians = _medians(result, f"_spectrum{index + 1}" if index else "")
+        cells = [f"{index + 1}: {printable(spectrum.name)}"]
+        for name, estimate in _fluxes(spectrum).items():
+            value, interval = value_and_interval(estimate, result.interval_kind)
+            median = f"; median {number(medians[name])}" if name in medians else ""
+            cells.append(f"{value} ({interval}{median})" if interval else value)
+        rows.append(cells)
+    units = dict.fromkeys(unit_text(each.unit) for each in named.values())
+    yield f"\nAs each spectrum has it, in {' and '.join(units)}"
+    yield ShownTable(["", *map(_label, named)], rows)
+
+
+def _changes(result: Findings) -> Iterator[Block]:
+    """The test of each parameter that may differ between the spectra."""
+    if result.changes:
+        yield "\nDoes it differ between the spectra?"
+        rows = [
+            [
+                printable(name),
+                "" if change.common_value is None else number(change.common_value),
+                f"{change.two_delta_L:.2f}",
+                simulated_chance_text(change.p_value, change.simulations),
+                "it differs" if change.p_value < _CHANGE_CHANCE else "no clear change",
+            ]
+            for name, change in result.changes.items()
+        ]
+        yield ShownTable(["", "common value", "2ΔL", "chance", ""], rows)
 
 
 def _other_fits(result: Findings) -> Iterator[Block]:
@@ -373,6 +405,7 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
         if result.upper_limits:
             yield "\nThe fit, if the excess is a source (do not quote it)"
         yield from _values(result, truth or {})
+        yield from _changes(result)
         yield from _parts(result)
         yield from _other_fits(result)
         yield from _assumed_fluxes(result)

@@ -13,6 +13,7 @@ from faintfit.results.frozen import as_declared, declared_types, thaw
 from faintfit.results.records import (
     AssumedSpectrum,
     Brightness,
+    Change,
     CheckChances,
     ConfidenceRegion,
     Estimate,
@@ -74,6 +75,7 @@ class Findings:
     assumed_spectrum: AssumedSpectrum | None = None
     flux_basis: str | None = None  # of the fluxes to quote: "fitted", "assumed" or "limit"
     undetected_posterior: PosteriorSummary | None = None  # for `population`; not to be quoted
+    changes: Mapping[str, Change] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

@@ -176,6 +176,15 @@ class NestedTest(Record):
     simulations: int
 
 
+class Change(Record):
+    """The test of a parameter that differs between spectra against one common value."""
+
+    two_delta_L: float
+    p_value: float
+    simulations: int
+    common_value: float | None
+
+
 class ModelChoice(Record):
     models: tuple[TriedModel, ...]
     nested: tuple[NestedTest, ...]

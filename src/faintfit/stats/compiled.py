@@ -51,6 +51,15 @@ def compiled_bare(function: Callable[..., Any], **options: Any) -> Any:
     return compiled(function, _nrt=False, **options)
 
 
-def compiled_in_any_order(function: Callable[..., Any]) -> Any:
-    """Compile as `compiled` does, but let sums be reordered, so that they can use vectors."""
-    return compiled(function, fastmath=set(ANY_ORDER))
+def inlined(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a part of other kernels, which is given all its arrays and is never called by Python.
+
+    A call would cost more than a short sum, as it copies every array's shape and counts references.
+    """
+    hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return njit(error_model="numpy", forceinline=True, _nrt=False, **hidden, **options)(function)
+
+
+def inlined_in_any_order(function: Callable[..., Any]) -> Any:
+    """Compile as `inlined` does, but let sums be reordered, so that they can use vectors."""
+    return inlined(function, fastmath=set(ANY_ORDER))

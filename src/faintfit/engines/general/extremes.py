@@ -108,6 +108,11 @@ class _Walk:
         self._inner, self._inner_root = side * np.log(np.maximum(value, 1e-300)), self._root(starts)
         self._outer, self._outer_root = np.full((2, len(end)), np.inf)
         noise = 1 / np.sqrt(counts.sum(axis=1) + 1)
+        quantities, self._tolerance = search.likelihood.mixture.quantities, _TOLERANCE
+        if len(in_blocks := search.likelihood.block_totals) > _FEW_SPECTRA:
+            # Each step costs as much as all the spectra, so it pays to allow for the background.
+            blocks, self._tolerance = [quantities[it].block or 0 for it in quantity], 8 * _TOLERANCE
+            noise = np.maximum(noise, np.minimum(np.sqrt(in_blocks[blocks]) * noise**2, 2.0))
         self._stride = np.maximum(self._goal - self._inner_root, 0.2) * noise
         self._streak = np.zeros(len(end), int)  # of results on the same side of the end
         self._vanished = np.zeros(len(end), bool)
@@ -153,7 +158,7 @@ class _Walk:
         problems = replace(
             search.starting_from(self.points[active]), pulled=quantity, target=target
         )
-        found = search.climb(problems, _TOLERANCE, 40)
+        found = search.climb(problems, self._tolerance, 40)
         value, counts, _ = self._measured(found, quantity)
         self._trodden.append((quantity, value, found.score))
         place = side * np.log(np.maximum(value, 1e-300))

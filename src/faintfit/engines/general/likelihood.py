@@ -109,6 +109,7 @@ class MixtureLikelihood:
         self.levels = levels_of(channels.folding, channels.firsts, backgrounds)
         self._data = Data.of(counts, backgrounds, self.levels)
         self._bounds = np.array([each.bounds for each in mixture.amplitudes]).T
+        self.block_totals = np.add.reduceat(counts[0], channels.block_starts[:-1])
         self.groups = _groups(touched)
         self._in_group = self.groups == np.arange(self.groups.max(initial=-1) + 1)[:, None]
         # (blocks, axes): the axes that belong to one of several spectra alone

@@ -138,6 +138,10 @@ class Search:
         size, starts = int(_SCAN_POINTS * effort), int(_STARTS * effort) + 2
         cell = (self.space.high - self.space.low) / 5
         scan = replace(like[[0] * size], x=self._scatter(size, like))
+        if (
+            self.likelihood.mixture.channels.blocks > 1
+        ):  # how bright each spectrum is hardly changes
+            scan = replace(scan, amplitudes=found.amplitudes[[0] * size])
         candidates = [found, separated(self.at(scan), cell, starts)]
         if self.likelihood.own_axes.any():
             candidates[1] = self.with_own_values(under_constraints(candidates[1]))

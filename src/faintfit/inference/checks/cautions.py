@@ -75,6 +75,10 @@ def _wilks_doubts(solution: Solution, maxima: int, on_bound: bool) -> Iterator[s
     folding = solution.folding
     if solution.best["n_src"] < _WILKS_COUNTS:
         yield f"the source has fewer than {_WILKS_COUNTS} counts"
+    elif (
+        folding.parameters.copies and rebin(solution.source, folding.offsets).min() < _WILKS_COUNTS
+    ):
+        yield f"a spectrum has fewer than {_WILKS_COUNTS} of the source's counts"
     if _background_matters(folding):
         yield "the background is itself uncertain"
     if on_bound:
@@ -241,9 +245,10 @@ def _about_the_flux(solution: Solution, shown: Mapping[str, Pieces]) -> Iterator
 
 def _about_the_terms(solution: Solution, ordinary: Fit | None) -> Iterator[Caution]:
     best, parameters = solution.best, solution.folding.parameters.all
+    names_of = solution.folding.parameters.names_of
     for term in solution.folding.model.terms:
         if term.number and not best[f"n_src{term.number}"] > 0:
-            lost = [name for name in term.names if name in solution.shapeless]
+            lost = [it for name in term.names for it in names_of(name) if it in solution.shapeless]
             text = f"Term {term.number}, {term}, has no counts: the fit is as good without it. "
             if lost:
                 text += (
@@ -273,16 +278,17 @@ def _about_the_terms(solution: Solution, ordinary: Fit | None) -> Iterator[Cauti
 def _about_the_intervals(
     solution: Solution, intervals: Intervals, maxima: int, quotable: bool
 ) -> Iterator[Caution]:
-    settings, kind = solution.settings, solution.settings.errors
+    settings, parameters = solution.settings, solution.folding.parameters
+    kind = settings.errors
     if solution.is_rough():
         yield Caution(
             Flag.ROUGH_INTERVALS,
             "The region is too thin to be followed, so intervals are rough. Narrow the ranges.",
         )
     on_bound = any(
-        end in axis.bounds
-        for axis in solution.axes
-        for piece in intervals["profile"].get(axis.name, ())
+        end in parameters.all[name].bounds
+        for name in parameters.searched
+        for piece in intervals["profile"].get(name, ())
         for end in piece
     )
     if kind == "wilks" and (doubts := list(_wilks_doubts(solution, maxima, on_bound))):

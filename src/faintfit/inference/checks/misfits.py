@@ -82,7 +82,7 @@ def _about_the_spectra(folding: Folding, source: Floats, checks: Checks) -> Iter
         f"One norm does not serve all the spectra ({chance_text(checks.spectra)}): "
         f"{selection.name} has {selection.counts.sum()} counts where the fit gives {expected:.1f}. "
         "The source may vary, or the calibrations differ. The flux is an average, and its error "
-        "too small. Give --constants, or fit each spectrum alone.",
+        "too small. Give --constants or --vary norm.",
     )
 
 

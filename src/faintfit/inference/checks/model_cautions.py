@@ -89,6 +89,7 @@ def about_table_ends(
     if solution is not None:
         yield from leak_cautions(folding, solution.best)
         return
+    folding = folding.with_model(folding.model.unvaried)
     values = folding.parameters.completed(assumed)
     at_norm_one = zip(folding.model.terms, folding.predict(values).sum(axis=1), strict=True)
     norms = {term.norm: 1 / max(counts, NOTHING) for term, counts in at_norm_one}

@@ -5,7 +5,7 @@ the smoother blurs is taken for a misfit.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,18 +70,28 @@ class Checks:
 
 def _derivatives(solution: Solution) -> list[Floats]:
     """How the source's counts change with each parameter that could move either way."""
-    best, parameters = solution.best, solution.folding.parameters
-    found = []
+    best, folding, parameters = solution.best, solution.folding, solution.folding.parameters
+    steps = {}
     for axis in solution.axes:
-        if best[axis.name] in axis.bounds or axis.name in solution.shapeless:
-            continue
-        place = axis.coordinates(np.array([best[axis.name]]))
-        step = _STEP if place[0] + _STEP < axis.knots[-1] else -_STEP
-        moved = parameters.completed({**best, axis.name: axis.values(place + step).item()})
-        found.append(solution.term_sources_at(moved).sum(axis=0) - solution.source)
+        if best[axis.name] not in axis.bounds and axis.name not in solution.shapeless:
+            place = axis.coordinates(np.array([best[axis.name]]))
+            step = _STEP if place[0] + _STEP < axis.knots[-1] else -_STEP
+            steps[axis.name] = axis.values(place + step).item()
+
+    def change(names: Iterable[str]) -> Floats:
+        moved = parameters.completed({**best, **{name: steps[name] for name in names}})
+        return solution.term_sources_at(moved).sum(axis=0) - solution.source
+
+    found, owner = [], np.repeat(np.arange(len(folding.slices)), np.diff(folding.offsets))
+    for names in parameters.copies.values():  # one folding serves the values of all spectra
+        if moving := [name for name in names if name in steps]:
+            together = change(moving)
+            found += [together * (owner == names.index(name)) for name in moving]
+    own = {name for names in parameters.copies.values() for name in names}
+    found += [change([name]) for name in steps if name not in own]
     # The last term's norm needs no direction, as the total has one.
-    terms = zip(solution.folding.model.terms, solution.term_sources, strict=True)
-    free = [counts for term, counts in terms if term.norm in parameters.free_norms]
+    terms = zip(folding.model.terms, solution.term_sources, strict=True)
+    free = [it for term, it in terms if parameters.name_in(term.norm, 0) in parameters.free_norms]
     return found + [counts for counts in free if counts.any()][:-1]
 
 
@@ -132,7 +142,7 @@ def _model_chance(
 def _spectra_chance(folding: Folding, source: Floats) -> float | None:
     """The p-value of the hypothesis that one norm gives every spectrum its total."""
     selections = folding.selections
-    if len(selections) < 2 or folding.model.constants or not source.any():
+    if len(selections) < 2 or folding.model.constants or folding.model.vary or not source.any():
         return None
     counts, predicted, background = (
         rebin(values, folding.offsets) for values in (folding.counts, source, folding.background)

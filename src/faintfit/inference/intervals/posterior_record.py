@@ -19,7 +19,7 @@ def _followers(folding: Folding, derivations: Derivations) -> list[Derived]:
 
 def sampled_parameters(folding: Folding, settings: Settings) -> dict[str, SampledParameter]:
     parameters = folding.parameters
-    priors, shaping = settings.priors_of(parameters), folding.model.parameters_for_shape
+    priors = settings.priors_of(parameters)
     return {
         name: SampledParameter(
             range=it.bounds,
@@ -28,7 +28,7 @@ def sampled_parameters(folding: Folding, settings: Settings) -> dict[str, Sample
             at_most=tuple(upper for lower, upper in parameters.orders if lower == name),
         )
         for name, it in parameters.all.items()
-        if name in parameters.searched and name in shaping
+        if name in parameters.searched and name not in parameters.constants
     }
 
 

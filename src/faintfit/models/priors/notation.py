@@ -146,7 +146,12 @@ def _bounded(name: str, prior: Prior, parameters: ParameterSet) -> BoundedPrior:
 
 def priors_in_use(parameters: ParameterSet, given: Mapping[str, Prior]) -> dict[str, BoundedPrior]:
     """The prior of each searched parameter, then of each free norm that was given one."""
-    named = by_name(given, parameters.all, "prior")
+    named = by_name(given, {**parameters.copies, **parameters.all}, "prior")
+    # A prior on a parameter that differs holds for each free value that has none of its own.
+    for name in named.keys() & parameters.copies:
+        free = (*parameters.searched, *parameters.free_norms)
+        copies = [it for it in parameters.copies[name] if it in free] or parameters.copies[name]
+        named = dict.fromkeys(copies, named.pop(name)) | named
     own = {name: _bounded(name, prior, parameters) for name, prior in named.items()}
     searched = {
         name: own.get(name) or _default(name, parameters.all[name]) for name in parameters.searched

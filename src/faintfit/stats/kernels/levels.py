@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled, compiled_in_any_order
+from faintfit.stats.compiled import inlined, inlined_in_any_order
 
 Span = tuple[int, int]  # the first, and one beyond the last
 
@@ -44,7 +44,7 @@ class Levels(NamedTuple):
         return (1 + states[:, :bins]) * np.repeat(np.exp(states[:, bins:]), np.diff(self.firsts), 1)
 
 
-@compiled_in_any_order
+@inlined_in_any_order
 def apply_levels(levels: Levels, state: Floats, nominal: Floats, fitted: Floats) -> None:
     starts, firsts, bins = levels.starts, levels.firsts, len(levels.starts) - 1
     for spectrum in range(len(levels.widths)):
@@ -55,7 +55,7 @@ def apply_levels(levels: Levels, state: Floats, nominal: Floats, fitted: Floats)
                 fitted[channel] = factor * nominal[channel]
 
 
-@compiled
+@inlined
 def score_of_levels(levels: Levels, spectra: Span, data_set: int, state: Floats) -> float:
     """The terms above for these `spectra`, less the added counts in the source region."""
     firsts, bins, score = levels.firsts, len(levels.starts) - 1, 0.0
@@ -71,7 +71,7 @@ def score_of_levels(levels: Levels, spectra: Span, data_set: int, state: Floats)
     return score
 
 
-@compiled_in_any_order
+@inlined_in_any_order
 def _bin_sums(
     starts: Ints,
     bins: Span,
@@ -100,7 +100,7 @@ def _bin_sums(
             sums[index, row] = cross
 
 
-@compiled
+@inlined
 def eliminate_levels(
     levels: Levels,
     spectra: Span,
@@ -159,7 +159,7 @@ def eliminate_levels(
     return gain
 
 
-@compiled
+@inlined
 def level_steps(
     levels: Levels, spectra: Span, follow: Floats, step: Floats, moves: Floats
 ) -> float:
@@ -181,7 +181,7 @@ def level_steps(
     return fall
 
 
-@compiled
+@inlined
 def move_levels(levels: Levels, moves: Floats, share: float, state: Floats) -> None:
     bins = len(levels.starts) - 1
     for index in range(len(state)):

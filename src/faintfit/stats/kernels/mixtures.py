@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled, compiled_in_any_order
+from faintfit.stats.compiled import compiled, inlined, inlined_in_any_order
 from faintfit.stats.kernels.lattice import Lattice
 from faintfit.stats.kernels.levels import (
     Levels,
@@ -87,12 +87,47 @@ class Fits(NamedTuple):
     states: Floats  # of the levels
 
 
-@compiled
+class _Problem(NamedTuple):
+    """One of the `Fits`, with its data."""
+
+    rows: Ints
+    data_set: int
+    counts: Floats
+    background: Floats  # at the levels of `state`
+    stiffness: float
+    low: Floats
+    high: Floats
+    amplitudes: Floats
+    state: Floats
+
+
+class _Work(NamedTuple):
+    """Room for the sums of one problem."""
+
+    mean: Floats
+    ratios: Floats  # of changes to the mean, as `_moments` leaves them
+    follow: Floats  # as `eliminate_levels` leaves it
+    links: Ints  # with `rates`, one block's `_chain`
+    rates: Floats
+    own_slope: Floats  # with `own_curvature`, in one block's counts
+    own_curvature: Floats
+    cost: Floats  # the slope of the source's counts in each unknown
+    pull: Floats  # likewise of q
+    slope: Floats
+    curvature: Floats
+
+
+@inlined
+def _cells(blocks: Blocks, block: int) -> Span:
+    return blocks.starts[block], blocks.starts[block + 1]
+
+
+@inlined
 def _constant(blocks: Blocks, block: int, amplitudes: Floats) -> float:
     return 1.0 if blocks.constants[block] < 0 else amplitudes[blocks.constants[block]]
 
 
-@compiled
+@inlined
 def _linear(blocks: Blocks, factors: Floats, own: Ints, amplitudes: Floats, slope: Floats) -> float:
     """The sum of the amplitudes times `factors` and constants. Its `slope` is filled in."""
     total = 0.0
@@ -109,7 +144,7 @@ def _linear(blocks: Blocks, factors: Floats, own: Ints, amplitudes: Floats, slop
     return total
 
 
-@compiled_in_any_order
+@inlined_in_any_order
 def _predict(
     blocks: Blocks, rows: Rows, own: Ints, amplitudes: Floats, background: Floats, mean: Floats
 ) -> None:
@@ -124,86 +159,51 @@ def _predict(
                 mean[cell] += counts * shares[row, cell]
 
 
-@compiled_in_any_order
-def _moments(
-    changes: Floats,
-    rows: Ints,
-    cells: Span,
-    counts: Floats,
-    mean: Floats,
-    work: Floats,
-    slope: Floats,
-    curvature: Floats,
-) -> None:
+@inlined_in_any_order
+def _moments(changes: Floats, rows: Ints, cells: Span, counts: Floats, work: _Work) -> None:
     """Sum n d/f and n d d'/f² over `cells`, for the `rows` d of `changes` in the mean f."""
-    size, begin, end = len(rows), np.uint64(cells[0]), np.uint64(cells[1])
+    size, begin, end, ratios = len(rows), np.uint64(cells[0]), np.uint64(cells[1]), work.ratios
     for cell in range(begin, end):
-        work[size, cell] = 1.0 / mean[cell]
+        ratios[size, cell] = 1.0 / work.mean[cell]
     for i in range(size):
         row, total = rows[i], 0.0
         for cell in range(begin, end):
-            work[i, cell] = changes[row, cell] * work[size, cell]
-            total += counts[cell] * work[i, cell]
-        slope[i] = total
+            ratios[i, cell] = changes[row, cell] * ratios[size, cell]
+            total += counts[cell] * ratios[i, cell]
+        work.own_slope[i] = total
         for j in range(i + 1):
             total = 0.0
             for cell in range(begin, end):
-                total += counts[cell] * work[i, cell] * work[j, cell]
-            curvature[i, j] = curvature[j, i] = total
+                total += counts[cell] * ratios[i, cell] * ratios[j, cell]
+            work.own_curvature[i, j] = work.own_curvature[j, i] = total
 
 
-@compiled
-def _chain(
-    blocks: Blocks,
-    block: int,
-    weights: Floats,
-    own: Ints,
-    amplitudes: Floats,
-    links: Ints,
-    rates: Floats,
-) -> int:
+@inlined
+def _chain(blocks: Blocks, block: int, weights: Floats, own: _Problem, work: _Work) -> int:
     """List how the block's counts follow the unknowns, and give the length of that list.
 
     Entry i says that the counts of term `links[0, i]` grow by `rates[i]` with `links[1, i]`.
     """
-    terms, constant = len(own), blocks.constants[block]
+    terms, constant, links, rates = len(own.rows), blocks.constants[block], work.links, work.rates
     for k in range(terms):
-        owner, weight = blocks.owners[block, k], weights[own[k], block]
-        links[0, k], links[1, k], rates[k] = k, owner, weight * _constant(blocks, block, amplitudes)
-        links[0, terms + k], links[1, terms + k] = k, constant
-        rates[terms + k] = weight * amplitudes[owner]
+        owner, weight = blocks.owners[block, k], weights[own.rows[k], block]
+        links[0, k], links[1, k], links[0, terms + k], links[1, terms + k] = k, owner, k, constant
+        rates[k] = weight * _constant(blocks, block, own.amplitudes)
+        rates[terms + k] = weight * own.amplitudes[owner]
     return terms if constant < 0 else 2 * terms
 
 
-@compiled
-def _gather(
-    links: Ints,
-    rates: Floats,
-    size: int,
-    own: tuple[Floats, Floats],
-    slope: Floats,
-    curvature: Floats,
-) -> None:
-    """Add a block's `own` slope and curvature to those of the unknowns, along a `_chain`."""
-    for i in range(size):
-        slope[links[1, i]] += rates[i] * own[0][links[0, i]]
-        for j in range(size):
-            bend = own[1][links[0, i], links[0, j]]
-            curvature[links[1, i], links[1, j]] += rates[i] * (rates[j] * bend)
+@inlined
+def _add_pull(stiffness: float, pulled: float, work: _Work) -> None:
+    pull = work.pull
+    for i in range(len(pull) if stiffness else 0):
+        if pull[i] != 0:
+            work.slope[i] += stiffness * pull[i] * (1.0 / pulled - 1.0)
+            for j in range(len(pull)):
+                work.curvature[i, j] += stiffness * (pull[i] / pulled) * (pull[j] / pulled)
 
 
-@compiled
-def _add_pull(
-    stiffness: float, pulled: float, changes: Floats, slope: Floats, curvature: Floats
-) -> None:
-    for i in range(len(changes) if stiffness else 0):
-        if changes[i] != 0:
-            slope[i] += stiffness * changes[i] * (1.0 / pulled - 1.0)
-            for j in range(len(changes)):
-                curvature[i, j] += stiffness * (changes[i] / pulled) * (changes[j] / pulled)
-
-
-@compiled
+@inlined
 def _clear(slope: Floats, curvature: Floats) -> None:
     for i in range(len(slope)):
         slope[i] = 0.0
@@ -211,22 +211,20 @@ def _clear(slope: Floats, curvature: Floats) -> None:
             curvature[i, j] = 0.0
 
 
-@compiled_in_any_order
-def _largest_fall(
-    cells: Span, counts: Floats, background: Floats, ratios: Floats, step: Floats, of_levels: float
-) -> float:
-    """The largest share of its mean that any count loses if the terms' counts take this `step`."""
-    fall = 0.0
+@inlined_in_any_order
+def _largest_fall(cells: Span, own: _Problem, work: _Work, of_levels: float) -> float:
+    """The largest share of its mean that any count loses, for a step that is in `own_slope`."""
+    fall, terms = 0.0, len(own.rows)
     for cell in range(np.uint64(cells[0]), np.uint64(cells[1])):
-        if counts[cell] > 0:
-            change = of_levels * background[cell] * ratios[len(step), cell]
-            for k in range(len(step)):
-                change -= step[k] * ratios[k, cell]
+        if own.counts[cell] > 0:
+            change = of_levels * own.background[cell] * work.ratios[terms, cell]
+            for k in range(terms):
+                change -= work.own_slope[k] * work.ratios[k, cell]
             fall = max(fall, change)
     return fall
 
 
-@compiled_in_any_order
+@inlined_in_any_order
 def _source_counts(counts: Floats, background: Floats, mean: Floats, cells: int) -> float:
     """The observed counts, each weighted by the chance that it is the source's."""
     total = 0.0
@@ -235,12 +233,223 @@ def _source_counts(counts: Floats, background: Floats, mean: Floats, cells: int)
     return total
 
 
-@compiled_in_any_order
+@inlined_in_any_order
 def _total(values: Floats, cells: Span) -> float:
     total = 0.0
     for cell in range(np.uint64(cells[0]), np.uint64(cells[1])):
         total += values[cell]
     return total
+
+
+@compiled
+def _room(cells: int, padded: int, levels: int, terms: int, local: int, size: int) -> _Work:
+    """Room for `local` changes in a block, of which the first are its terms, and `size` unknowns."""
+    return _Work(
+        np.ones(padded),
+        np.empty((local + 1, cells)),
+        np.empty((levels, local + 2)),
+        np.empty((2, terms + local), np.int64),
+        np.empty(terms + local),
+        np.empty(local),
+        np.empty((local, local)),
+        np.zeros(size),
+        np.zeros(size),
+        np.empty(size),
+        np.empty((size, size)),
+    )
+
+
+@compiled
+def _problem(data: Data, fits: Fits, index: int, fitted: Floats) -> _Problem:
+    data_set = fits.data_sets[index]
+    return _Problem(
+        fits.rows[index],
+        data_set,
+        data.counts[data_set],
+        fitted if fits.states.shape[1] else data.backgrounds[data_set],
+        fits.stiffness[index],
+        fits.low[index],
+        fits.high[index],
+        fits.amplitudes[index],
+        fits.states[index],
+    )
+
+
+@inlined
+def _start(blocks: Blocks, rows: Rows, own: _Problem, work: _Work) -> bool:
+    """Move the amplitudes within their bounds and off 0, and say whether any of them is free."""
+    amplitudes, is_free = own.amplitudes, False
+    _linear(blocks, rows.weights, own.rows, amplitudes, work.cost)
+    _linear(blocks, rows.pulls, own.rows, amplitudes, work.pull)
+    for k in range(len(amplitudes)):
+        start = max(amplitudes[k], 0.01 / max(work.cost[k] + own.stiffness * work.pull[k], 1.0))
+        amplitudes[k] = min(max(start, own.low[k]), own.high[k])
+        is_free |= own.low[k] < own.high[k]
+    pulled = _linear(blocks, rows.pulls, own.rows, amplitudes, work.pull)
+    for block in range(len(blocks.constants) if own.stiffness else 0):
+        k = blocks.constants[block]
+        if k >= 0 and work.pull[k] * amplitudes[k] > 0.999 * pulled:  # it can meet the pull alone
+            amplitudes[k] = min(max(1.0 / work.pull[k], own.low[k]), own.high[k])
+    return is_free
+
+
+@inlined
+def _update(blocks: Blocks, rows: Rows, data: Data, own: _Problem, work: _Work) -> float:
+    """Compute the mean and the slopes of the linear sums for the present unknowns, and give q."""
+    if len(own.state):
+        apply_levels(data.levels, own.state, data.backgrounds[own.data_set], own.background)
+    _predict(blocks, rows, own.rows, own.amplitudes, own.background, work.mean)
+    _linear(blocks, rows.weights, own.rows, own.amplitudes, work.cost)
+    return _linear(blocks, rows.pulls, own.rows, own.amplitudes, work.pull) + 1e-150
+
+
+@inlined
+def _gather(
+    blocks: Blocks, block: int, levels: Levels, own: _Problem, work: _Work, size: int, links: int
+) -> float:
+    """Add a block's `size` moments to the slope and curvature of the unknowns, along its `_chain`.
+
+    The block's levels are taken at their best, and what they gain by that is returned.
+    """
+    gain, spectra = 0.0, (blocks.spectra[block], blocks.spectra[block + 1])
+    if len(own.state):
+        gain = eliminate_levels(
+            levels,
+            spectra,
+            own.data_set,
+            own.state,
+            size,
+            own.counts,
+            own.background,
+            work.ratios,
+            work.own_slope,
+            work.own_curvature,
+            work.follow,
+        )
+    for i in range(links):
+        work.slope[work.links[1, i]] += work.rates[i] * work.own_slope[work.links[0, i]]
+        for j in range(links):
+            bend = work.rates[j] * work.own_curvature[work.links[0, i], work.links[0, j]]
+            work.curvature[work.links[1, i], work.links[1, j]] += work.rates[i] * bend
+    return gain
+
+
+@inlined
+def _expand(
+    blocks: Blocks, rows: Rows, levels: Levels, own: _Problem, work: _Work, credited: Floats
+) -> float:
+    """Fill in the slope and curvature of Σ n ln f in the amplitudes, and give the levels' gain.
+
+    `credited` gets the slope as it is while the levels stay.
+    """
+    gain = 0.0
+    _clear(work.slope, work.curvature)
+    for k in range(len(credited)):
+        credited[k] = 0.0
+    for block in range(len(blocks.constants)):
+        _moments(rows.shares, own.rows, _cells(blocks, block), own.counts, work)
+        links = _chain(blocks, block, rows.weights, own, work)
+        for i in range(links):
+            credited[work.links[1, i]] += work.rates[i] * work.own_slope[work.links[0, i]]
+        gain += _gather(blocks, block, levels, own, work, len(own.rows), links)
+    return gain
+
+
+@inlined
+def _follow_step(
+    blocks: Blocks,
+    rows: Rows,
+    levels: Levels,
+    own: _Problem,
+    work: _Work,
+    pulled: float,
+    step: Floats,
+    moves: Floats,
+    changes: Floats,
+) -> float:
+    """The largest share that any mean loses in a `step` of the amplitudes, or a bound on a small one.
+
+    Fills in the `moves` of the levels that go with it, and for each constant the `changes` in its
+    block's counts.
+    """
+    fall, terms, own_step = 0.0, len(own.rows), work.own_slope
+    for k in range(len(step)):
+        fall -= step[k] * work.pull[k] / pulled
+    for block in range(len(blocks.constants)):
+        constant, of_levels, shared, change = blocks.constants[block], 0.0, 0.0, 0.0
+        for k in range(terms):
+            own_step[k] = 0.0
+            shared += rows.weights[own.rows[k], block] * step[blocks.owners[block, k]]
+        for i in range(_chain(blocks, block, rows.weights, own, work)):
+            own_step[work.links[0, i]] += work.rates[i] * step[work.links[1, i]]
+            change += work.rates[i] * step[work.links[1, i]]
+        if constant >= 0:
+            changes[constant] = change
+            if work.pull[constant] * own.amplitudes[constant] > 0.5 * pulled:
+                fall = max(fall, -step[constant] / own.amplitudes[constant])  # q must not vanish
+            if work.cost[constant] > 0 and own.amplitudes[constant] + step[constant] > 0:
+                fall = max(fall, -shared / work.cost[constant])  # no constant can make up for 0
+        if len(own.state):
+            spectra = blocks.spectra[block], blocks.spectra[block + 1]
+            of_levels = level_steps(levels, spectra, work.follow, own_step, moves)
+        # A mean can lose no larger a share than one of its parts does.
+        fall, is_safe = max(fall, of_levels), True
+        for k in range(terms):
+            counts = work.rates[k] * own.amplitudes[blocks.owners[block, k]]
+            is_safe &= -own_step[k] <= _MOST_FALL * counts
+        if not is_safe:
+            fall = max(fall, _largest_fall(_cells(blocks, block), own, work, of_levels))
+    return fall
+
+
+@inlined
+def _take_step(
+    blocks: Blocks,
+    rows: Rows,
+    own: _Problem,
+    work: _Work,
+    step: Floats,
+    share: float,
+    changes: Floats,
+) -> None:
+    """Move the amplitudes by a `share` of the `step`, and the counts by as much of their `changes`.
+
+    The product of two steps would overshoot, so a constant is set to give its block those counts.
+    """
+    amplitudes, low, high = own.amplitudes, own.low, own.high
+    for k in range(len(step)):
+        changes[k] = work.cost[k] * amplitudes[k] + share * changes[k]
+        if step[k] == low[k] - amplitudes[k] or step[k] == high[k] - amplitudes[k]:
+            changes[k] = -1.0  # it is bound for an end, which rounding must not miss
+        if share == 1 and changes[k] == -1:
+            amplitudes[k] = low[k] if step[k] == low[k] - amplitudes[k] else high[k]
+        else:
+            amplitudes[k] = min(max(amplitudes[k] + share * step[k], low[k]), high[k])
+    if len(blocks.constants) > 1:
+        _linear(blocks, rows.weights, own.rows, amplitudes, work.cost)
+        for block in range(len(blocks.constants)):
+            k = blocks.constants[block]
+            if k >= 0 and changes[k] >= 0 and work.cost[k] > 0:
+                amplitudes[k] = min(max(changes[k] / work.cost[k], low[k]), high[k])
+
+
+@inlined
+def _score(
+    blocks: Blocks, rows: Rows, data: Data, own: _Problem, mean: Floats, scores: Floats
+) -> None:
+    """Fill in the score of each block. The `mean` is used up."""
+    for index in range(len(mean) // LANES):
+        store(mean, index, natural_log(load(mean, index)) * load(own.counts, index))
+    for block in range(len(blocks.constants)):
+        scores[block] = _total(mean, _cells(blocks, block))
+        for k in range(len(own.rows)):
+            counts = rows.weights[own.rows[k], block] * own.amplitudes[blocks.owners[block, k]]
+            scores[block] -= counts * _constant(blocks, block, own.amplitudes)
+        if len(own.state):
+            spectra = blocks.spectra[block], blocks.spectra[block + 1]
+            scores[block] += score_of_levels(data.levels, spectra, own.data_set, own.state)
+    for cell in range(rows.shares.shape[1], len(mean)):
+        mean[cell] = 1.0
 
 
 @compiled
@@ -259,159 +468,94 @@ def fit_amplitudes(
     to their sum. If `chained`, each problem starts from the one before, and the second extra gets
     Σ N ∂score/∂N.
     """
-    terms, size, count = fits.rows.shape[1], fits.low.shape[1], len(blocks.constants)
-    cells, unknowns, levels = rows.shares.shape[1], fits.states.shape[1], data.levels
-    mean, fitted = np.ones(data.counts.shape[1]), np.ones(data.counts.shape[1])
-    slope, step, curvature = np.empty(size), np.empty(size), np.empty((size, size))
-    down, up, cost, pull = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    credited, wanted, work = np.empty(size), np.empty(size), np.empty((size + 2, size))
-    own_slope, own_curvature, own_step = np.empty(terms), np.empty((terms, terms)), np.empty(terms)
-    links, rates = np.empty((2, 2 * terms), np.int64), np.empty(2 * terms)
-    ratios, follow = np.empty((terms + 1, cells)), np.empty((unknowns, terms + 2))
-    moves = np.empty(unknowns)
-    for problem in range(len(fits.rows)):
-        own, n_src, weight = fits.rows[problem], fits.amplitudes[problem], fits.stiffness[problem]
-        data_set, state = fits.data_sets[problem], fits.states[problem]
-        low, high = fits.low[problem], fits.high[problem]
-        seen, nominal = data.counts[data_set], data.backgrounds[data_set]
-        background, gain = fitted if unknowns else nominal, np.inf if unknowns else 0.0
-        if chained and problem:
-            for index in range(unknowns):
-                state[index] = fits.states[problem - 1, index]
+    terms, size, cells = fits.rows.shape[1], fits.low.shape[1], rows.shares.shape[1]
+    work = _room(cells, data.counts.shape[1], fits.states.shape[1], terms, terms, size)
+    fitted, moves = np.ones(len(work.mean)), np.empty(fits.states.shape[1])
+    step, down, up, solving = (
+        np.empty(size),
+        np.empty(size),
+        np.empty(size),
+        np.empty((size + 2, size)),
+    )
+    levels = data.levels
+    credited, changes, cost, pull = np.empty(size), np.zeros(size), work.cost, work.pull
+    for index in range(len(fits.rows)):
+        own = _problem(data, fits, index, fitted)
+        amplitudes, stiffness, gain = own.amplitudes, own.stiffness, np.inf if len(moves) else 0.0
+        if chained and index:
+            for k in range(len(moves)):
+                own.state[k] = fits.states[index - 1, k]
             for k in range(size):
-                n_src[k] = fits.amplitudes[problem - 1, k]
-        _linear(blocks, rows.weights, own, n_src, cost)
-        _linear(blocks, rows.pulls, own, n_src, pull)
-        for k in range(size):
-            n_src[k] = min(
-                max(n_src[k], 0.01 / max(cost[k] + weight * pull[k], 1), low[k]), high[k]
-            )
-            if low[k] < high[k]:
-                gain = np.inf
+                amplitudes[k] = fits.amplitudes[index - 1, k]
+        if _start(blocks, rows, own, work):
+            gain = np.inf
         for turn in range(_MOST_STEPS + 1):
-            if unknowns:
-                apply_levels(levels, state, nominal, fitted)
-            _predict(blocks, rows, own, n_src, background, mean)
-            source = _linear(blocks, rows.weights, own, n_src, cost)
-            pulled = _linear(blocks, rows.pulls, own, n_src, pull) + 1e-150
+            pulled = _update(blocks, rows, data, own, work)
             if gain < 1e-4 or turn == _MOST_STEPS:  # the step just taken has squared this
                 break
-
-            gain = 0.0
-            _clear(slope, curvature)
+            gain = _expand(blocks, rows, levels, own, work, credited)
+            _add_pull(stiffness, pulled, work)
+            is_far_too_small = False
             for k in range(size):
-                credited[k] = weight * pull[k] / pulled
-            for block in range(count):
-                span = blocks.starts[block], blocks.starts[block + 1]
-                _moments(rows.shares, own, span, seen, mean, ratios, own_slope, own_curvature)
-                used = _chain(blocks, block, rows.weights, own, n_src, links, rates)
-                for i in range(used):
-                    credited[links[1, i]] += rates[i] * own_slope[links[0, i]]
-                if unknowns:
-                    spectra = blocks.spectra[block], blocks.spectra[block + 1]
-                    gain += eliminate_levels(
-                        levels,
-                        spectra,
-                        data_set,
-                        state,
-                        terms,
-                        seen,
-                        fitted,
-                        ratios,
-                        own_slope,
-                        own_curvature,
-                        follow,
-                    )
-                _gather(links, rates, used, (own_slope, own_curvature), slope, curvature)
-            _add_pull(weight, pulled, pull, slope, curvature)
-            rescale = False
-            for k in range(size):
-                price = cost[k] + weight * pull[k]
-                slope[k] -= cost[k]
-                curvature[k, k] += 1e-12 * price**2 / (1.0 + weight)
-                down[k], up[k] = low[k] - n_src[k], high[k] - n_src[k]
-                step[k] = n_src[k] * (credited[k] / max(price, 1e-300) - 1.0)
-                rescale |= credited[k] > 2 * price and up[k] > 0 and turn < 2
-
-            share = 1.0
-            if rescale:  # Newton's steps would only double an amplitude that is far too small
-                gain = np.inf
-                for k in range(size):
-                    wanted[k] = cost[k] * (n_src[k] + step[k])
+                price = cost[k] + stiffness * pull[k]
+                growth = (credited[k] + stiffness * pull[k] / pulled) / max(price, 1e-300)
+                work.slope[k] -= cost[k]
+                work.curvature[k, k] += 1e-12 * price**2 / (1.0 + stiffness)
+                down[k], up[k] = own.low[k] - amplitudes[k], own.high[k] - amplitudes[k]
+                step[k] = amplitudes[k] * (growth - 1.0)
+                changes[k] = cost[k] * step[k]
+                is_far_too_small |= growth > 2 and up[k] > 0 and turn < 2
+            if is_far_too_small:  # Newton's steps would only double it
+                gain, share = np.inf, 1.0
             else:
-                box_step(curvature, slope, down, up, step, work)
-                fall = 0.0
+                box_step(work.curvature, work.slope, down, up, step, solving)
                 for k in range(size):
-                    gain += slope[k] * step[k]
-                    fall -= step[k] * pull[k] / pulled
-                    wanted[k] = 0.0
-                for block in range(count):
-                    used = _chain(blocks, block, rows.weights, own, n_src, links, rates)
-                    before = shared = change = of_levels = 0.0
-                    for k in range(terms):
-                        own_step[k] = 0.0
-                    for i in range(used):
-                        part = rates[i] * step[links[1, i]]
-                        own_step[links[0, i]] += part
-                        change += part
-                    constant = blocks.constants[block]
-                    if constant >= 0:
-                        wanted[constant], before = change, cost[constant]
-                        for k in range(terms):
-                            shared += rows.weights[own[k], block] * step[blocks.owners[block, k]]
-                        if before > 0 and step[constant] > down[constant]:
-                            fall = max(fall, -shared / before)  # no constant can make up for 0
-                    if unknowns:
-                        spectra = blocks.spectra[block], blocks.spectra[block + 1]
-                        of_levels = level_steps(levels, spectra, follow, own_step, moves)
-                    fall = max(fall, of_levels)
-                    if gain > 0.25:  # else no count's mean can fall by half
-                        span = blocks.starts[block], blocks.starts[block + 1]
-                        fall = max(
-                            fall, _largest_fall(span, seen, background, ratios, own_step, of_levels)
-                        )
+                    gain += work.slope[k] * step[k]
+                fall = _follow_step(blocks, rows, levels, own, work, pulled, step, moves, changes)
                 share = _MOST_FALL / max(fall, _MOST_FALL)
-                if unknowns:
-                    move_levels(levels, moves, share, state)
-                for k in range(size):
-                    wanted[k] = cost[k] * n_src[k] + share * wanted[k]
+                if len(moves):
+                    move_levels(levels, moves, share, own.state)
+            _take_step(blocks, rows, own, work, step, share, changes)
 
-            for k in range(size):
-                n_src[k] = min(max(n_src[k] + share * step[k], low[k]), high[k])
-                if share == 1 and (step[k] == down[k] or step[k] == up[k]):
-                    n_src[k] = low[k] if step[k] == down[k] else high[k]
-            if count > 1:
-                # A product of steps would overshoot, so a constant gives its block the counts meant.
-                _linear(blocks, rows.weights, own, n_src, cost)
-                for k in blocks.constants:
-                    if k >= 0 and step[k] != down[k] and step[k] != up[k] and cost[k] > 0:
-                        n_src[k] = min(max(wanted[k] / cost[k], low[k]), high[k])
-
-        extras[problem, 0] = weight * (math.log(pulled) - pulled + 1.0)
+        extras[index, 0] = stiffness * (math.log(pulled) - pulled + 1.0)
         if chained:
-            extras[problem, 1] = _source_counts(seen, background, mean, cells) - source
-        for index in range(len(mean) // LANES):
-            store(mean, index, natural_log(load(mean, index)) * load(seen, index))
-        for block in range(count):
-            score = _total(mean, (blocks.starts[block], blocks.starts[block + 1]))
-            for k in range(terms):
-                counts = rows.weights[own[k], block] * n_src[blocks.owners[block, k]]
-                score -= counts * _constant(blocks, block, n_src)
-            if unknowns:
-                spectra = blocks.spectra[block], blocks.spectra[block + 1]
-                score += score_of_levels(levels, spectra, data_set, state)
-            scores[problem, block] = score
-        for cell in range(cells, len(mean)):
-            mean[cell] = 1.0
+            source = _linear(blocks, rows.weights, own.rows, amplitudes, cost)
+            extras[index, 1] = _source_counts(own.counts, own.background, work.mean, cells) - source
+        _score(blocks, rows, data, own, work.mean, scores[index])
 
 
-@compiled_in_any_order
-def _add_change(
-    shares: Floats, cells: Span, rows: Span, rates: tuple[float, float], change: Floats
-) -> None:
-    before, after = rows
-    for cell in range(np.uint64(cells[0]), np.uint64(cells[1])):
-        change[cell] += rates[1] * shares[after, cell] - rates[0] * shares[before, cell]
+@inlined_in_any_order
+def _change_along(
+    blocks: Blocks,
+    block: int,
+    rows: Rows,
+    own: _Problem,
+    moved_rows: Ints,
+    move: float,
+    change: Floats,
+) -> tuple[float, float]:
+    """Fill in the `change` of a block's mean along one axis, and give that of its counts and of q."""
+    begin, end = _cells(blocks, block)
+    cost = pull = 0.0
+    for cell in range(np.uint64(begin), np.uint64(end)):
+        change[cell] = 0.0
+    for k in range(len(own.rows)):
+        before, after, owner = own.rows[k], moved_rows[k], blocks.owners[block, k]
+        rate = own.amplitudes[owner] * _constant(blocks, block, own.amplitudes) / move
+        if after < 0 or rate == 0:
+            continue
+        old, new = rows.weights[before, block], rows.weights[after, block]
+        # An amplitude that serves this term alone keeps its counts, which change least.
+        is_free = own.low[owner] < own.amplitudes[owner] < own.high[owner]
+        kept = 1 / new if old == 1 and is_free else 1.0
+        new *= kept
+        for cell in range(np.uint64(begin), np.uint64(end)):
+            change[cell] += rate * (
+                new * rows.shares[after, cell] - old * rows.shares[before, cell]
+            )
+        cost += rate * (new - old)
+        pull += rate * (kept * rows.pulls[after, block] - rows.pulls[before, block])
+    return cost, pull
 
 
 @compiled
@@ -434,94 +578,54 @@ def differentiate(
     best values, and one on a bound keeps its norm.
     """
     terms, amplitudes, cells = fits.rows.shape[1], fits.low.shape[1], rows.shares.shape[1]
-    size, local, unknowns = (
-        amplitudes + moves.shape[1],
-        terms + block_axes.shape[1],
-        fits.states.shape[1],
+    size, local = amplitudes + moves.shape[1], terms + block_axes.shape[1]
+    work = _room(cells, data.counts.shape[1], fits.states.shape[1], terms, local, size)
+    fitted, changes = np.ones(len(work.mean)), np.empty((local, cells))
+    slope, curvature, cost, numbers = (
+        work.slope,
+        work.curvature,
+        work.cost,
+        np.empty(local, np.int64),
     )
-    mean, fitted, changes = np.empty(cells), np.ones(data.counts.shape[1]), np.empty((local, cells))
-    slope, curvature, cost, pull = (
-        np.empty(size),
-        np.empty((size, size)),
-        np.empty(size),
-        np.empty(size),
-    )
-    own_slope, own_curvature = np.empty(local), np.empty((local, local))
-    links, rates = np.empty((2, terms + local), np.int64), np.empty(terms + local)
-    ratios, follow = np.empty((local + 1, cells)), np.empty((unknowns, local + 2))
-    numbers = np.arange(local)
-    for problem in range(len(fits.rows)):
-        own, n_src, weight = fits.rows[problem], fits.amplitudes[problem], fits.stiffness[problem]
-        data_set, state = fits.data_sets[problem], fits.states[problem]
-        low, high, seen = fits.low[problem], fits.high[problem], data.counts[data_set]
-        if unknowns:
-            apply_levels(data.levels, state, data.backgrounds[data_set], fitted)
-        _predict(blocks, rows, own, n_src, fitted if unknowns else data.backgrounds[data_set], mean)
+    for i in range(local):
+        numbers[i] = i
+    for index in range(len(fits.rows)):
+        own = _problem(data, fits, index, fitted)
+        pulled = _update(blocks, rows, data, own, work)
         _clear(slope, curvature)
         for i in range(amplitudes, size):
-            cost[i] = pull[i] = 0.0
-        _linear(blocks, rows.weights, own, n_src, cost)
-        pulled = _linear(blocks, rows.pulls, own, n_src, pull) + 1e-150
+            cost[i] = work.pull[i] = 0.0
         for block in range(len(blocks.constants)):
-            span = blocks.starts[block], blocks.starts[block + 1]
-            linked, used = _chain(blocks, block, rows.weights, own, n_src, links, rates), terms
+            span, links = _cells(blocks, block), _chain(blocks, block, rows.weights, own, work)
             for k in range(terms):
                 for cell in range(np.uint64(span[0]), np.uint64(span[1])):
-                    changes[k, cell] = rows.shares[own[k], cell]
+                    changes[k, cell] = rows.shares[own.rows[k], cell]
+            used = terms
             for group in range(block_axes.shape[1]):
                 axis = block_axes[block, group]
-                if axis < 0 or moves[problem, axis] == 0:
-                    continue
-                for cell in range(np.uint64(span[0]), np.uint64(span[1])):
-                    changes[used, cell] = 0.0
-                for k in range(terms):
-                    before, after, owner = (
-                        own[k],
-                        moved_rows[problem, group, k],
-                        blocks.owners[block, k],
+                if axis >= 0 and moves[index, axis] != 0:
+                    moved, move = moved_rows[index, group], moves[index, axis]
+                    of_cost, of_pull = _change_along(
+                        blocks, block, rows, own, moved, move, changes[used]
                     )
-                    rate = n_src[owner] * _constant(blocks, block, n_src) / moves[problem, axis]
-                    if after < 0 or rate == 0:
-                        continue
-                    old, new = rows.weights[before, block], rows.weights[after, block]
-                    # An amplitude that serves this term alone keeps its counts, which change least.
-                    kept = 1 / new if old == 1 and low[owner] < n_src[owner] < high[owner] else 1.0
-                    own_rates = rate * old, rate * (kept * new)
-                    _add_change(rows.shares, span, (before, after), own_rates, changes[used])
-                    cost[amplitudes + axis] += rate * (kept * new - old)
-                    pull[amplitudes + axis] += rate * (
-                        kept * rows.pulls[after, block] - rows.pulls[before, block]
-                    )
-                links[0, linked], links[1, linked], rates[linked] = used, amplitudes + axis, 1.0
-                linked, used = linked + 1, used + 1
-            _moments(changes, numbers[:used], span, seen, mean, ratios, own_slope, own_curvature)
-            if unknowns:
-                eliminate_levels(
-                    data.levels,
-                    (blocks.spectra[block], blocks.spectra[block + 1]),
-                    data_set,
-                    state,
-                    used,
-                    seen,
-                    fitted,
-                    ratios,
-                    own_slope,
-                    own_curvature,
-                    follow,
-                )
-            _gather(links, rates, linked, (own_slope, own_curvature), slope, curvature)
-        _add_pull(weight, pulled, pull, slope, curvature)
+                    cost[amplitudes + axis] += of_cost
+                    work.pull[amplitudes + axis] += of_pull
+                    work.links[0, links], work.links[1, links] = used, amplitudes + axis
+                    work.rates[links], links, used = 1.0, links + 1, used + 1
+            _moments(changes, numbers[:used], span, own.counts, work)
+            _gather(blocks, block, data.levels, own, work, used, links)
+        _add_pull(own.stiffness, pulled, work)
         for i in range(size):
             slope[i] -= cost[i]
             cost[i] = 1e-11 * curvature[i, i] + 1e-200  # for terms that are the same
         for k in range(amplitudes):
-            for i in range(k + 1, size if low[k] < n_src[k] < high[k] else 0):
+            for i in range(k + 1, size if own.low[k] < own.amplitudes[k] < own.high[k] else 0):
                 if curvature[i, k] != 0:
                     factor = curvature[i, k] / (max(curvature[k, k], 0.0) + cost[k])
                     slope[i] -= factor * slope[k]
                     for j in range(k + 1, size):
                         curvature[i, j] -= factor * curvature[k, j]
         for i in range(amplitudes, size):
-            slopes[problem, i - amplitudes] = slope[i]
+            slopes[index, i - amplitudes] = slope[i]
             for j in range(amplitudes, size):
-                curvatures[problem, i - amplitudes, j - amplitudes] = curvature[i, j]
+                curvatures[index, i - amplitudes, j - amplitudes] = curvature[i, j]

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled
+from faintfit.stats.compiled import compiled, inlined
 
 _STIFF = 1e7  # an order's curvature, beside the score's
 
 
-@compiled
+@inlined
 def box_step(
     curvature: Floats, slope: Floats, low: Floats, high: Floats, step: Floats, work: Floats
 ) -> None:

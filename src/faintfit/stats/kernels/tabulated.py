@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
-from faintfit.stats.compiled import compiled_in_any_order
+from faintfit.stats.compiled import compiled, inlined_in_any_order
 
 CUBIC = 4  # nodes
 
 
-@compiled_in_any_order
+@inlined_in_any_order
 def _stencil(
     sizes: Ints, linear: Mask, place: Floats, rows: Ints, weights: Floats
 ) -> tuple[int, int]:
@@ -47,7 +47,31 @@ def _stencil(
     return corners, offsets
 
 
-@compiled_in_any_order
+@inlined_in_any_order
+def _add_rows(
+    table: Floats,
+    corner: int,
+    rows: Ints,
+    weights: Floats,
+    scale: float,
+    cells: Ints,
+    shares: Floats,
+) -> None:
+    """Add the `rows` of the table beyond `corner`, times their `weights` and `scale`, to `shares`."""
+    begin, end = np.uint64(cells[0]), np.uint64(cells[1])
+    if len(rows) == 1:
+        for cell in range(begin, end):
+            shares[cell] += scale * table[corner, cell]
+    for at in range(0, len(rows) - 1, CUBIC):  # four rows in one pass over the cells
+        a, b = table[corner + rows[at]], table[corner + rows[at + 1]]
+        c, d = table[corner + rows[at + 2]], table[corner + rows[at + 3]]
+        p, q = scale * weights[at], scale * weights[at + 1]
+        r, s = scale * weights[at + 2], scale * weights[at + 3]
+        for cell in range(begin, end):
+            shares[cell] += p * a[cell] + q * b[cell] + r * c[cell] + s * d[cell]
+
+
+@compiled
 def interpolate(
     table: Floats,
     log_amounts: Floats,
@@ -63,12 +87,14 @@ def interpolate(
     `places` is (points, blocks, axes), or has one entry for all blocks. In each block of cells
     between `starts`, a row of the table holds shares of 1, and the first of its amounts is their
     total. Along a `linear` axis the spectrum itself is linear. Along the others a cubic follows
-    the shares and the logarithms of the amounts. `shares` may have no rows, if none is wanted.
+    the shares and the logarithms of the amounts. `shares` is empty if none are wanted.
     """
     most = CUBIC ** len(sizes)
     rows, weights, counts = np.empty((2, most), np.int64), np.empty((2, most)), np.empty(most)
     corners = offsets = 0
     for point in range(len(places)):
+        for cell in range(shares.shape[1]):
+            shares[point, cell] = 0.0
         for block in range(len(starts) - 1):
             if block < places.shape[1]:
                 corners, offsets = _stencil(sizes, linear, places[point, block], rows, weights)
@@ -81,25 +107,10 @@ def interpolate(
                         logarithm += weights[1, index] * log_amounts[row, block, kind]
                     counts[corner] = weights[0, corner] * math.exp(logarithm)
                     amounts[point, block, kind] += counts[corner]
-            if not len(shares):
-                continue
-
-            begin, end = np.uint64(starts[block]), np.uint64(starts[block + 1])
-            for cell in range(begin, end):
-                shares[point, cell] = 0.0
-            for corner in range(corners):
-                weight, row = counts[corner] / amounts[point, block, 0], rows[0, corner]
-                if counts[corner] > 0 and offsets == 1:
-                    for cell in range(begin, end):
-                        shares[point, cell] += weight * table[row, cell]
-                elif counts[corner] > 0:
-                    for at in range(0, offsets, CUBIC):  # four rows in one pass over the cells
-                        a, b = row + rows[1, at], row + rows[1, at + 1]
-                        c, d = row + rows[1, at + 2], row + rows[1, at + 3]
-                        p, q = weight * weights[1, at], weight * weights[1, at + 1]
-                        r, s = weight * weights[1, at + 2], weight * weights[1, at + 3]
-                        for cell in range(begin, end):
-                            pair = p * table[a, cell] + q * table[b, cell]
-                            shares[point, cell] += pair + r * table[c, cell] + s * table[d, cell]
-            for cell in range(begin, end):
-                shares[point, cell] = max(shares[point, cell], 0.0)
+            for corner in range(corners if len(shares) else 0):
+                if counts[corner] > 0:
+                    scale, cells = counts[corner] / amounts[point, block, 0], starts[block:]
+                    others = rows[1, :offsets], weights[1]
+                    _add_rows(table, rows[0, corner], *others, scale, cells, shares[point])
+        for cell in range(shares.shape[1]):
+            shares[point, cell] = max(shares[point, cell], 0.0)
