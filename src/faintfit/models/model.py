@@ -144,9 +144,9 @@ class Model:
         atomdb = None if self.atomdb is None else str(self.atomdb)
         store("_expansion", expand(self.expression, Apec(atomdb, scales_by_element(self.abund))))
         self._store_constraints()
-        store("_parameters", self._common_parameters(self._spectra_named))
+        store("_parameters", self._common_parameters(self._fewest_spectra))
         if self.vary:
-            self.parameters_for(max(self._spectra_named, 2))
+            self.parameters_for(max(self._fewest_spectra, 2))
         for parameter in self.parameters.all.values():
             for end in parameter.bounds:
                 parameter.allowed(end)  # another AtomDB may not span the default range
@@ -159,16 +159,19 @@ class Model:
         _parameters: ParameterSet = field(init=False)
         _ties: Mapping[str, Tie] = field(init=False)
 
-    @property
-    def _spectra_named(self) -> int:
-        """The highest number of a spectrum that the constraints mention, as const3 or gamma_3."""
-        words = f"{self.fix} {self.ranges} {self.free} {self.tie}"
+    def spectra_named(self) -> list[int]:
+        """The numbers of the spectra that the constraints mention, as in const3 or gamma_3."""
         if not (self.constants or self.vary):
-            return 1
-        before = rf"\b{_CONSTANT.name}" if self.constants else r"\w_"
+            return []
+        words = f"{self.fix} {self.ranges} {self.free} {self.tie}".lower()
+        before = _CONSTANT.name if self.constants else r"\w+_"
         common = {name.lower() for name in self._declared(1)}
-        found = re.findall(rf"(\w*{before}(\d{{1,4}}))\b", words.lower())
-        return max((int(number) for name, number in found if name not in common), default=1)
+        found = re.findall(rf"\b({before}(\d{{1,3}}))\b", words)
+        return [int(number) for name, number in found if name not in common]
+
+    @property
+    def _fewest_spectra(self) -> int:
+        return max([1, *self.spectra_named()])
 
     def _checked_vary(self) -> tuple[str, ...]:
         listed = self.vary if isinstance(self.vary, list | tuple | set) else [self.vary]
@@ -185,11 +188,11 @@ class Model:
         """Put the constraints into the model's own spelling and units."""
         store = partial(object.__setattr__, self)
         store("vary", self._checked_vary())
-        declared = self._declared(self._spectra_named)
+        declared = self._declared(self._fewest_spectra)
         if self.vary:
             # Which of them differ depends on the ties, and is checked once those are read.
             copied = [name for name in declared if own_name(name, 0) not in declared]
-            declared |= with_own_values(declared, copied, self._spectra_named)
+            declared |= with_own_values(declared, copied, self._fewest_spectra)
         units = {name: parameter.unit for name, parameter in declared.items()}
         fix = each_in_unit(by_name(self.fix, declared, "fix"), units, "fix")
         ranges = each_in_unit(by_name(self.ranges, declared, "range"), units, "range")
@@ -363,7 +366,7 @@ class Model:
 
     def common_parameters(self, band: Range) -> ParameterSet:
         """The parameters as the model names them, with ranges that span those of every spectrum."""
-        return self._common_parameters(self._spectra_named, band)
+        return self._common_parameters(self._fewest_spectra, band)
 
     def with_common(self, name: str, parameters: ParameterSet) -> "Model | None":
         """This model with one value in all spectra for a `name` of `vary`, or None if none suits all.
