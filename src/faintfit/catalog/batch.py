@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -34,11 +34,12 @@ from faintfit.formats.names import FileName, means_none
 from faintfit.inference.assembly import derivations_for
 from faintfit.inference.detection import assumed_shape
 from faintfit.inference.fitting import checked_model
+from faintfit.inference.keywords import refuse_unknown, settings_for
 from faintfit.models.alternatives import models_to_try
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model, constant_name
+from faintfit.options import FIT_OPTIONS
 from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
-from faintfit.units import each_in_unit
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
 _SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
@@ -68,10 +69,8 @@ def _checked_settings(
     model: Model, tried: Sequence[Model] | None, options: dict[str, Any]
 ) -> Settings:
     """What would fail for every source is refused once, before any work."""
-    for key in options.keys() - {each.name for each in fields(Settings) if each.name != "threads"}:
-        raise TypeError(f"fit_catalog() got an unexpected keyword argument {key!r}")
-    assume = each_in_unit(options.get("assume"), model.units, "assume")
-    settings = Settings(**{**options, "assume": assume})
+    refuse_unknown("fit_catalog", options, [name for name in FIT_OPTIONS if name != "threads"])
+    settings = settings_for(model, options)
     if settings.band is not None and not 0 <= settings.band[0] < settings.band[1]:
         raise InputError(f"band: {settings.band} is no band. Give two energies, the lower first.")
     derivations_for(model, settings)
@@ -222,7 +221,7 @@ def fit_catalog(
         stored,
         model,
         "".join(map(components_digest, models)),
-        dict(vars(settings)),
+        settings,
         {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
         faintfit.__version__,
         tried,

@@ -10,7 +10,7 @@ from faintfit.catalog.batch import fit_catalog
 from faintfit.catalog.running.workers import LocalWorkers, can_fork
 from faintfit.catalog.store.batch_folder import COMPACT, FILES
 from faintfit.cli import options as shared
-from faintfit.cli.inputs import event_filter_options, response_dir_option
+from faintfit.cli.inputs import event_filter_options, mismatch_option, response_dir_option
 from faintfit.cluster import dask_executor, silence_lost_scheduler
 from faintfit.errors import InputError
 from faintfit.flags import Flag, with_code
@@ -62,7 +62,7 @@ class _Batch(click.Command):
 )
 @click.option("--exposure", type=float, metavar="SECONDS", help="Events: the live time.")
 @event_filter_options
-@click.option("--allow-mismatch", is_flag=True, help="Use files that seem not to belong together.")
+@mismatch_option
 @shared.model_options
 @shared.try_option
 @shared.fit_options

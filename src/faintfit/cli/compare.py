@@ -6,14 +6,14 @@ import click
 
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import input_options, load_observations
-from faintfit.inference.comparison import compare
+from faintfit.inference.comparison import COMPARED_OPTIONS, compare
 
 
 @click.command("compare")
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @input_options
 @shared.model_options
-@shared.some_fit_options("band", "method", "kappa", "level", "rule", "bins", "counts_per_bin")
+@shared.some_fit_options(*COMPARED_OPTIONS)
 @click.option(
     "--try-band",
     "bands",

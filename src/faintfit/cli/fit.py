@@ -25,7 +25,6 @@ def command(
     json_path: str | None,
     plot: str | None,
     script: str | None,
-    threads: int | None,
     **options: Any,
 ) -> None:
     """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
@@ -40,7 +39,7 @@ def command(
         from faintfit.export.scripts import check_script_path
 
         check_script_path(script)
-    result = fit(observations, model, threads=threads, progress=True, **settings)
+    result = fit(observations, model, progress=True, **settings)
     if plot is not None:
         result.plot(plot)
     shared.report(summary(result), result.to_dict(), json_path)

@@ -1,17 +1,16 @@
 """The options that say what to fit, and the choice between spectra, events and energy lists."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from faintfit.cli.options import Decorator, together
 from faintfit.errors import InputError
 
 if TYPE_CHECKING:
     from faintfit.data.observation import Observation
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 SPECTRUM, EVENTS, ENERGIES = "a spectrum", "an event list", "a list of energies"
 _RESPONSE_KEYS = ("rmf", "arf", "allow_mismatch")
@@ -25,33 +24,39 @@ _LARGER_THAN_SPECTRA = 20 * 2**20  # bytes
 _PER_FILE = ("bkg", "rmf", "arf", "region", "bkg_region", "bkg_scale", "exposure")
 _POOLED = ("bkg", "bkg_scale")  # a single input may have several
 _KEYS = tuple(dict.fromkeys(key for keys in _APPLIES.values() for key in keys))
-_FILTER_OPTIONS = (
-    click.option(
-        "--time",
-        type=float,
-        nargs=2,
-        multiple=True,
-        metavar="START STOP",
-        help="Events: keep this window, in mission seconds or seconds from the start. "
-        "May be repeated.",
-    ),
-    click.option("--remove-flares", is_flag=True, help="Events: drop times of high background."),
-    click.option(
-        "--flare-bin",
-        type=float,
-        metavar="SECONDS",
-        help="Events: the bin in which flares are sought.  [default: from the count rate]",
-    ),
-    click.option(
-        "--cut",
-        "cuts",
-        multiple=True,
-        metavar="CONDITION",
-        help="Events: keep those that pass, such as '#XMMEA_EP && PATTERN<=4'. May be repeated.",
-    ),
+event_filter_options = together(
+    [
+        click.option(
+            "--time",
+            type=float,
+            nargs=2,
+            multiple=True,
+            metavar="START STOP",
+            help="Events: keep this window, in mission seconds or seconds from the start. "
+            "May be repeated.",
+        ),
+        click.option(
+            "--remove-flares", is_flag=True, help="Events: drop times of high background."
+        ),
+        click.option(
+            "--flare-bin",
+            type=float,
+            metavar="SECONDS",
+            help="Events: the bin in which flares are sought.  [default: from the count rate]",
+        ),
+        click.option(
+            "--cut",
+            "cuts",
+            multiple=True,
+            metavar="CONDITION",
+            help="Events: keep those that pass, such as '#XMMEA_EP && PATTERN<=4'. "
+            "May be repeated.",
+        ),
+    ]
 )
-
-
+mismatch_option = click.option(
+    "--allow-mismatch", is_flag=True, help="Use files that seem not to belong together."
+)
 response_dir_option = click.option(
     "--response-dir",
     multiple=True,
@@ -60,20 +65,13 @@ response_dir_option = click.option(
 )
 
 
-def _per_file(flag: str, metavar: str, text: str, kind: type = str) -> Callable[[Command], Command]:
+def _per_file(flag: str, metavar: str, text: str, kind: type = str) -> Decorator:
     return click.option(flag, multiple=True, type=kind, metavar=metavar, help=text)
 
 
-def event_filter_options(command: Command) -> Command:
-    """Add --time, --remove-flares, --flare-bin and --cut, named as `read_events` names them."""
-    for option in reversed(_FILTER_OPTIONS):
-        command = option(command)
-    return command
-
-
-def input_options(command: Command) -> Command:
-    """Add the options that `load_observations` takes."""
-    options: list[Callable[[Command], Command]] = [
+# `load_observations` takes these.
+input_options = together(
+    [
         _per_file(
             "--bkg",
             "FILE|none",
@@ -100,13 +98,9 @@ def input_options(command: Command) -> Command:
             type=click.Choice(["eV", "keV"], case_sensitive=False),
             help="Energies: their unit, if the list does not show it.",
         ),
-        click.option(
-            "--allow-mismatch", is_flag=True, help="Use files that seem not to belong together."
-        ),
+        mismatch_option,
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+)
 
 
 def _flag(key: str) -> str:

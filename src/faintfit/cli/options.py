@@ -1,179 +1,92 @@
 """Options that several commands share, and their translation for the API."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields
 from typing import Any, TypeVar
 
 import click
 
 from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
-from faintfit.engines.settings import ASSUME_BELOW, BACKGROUNDS, ERRORS, METHODS, Settings
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike, check_replaceable, same_file, write_json
 from faintfit.formats.names import FileName
 from faintfit.models.alternatives import NO_SOURCE, means_no_source, models_sharing
-from faintfit.models.components.abundances import DEFAULT_ABUNDANCES
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
+from faintfit.options import FIT_OPTIONS, MODEL_OPTIONS, TRY_MODELS, Option
 from faintfit.report.figures import check_figure_path
 from faintfit.results.findings import json_text
 from faintfit.stats.binning import BIN_KINDS, RULES, Binning
-from faintfit.stats.statistics import STATISTICS
 from faintfit.units import parsecs
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
 
+_BINNING_OPTIONS = {
+    "rule": Option("Binned statistics: how many bins.  [default: fixed]", choices=tuple(RULES)),
+    "bins": Option("Where their edges go.  [default: equal-counts]", choices=tuple(BIN_KINDS)),
+    "counts_per_bin": Option("For the fixed rule.  [default: 10]", "N", float),
+}
+_EXAMPLES = {
+    "--prior": ("NAME=PRIOR", "'gamma=normal(1.9,0.15)'"),
+    "--tie": ("NAME=VALUE", "kT2=4*kT1"),
+}
 
-def _together(options: Iterable[Decorator]) -> Callable[[Command], Command]:
+
+def together(options: Iterable[Decorator]) -> Callable[[Command], Command]:
+    """Join decorators into one, which adds their options in this order."""
+    listed = list(options)
+
     def decorate(command: Command) -> Command:
-        for option in reversed(list(options)):
+        for option in reversed(listed):
             command = option(command)
         return command
 
     return decorate
 
 
-def _option(flag: str, text: str, *names: str, **details: Any) -> Decorator:
-    return click.option(flag, *names, help=text, show_default="default" in details, **details)
+def _click_option(keyword: str, option: Option, default: Any = None) -> Decorator:
+    """Make Click's option from its declaration. `_from_command` finishes reading its value."""
+    count = len(option.takes.split())
+    kind: Any = click.UNPROCESSED if option.type is object else option.type
+    if option.choices:
+        kind = click.Choice(option.choices)
+    elif option.is_mapping:
+        kind = (str, *[kind] * (count - 1)) if count > 1 else str
+    details = {"type": kind, "nargs": count or 1, "metavar": option.takes or None}
+    if default is not None and not option.repeats:
+        details |= {"default": default, "show_default": True}
+    return click.option(
+        option.flag_of(keyword),
+        keyword,
+        help=option.help + " May be repeated." * option.repeats,
+        **({"is_flag": True} if option.is_switch else details | {"multiple": option.repeats}),
+    )
 
 
-def _choice(flag: str, choices: Iterable[str], text: str, **details: Any) -> Decorator:
-    return _option(flag, text, type=click.Choice(list(choices)), **details)
+def some_fit_options(*keywords: str) -> Callable[[Command], Command]:
+    """Add the options for these keywords of `fit`."""
+    options: dict[str, Option] = {}
+    for keyword in keywords:
+        options |= _BINNING_OPTIONS if keyword == "binning" else {keyword: FIT_OPTIONS[keyword]}
+    return together(
+        _click_option(key, it, getattr(Settings, key, None)) for key, it in options.items()
+    )
 
 
-def _two(flag: str, metavar: str, text: str, **details: Any) -> Decorator:
-    return _option(flag, text, type=float, nargs=2, metavar=metavar, **details)
-
-
-def _bands(flag: str, name: str, metavar: str, text: str) -> Decorator:
-    details = {"type": float, "nargs": len(metavar.split()), "multiple": True, "metavar": metavar}
-    return _option(flag, f"{text} May be repeated.", name, **details)
-
-
-def _assignments(flag: str, text: str) -> Decorator:
-    return _option(flag, f"{text} May be repeated.", multiple=True, metavar="NAME=VALUE")
-
-
-model_options = _together(
-    [
-        _option(
-            "--model",
-            "A component, or an expression such as 'tbabs*(apec + apec)'. The components are apec, "
-            "bremss, bbody, powerlaw, diskbb, gauss and atable{FILE}; tbabs, phabs, wabs, pcfabs, "
-            "mtable{FILE} and etable{FILE}.",
-            default="apec",
-            metavar="EXPRESSION",
-        ),
-        _choice(
-            "--absorber", ("tbabs", "phabs", "wabs"), "If the model names none.", default="tbabs"
-        ),
-        _option(
-            "--abund",
-            "apec: xest, one number, or O=0.4,Fe=0.2.",
-            default=DEFAULT_ABUNDANCES,
-            type=click.UNPROCESSED,
-        ),
-        _option("--redshift", "Of every component.", default=0.0),
-        _option(
-            "--nh-galactic",
-            "A fixed column at redshift 0, in 1e22 cm-2; auto: from the HI4PI map.  [default: 0]",
-            metavar="NH|auto",
-        ),
-        _option("--atomdb", "A folder with your own AtomDB release.", metavar="DIR"),
-        _assignments("--fix", "Hold a parameter, as in nH=0.5."),
-        _option(
-            "--range",
-            "Search a parameter over this range. May be repeated.",
-            "ranges",
-            type=(str, float, float),
-            multiple=True,
-            metavar="NAME LO HI",
-        ),
-        _option(
-            "--free",
-            "Search a held parameter, such as abund or redshift. May be repeated.",
-            multiple=True,
-            metavar="NAME",
-        ),
-        _assignments("--tie", "Make a parameter follow another, as in 'kT2=4*kT1'."),
-        _option("--constants", "A free factor for each spectrum after the first.", is_flag=True),
-        _assignments("--intrinsic", "Where an atable has no absorption of its own, as nH2=0.01."),
-    ]
+model_options = together(
+    # The Galactic column is read as text, since it may be "auto".
+    _click_option(key, option, None if key == "nh_galactic" else getattr(Model, key, None))
+    for key, option in MODEL_OPTIONS.items()
 )
-
-_FIT_OPTIONS = {
-    "band": _two("--band", "LO HI", "Channels to fit, in keV.  [default: by instrument]"),
-    "method": _choice("--method", METHODS, "How source counts are found.  [default: profile]"),
-    "kappa": _option("--kappa", "Background smoothing.  [default: by method]", metavar="K|auto"),
-    "background": _choice(
-        "--background", BACKGROUNDS, "Fitted: its error enters every result.  [default: fixed]"
-    ),
-    "bkg_systematic": _option(
-        "--bkg-systematic",
-        "The error of the background's scale, as 0.1 for 10%. Implies fitted.",
-        default=0.0,
-        metavar="S",
-    ),
-    "level": _option("--level", "Confidence level of the intervals.", default=0.68),
-    "stat": _choice("--stat", STATISTICS, "The statistic.", default="L"),
-    "rule": _choice("--rule", RULES, "Binned statistics: how many bins.  [default: fixed]"),
-    "bins": _choice("--bins", BIN_KINDS, "Where their edges go.  [default: equal-counts]"),
-    "counts_per_bin": _option("--counts-per-bin", "For the fixed rule.  [default: 10]", type=float),
-    "errors": _choice("--errors", ERRORS, "The kind of interval.", default="wilks"),
-    "goodness": _option("--goodness", "Simulate a p-value for the fit.", is_flag=True),
-    "simulations": _option("--simulations", "How many to run.  [default: by use]", type=int),
-    "nh_prior": _two("--nh-prior", "MEAN SIGMA", "Posterior: a Gaussian prior on nH."),
-    "priors": _option(
-        "--prior",
-        "Posterior: as in 'gamma=normal(1.9,0.15)'; also lognormal(MEDIAN,SIGMA), uniform(LO,HI), "
-        "loguniform(LO,HI) and table(FILE). May be repeated.",
-        "priors",
-        multiple=True,
-        metavar="NAME=PRIOR",
-    ),
-    "population_prior": _option(
-        "--population-prior", "Posterior: the prior that `population` learned.", metavar="DIR"
-    ),
-    "population_class": _option(
-        "--population-class", "Which of its classes, if it has any.", metavar="NAME"
-    ),
-    "assume": _assignments("--assume", "The spectrum for limits and faint sources, as in kT=1."),
-    "assume_below": _option(
-        "--assume-below",
-        "Quote fluxes for the assumed spectrum below this signal-to-noise ratio.",
-        default=ASSUME_BELOW,
-        metavar="SNR",
-    ),
-    "distance": _option("--distance", "In parsecs, or as 8kpc or 3.5Mpc.", metavar="PC"),
-    "flux_band": _two("--flux-band", "LO HI", "Of the fluxes, in keV.", default=(0.3, 10.0)),
-    "also_bands": _bands("--also-band", "also_bands", "LO HI", "Fluxes in this band too, in keV."),
-    "rest_bands": _bands(
-        "--rest-band", "rest_bands", "LO HI", "A luminosity in this band of the source's frame."
-    ),
-    "hardness": _bands(
-        "--hardness", "hardness", "LO MID HI", "A further hardness ratio, between these energies."
-    ),
-    "seed": _option("--seed", "Of the simulations.", default=0),
-}
-fit_options = _together(_FIT_OPTIONS.values())
-try_option = _option(
-    "--try-model",
-    "Compare with this model too, and with no source; none: with that alone. May be repeated.",
-    "try_models",
-    multiple=True,
-    metavar="EXPRESSION",
+fit_options = some_fit_options(*(key for key in FIT_OPTIONS if key != "threads"))
+threads_option = some_fit_options("threads")
+try_option = _click_option("try_models", TRY_MODELS)
+json_option = click.option(
+    "--json", "json_path", metavar="FILE|-", help="Write JSON here; - prints it alone."
 )
-threads_option = _option("--threads", "For simulations.  [default: all cores]", type=int)
-json_option = _option(
-    "--json", "Write JSON here; - prints it alone.", "json_path", metavar="FILE|-"
-)
-plot_option = _option("--plot", "Draw the result, as PNG, PDF or SVG.", metavar="FILE")
-
-
-def some_fit_options(*names: str) -> Callable[[Command], Command]:
-    return _together([_FIT_OPTIONS[name] for name in names])
+plot_option = click.option("--plot", metavar="FILE", help="Draw the result, as PNG, PDF or SVG.")
 
 
 def _by_name(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -184,29 +97,43 @@ def _by_name(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _split(texts: Iterable[str]) -> list[str]:
-    return [part for text in texts for part in text.split(",")]
+    """Split at the commas that are not within a prior's brackets."""
+    return [part for text in texts for part in ([text] if "(" in text else text.split(","))]
 
 
-def parse_assignments(flag: str, texts: Iterable[str]) -> dict[str, float]:
-    """NAME=VALUE pairs, one in each text or several with commas between."""
+def parse_assignments(flag: str, texts: Iterable[str], kind: type = float) -> dict[str, Any]:
+    """Read NAME=VALUE pairs, one in each text or several with commas between."""
     pairs = []
     for text in _split(texts):
-        name, _, value = text.partition("=")
         try:
-            pairs.append((name.strip(), float(value)))
+            name, value = text.split("=", 1)
+            pairs.append((name.strip(), kind(value)))
         except ValueError:
-            raise InputError(f"{flag}: {text!r} is not NAME=VALUE. Write, say, nH=0.5.") from None
+            form, example = _EXAMPLES.get(flag, ("NAME=VALUE", "nH=0.5"))
+            raise InputError(f"{flag}: {text!r} is not {form}. Write, say, {example}.") from None
     return _by_name(flag, pairs)
 
 
-def _parse_priors(texts: Iterable[str]) -> dict[str, str] | None:
-    pairs = [text.partition("=") for text in texts]
-    for name, sign, _ in pairs:
-        if not sign:
-            raise InputError(
-                f"--prior: {name!r} is not NAME=PRIOR. Write, say, 'gamma=normal(1.9,0.15)'."
-            )
-    return _by_name("--prior", [(name.strip(), text) for name, _, text in pairs]) or None
+def _from_command(keyword: str, option: Option, given: Any) -> Any:
+    """Turn what Click has read into the value of the keyword."""
+    flag = option.flag_of(keyword)
+    if option.takes.startswith("NAME="):
+        return parse_assignments(flag, given, option.type)
+    if option.is_mapping:
+        return _by_name(flag, [(name, tuple(values)) for name, *values in given])
+    if option.takes == "NAME" and option.repeats:
+        return [name.strip() for name in _split(given)]
+    if option.takes.endswith("|auto") and given is not None:
+        try:
+            return "auto" if means_auto(given) else float(given)
+        except ValueError:
+            raise InputError(f"{flag}: {given!r} is no number. Give one, or auto.") from None
+    return given
+
+
+def _pop_keywords(options: dict[str, Any], declared: Mapping[str, Option]) -> dict[str, Any]:
+    present = [key for key in declared if key in options]
+    return {key: _from_command(key, declared[key], options.pop(key)) for key in present}
 
 
 def look_up_galactic(
@@ -220,54 +147,30 @@ def look_up_galactic(
 
 def pop_model(options: dict[str, Any]) -> Model:
     """Take the keys of `model_options` out of `options`. Any `try_models` there become models."""
-    ranges = [(name, (low, high)) for name, low, high in options.pop("ranges")]
-    ties = [text.partition("=") for text in _split(options.pop("tie"))]
-    for name, sign, _ in ties:
-        if not sign:
-            raise InputError(f"--tie: {name!r} is not NAME=VALUE. Write, say, kT2=4*kT1.")
-    shared = {
-        "fix": parse_assignments("--fix", options.pop("fix")),
-        "ranges": _by_name("--range", ranges),
-        "free": [name.strip() for name in _split(options.pop("free"))],
-        "tie": _by_name("--tie", [(name.strip(), text) for name, _, text in ties]),
-        "intrinsic": parse_assignments("--intrinsic", options.pop("intrinsic")),
-        "nh_galactic": options.pop("nh_galactic") or 0.0,
-        **{
-            key: options.pop(key)
-            for key in ("absorber", "abund", "redshift", "atomdb", "constants")
-        },
-    }
+    shared = _pop_keywords(options, MODEL_OPTIONS)
+    shared["nh_galactic"] = shared["nh_galactic"] or 0.0
+    expression = shared.pop("emission")
     if not options.get("try_models"):
-        return Model(options.pop("model"), **shared)
+        return Model(expression, **shared)
     others = [each for each in options["try_models"] if not means_no_source(each)]
-    model, *tried = models_sharing([options.pop("model"), *others], shared)
+    model, *tried = models_sharing([expression, *others], shared)
     options["try_models"] = [*tried, NO_SOURCE]
     return model
 
 
 def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Take the keys of `fit_options` out of `options`, as checked keywords for `fit`."""
-    settings = {key: options.pop(key) for key in _FIT_OPTIONS if key in options}
-    binning = {each.name: settings.pop(each.name, None) for each in fields(Binning)}
+    settings = _pop_keywords(options, FIT_OPTIONS)
+    settings |= {key: None for key, value in settings.items() if value == {}}
+    binning = _pop_keywords(options, _BINNING_OPTIONS)
     if given := {key: value for key, value in binning.items() if value is not None}:
         settings["binning"] = Binning(**given)
-    if "assume" in settings:
-        settings["assume"] = parse_assignments("--assume", settings["assume"]) or None
-    if "priors" in settings:
-        settings["priors"] = _parse_priors(settings["priors"])
-    if settings.get("kappa") not in (None, "auto"):
-        try:
-            settings["kappa"] = float(settings["kappa"])
-        except ValueError:
-            raise InputError(
-                f"--kappa: {settings['kappa']!r} is no number. Give one, or auto."
-            ) from None
-    Settings(**settings)
+    Settings(**settings)  # refuses a bad option before any file is read
     return settings
 
 
 def input_names(observations: Iterable[Observation]) -> list[str]:
-    """The files that went into the observations."""
+    """List the files that went into the observations."""
     return [name for each in observations for name in each.inputs.values() if isinstance(name, str)]
 
 
@@ -286,7 +189,7 @@ def check_outputs(json_path: str | None, plot: str | None, in_use: Iterable[str]
 
 
 def output_json(data: Mapping[str, Any], target: str) -> None:
-    """Strict JSON, to a file or, for -, to standard output."""
+    """Write strict JSON to a file or, for -, to standard output."""
     if target == "-":
         click.echo(json_text(data), nl=False)
     else:

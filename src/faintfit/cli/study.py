@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from faintfit.cli.inputs import mismatch_option
 from faintfit.cli.options import check_outputs, output_json
 from faintfit.errors import InputError
 from faintfit.files import make_folder, same_file
@@ -35,7 +36,7 @@ def _beside_the_folders_own(json_target: str, out: Path, name: str) -> str | Non
 @click.option("--rmf", metavar="FILE", help="Response matrix. Default: the packaged EPIC-pn.")
 @click.option("--arf", metavar="FILE", help="Effective area, unless the matrix holds it.")
 @click.option("--bkg", metavar="FILE|none", help="Spectrum that gives the background's shape.")
-@click.option("--allow-mismatch", is_flag=True, help="Use files that seem not to belong together.")
+@mismatch_option
 @click.option("--band", **_RANGE, help="Energies in keV. Default: 0.3 7.5.")
 @click.option(
     "--realizations",

@@ -1,33 +1,24 @@
-"""How to fit: every choice but the model, checked once."""
+"""The options of a fit, checked once, and what follows from them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from faintfit.errors import InputError
+from faintfit.options import FIT_OPTIONS, FitOptions
 from faintfit.stats.binning import Binning
-from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
+from faintfit.stats.statistics import BINNED, SUBTRACTED
 from faintfit.units import COLUMN, in_unit, parsecs
 
 if TYPE_CHECKING:
-    from faintfit.files import PathLike
     from faintfit.models.parameter_set import ParameterSet
     from faintfit.models.priors.notation import BoundedPrior, Prior
     from faintfit.models.priors.population_prior import LogRatio, PopulationPrior
 
-BACKGROUNDS = ("fixed", "fitted")
-METHODS = ("profile", "paper")
-ERRORS = ("wilks", "mc", "calibrated", "posterior")
 _UNITS = {"band": "keV", "flux_band": "keV", "distance": "pc", "nh_prior": COLUMN, "level": ""}
-ASSUME_BELOW = 5.0
-_BAND_LISTS = {
-    "also_bands": (2, "--also-band"),
-    "rest_bands": (2, "--rest-band"),
-    "hardness": (3, "--hardness"),
-}
 _GOODNESS_SIMULATIONS = 2000
 _MOST_SIMULATIONS = 100_000_000
 
@@ -55,7 +46,7 @@ def _pair(value: Any, what: str, remedy: str) -> tuple[float, float]:
 
 
 def _bands(given: Any, size: int, what: str) -> tuple[tuple[float, ...], ...]:
-    """Each is `size` rising energies. One band may stand for a list of one."""
+    """Check bands of `size` rising energies each. One band may stand for a list of one."""
     remedy = f"{('two', 'three')[size - 2]} rising energies in keV"
     try:
         listed = in_unit(list(() if given is None else given), "keV", what)
@@ -70,44 +61,21 @@ def _bands(given: Any, size: int, what: str) -> tuple[tuple[float, ...], ...]:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The keywords of `fit`, which documents them."""
-
-    band: tuple[float, float] | None = None
-    method: str | None = None
-    kappa: float | Literal["auto"] | None = None
-    level: float = 0.68
-    stat: str = "L"
-    binning: Binning | None = None
-    errors: str = "wilks"
-    goodness: bool = False
-    simulations: int | None = None
-    nh_prior: tuple[float, float] | None = None
-    assume: Mapping[str, float] | None = None
-    distance: float | None = None
-    flux_band: tuple[float, float] = (0.3, 10.0)
-    seed: int = 0
-    threads: int | None = None
-    background: str | None = None
-    bkg_systematic: float = 0.0
-    priors: "Mapping[str, str | Prior] | None" = None
-    also_bands: Sequence[tuple[float, float]] = ()
-    rest_bands: Sequence[tuple[float, float]] = ()
-    hardness: Sequence[tuple[float, float, float]] = ()
-    assume_below: float = ASSUME_BELOW
-    population_prior: "PathLike | PopulationPrior | None" = None
-    population_class: str | None = None
+class Settings(FitOptions):
+    """The options of a fit, in our units. Making one refuses any that cannot be used."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "distance", parsecs(self.distance))
-        for name, (size, flag) in _BAND_LISTS.items():
-            object.__setattr__(self, name, _bands(getattr(self, name), size, flag))
+        for name, option in FIT_OPTIONS.items():
+            value, size = getattr(self, name), len(option.takes.split())
+            if option.repeats and option.takes.startswith("LO "):
+                object.__setattr__(self, name, _bands(value, size, option.flag_of(name)))
+            is_unset = not value and getattr(FitOptions, name) is None
+            if option.choices and not is_unset and (name, value) != ("stat", SUBTRACTED):
+                _one_of(value, option.choices, name)
         _between(self.assume_below, 0, 1e9, "assume_below", "a signal-to-noise ratio, 0 or more")
         for name, unit in _UNITS.items():
             object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
-        _one_of(self.stat, (*STATISTICS, SUBTRACTED), "stat")
-        _one_of(self.method or "profile", METHODS, "method")
-        _one_of(self.errors, ERRORS, "errors")
         _between(self.level, 0.1, 0.999999, "level", "0.1 to 0.999999, as in 0.9 for 90%")
         _between(self.seed, 0, 2.0**64, "seed", "a whole number from 0 to 2⁶⁴", Integral)
         if self.kappa not in (None, "auto"):
@@ -136,7 +104,6 @@ class Settings:
             from faintfit.models.priors.notation import parse_priors
 
             object.__setattr__(self, "priors", parse_priors(self.priors) or None)
-        _one_of(self.background or "fixed", BACKGROUNDS, "background")
         remedy = "a share from 0 to 1, as in 0.1 for 10%"
         _between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
         self._check_background()
@@ -203,12 +170,12 @@ class Settings:
 
     @property
     def calibration_size(self) -> int:
-        """Simulations for each threshold: enough that 40 fall beyond it."""
+        """Each threshold takes so many simulations: enough that 40 fall beyond it."""
         return self.simulations or min(max(1000, round(40 / (1 - self.level))), 20_000)
 
     @property
     def mixture_calibration_size(self) -> int:
-        """The same for the general search, whose refits cost far more."""
+        """The general search takes fewer simulations, as its refits cost far more."""
         return self.simulations or min(max(500, round(40 / (1 - self.level))), 20_000)
 
     @property
@@ -236,14 +203,14 @@ class Settings:
 
     @property
     def used_priors(self) -> "Mapping[str, Prior]":
-        """Those that were given, in either way."""
+        """The priors are those of `priors` and of `nh_prior` together."""
         from faintfit.models.priors.notation import Normal, parse_priors
 
         on_column = {} if self.nh_prior is None else {"nH": Normal(*self.nh_prior)}
         return parse_priors(self.priors) | on_column
 
     def priors_of(self, parameters: "ParameterSet") -> "dict[str, BoundedPrior]":
-        """For one model. A prior may be meant for another that is tried beside it."""
+        """Return the priors of one model. Others may be meant for a model tried beside it."""
         from faintfit.models.priors.notation import priors_in_use
 
         names = {name.lower() for name in parameters.all}
@@ -252,7 +219,7 @@ class Settings:
 
     @property
     def population(self) -> "PopulationPrior | None":
-        """The `population_prior`, which has been read."""
+        """This is the `population_prior`, once it has been read."""
         return cast("PopulationPrior | None", self.population_prior)
 
     def population_ratio(self, parameters: "ParameterSet") -> "LogRatio | None":
@@ -268,7 +235,7 @@ class Settings:
 
     @property
     def interval_kind(self) -> str | None:
-        """The kind that is printed. D and V have no known distribution to give one."""
+        """This kind of interval is printed. D and V have no known distribution to give one."""
         if self.stat in ("D", "V"):
             return None
         if self.errors != "wilks":
@@ -276,12 +243,12 @@ class Settings:
         return "projected" if self.used_method == "paper" else "profile"
 
     def describe(self) -> dict[str, Any]:
-        """JSON values. The number of threads is left out, as it changes nothing."""
+        """Return the settings as JSON values, without the threads, which change nothing."""
         binning = self.used_binning
         used = {
             "method": self.used_method,
             "kappa": self.used_kappa,
-            "background": BACKGROUNDS[self.fits_background],
+            "background": "fitted" if self.fits_background else "fixed",
             "priors": {name: str(prior) for name, prior in (self.priors or {}).items()},
             "population_prior": self.population and self.population.path,
         }

@@ -1,8 +1,8 @@
-"""Whether the statistic, the band or the binning changes the answer."""
+"""`compare` shows whether the statistic, the band or the binning changes the answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from faintfit.flags import Flag
 from faintfit.forward.folding import Folding
 from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import Observations, fold, listed_observations
+from faintfit.inference.keywords import takes_fit_options
 from faintfit.inference.result import Result
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
@@ -37,7 +38,7 @@ _KEPT_SHARES = (0.9, 0.75)
 
 @dataclass(frozen=True, repr=False)
 class Comparison(ComparedFindings):
-    """The unbinned `result`, and a row for each other fit; see docs/results.md."""
+    """A comparison holds the unbinned `result`, and a row for each other fit (docs/results.md)."""
 
     result: Result
 
@@ -64,7 +65,7 @@ def _warnings(result: Result, flag: Flag) -> list[str]:
 
 
 def _row(observations: Any, reference: PlaneSolution, settings: Settings) -> dict[str, Any]:
-    """One fit, and where it lies on the `reference` likelihood."""
+    """Make one fit, and describe it and its place on the `reference` likelihood."""
     binning = settings.used_binning
     row: dict[str, Any] = {
         "stat": settings.stat,
@@ -101,7 +102,7 @@ def _row(observations: Any, reference: PlaneSolution, settings: Settings) -> dic
 
 
 def _narrower_bands(solution: PlaneSolution) -> list[tuple[float, float]]:
-    """The band, and the band cut from above to hold less and less of the source's counts."""
+    """Return the band, then the band cut from above to hold ever fewer of the source's counts."""
     selections = solution.folding.selections
     low, high = min(each.band[0] for each in selections), max(each.band[1] for each in selections)
     energies = np.concatenate([each.energy_hi for each in selections])
@@ -123,25 +124,30 @@ def _kept_to_their_bands(folding: Folding) -> list[Observation]:
     ]
 
 
+COMPARED_OPTIONS = ("band", "method", "kappa", "level", "binning")
+
+
+@takes_fit_options(*COMPARED_OPTIONS)
 @one_blas_thread()
 def compare(
     observations: Observations,
     model: Model | None = None,
     *,
-    band: tuple[float, float] | None = None,
-    method: str | None = None,
-    kappa: float | Literal["auto"] | None = None,
-    level: float = 0.68,
-    binning: Binning | None = None,
     bands: Sequence[tuple[float, float]] | None = None,
+    **options: Any,
 ) -> Comparison:
     """Fit with all six statistics and the usual background-subtracted χ², then vary the choices.
 
-    L and Neyman's χ², the latter with 10, 13 and 20 counts a bin, are fitted again in each of
-    `bands`: by default the whole band, and its parts that hold 90% and 75% of the source's counts.
-    The other keywords are those of `fit`.
+    Args:
+        observations: Each is an `Observation`, or the name of a spectrum's file.
+        model: By default an absorbed plasma, `Model()`.
+        bands: L and Neyman's χ², the latter with 10, 13 and 20 counts a bin, are fitted again in
+            each. By default they are the whole band, and its parts that hold 90% and 75% of the
+            source's counts.
+        options: These are as for `fit`.
     """
-    settings = Settings(band=band, method=method, kappa=kappa, level=level)
+    binning = options.pop("binning", None)  # for the binned statistics alone
+    settings = Settings(**options)
     settings = replace(settings, kappa=settings.used_kappa)  # one background for all
     observations = listed_observations(observations)
     folding = fold(observations, model, settings)

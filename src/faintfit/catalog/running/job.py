@@ -21,6 +21,7 @@ from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
 from faintfit.data.reading import ResponseCache
 from faintfit.engines.choice import check_models
+from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.flags import Flag
 from faintfit.formats.ogip.response import Response
@@ -105,7 +106,7 @@ class Job:
     store: Store
     model: Model
     components: str  # their digest
-    settings: Mapping[str, Any]  # for `fit`
+    settings: Settings
     reading: Mapping[str, Any]  # for `read_spectrum`, where a row gives no file
     version: str
     tried: Sequence[Model] | None = None  # to compare with `model`
@@ -136,8 +137,8 @@ class Job:
                 f"{source.spectrum}: its worker has faintfit {faintfit.__version__}, not "
                 f"{self.version}. Install the same version on every machine."
             )
-        distance, overruled = row_distance(source, self.settings["distance"])
-        first, *others = read_source(source, self.reading, self.settings["band"], bench.responses)
+        distance, overruled = row_distance(source, self.settings.distance)
+        first, *others = read_source(source, self.reading, self.settings.band, bench.responses)
         observations = [replace(first, warnings=first.warnings + source.notes + overruled), *others]
         if means_auto(source.nh_galactic) or (self.looks_up_column and source.nh_galactic is None):
             for note in (each for each in source.notes if each.flag == Flag.POSITION_UNREAD):

@@ -59,16 +59,16 @@ def row_distance(
 
 
 def row_settings(
-    shared: Mapping[str, Any], source: SourceRow, distance: float | None, spectra: int
+    shared: Settings, source: SourceRow, distance: float | None, spectra: int
 ) -> Settings:
     own = [name for name, _ in (*source.fix, *source.priors)]
-    priors = _without(shared["priors"], own) | dict(source.priors)
+    priors = _without(shared.priors, own) | dict(source.priors)
     absent = [constant_name(index) for index in range(spectra, 100 * bool(source.members))]
-    changes = {
-        "distance": distance,
-        "priors": _without(priors, absent) or None,
-        "assume": _without(shared["assume"], [*own, *absent]) or None,
-        "nh_prior": None if "nH" in own else shared["nh_prior"],
-        "threads": 1,
-    }
-    return Settings(**{**shared, **changes})
+    return replace(
+        shared,
+        distance=distance,
+        priors=_without(priors, absent) or None,
+        assume=_without(shared.assume, [*own, *absent]) or None,
+        nh_prior=None if "nH" in own else shared.nh_prior,
+        threads=1,
+    )
