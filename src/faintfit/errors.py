@@ -2,6 +2,8 @@
 
 from itertools import groupby
 
+from faintfit.wording import with_keywords
+
 _LONGEST_MESSAGE = 2000  # characters
 _LONGEST_WORD = 200
 
@@ -11,7 +13,7 @@ def _without_middle(text: str, most: int) -> str:
 
 
 def abridged(message: str) -> str:
-    """A message that quotes very long input, cut to a length that can be read.
+    """Cut a message that quotes very long input to a length that can be read.
 
     Its beginning and its end are kept, since they name the option and the remedy.
     """
@@ -27,3 +29,11 @@ class InputError(ValueError):
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(abridged(each) if isinstance(each, str) else each for each in args))
+
+    @property
+    def with_flags(self) -> str:
+        """The message as it was written, for the command, for a store or for another message."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return with_keywords(self.with_flags)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from enum import StrEnum, auto
 from typing import Any
 
+from faintfit.wording import with_flags
+
 
 class Flag(StrEnum):
     """A code is a member's name in lower case. docs/flags.md says what each means."""
@@ -116,13 +118,14 @@ class Caution(str):
 
 
 def code_of(warning: str) -> str:
-    """A user may put plain strings among an observation's warnings."""
+    """Return a warning's code. A user may put plain strings among an observation's warnings."""
+    warning = with_flags(warning)
     return (warning.flag if isinstance(warning, Caution) else Flag.OTHER).value
 
 
 def with_code(text: str, code: str | None = None) -> str:
-    """A warning as it is printed. `code` is for one that has been stored as plain text."""
-    code = code or code_of(text)
+    """Word a warning as the command prints it. One stored as plain text needs its `code`."""
+    text, code = with_flags(text), code or code_of(text)
     return text if code == Flag.OTHER else f"{text} [{code}]"
 
 

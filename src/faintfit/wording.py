@@ -16,6 +16,7 @@ _PLAIN_KEYWORDS = (
 _OTHER_OPTIONS = {
     **dict.fromkeys(_PLAIN_KEYWORDS.split(), Option("", "VALUE")),
     **dict.fromkeys(("allow_mismatch", "remove_flares"), Option("")),
+    "address": Option("", "ADDRESS", flag="--scheduler"),
     "cases": Option("", choices=("backgrounds",), repeats=True),
     "cuts": Option("", "CONDITION", repeats=True, flag="--cut"),
     "parameters": Option("", "PARAMETER", flag="--parameter"),
@@ -92,6 +93,8 @@ def with_keywords(message: str) -> str:
             values = re.match(rf" ({_values_pattern(option)}){_END}", message[end:])
             if values:
                 python, end = f"{keyword}={_python_value(option, values[1])}", end + values.end()
+            elif not start and message.startswith(":", end):
+                python = keyword
             else:
                 python = f"{keyword}=True" if option.is_switch else f"{keyword}="
         elif flag in _WITHOUT_KEYWORD:

@@ -1,6 +1,6 @@
 """A finished batch: writing its outputs, and reading them back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -11,6 +11,7 @@ from faintfit.catalog.copied_columns import copied_columns
 from faintfit.catalog.page.description import describe_page
 from faintfit.catalog.page.writing import write_report
 from faintfit.catalog.rows import result_columns
+from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRows
 from faintfit.catalog.store import batch_folder
 from faintfit.catalog.store.ownership import check_ours, file_digest
@@ -29,6 +30,7 @@ from faintfit.inference.result import Result
 from faintfit.models.model import Model
 from faintfit.report.summary import printable, wrapped
 from faintfit.results.frozen import freeze, plain
+from faintfit.wording import for_python, with_keywords
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -49,6 +51,11 @@ class Catalog:
     flag_counts: tuple[tuple[str, int], ...] = ()  # code and number of sources, commonest first
     shared_warnings: tuple[tuple[str, str], ...] = ()  # codes that all have, with the first's text
 
+    def __post_init__(self) -> None:
+        for name in ("first_failures", "shared_warnings"):
+            pairs = tuple((key, for_python(text)) for key, text in getattr(self, name))
+            object.__setattr__(self, name, pairs)
+
     @classmethod
     def load(cls, folder: PathLike) -> "Catalog":
         """Open the folder of a finished batch."""
@@ -68,8 +75,12 @@ class Catalog:
         return self.ok + self.undetected + self.failed
 
     def table(self) -> "Table":
-        """One row for each source, with units. Missing numbers are masked."""
-        return read_fits(self.folder / batch_folder.FITS_TABLE)
+        """Read the table of results, which has units. Missing numbers are masked."""
+        table = read_fits(self.folder / batch_folder.FITS_TABLE)
+        for name in ("message", "warnings"):
+            cells = (cell.split(SEPARATOR) for cell in table[name].tolist())
+            table[name] = [SEPARATOR.join(map(with_keywords, each)) for each in cells]
+        return table
 
     def result(self, source: str | int) -> Result:
         """The full result of the source with this name, or in this row of the table (from 0)."""
@@ -99,7 +110,8 @@ class Catalog:
         """
         from faintfit.catalog.exporting import export_catalog
 
-        export_catalog(self.table(), batch_folder.read_manifest(self.folder), path, columns)
+        stored = read_fits(self.folder / batch_folder.FITS_TABLE)
+        export_catalog(stored, batch_folder.read_manifest(self.folder), path, columns)
 
     def _repr_html_(self) -> str:
         from faintfit.report.notebook import catalog_html
@@ -107,26 +119,31 @@ class Catalog:
         return catalog_html(repr(self), self.table())
 
     def __repr__(self) -> str:
-        lines = [f"{len(self):,} source{'s' * (len(self) != 1)}: {_outcomes(self)}"]
-        if self.reused:
-            lines.append(f"{self.reused:,} were unchanged, and kept from an earlier run.")
-        for code, text in self.shared_warnings:
-            lines.append(wrapped("Every source has a warning like this", with_code(text, code)))
-        apart = {Flag.MARGINAL, Flag.UNDETECTED, *(code for code, _ in self.shared_warnings)}
-        counted = [f"{code} ({count:,})" for code, count in self.flag_counts if code not in apart]
-        if counted:
-            lines.append(wrapped("Flags of some sources", f"{', '.join(counted)}."))
-        elif self.with_warnings and not self.flag_counts:  # a folder from before the flags
-            lines.append(f"{self.with_warnings:,} of the fits have warnings; see that column.")
-        # A table's text must not reach a terminal as control codes.
-        lines += [printable(f"  {name}: {message}") for name, message in self.first_failures]
-        if self.failed > len(self.first_failures):
-            lines.append(f"  and {self.failed - len(self.first_failures):,} more")
-        lines.append(
-            f"In {self.folder}: {batch_folder.CSV_TABLE}, {batch_folder.FITS_TABLE}, "
-            f"{batch_folder.REPORT}"
-        )
-        return for_console("\n".join(lines))
+        return for_console(catalog_summary(self, str))
+
+
+def catalog_summary(catalog: Catalog, worded: Callable[[str], str]) -> str:
+    """Say how a batch came out. `worded` is `with_flags` for the command, and `str` for Python."""
+    lines = [f"{len(catalog):,} source{'s' * (len(catalog) != 1)}: {_outcomes(catalog)}"]
+    if catalog.reused:
+        lines.append(f"{catalog.reused:,} were unchanged, and kept from an earlier run.")
+    for code, text in catalog.shared_warnings:
+        lines.append(wrapped("Every source has a warning like this", with_code(worded(text), code)))
+    apart = {Flag.MARGINAL, Flag.UNDETECTED, *(code for code, _ in catalog.shared_warnings)}
+    counted = [f"{code} ({count:,})" for code, count in catalog.flag_counts if code not in apart]
+    if counted:
+        lines.append(wrapped("Flags of some sources", f"{', '.join(counted)}."))
+    elif catalog.with_warnings and not catalog.flag_counts:  # a folder from before the flags
+        lines.append(f"{catalog.with_warnings:,} of the fits have warnings; see that column.")
+    # A table's text must not reach a terminal as control codes.
+    lines += [printable(f"  {name}: {worded(message)}") for name, message in catalog.first_failures]
+    if catalog.failed > len(catalog.first_failures):
+        lines.append(f"  and {catalog.failed - len(catalog.first_failures):,} more")
+    lines.append(
+        f"In {catalog.folder}: {batch_folder.CSV_TABLE}, {batch_folder.FITS_TABLE}, "
+        f"{batch_folder.REPORT}"
+    )
+    return "\n".join(lines)
 
 
 def _outcomes(catalog: Catalog) -> str:
@@ -174,7 +191,7 @@ def write_outputs(
         keywords |= {f"MODEL{n}": str(it.expression) for n, it in enumerate([model, *tried], 1)}
     is_compact = store_kind == batch_folder.COMPACT
     about = describe_page(
-        sources.title, _outcomes(catalog), catalog.shared_warnings, model, settings, is_compact
+        sources.title, _outcomes(catalog), totals["shared_warnings"], model, settings, is_compact
     )
     manifest: dict[str, Any] = {
         "faintfit": faintfit.__version__,

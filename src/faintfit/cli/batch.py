@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from faintfit.catalog.batch import fit_catalog
+from faintfit.catalog.results import catalog_summary
 from faintfit.catalog.running.workers import LocalWorkers, can_fork
 from faintfit.catalog.store.batch_folder import COMPACT, FILES
 from faintfit.cli import options as shared
@@ -17,6 +18,7 @@ from faintfit.flags import Flag, with_code
 from faintfit.models.galactic_map import AUTO, means_auto
 from faintfit.parallel import usable_cores
 from faintfit.report.progress import progress_display
+from faintfit.wording import with_flags
 
 
 class _Batch(click.Command):
@@ -93,5 +95,5 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
             workers.fork_all()
         progress = stack.enter_context(progress_display("sources"))
         catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)
-    click.echo(catalog)
+    click.echo(catalog_summary(catalog, with_flags))
     sys.exit(1 if catalog.failed else 0)

@@ -7,6 +7,7 @@ import click
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import input_options, load_observations
 from faintfit.inference.comparison import COMPARED_OPTIONS, compare
+from faintfit.report.comparison_table import comparison_table
 
 
 @click.command("compare")
@@ -40,4 +41,4 @@ def command(
     comparison = compare(observations, model, bands=bands, **settings)
     if plot is not None:
         comparison.plot(plot)
-    shared.report(repr(comparison), comparison.to_dict(), json_path)
+    shared.report(comparison_table(comparison), comparison.to_dict(), json_path)

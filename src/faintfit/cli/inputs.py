@@ -165,7 +165,7 @@ def _check_energy_list(path: str) -> None:
         read_energy_list(path)
     except InputError as error:
         raise InputError(
-            f"{error} (It is not FITS, so it was read as a list of energies.)"
+            f"{error.with_flags} (It is not FITS, so it was read as a list of energies.)"
         ) from None
 
 

@@ -82,7 +82,7 @@ class _Commands(click.Group):
             with announce_compiling():
                 return super().invoke(ctx)
         except InputError as error:
-            raise _BadInput(str(error)) from None
+            raise _BadInput(error.with_flags) from None
         except click.UsageError as error:
             message = error.format_message()  # which quotes the whole of a bad value
             if abridged(message) == message:

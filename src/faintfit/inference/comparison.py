@@ -1,6 +1,6 @@
 """`compare` shows whether the statistic, the band or the binning changes the answer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,18 +18,22 @@ from faintfit.forward.folding import Folding
 from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import Observations, fold, listed_observations
 from faintfit.inference.keywords import takes_fit_options
-from faintfit.inference.result import Result
+from faintfit.inference.result import Result, reworded_blocks, without_flags
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
 from faintfit.results.findings import ComparedFindings
 from faintfit.results.frozen import freeze
+from faintfit.results.records import Json
 from faintfit.stats.binning import Binning
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import BINNED, STATISTICS, SUBTRACTED
+from faintfit.wording import with_flags, with_keywords
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from faintfit.report.summary import Block
 
 # The paper's five and four bins for HO Tau hold about 10 and 13 counts.
 _COUNTS_PER_BIN = (10, 13, 20)
@@ -48,20 +52,33 @@ class Comparison(ComparedFindings):
 
         return plot_comparison(self, path)
 
-    def _repr_html_(self) -> str:
-        from faintfit.report.notebook import comparison_html
+    def _blocks(self) -> Iterator["Block"]:
+        from faintfit.report.comparison_table import comparison_blocks
 
-        return comparison_html(self)
+        def reworded(row: Json) -> Json:
+            if not row["fitted"]:
+                return {**row, "message": with_keywords(row["message"])}
+            return {**row, "warnings": list(map(with_keywords, row["warnings"]))}
+
+        statistics = {name: reworded(row) for name, row in self.statistics.items()}
+        stability = tuple(map(reworded, self.stability))
+        shown = Comparison(without_flags(self.result), statistics, stability)
+        return reworded_blocks(comparison_blocks(shown))
+
+    def _repr_html_(self) -> str:
+        from faintfit.report.notebook import blocks_html
+
+        return blocks_html(self._blocks())
 
     def __repr__(self) -> str:
-        from faintfit.report.comparison_table import comparison_table
+        from faintfit.report.summary import as_text
 
-        return for_console(comparison_table(self))
+        return for_console(as_text(self._blocks()))
 
 
 def _warnings(result: Result, flag: Flag) -> list[str]:
     pairs = zip(result.warnings, result.warning_codes, strict=True)
-    return [text for text, code in pairs if code == flag]
+    return [with_flags(text) for text, code in pairs if code == flag]
 
 
 def _row(observations: Any, reference: PlaneSolution, settings: Settings) -> dict[str, Any]:
@@ -75,7 +92,7 @@ def _row(observations: Any, reference: PlaneSolution, settings: Settings) -> dic
     try:
         result = assemble(fold(observations, reference.folding.model, settings), settings)
     except InputError as error:
-        return row | {"fitted": False, "message": str(error)}
+        return row | {"fitted": False, "message": error.with_flags}
     used = [each.band for each in result.inputs.observations]
     if Flag.BAND_CLIPPED in result.flags:
         row["band"] = min(low for low, _ in used), max(high for _, high in used)

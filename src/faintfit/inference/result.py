@@ -1,16 +1,20 @@
 """The result of a fit, which prints and draws itself."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from faintfit.console import for_console
 from faintfit.files import PathLike
 from faintfit.results.findings import Findings
 from faintfit.results.records import Estimate
+from faintfit.wording import with_keywords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from faintfit.report.summary import Block
 
 __all__ = ["Estimate", "Result"]
 
@@ -53,12 +57,27 @@ class Result(Findings):
 
         write_script(self, path)
 
-    def _repr_html_(self) -> str:
-        from faintfit.report.notebook import result_html
+    def _blocks(self) -> Iterator["Block"]:
+        from faintfit.report.summary import summary_blocks
 
-        return result_html(self)
+        return reworded_blocks(summary_blocks(without_flags(self)))
+
+    def _repr_html_(self) -> str:
+        from faintfit.report.notebook import blocks_html
+
+        return blocks_html(self._blocks())
 
     def __repr__(self) -> str:
-        from faintfit.report.summary import summary
+        from faintfit.report.summary import as_text
 
-        return for_console(summary(self))
+        return for_console(as_text(self._blocks()))
+
+
+def without_flags(result: Result) -> Result:
+    """Return a copy for Python to print, whose warnings have forgotten their flags."""
+    return replace(result, warnings=tuple(map(str, result.warnings)))
+
+
+def reworded_blocks(blocks: Iterable["Block"]) -> Iterator["Block"]:
+    """Name keywords in a summary's plain lines. Its tables name no flags."""
+    return (with_keywords(each) if isinstance(each, str) else each for each in blocks)

@@ -30,6 +30,7 @@ from faintfit.results.records import (
     Term,
     UpperLimits,
 )
+from faintfit.wording import for_python, with_flags
 
 SCHEMA_VERSION = 1
 # Every release has written these, so a file without one is damaged.
@@ -82,11 +83,11 @@ class Findings:
             object.__setattr__(self, "warning_codes", [code_of(each) for each in self.warnings])
         for name, kind in declared_types(Findings).items():
             object.__setattr__(self, name, as_declared(getattr(self, name), kind))
+        object.__setattr__(self, "warnings", tuple(map(for_python, self.warnings)))
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain JSON values."""
-        body = {each.name: thaw(getattr(self, each.name)) for each in fields(self)}
-        return {"schema_version": SCHEMA_VERSION, **body}
+        """Return the result as plain JSON values. Its warnings name the command's flags."""
+        return thaw(stored_form(self))
 
     @classmethod
     def from_dict(cls, data: Json) -> Self:
@@ -144,6 +145,13 @@ class ComparedFindings:
             "stability": thaw(self.stability),
             "result": self.result.to_dict(),
         }
+
+
+def stored_form(result: Findings) -> dict[str, Any]:
+    """Return the keys of a result's JSON with their values still frozen, which copies nothing."""
+    body = {each.name: getattr(result, each.name) for each in fields(result)}
+    warnings = tuple(map(with_flags, result.warnings))
+    return {"schema_version": SCHEMA_VERSION, **body, "warnings": warnings}
 
 
 def _evident_flags(result: Findings) -> tuple[str, ...]:

@@ -123,7 +123,7 @@ class Job:
             with one_blas_thread():
                 return self._fit(source, bench)
         except InputError as error:
-            return _failure(source, str(error))
+            return _failure(source, error.with_flags)
         except Exception as error:
             return _failure(
                 source,

@@ -62,7 +62,7 @@ def read_source(
             _check_member(observation, kept, band)
             kept.append(observation)
         except InputError as error:
-            faults.append(str(error))
+            faults.append(error.with_flags)
     if not kept:
         raise InputError(SEPARATOR.join(dict.fromkeys(faults)))
     notes = _check_places(kept, reading.get("allow_mismatch", False))

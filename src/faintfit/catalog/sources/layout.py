@@ -195,7 +195,7 @@ class Layout:
                 if name in filled:
                     numbers[name] = self._number(name, filled[name], read)
         except InputError as error:
-            problem = problem or str(error)
+            problem = problem or error.with_flags
         values |= {name: numbers[name] for name in NUMBER_UNITS if name in numbers}
         values["fix"] = tuple(
             (it, numbers[name]) for name, it in self._fixed.items() if name in numbers
@@ -216,6 +216,7 @@ class Layout:
         try:
             return replace(source, position=self._position(text, read))
         except InputError as error:
-            cause = str(error) if str(error).startswith(where) else f"{where}: {error}"
+            cause = error.with_flags
+            cause = cause if cause.startswith(where) else f"{where}: {cause}"
             note = Caution(Flag.POSITION_UNREAD, f"{cause} The row's position was not used.")
             return replace(source, notes=(note,))
