@@ -38,7 +38,7 @@ def as_fitted(used: ObservationUsed, fitted: FittedSpectrum) -> Observation:
             whole = read_instrument(rmf, arf, exposure=used.exposure, allow_mismatch=True)
     except InputError as error:
         raise InputError(
-            f"{error} A script needs the fit's files where the fit found them."
+            f"{error.with_flags} A script needs the fit's files where the fit found them."
         ) from None
     centres = (whole.response.channel_lo + whole.response.channel_hi) / 2
     wanted, order = np.add(fitted.energy_lo, fitted.energy_hi) / 2, np.argsort(centres)

@@ -100,7 +100,7 @@ class _ModelParser:
         try:
             return join(right)
         except InputError as error:
-            raise self._slip(token, str(error)) from None
+            raise self._slip(token, error.with_flags) from None
 
     def whole(self) -> Expression:
         expression = self._sum()

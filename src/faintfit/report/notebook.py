@@ -4,10 +4,8 @@ from collections.abc import Iterable, Iterator
 from html import escape
 from typing import TYPE_CHECKING
 
-from faintfit.report.comparison_table import comparison_blocks
-from faintfit.report.summary import Alert, Block, summary_blocks
+from faintfit.report.summary import Alert, Block
 from faintfit.report.tables import ShownTable
-from faintfit.results.findings import ComparedFindings, Findings
 
 if TYPE_CHECKING:
     import astropy.table
@@ -36,14 +34,6 @@ def _elements(blocks: Iterable[Block]) -> Iterator[str]:
 
 def blocks_html(blocks: Iterable[Block]) -> str:
     return "\n".join([_OPENING, *_elements(blocks), "</div>"])
-
-
-def result_html(result: Findings) -> str:
-    return blocks_html(summary_blocks(result))
-
-
-def comparison_html(comparison: ComparedFindings) -> str:
-    return blocks_html(comparison_blocks(comparison))
 
 
 def catalog_html(summary: str, table: "astropy.table.Table") -> str:

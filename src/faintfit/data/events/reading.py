@@ -408,7 +408,7 @@ def extract_sources(path: PathLike, **options: Any) -> tuple[list[Source], Origi
                 position=position,
             )
         except InputError as problem:
-            error = str(problem)
+            error = problem.with_flags
         ra, dec = position or (None, None)
         found.append(
             Source(number, part.label, *(centre or part.centre), ra, dec, observation, error)

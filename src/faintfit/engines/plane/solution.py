@@ -198,7 +198,7 @@ def _edges(folding: Folding, fluxes: Fluxes, settings: Settings) -> Ints | None:
         try:
             edges.append(part.start + _bins_of(selection, binning, own)[1:])
         except InputError as error:
-            raise InputError(f"{selection.name}: {error}") from None
+            raise InputError(f"{selection.name}: {error.with_flags}") from None
     return np.concatenate(edges)
 
 

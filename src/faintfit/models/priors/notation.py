@@ -59,7 +59,7 @@ def parse_priors(given: Mapping[str, str | Prior] | None) -> dict[str, Prior]:
         try:
             parsed[name] = _parse(text)
         except InputError as error:
-            raise InputError(f"{name} prior: {error}") from None
+            raise InputError(f"{name} prior: {error.with_flags}") from None
     return parsed
 
 
