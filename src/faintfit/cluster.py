@@ -1,6 +1,5 @@
-"""An existing Dask cluster as a `concurrent.futures` executor."""
+"""Use an existing Dask cluster as a `concurrent.futures` executor."""
 
-import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from faintfit.errors import InputError
 
 
 class ClusterExecutor(Executor):
-    """Runs tasks on the workers of a Dask cluster. Made by `dask_executor`."""
+    """This executor, which `dask_executor` makes, runs tasks on the workers of a Dask cluster."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -24,7 +23,7 @@ class ClusterExecutor(Executor):
         self._executor.shutdown(wait=wait and not cancel_futures)
 
     def slots(self) -> int:
-        """How many tasks the cluster can run at once, now: workers come and go."""
+        """Count the tasks that the cluster can run at once just now, as workers come and go."""
         return sum(self._client.nthreads().values())
 
 
@@ -67,9 +66,3 @@ def dask_executor(address: str, *, timeout: float = 30.0) -> Iterator[ClusterExe
                 f"Start some with `dask worker {address} --nworkers N --nthreads 1`."
             ) from None
         yield ClusterExecutor(client)
-
-
-def silence_lost_scheduler() -> None:
-    """For commands: these loggers print tracebacks about what is reported in one line anyway."""
-    for name in ("distributed.client", "tornado.application"):
-        logging.getLogger(name).disabled = True

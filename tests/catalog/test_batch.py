@@ -11,7 +11,6 @@ from astropy.table import Table
 from click.testing import CliRunner
 
 from faintfit.catalog.results import Catalog
-from faintfit.catalog.running.workers import LocalWorkers
 from faintfit.cli.batch import command
 from faintfit.cli.fit import command as fit_command
 from faintfit.cli.main import cli
@@ -20,6 +19,7 @@ from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
 from faintfit.inference.fitting import fit
 from faintfit.models.model import Model
+from faintfit.workers import LocalWorkers
 
 FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 

@@ -12,8 +12,8 @@ import pytest
 
 from faintfit.catalog.running import dispatch as dispatch_module
 from faintfit.catalog.running.dispatch import dispatch
-from faintfit.catalog.running.workers import LocalWorkers
 from faintfit.errors import InputError
+from faintfit.workers import LocalWorkers
 
 # The tasks are expressions for `eval`, which any worker can import.
 DIE = f"__import__('os').kill(__import__('os').getpid(), {int(signal.SIGKILL)})"
@@ -90,7 +90,7 @@ def test_a_slow_task_is_not_overtaken_without_limit(monkeypatch):
 
 FORKING = """
 import os, signal
-from faintfit.catalog.running.workers import LocalWorkers, WorkerDied, can_fork
+from faintfit.workers import LocalWorkers, WorkerDied, can_fork
 
 assert can_fork()
 with LocalWorkers(3) as workers:  # two are never used, and must end all the same

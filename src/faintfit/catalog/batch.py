@@ -4,9 +4,8 @@ import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,6 @@ from faintfit.catalog.rows import fit_columns, fitted_units, result_columns
 from faintfit.catalog.running.digest import components_digest
 from faintfit.catalog.running.dispatch import dispatch
 from faintfit.catalog.running.job import Job, Outcome, lost
-from faintfit.catalog.running.workers import LocalWorkers
 from faintfit.catalog.sources.layout import TableUse
 from faintfit.catalog.sources.listing import EVENT_OPTIONS, list_sources
 from faintfit.catalog.sources.source_rows import SourceRows, resolve
@@ -39,7 +37,8 @@ from faintfit.models.alternatives import models_to_try
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model, constant_name
 from faintfit.options import FIT_OPTIONS
-from faintfit.parallel import one_blas_thread, thread_pool, usable_cores
+from faintfit.parallel import one_blas_thread
+from faintfit.workers import local_workers
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
 _SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
@@ -125,25 +124,18 @@ def _can_leave_this_process(models: Sequence[Model]) -> bool:
         return False
 
 
-@contextmanager
-def _local_executor(models: Sequence[Model], jobs: int) -> Iterator[Executor]:
-    if not _can_leave_this_process(models):
-        with thread_pool(jobs) as pool:
-            yield pool
-        return
-    executor = LocalWorkers(jobs)
-    try:
-        yield executor
-    finally:
-        executor.shutdown(cancel_futures=True)
-
-
 def _collect(
-    outcomes: Iterator[tuple[int, Outcome]], store: Store, rows: Spool, advance: Callable[[], None]
+    outcomes: Iterator[tuple[int, Outcome]],
+    store: Store,
+    rows: Spool,
+    total: int,
+    progress: Callable[[int, int], None] | None,
 ) -> tuple[KeysInUse, int]:
-    """Store each result at once, and its row when its turn comes. Also counts those reused."""
+    """Store each result at once, and its row when its turn comes. Count those reused too."""
     keys, reused = KeysInUse(), 0
     early: dict[int, Row] = {}
+    report = progress or (lambda done, total: None)
+    report(0, total)
     # No source goes to a worker until `outcomes` is first asked, by when the store is ready.
     with store.keeping(keys) as keep:
         for index, outcome in outcomes:
@@ -156,7 +148,7 @@ def _collect(
             early[index] = outcome.row
             while len(rows) in early:
                 rows.append(early.pop(len(rows)))
-            advance()
+            report(len(rows) + len(early), total)
     return keys, reused
 
 
@@ -198,8 +190,6 @@ def fit_catalog(
             holds files of the user's under the names of the outputs.
     """
     model = checked_model(model)
-    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
-        raise InputError(f"jobs: {jobs!r} cannot be used. Give a whole number, 1 or more.")
     if not os.fspath(out):
         raise InputError("--out: the name is empty. Give a folder.")
     reading = _pop_reading(options)
@@ -215,8 +205,6 @@ def fit_catalog(
         _refuse_to_overwrite(given, folder)
     check_ours(folder, store)
     use = _table_use(models, group_by)
-    listed = list_sources(sources, reading, use)
-    _check_columns(listed, model, tried, settings)
     job = Job(
         stored,
         model,
@@ -228,32 +216,21 @@ def fit_catalog(
         means_auto(nh_galactic),
         bool(use.group_by),
     )
-    counter = iter(range(listed.count + 1))
-
-    def advance() -> None:
-        done = next(counter)
-        if progress is not None:
-            progress(done, listed.count)
-        if done == 1:
-            # The outputs need it. Now the workers are busy; at the end they would be idle.
-            import astropy.io.fits  # noqa: F401
-
-    try:
-        with claim(folder), closing(Spool(folder)) as rows:
-            with ExitStack() as stack:
-                stack.enter_context(one_blas_thread())
-                local = stack.enter_context(_local_executor(models, jobs or usable_cores()))
-                outcomes = dispatch(
-                    job.fit_source, listed.rows, executor or local, spare=local, lost=lost
-                )
-                stack.callback(outcomes.close)
-                advance()
-                keys, reused = _collect(outcomes, stored, rows, advance)
-            catalog = write_outputs(folder, rows, listed, model, tried, settings, store)
-            stored.remove_unused(keys)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written ({error.strerror or error}). "
-            "Free the place, and run the same command again to resume."
-        ) from None
+    processes = _can_leave_this_process(models)
+    with local_workers(jobs, processes=processes, spare=executor is not None) as local:
+        listed = list_sources(sources, reading, use)
+        _check_columns(listed, model, tried, settings)
+        outcomes = dispatch(job.fit_source, listed.rows, executor or local, spare=local, lost=lost)
+        try:
+            with claim(folder), closing(Spool(folder)) as rows:
+                with one_blas_thread(), closing(outcomes):
+                    keys, reused = _collect(outcomes, stored, rows, listed.count, progress)
+                local.shutdown()  # its memory is free before the outputs are made
+                catalog = write_outputs(folder, rows, listed, model, tried, settings, store)
+                stored.remove_unused(keys)
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot be written ({error.strerror or error}). "
+                "Free the place, and run the same command again to resume."
+            ) from None
     return replace(catalog, reused=reused)

@@ -1,22 +1,17 @@
 """`faintfit batch`."""
 
 import sys
-from contextlib import ExitStack
 from typing import Any
 
 import click
 
 from faintfit.catalog.batch import fit_catalog
 from faintfit.catalog.results import catalog_summary
-from faintfit.catalog.running.workers import LocalWorkers, can_fork
 from faintfit.catalog.store.batch_folder import COMPACT, FILES
 from faintfit.cli import options as shared
 from faintfit.cli.inputs import event_filter_options, mismatch_option, response_dir_option
-from faintfit.cluster import dask_executor, silence_lost_scheduler
-from faintfit.errors import InputError
 from faintfit.flags import Flag, with_code
 from faintfit.models.galactic_map import AUTO, means_auto
-from faintfit.parallel import usable_cores
 from faintfit.report.progress import progress_display
 from faintfit.wording import with_flags
 
@@ -83,17 +78,12 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
         options["nh_galactic"] = None
     model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
     settings["nh_galactic"] = AUTO if looks_up else None
-    if scheduler is not None and options["jobs"] is not None:
-        raise InputError("--jobs: has no effect with --scheduler. Leave one of them out.")
-    with ExitStack() as stack:
-        if scheduler is not None:
-            silence_lost_scheduler()
-            options["executor"] = stack.enter_context(dask_executor(scheduler))
-        elif can_fork() and (options["jobs"] is None or options["jobs"] >= 1):
-            workers = options["executor"] = LocalWorkers(options["jobs"] or usable_cores())
-            stack.callback(workers.shutdown, cancel_futures=True)
-            workers.fork_all()
-        progress = stack.enter_context(progress_display("sources"))
-        catalog = fit_catalog(sources, out, model, progress=progress, **settings, **options)
+    with (
+        shared.cluster_at(scheduler, options["jobs"]) as executor,
+        progress_display("sources") as progress,
+    ):
+        catalog = fit_catalog(
+            sources, out, model, executor=executor, progress=progress, **settings, **options
+        )
     click.echo(catalog_summary(catalog, with_flags))
     sys.exit(1 if catalog.failed else 0)

@@ -13,10 +13,8 @@ import faintfit
 from faintfit.console import spelled_out
 from faintfit.errors import InputError, abridged
 from faintfit.memory import keep_memory_at_hand
-from faintfit.startup import defer_unused_imports
 
 _INTERRUPTED = 130
-_OWN_PROCESS = object()
 _COMMANDS = {
     "demo": "Fit a simulated observation, and compare with the truth.",
     "fit": "Fit spectra, event lists or lists of photon energies.",
@@ -76,8 +74,6 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         from faintfit.cli.compiling import announce_compiling
 
-        if ctx.obj is _OWN_PROCESS:
-            defer_unused_imports()
         try:
             with announce_compiling():
                 return super().invoke(ctx)
@@ -126,7 +122,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_memory_at_hand()
     try:
-        cli(prog_name="faintfit", obj=_OWN_PROCESS)
+        cli(prog_name="faintfit")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
             os._exit(_INTERRUPTED)  # Python would wait for the threads that are inside a kernel

@@ -1,10 +1,14 @@
 """Options that several commands share, and their translation for the API."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import click
 
+from faintfit.cluster import dask_executor
 from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
 from faintfit.engines.settings import Settings
@@ -167,6 +171,17 @@ def pop_fit_settings(options: dict[str, Any]) -> dict[str, Any]:
         settings["binning"] = Binning(**given)
     Settings(**settings)  # refuses a bad option before any file is read
     return settings
+
+
+def cluster_at(scheduler: str | None, jobs: int | None) -> AbstractContextManager[Executor | None]:
+    """Connect to the cluster of --scheduler. Without one, the API starts local workers."""
+    if scheduler is None:
+        return nullcontext()
+    if jobs is not None:
+        raise InputError("--jobs: has no effect with --scheduler. Leave one of them out.")
+    for name in ("distributed.client", "tornado.application"):
+        logging.getLogger(name).disabled = True  # their tracebacks are reported in one line anyway
+    return dask_executor(scheduler)
 
 
 def input_names(observations: Iterable[Observation]) -> list[str]:

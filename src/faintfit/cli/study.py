@@ -1,13 +1,12 @@
 """faintfit study"""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
 from faintfit.cli.inputs import mismatch_option
-from faintfit.cli.options import check_outputs, output_json
+from faintfit.cli.options import check_outputs, cluster_at, output_json
 from faintfit.errors import InputError
 from faintfit.files import make_folder, same_file
 from faintfit.study.names import COVERAGE_CASES, EXPERIMENTS
@@ -70,20 +69,16 @@ def command(
     name: str, json_target: str | None, scheduler: str | None, quiet: bool, **options: Any
 ) -> None:
     """Rerun the paper's Monte-Carlo experiments, on any instrument."""
-    from faintfit.cluster import dask_executor, silence_lost_scheduler
     from faintfit.study.runner import describe, run_study
 
-    if scheduler is not None and options["jobs"] is not None:
-        raise InputError("--jobs: a cluster has its own workers. Give --jobs or --scheduler.")
+    cluster = cluster_at(scheduler, options["jobs"])
     if options["out"] and json_target:
         json_target = _beside_the_folders_own(json_target, Path(options["out"]), name)
     if options["out"] and json_target and not Path(json_target).parent.is_dir():
         make_folder(Path(options["out"]))  # the file may be meant to go there
     check_outputs(json_target, None)
-    if scheduler is not None:
-        silence_lost_scheduler()
     given = {key: value for key, value in options.items() if value is not None}
-    with nullcontext() if scheduler is None else dask_executor(scheduler) as executor:
+    with cluster as executor:
         result = run_study(name, executor=executor, progress=not quiet, **given)
     if json_target is not None:
         output_json(result, json_target)

@@ -7,7 +7,6 @@ in `figures` draws it. Both are given the result as it stands in the JSON file.
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -18,7 +17,7 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import code_of, with_code
 from faintfit.formats.names import means_none
-from faintfit.parallel import one_blas_thread, thread_pool
+from faintfit.parallel import one_blas_thread
 from faintfit.results.frozen import plain
 from faintfit.study.bench import require_room
 from faintfit.study.names import COVERAGE_CASES, EXPERIMENTS, PAPER_EXPERIMENTS
@@ -34,6 +33,7 @@ from faintfit.study.settings import (
 )
 from faintfit.study.tasks import Study
 from faintfit.units import COLUMN, in_unit
+from faintfit.workers import local_workers
 
 # Their realisations are for each pair or each source, and cost far more than the others'.
 _CAPPED_IN_ALL = ("auc-ranking", "xest")
@@ -97,8 +97,6 @@ def run_study(
     """
     if name != "all" and name not in EXPERIMENTS:
         raise InputError(f"study {name!r} is unknown. Choose {', '.join(EXPERIMENTS)} or all.")
-    if jobs is not None and jobs < 1:
-        raise InputError(f"the number of jobs is {jobs}. Give 1 or more.")
     if out is not None and not os.fspath(out):
         raise InputError("--out: the name is empty. Give a folder.")
     if cases and name != "coverage":
@@ -123,13 +121,12 @@ def run_study(
     channels = len(settings.selection().channels)
     if "resolution" in names:
         require_room(settings.finest_points, channels)
-    if out is not None:
-        prepare_folder(Path(out), names)
     results = {}
-    with ExitStack() as stack:
-        stack.enter_context(one_blas_thread())
-        executor = executor or stack.enter_context(thread_pool(jobs))
-        study = Study(settings, executor, progress)
+    # Threads share the templates, which each process would have to be sent.
+    with one_blas_thread(), local_workers(jobs, processes=False) as local:
+        if out is not None:
+            prepare_folder(Path(out), names)
+        study = Study(settings, executor or local, progress)
         for each in names:
             results[each] = _run_one(each, study, name == "all")
             if out is not None:

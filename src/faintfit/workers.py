@@ -1,5 +1,6 @@
-"""Local worker processes, each of which may die without harm to the others.
+"""The workers of a batch or a study, which `local_workers` starts.
 
+A worker process may die without harm to the others.
 `ProcessPoolExecutor` will not do: one death breaks the whole pool without saying which task
 caused it, its workers outlive a killed parent, and it runs the user's script again in each one.
 """
@@ -11,14 +12,16 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from numbers import Integral
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from faintfit.errors import InputError
 from faintfit.memory import keep_memory_at_hand
-from faintfit.startup import defer_unused_imports
+from faintfit.parallel import thread_pool, usable_cores
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -33,7 +36,6 @@ def serve() -> None:
     """Answer pickled calls on standard input until the parent closes it, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     keep_memory_at_hand()
-    defer_unused_imports()
     with suppress(EOFError, BrokenPipeError), os.fdopen(os.dup(1), "wb") as replies:
         calls = os.fdopen(0, "rb", closefd=False)
         os.dup2(2, 1)  # a stray print must not end up among the replies
@@ -72,6 +74,7 @@ class _Fork:
         if self._pid == 0:
             status = 1
             try:
+                gc.freeze()  # so that no search for garbage touches, and copies, the shared memory
                 os.dup2(calls[0], 0)
                 os.dup2(replies[1], 1)
                 # A pipe that stayed open here would hide the parent's death.
@@ -146,8 +149,7 @@ class LocalWorkers(Executor):
         self._abandoned = False
 
     def fork_all(self) -> None:
-        """Start them now as copies, which need not import anything. Only if `can_fork`."""
-        gc.freeze()  # so that no search for garbage touches, and copies, the shared memory
+        """Start them now as copies, which need not import anything. This needs `can_fork`."""
         with suppress(OSError):  # any that are lacking are started as usual
             while len(self._forks) < self._jobs:
                 self._forks.append(_Fork(self._forks))
@@ -182,3 +184,25 @@ class LocalWorkers(Executor):
         self._minders.shutdown(cancel_futures=cancel_futures)
         for worker in (*self._workers.values(), *map(_Worker, self._forks)):
             worker.close()
+
+
+@contextmanager
+def local_workers(jobs: int | None, *, processes: bool, spare: bool = False) -> Iterator[Executor]:
+    """Start `jobs` processes or threads, by default one for each core, and end them afterwards.
+
+    Enter this before any other thread starts or much is read, as the processes are then cheap
+    copies of this one. `spare` ones, which stand by for another executor, start only if used.
+    """
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs: {jobs!r} cannot be used. Give a whole number, 1 or more.")
+    if not processes:
+        with thread_pool(jobs) as pool:
+            yield pool
+        return
+    workers = LocalWorkers(jobs or usable_cores())
+    try:
+        if not spare and can_fork():
+            workers.fork_all()
+        yield workers
+    finally:
+        workers.shutdown(cancel_futures=True)
