@@ -3,6 +3,7 @@
 from contextlib import closing
 
 from faintfit.catalog.results import write_outputs
+from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.sources.source_rows import SourceRows
 from faintfit.catalog.tables import Spool
 from faintfit.engines.settings import Settings
@@ -25,5 +26,6 @@ def write_made_up_batch(folder, rows, model=None, **settings):
         for row in rows:
             spool.append(row)
         sources = SourceRows("made up", len(spool), iter(()))
-        write_outputs(folder, spool, sources, model or Model(), None, Settings(**settings))
+        declared = ResultColumns(model or Model(), Settings(**settings), None, sources.from_events)
+        write_outputs(folder, spool, sources, declared, None)
     return folder / "report.html"

@@ -79,7 +79,7 @@ def test_the_header_states_what_the_numbers_rest_on(tmp_path, model, cells, stat
 
 def test_the_plot_keeps_every_count(survey):
     result = survey.fit(survey.stars(1)).result(0)
-    script = page.plot_script("key", result.to_dict())
+    script = page.plot_script("key", result)
     spectrum = json.loads(script.removeprefix("showSource(").removesuffix(");\n"))["spectra"][0]
     binned = spectrum["binned"]
     assert sum(binned["counts"]) == result.counts

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import faintfit
+from faintfit.catalog.per_spectrum import USUAL_SPECTRA, spectrum_units
 from faintfit.catalog.results import Catalog, write_outputs
-from faintfit.catalog.rows import fit_columns, fitted_units, result_columns
+from faintfit.catalog.rows import ResultColumns, fitted_units
 from faintfit.catalog.running.digest import components_digest
 from faintfit.catalog.running.dispatch import dispatch
 from faintfit.catalog.running.job import Job, Outcome, lost
@@ -35,14 +36,13 @@ from faintfit.inference.fitting import checked_model
 from faintfit.inference.keywords import refuse_unknown, settings_for
 from faintfit.models.alternatives import models_to_try
 from faintfit.models.galactic_map import means_auto
-from faintfit.models.model import Model, constant_name
+from faintfit.models.model import Model
 from faintfit.options import FIT_OPTIONS
 from faintfit.parallel import one_blas_thread
 from faintfit.workers import local_workers
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
 _SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
-_MOST_CONSTANTS = 99
 
 
 def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def _checked_settings(
     derivations_for(model, settings)
     check_models(model, tried, settings)
     assumed_shape(model, model.parameters, settings)
-    names = [column.name.lower() for column in fit_columns(model, from_events=True)]
+    names = [it.lower() for it in ResultColumns(model, settings, from_events=True).leading_names()]
     for name in fitted_units(model):
         if not name.isascii() or any(
             names.count(name.lower() + end) > 1 for end in ("", "_lo", "_hi")
@@ -89,24 +89,27 @@ def _table_use(models: Sequence[Model], group_by: Any) -> TableUse:
     if not all(isinstance(key, str) and key.strip() for key in listed):
         raise InputError(f"--group-by: {group_by!r} names no column or keyword. Give one.")
     units = {name: it.unit for each in models for name, it in each.parameters.all.items()}
-    units |= {constant_name(n): "" for n in range(1, _MOST_CONSTANTS * models[0].constants)}
+    units |= spectrum_units(models[0])
     return TableUse(units, tuple(key.strip() for key in listed))
 
 
-def _check_columns(
+def _checked_columns(
     listed: SourceRows, model: Model, tried: Sequence[Model] | None, settings: Settings
-) -> None:
+) -> ResultColumns:
     if listed.with_priors and settings.errors != "posterior" and tried is None:
         raise InputError(
             f"{listed.title}: has the column prior_{listed.with_priors[0]}, but only the posterior "
             "uses priors. Add --errors posterior, or rename the column."
         )
-    ours = result_columns(model, settings, listed, None if tried is None else len(tried), 20)
+    others, set_by_rows = None if tried is None else len(tried), listed.fixed + listed.with_priors
+    columns = ResultColumns(model, settings, others, listed.from_events, set_by_rows)
+    ours = columns.columns(USUAL_SPECTRA)
     if len(ours) + len(listed.copied) > MOST_COLUMNS:
         raise InputError(
             f"{listed.title}: its {len(listed.copied)} columns and faintfit's {len(ours)} are more "
             f"than the {MOST_COLUMNS} of a FITS table. Leave some out."
         )
+    return columns
 
 
 def _refuse_to_overwrite(sources: Any, folder: Path) -> None:
@@ -205,28 +208,28 @@ def fit_catalog(
         _refuse_to_overwrite(given, folder)
     check_ours(folder, store)
     use = _table_use(models, group_by)
-    job = Job(
-        stored,
-        model,
-        "".join(map(components_digest, models)),
-        settings,
-        {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
-        faintfit.__version__,
-        tried,
-        means_auto(nh_galactic),
-        bool(use.group_by),
-    )
     processes = _can_leave_this_process(models)
     with local_workers(jobs, processes=processes, spare=executor is not None) as local:
         listed = list_sources(sources, reading, use)
-        _check_columns(listed, model, tried, settings)
+        job = Job(
+            stored,
+            model,
+            "".join(map(components_digest, models)),
+            settings,
+            _checked_columns(listed, model, tried, settings),
+            {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
+            faintfit.__version__,
+            tried,
+            means_auto(nh_galactic),
+            bool(use.group_by),
+        )
         outcomes = dispatch(job.fit_source, listed.rows, executor or local, spare=local, lost=lost)
         try:
             with claim(folder), closing(Spool(folder)) as rows:
                 with one_blas_thread(), closing(outcomes):
                     keys, reused = _collect(outcomes, stored, rows, listed.count, progress)
                 local.shutdown()  # its memory is free before the outputs are made
-                catalog = write_outputs(folder, rows, listed, model, tried, settings, store)
+                catalog = write_outputs(folder, rows, listed, job.columns, tried, store)
                 stored.remove_unused(keys)
         except OSError as error:
             raise InputError(

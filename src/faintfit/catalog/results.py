@@ -10,7 +10,8 @@ import faintfit
 from faintfit.catalog.copied_columns import copied_columns
 from faintfit.catalog.page.description import describe_page
 from faintfit.catalog.page.writing import write_report
-from faintfit.catalog.rows import result_columns
+from faintfit.catalog.per_spectrum import most_spectra
+from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRows
 from faintfit.catalog.store import batch_folder
@@ -19,7 +20,6 @@ from faintfit.catalog.store.stores import load_compact
 from faintfit.catalog.tables import Spool, from_ascii, read_fits, to_ascii, write_csv, write_fits
 from faintfit.catalog.totals import count_totals
 from faintfit.console import for_console
-from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.files import PathLike, atomic_path, write_text
 from faintfit.flags import Flag, with_code
@@ -158,14 +158,13 @@ def write_outputs(
     folder: Path,
     rows: Spool,
     sources: SourceRows,
-    model: Model,
+    declared: ResultColumns,
     tried: Sequence[Model] | None,
-    settings: Settings,
     store_kind: str = batch_folder.FILES,
 ) -> Catalog:
     """The tables, the report and the manifest. None replaces its forerunner until all exist."""
-    spectra = max((row.get("n_spectra", 1) for row in rows), default=1) if model.constants else 1
-    ours = result_columns(model, settings, sources, None if tried is None else len(tried), spectra)
+    model, settings = declared.model, declared.settings
+    ours = declared.columns(most_spectra(model, rows))
     columns = [*ours, *copied_columns(sources.copied, ours, rows)]
     totals = count_totals(rows)
     catalog = Catalog(folder, **totals)

@@ -1,222 +1,248 @@
-"""The columns of the table of results, and how a result fills them."""
+"""The columns of the table of results. Each is declared once, with the way to fill it."""
 
 import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from faintfit.catalog.sources.source_rows import SourceRows
-from faintfit.catalog.tables import Column, Row
+from faintfit.catalog.per_spectrum import spectrum_units
+from faintfit.catalog.sources.grouping import SEPARATOR
+from faintfit.catalog.tables import Column, Kind, Row
 from faintfit.engines.settings import Settings
 from faintfit.inference.photometry import photometry_units
-from faintfit.models.alternatives import NO_SOURCE, has_parameter
+from faintfit.models.alternatives import NO_SOURCE
 from faintfit.models.derived import derived_units
 from faintfit.models.model import Model
-from faintfit.results.records import FROM_COUNTS
+from faintfit.results.findings import Findings
+from faintfit.results.records import FROM_COUNTS, Estimate
 from faintfit.units import COLUMN
+from faintfit.wording import with_flags
 
 # No column, but a cell for the report: which intervals are open, and at which end.
 OPEN_ENDS = "open_ends"
-_ENDS = ("", "_lo", "_hi")
+_WITH_ENDS = ("{}", "{}_lo", "{}_hi")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 _LIMITED = ("n_src", *_FLUXES)
 _OF_EACH_MODEL = ("log_likelihood", "log_evidence", "goodness", "p_needed")
 _COLUMN_UNIT = "10**22 cm-2"
 _UNITS = dict(zip(_LIMITED, ("count", "erg s-1 cm-2", "erg s-1 cm-2", "erg s-1"), strict=True))
+_UNDETECTED = "No more counts than the background explains."
+
+
+def _value_and_ends(estimate: Estimate | None, kind: str | None) -> Sequence[float | None]:
+    if estimate is None:
+        return None, None, None
+    held = estimate.value if estimate.fixed else None
+    return estimate.value, *estimate.intervals.get(kind or "", (held, held))
+
+
+class _Quantities:
+    """This finds a result's quantities by their names in the table."""
+
+    def __init__(self, result: Findings) -> None:
+        self.result = result
+        self.estimates = {**result.derived, **result.parameters}
+        self.estimates |= {name: getattr(result, name) for name in _FLUXES}
+        for number, term in enumerate(result.terms if len(result.terms) > 1 else (), 1):
+            self.estimates |= {f"{name}{number}": getattr(term, name) for name in _LIMITED}
+        limits, posterior = result.upper_limits, result.posterior
+        self.limits = {name: limits and getattr(limits, name) for name in _LIMITED}
+        self.limits |= (limits and limits.derived) or {}
+        self.medians = (
+            posterior.medians if posterior and result.interval_kind == "posterior" else {}
+        )
+
+    def fitted(self, name: str) -> Sequence[float | None]:
+        """Return a value, and the ends of the kind of interval that `fit` prints."""
+        if name == "redshift" and name not in self.estimates:  # rows differ in whether it is held
+            return self.result.settings[name], None, None
+        return _value_and_ends(self.estimates.get(name), self.result.interval_kind)
+
+    def counted(self, name: str) -> Sequence[float | None]:
+        return _value_and_ends(self.result.photometry.get(name), FROM_COUNTS)
+
+    def quoted(self, name: str) -> Sequence[float | None]:
+        """Return a flux on the result's `flux_basis`. A limit stands alone, as an upper end."""
+        if self.result.flux_basis == "limit":
+            return None, None, self.limits.get(name)
+        if self.result.flux_basis == "assumed" and (assumed := self.result.assumed_spectrum):
+            return _value_and_ends(assumed.amounts.get(name), FROM_COUNTS)
+        value, *ends = self.fitted(name)
+        return self.medians.get(name, value), *ends
+
+    def position(self) -> Sequence[float | None]:
+        positions = (each.position for each in self.result.inputs.observations)
+        return next(filter(None, positions), (None, None))
+
+    def of_model(self, number: int) -> Sequence[float | None]:
+        """Return `_OF_EACH_MODEL` for a model, numbered as they were given, from --model."""
+        if (choice := self.result.model_choice) is None:
+            return [None] * len(_OF_EACH_MODEL)
+        tried = [each for each in choice.models if each.model != NO_SOURCE][number - 1]
+        needed = max((it.p_value for it in choice.nested if it.larger == tried.model), default=None)
+        return tried.log_likelihood, tried.log_evidence, tried.goodness, needed
+
+    def open_ends(self) -> Iterator[tuple[str, str]]:
+        """Name the intervals that end where the search did: at "low", "high" or "both" ends.
+
+        A source's ranges may differ from the batch's. An amount, such as a flux, starts from 0.
+        """
+        groups = (self.result.photometry, FROM_COUNTS), (self.estimates, self.result.interval_kind)
+        for estimates, kind in groups:
+            for name, estimate in estimates.items():
+                if estimate and not estimate.fixed and kind in estimate.intervals:
+                    low, high = estimate.intervals[kind]
+                    least, most = estimate.range or (0.0, math.inf)
+                    if low == least or high == most:
+                        yield name, "high" if low != least else "low" if high != most else "both"
+
+
+@dataclass(slots=True)
+class _Declared:
+    """These neighbouring columns are filled together: `read` gives a value for each name."""
+
+    names: Sequence[str]
+    read: Callable[[_Quantities], Sequence[Any]] | None = None  # None: the source's row fills them
+    unit: str = ""
+    kind: Kind = "float"
+
+
+def _one(
+    name: str, read: Callable[[Findings], Any], unit: str = "", kind: Kind = "float"
+) -> _Declared:
+    return _Declared([name], lambda found: [read(found.result)], unit, kind)
+
+
+def _text(name: str, read: Callable[[Findings], Any]) -> _Declared:
+    return _one(name, read, kind="text")
+
+
+def _each(
+    units: Mapping[str, str], forms: Sequence[str], read: Callable[..., Sequence[Any]]
+) -> Iterator[_Declared]:
+    """Declare columns for each quantity. `forms` make their names from its own, as "{}_lo"."""
+    for name, unit in units.items():
+        yield _Declared([form.format(name) for form in forms], partial(read, name=name), unit)
 
 
 def fitted_units(model: Model) -> dict[str, str]:
-    """Of every quantity that has an interval, in the order of the columns."""
+    """Return the unit of every quantity that has an interval, in the order of the columns."""
     own = {name: _COLUMN_UNIT if unit == COLUMN else unit for name, unit in model.units.items()}
     norms = {name: own.pop(name) for name in model.parameters.norms}
     of_terms = {name + term.number: _UNITS[name] for term in model.terms for name in _LIMITED}
     return own | {"n_src": _UNITS["n_src"]} | norms | _UNITS | of_terms
 
 
-def _choice_columns(tried: int | None) -> list[Column]:
-    """Models are numbered as they were given, from --model."""
-    if tried is None:
-        return []
-    names = [f"{name}_model{number}" for number in range(1, tried + 2) for name in _OF_EACH_MODEL]
-    return [
-        *(Column(name, "text") for name in ("preferred_model", "verdict")),
-        *map(Column, ("spectral_significance", *names)),
-    ]
-
-
-def _choice_cells(choice: dict[str, Any]) -> Row:
-    row = {
-        "preferred_model": choice["preferred"] or "",
-        "verdict": choice["verdict"],
-        "spectral_significance": (choice["spectral_significance"] or {}).get("sigma"),
-    }
-    models = [each for each in choice["models"] if each["model"] != NO_SOURCE]
-    for number, model in enumerate(models, 1):
-        tests = [each["p_value"] for each in choice["nested"] if each["larger"] == model["model"]]
-        cells = model | {"p_needed": max(tests, default=None)}
-        row |= {f"{name}_model{number}": cells[name] for name in _OF_EACH_MODEL}
-    return row
-
-
-def _with_ends(units: dict[str, str], prefix: str = "") -> list[Column]:
-    return [Column(prefix + name + end, unit=units[name]) for name in units for end in _ENDS]
-
-
-def fit_columns(model: Model, from_events: bool, tried: int | None = None) -> list[Column]:
-    """Those that come first, and keep their places."""
-    units = fitted_units(model)
-    position = (
-        zip(("x", "y", "ra", "dec"), ("pixel", "pixel", "deg", "deg"), strict=True)
-        if from_events
-        else ()
+def _at_bound(result: Findings) -> str:
+    return ", ".join(
+        f"{name} {it.at_bound}" for name, it in result.parameters.items() if it.at_bound
     )
-    return [
-        *(Column(name, "text") for name in ("name", "status", "message")),
-        *(Column(name, unit=unit) for name, unit in position),
-        Column("counts", "integer", "count"),
-        Column("background_counts", unit="count"),
-        Column("significance"),
-        *_with_ends(units),
-        *(Column(f"{name}_limit", unit=units[name]) for name in _LIMITED),
-        Column("p_value"),
-        Column("distance", unit="pc"),
-        *([] if model.redshift_is_free else [Column("redshift")]),  # a free one is in `units`
-        Column("nh_galactic", unit=_COLUMN_UNIT),
-        *(Column(name, "text") for name in ("at_bound", "warnings", "spectrum", "result")),
-        Column("flags", "text"),
-        Column("check_p_value"),
-        *_choice_columns(tried),
-    ]
 
 
-def _units_in_any_row(model: Model, sources: SourceRows, spectra: int) -> dict[str, str]:
-    """With the parameters that only some rows vary or set, and the constants of joint fits."""
-    named = [name for name in (*sources.fixed, *sources.with_priors) if has_parameter(model, name)]
-    parameters = model.parameters_for(max(spectra, 1, *model.spectra_named())).all
-    more = [name for name in parameters if name in named or name not in model.parameters.all]
-    return fitted_units(model) | {name: parameters[name].unit for name in more}
+def _spectral_sigma(result: Findings) -> float | None:
+    found = result.model_choice and result.model_choice.spectral_significance
+    return found.sigma if found else None
 
 
-def result_columns(
-    model: Model, settings: Settings, sources: SourceRows, tried: int | None, spectra: int = 1
-) -> list[Column]:
-    """`spectra` is the most that any source has."""
-    fitted = _units_in_any_row(model, sources, spectra)
-    units = derived_units(model, settings.also_bands, settings.rest_bands)
-    derived = {name: _UNITS["flux"] if "flux" in name else it for name, it in units.items()}
-    medians = fitted | derived if settings.errors == "posterior" else {}
-    listed = [
-        *fit_columns(model, sources.from_events, tried),
-        *_with_ends(fitted),
-        *(Column(name, unit="deg") for name in ("ra", "dec")),
-        Column("n_spectra", "integer"),
-        Column("instruments", "text"),
-        Column("exposure", unit="s"),
-        *_with_ends(photometry_units(settings)),
-        *map(Column, ("cstat", "wstat")),
-        Column("dof", "integer"),
-        *(
-            Column(name + end, unit=unit)
-            for name, unit in derived.items()
-            for end in (*_ENDS, "_limit")
-        ),
-        *(Column(f"{name}_median", unit=unit) for name, unit in medians.items()),
-        Column("flux_basis", "text"),
-        *_with_ends({name: _UNITS[name] for name in _FLUXES} | derived, "quoted_"),
-    ]
-    first: dict[str, Column] = {}  # a user's parameter may have taken one of the later names
-    for column in listed:
-        first.setdefault(column.name.lower(), column)
-    return list(first.values())
+def _instruments(result: Findings) -> str:
+    return ",".join(each.instrument or each.telescope for each in result.inputs.observations)
 
 
-def _cells(estimates: dict[str, Any], kind: str | None, prefix: str = "") -> Row:
-    row: Row = {}
-    for name, estimate in estimates.items():
-        if estimate is not None:
-            held = [estimate["value"] if estimate["fixed"] else None] * 2
-            values = estimate["value"], *estimate["intervals"].get(kind, held)
-            row |= {prefix + name + end: it for end, it in zip(_ENDS, values, strict=True)}
-    return row
+@dataclass(frozen=True)
+class ResultColumns:
+    """These decide which columns a batch has. A column keeps its place in later releases."""
 
+    model: Model
+    settings: Settings
+    tried: int | None = None  # how many other models are compared with `model`
+    from_events: bool = False
+    set_by_rows: tuple[str, ...] = ()  # the parameters that have a fix_ or prior_ column
 
-def _open_ends(estimates: dict[str, Any], kind: str | None) -> dict[str, str]:
-    """The intervals that end where the search did: at the "low" end, the "high" one, or "both".
+    def _leading(self) -> Iterator[_Declared]:
+        yield _Declared(["name"], kind="text")
+        yield _text("status", lambda it: "ok" if it.detected else "undetected")
+        yield _text("message", lambda it: "" if it.detected else _UNDETECTED)
+        if self.from_events:
+            yield _Declared(["x", "y"], unit="pixel")
+            yield _Declared(["ra", "dec"], _Quantities.position, "deg")
+        yield _one("counts", lambda it: it.counts, "count", "integer")
+        yield _one("background_counts", lambda it: it.background_counts, "count")
+        yield _one("significance", lambda it: it.significance and it.significance.sigma)
+        yield from _each(fitted_units(self.model), _WITH_ENDS, _Quantities.fitted)
+        yield from _each(_UNITS, ["{}_limit"], lambda it, name: [it.limits.get(name)])
+        yield _one("p_value", lambda it: it.goodness and it.goodness.p_value)
+        yield _one("distance", lambda it: (far := it.settings["distance"]) and float(far), "pc")
+        if not self.model.redshift_is_free:
+            yield _Declared(["redshift"], lambda it: it.fitted("redshift")[:1])
+        yield _one("nh_galactic", lambda it: it.settings["nh_galactic"], _COLUMN_UNIT)
+        yield _text("at_bound", _at_bound)
+        yield _text("warnings", lambda it: SEPARATOR.join(map(with_flags, it.warnings)))
+        yield _Declared(["spectrum", "result"], kind="text")
+        yield _text("flags", lambda it: ",".join(it.flags))
+        yield _one("check_p_value", lambda it: it.checks and it.checks.model)
+        if self.tried is not None:
+            yield _text(
+                "preferred_model", lambda it: it.model_choice and (it.model_choice.preferred or "")
+            )
+            yield _text("verdict", lambda it: it.model_choice and it.model_choice.verdict)
+            yield _one("spectral_significance", _spectral_sigma)
+            for number in range(1, self.tried + 2):
+                names = [f"{name}_model{number}" for name in _OF_EACH_MODEL]
+                yield _Declared(names, partial(_Quantities.of_model, number=number))
 
-    A source's ranges may differ from the batch's. An amount, such as a flux, is searched from 0.
-    """
-    found = {}
-    for name, estimate in estimates.items():
-        if estimate is None or estimate["fixed"] or kind not in estimate["intervals"]:
-            continue
-        low, high = estimate["intervals"][kind]
-        least, most = estimate["range"] or (0.0, math.inf)
-        if low == least or high == most:
-            found[name] = "high" if low != least else "low" if high != most else "both"
-    return found
+    def _trailing(self, spectra: int) -> Iterator[_Declared]:
+        model, settings = self.model, self.settings
+        by_rows = {
+            name: it.unit for name, it in model.parameters.all.items() if name in self.set_by_rows
+        }
+        of_spectra = spectrum_units(model, stop=max([spectra, *model.spectra_named()]))
+        fitted = fitted_units(model) | by_rows | of_spectra
+        units = derived_units(model, settings.also_bands, settings.rest_bands)
+        derived = {name: _UNITS["flux"] if "flux" in name else it for name, it in units.items()}
+        yield from _each(by_rows | of_spectra, _WITH_ENDS, _Quantities.fitted)
+        yield _Declared(["ra", "dec"], _Quantities.position, "deg")
+        yield _one("n_spectra", lambda it: len(it.inputs.observations), kind="integer")
+        yield _text("instruments", _instruments)
+        yield _one("exposure", lambda it: it.exposure, "s")
+        yield from _each(photometry_units(settings), _WITH_ENDS, _Quantities.counted)
+        yield _one("cstat", lambda it: it.statistic and it.statistic.cstat)
+        yield _one("wstat", lambda it: it.statistic and it.statistic.wstat)
+        yield _one(
+            "dof", lambda it: it.statistic and it.statistic.degrees_of_freedom, "", "integer"
+        )
+        yield from _each(
+            derived,
+            [*_WITH_ENDS, "{}_limit"],
+            lambda it, name: [*it.fitted(name), it.limits.get(name)],
+        )
+        if settings.errors == "posterior":
+            yield from _each(
+                fitted | derived, ["{}_median"], lambda it, name: [it.medians.get(name)]
+            )
+        yield _text("flux_basis", lambda it: it.flux_basis)
+        fluxes = {name: _UNITS[name] for name in _FLUXES} | derived
+        yield from _each(fluxes, [f"quoted_{form}" for form in _WITH_ENDS], _Quantities.quoted)
 
+    def leading_names(self) -> list[str]:
+        """List the names that a model's own parameters must not repeat."""
+        return [name for each in self._leading() for name in each.names]
 
-def _quoted_cells(result: dict[str, Any], limits: dict[str, Any]) -> Row:
-    """The fluxes of the `flux_basis`. A limit stands alone, as an upper end."""
-    estimates = {name: result[name] for name in _FLUXES} | result["derived"]
-    if result["flux_basis"] == "limit":
-        return {f"quoted_{name}_hi": limits.get(name) for name in estimates}
-    if result["flux_basis"] == "assumed":
-        return _cells(result["assumed_spectrum"]["amounts"], FROM_COUNTS, "quoted_")
-    medians = result["posterior"]["medians"] if result["interval_kind"] == "posterior" else {}
-    centres = {f"quoted_{name}": medians[name] for name in estimates if name in medians}
-    return _cells(estimates, result["interval_kind"], "quoted_") | centres
+    def columns(self, spectra: int) -> list[Column]:
+        """List the columns of a table in which no source has more than so many spectra."""
+        first: dict[str, Column] = {}  # a user's parameter may have taken one of the later names
+        for each in (*self._leading(), *self._trailing(spectra)):
+            for name in each.names:
+                first.setdefault(name.lower(), Column(name, each.kind, each.unit))
+        return list(first.values())
 
-
-def _about_the_data(result: dict[str, Any]) -> Row:
-    observations, statistic = result["inputs"]["observations"], result["statistic"] or {}
-    position = next(filter(None, (each["position"] for each in observations)), (None, None))
-    return {
-        "ra": position[0],
-        "dec": position[1],
-        "n_spectra": len(observations),
-        "instruments": ",".join(each["instrument"] or each["telescope"] for each in observations),
-        "exposure": result["exposure"],
-        **_cells(result["photometry"], FROM_COUNTS),
-        "cstat": statistic.get("cstat"),
-        "wstat": statistic.get("wstat"),
-        "dof": statistic.get("degrees_of_freedom"),
-    }
-
-
-def summarise(result: dict[str, Any]) -> Row:
-    """A result's cells, from its JSON. The intervals are of the kind that `fit` prints."""
-    settings, parameters = result["settings"], result["parameters"]
-    row = {
-        **_about_the_data(result),
-        "flux_basis": result["flux_basis"],
-        "status": "ok" if result["detected"] else "undetected",
-        "message": "" if result["detected"] else "No more counts than the background explains.",
-        "counts": result["counts"],
-        "background_counts": result["background_counts"],
-        "significance": (result["significance"] or {}).get("sigma"),
-        "p_value": (result["goodness"] or {}).get("p_value"),
-        "distance": settings["distance"] and float(settings["distance"]),
-        "redshift": settings["redshift"],
-        "nh_galactic": settings["nh_galactic"],
-        "at_bound": ", ".join(
-            f"{name} {each['at_bound']}" for name, each in parameters.items() if each["at_bound"]
-        ),
-        "warnings": " | ".join(result["warnings"]),
-        "flags": ",".join(result["flags"]),
-        "check_p_value": result["checks"]["model"],
+    def cells(self, result: Findings) -> Row:
+        """Fill a row from a result. A name that is declared twice has its first meaning."""
+        found, row = _Quantities(result), {}
+        for each in reversed((*self._leading(), *self._trailing(len(result.inputs.observations)))):
+            if each.read is not None:
+                row.update(zip(each.names, each.read(found), strict=True))
         # No column: the totals look here for what every row shares.
-        "coded_warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
-    }
-    if choice := result.get("model_choice"):
-        row |= _choice_cells(choice)
-    estimates = result["derived"] | parameters | {name: result[name] for name in _FLUXES}
-    for number, term in enumerate(result["terms"] if len(result["terms"]) > 1 else (), 1):
-        estimates |= {f"{name}{number}": term[name] for name in _LIMITED}
-    limits = result["upper_limits"] or {}
-    limits = {name: limits.get(name) for name in _LIMITED} | limits.get("derived", {})
-    row |= {f"{name}_limit": limit for name, limit in limits.items()}
-    if result["interval_kind"] == "posterior":
-        row |= {f"{name}_median": it for name, it in result["posterior"]["medians"].items()}
-    kind = result["interval_kind"]
-    open_ends = _open_ends(result["photometry"], FROM_COUNTS) | _open_ends(estimates, kind)
-    row[OPEN_ENDS] = open_ends or None
-    return row | _quoted_cells(result, limits) | _cells(estimates, kind)
+        coded = list(zip(result.warning_codes, map(with_flags, result.warnings), strict=True))
+        filled = {name: value for name, value in row.items() if value is not None}
+        return filled | {"coded_warnings": coded, OPEN_ENDS: dict(found.open_ends()) or None}

@@ -169,6 +169,7 @@ def _evident_flags(result: Findings) -> tuple[str, ...]:
 
 
 def json_text(data: Json) -> str:
-    """Strict JSON with a line for each top-level key, so that long curves stay out of the way."""
-    lines = (f" {json.dumps(key)}: {json.dumps(it, allow_nan=False)}" for key, it in data.items())
+    """Write strict JSON with a line for each top-level key, so that curves stay out of the way."""
+    encode = json.JSONEncoder(allow_nan=False, default=vars).encode  # `vars` serves an Estimate
+    lines = (f" {encode(key)}: {encode(value)}" for key, value in data.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

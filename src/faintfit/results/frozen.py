@@ -26,6 +26,7 @@ class FrozenDict(dict[str, Any]):
 
 
 _REQUIRED = object()
+_PLAIN = frozenset({str, int, bool, type(None)})
 
 
 def _attribute(name: str, default: Any) -> property:
@@ -85,19 +86,24 @@ def _plain_numbers(values: Any) -> bool:
 
 def freeze(value: Any) -> Any:
     """Dicts become read-only and lists tuples. Numbers that JSON lacks become None."""
-    if type(value) in (str, int, bool, type(None)) or isinstance(value, Record):
+    kind = type(value)
+    if kind is float:
+        return value if math.isfinite(value) else None
+    if kind in _PLAIN or isinstance(value, Record):
         return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, dict | Mapping):
-        return FrozenDict({key: freeze(item) for key, item in value.items()})
     if isinstance(value, list | tuple):
         return tuple(value if _plain_numbers(value) else map(freeze, value))
+    if isinstance(value, dict | Mapping):
+        return FrozenDict({key: freeze(item) for key, item in value.items()})
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def thaw(value: Any) -> Any:
-    """Plain dicts and lists again."""
+    """Copy a frozen value into plain dicts and lists."""
+    if type(value) is float or type(value) in _PLAIN:
+        return value
     if isinstance(value, dict):
         return {key: thaw(item) for key, item in value.items()}
     if isinstance(value, tuple):

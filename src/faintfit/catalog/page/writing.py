@@ -19,8 +19,10 @@ from faintfit.catalog.tables import Column, Row, Spool
 from faintfit.flags import MISFITS, Flag
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.report.display import DisplayedSpectrum
+from faintfit.results.findings import Findings
 from faintfit.results.frozen import rounded
 from faintfit.results.records import FittedSpectrum
+from faintfit.wording import with_flags
 
 # Beyond this a browser takes too long to open the page; the tables hold every row.
 MAX_ROWS = 100_000
@@ -32,13 +34,13 @@ def _short(values: Floats | Sequence[float]) -> tuple[float, ...]:
     return rounded(np.asarray(values, dtype=float), 4)
 
 
-def _curves(spectrum: dict[str, Any], own_norm: bool) -> dict[str, Any]:
-    shown = DisplayedSpectrum(FittedSpectrum(**spectrum))
-    binned, cumulative = asdict(shown.binned()), asdict(shown.cumulative(own_norm=own_norm))
+def _curves(spectrum: FittedSpectrum, own_norm: bool) -> dict[str, Any]:
+    shown = DisplayedSpectrum(spectrum)
+    binned, cumulative = dict(vars(shown.binned())), vars(shown.cumulative(own_norm=own_norm))
     points = len(cumulative["energy"])
     steps = np.unique(np.geomspace(1, points, _CUMULATIVE_POINTS).round().astype(int) - 1)
     return {
-        "name": spectrum["name"],
+        "name": spectrum.name,
         "logarithmic": binned.pop("logarithmic"),
         "terms": list(map(_short, binned.pop("terms"))),
         "binned": {name: _short(values) for name, values in binned.items()},
@@ -46,14 +48,14 @@ def _curves(spectrum: dict[str, Any], own_norm: bool) -> dict[str, Any]:
     }
 
 
-def plot_script(key: str, result: dict[str, Any]) -> str:
+def plot_script(key: str, result: Findings) -> str:
     """A page opened from disk may load a script, though not a JSON file."""
-    own_norm = len(result["spectra"]) == 1
+    own_norm = len(result.spectra) == 1
     drawing = {
         "key": key,  # first, as the store knows its own scripts by it
-        "warnings": list(zip(result["warning_codes"], result["warnings"], strict=True)),
-        "spectra": [_curves(each, own_norm) for each in result["spectra"]],
-        "regions": result["regions"],
+        "warnings": list(zip(result.warning_codes, map(with_flags, result.warnings), strict=True)),
+        "spectra": [_curves(each, own_norm) for each in result.spectra],
+        "regions": result.regions,
     }
     return f"showSource({json.dumps(drawing, separators=(',', ':'), allow_nan=False)});\n"
 

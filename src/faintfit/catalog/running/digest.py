@@ -33,6 +33,9 @@ def _condensed(values: NDArray[Any]) -> tuple[Any, ...]:
 
 
 def _feed(hasher: Any, value: Any) -> None:
+    if value is None or isinstance(value, str | float | int):  # most are, and need no more tests
+        hasher.update(f"{value!a},".encode())
+        return
     if isinstance(value, csr_array):
         value = (value.shape, value.indptr, _condensed(value.indices), _condensed(value.data))
     elif is_dataclass(value):

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import faintfit
 from faintfit.catalog.copied_columns import copied_cells
-from faintfit.catalog.rows import summarise
+from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.running.digest import digest
 from faintfit.catalog.running.row_options import row_distance, row_model, row_settings
 from faintfit.catalog.running.source_reading import read_source
@@ -30,6 +30,7 @@ from faintfit.inference.fitting import conclude, fold
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
+from faintfit.results.findings import Findings
 
 # In each worker. Three folded models serve a table that alternates between XMM-Newton's cameras.
 _RESPONSE_BYTES, _MODELS, _MODEL_BYTES = 64 * 2**20, 3, 24 * 2**20
@@ -107,6 +108,7 @@ class Job:
     model: Model
     components: str  # their digest
     settings: Settings
+    columns: ResultColumns
     reading: Mapping[str, Any]  # for `read_spectrum`, where a row gives no file
     version: str
     tried: Sequence[Model] | None = None  # to compare with `model`
@@ -145,22 +147,24 @@ class Job:
                 raise InputError(f"{note} --nh-galactic auto needs it.")
             column, observations = look_up_column(observations, distance)
             source = replace(source, nh_galactic=column)
-        model, *rivals = (
-            row_model(each, source, len(observations)) for each in (self.model, *(self.tried or ()))
-        )
+        models = [self.model, *(self.tried or ())]
+        model, *rivals = (row_model(each, source, len(observations)) for each in models)
         tried = None if self.tried is None else rivals
-        settings = row_settings(self.settings, source, distance, len(observations))
+        settings = row_settings(self.settings, models, source, distance, len(observations))
         check_models(model, tried, settings)
         # Choosing the default abundances changes no number, but it ends a warning.
         described = [(it.describe(), it.abund_is_chosen) for it in (model, *rivals)], tried is None
         data = list(map(bench.digest, observations))
         key = digest(self.version, self.components, described, settings, data)[:KEY_LENGTH]
 
-        result, encoded = self.store.find(key), None
-        if result is None:
+        result: Findings
+        if (stored := self.store.find(key)) is not None:
+            # No column needs the curves, which are most of a result.
+            result, encoded = Findings.from_dict(stored | {"spectra": (), "regions": ()}), None
+        else:
             on_response = partial(bench.on_response, self.components)
             folding = fold(observations, model, settings, on_response)
-            result = conclude(folding, tried, settings, Progress(), on_response).to_dict()
+            result = conclude(folding, tried, settings, Progress(), on_response)
             encoded = self.store.encode(key, result)
-        row = {**summarise(result), **_identity(source), "result": self.store.reference(key)}
+        row = self.columns.cells(result) | _identity(source) | {"result": self.store.reference(key)}
         return Outcome(row, key, encoded)

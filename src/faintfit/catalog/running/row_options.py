@@ -1,16 +1,17 @@
 """The models and the settings of one source: the batch's, changed by what its row says."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from faintfit.catalog.per_spectrum import spectrum_units
 from faintfit.catalog.sources.source_rows import SourceRow
 from faintfit.engines.settings import Settings
 from faintfit.flags import Caution, Flag
 from faintfit.models.alternatives import has_parameter
 from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import contradict
-from faintfit.models.model import Model, constant_name
+from faintfit.models.model import Model
 
 
 def _without(named: Mapping[str, Any] | None, names: Collection[str]) -> dict[str, Any]:
@@ -23,7 +24,7 @@ def row_model(model: Model, source: SourceRow, spectra: int) -> Model:
     fix = {name: value for name, value in source.fix if has_parameter(model, name)}
     freed = [name for name, _ in source.priors if has_parameter(model, name)]
     # A source may have fewer spectra than others, or have lost one.
-    absent = [constant_name(index) for index in range(spectra, 100 * model.constants)]
+    absent = spectrum_units(model, first=spectra)
     changes: dict[str, Any] = {
         "fix": _without(_without(model.fix, freed) | fix, absent),
         "free": list(_without(dict.fromkeys([*model.free, *freed]), [*fix, *absent])),
@@ -59,11 +60,15 @@ def row_distance(
 
 
 def row_settings(
-    shared: Settings, source: SourceRow, distance: float | None, spectra: int
+    shared: Settings,
+    models: Sequence[Model],
+    source: SourceRow,
+    distance: float | None,
+    spectra: int,
 ) -> Settings:
     own = [name for name, _ in (*source.fix, *source.priors)]
     priors = _without(shared.priors, own) | dict(source.priors)
-    absent = [constant_name(index) for index in range(spectra, 100 * bool(source.members))]
+    absent = [name for it in models if source.members for name in spectrum_units(it, first=spectra)]
     return replace(
         shared,
         distance=distance,

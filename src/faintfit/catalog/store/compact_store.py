@@ -19,6 +19,7 @@ from faintfit.catalog.store.database import Appender, Entry
 from faintfit.catalog.store.packing import Packed, pack, unpack
 from faintfit.errors import InputError
 from faintfit.files import opening, write_text
+from faintfit.results.findings import Findings
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class CompactStore:
             return self.load(self.reference(key))
         return None
 
-    def encode(self, key: str, result: dict[str, Any]) -> Packed:
-        return pack(result)
+    def encode(self, key: str, result: Findings) -> Packed:
+        return pack(result.to_dict())
 
     @contextmanager
     def keeping(self, keys: batch_folder.KeysInUse) -> Iterator[Callable[[str, Packed], None]]:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol
 from faintfit.catalog.page.writing import plot_script
 from faintfit.catalog.store import batch_folder
 from faintfit.errors import InputError
-from faintfit.results.findings import json_text
+from faintfit.results.findings import Findings, json_text, stored_form
 
 
 class Store(Protocol):
@@ -20,7 +20,7 @@ class Store(Protocol):
     def find(self, key: str) -> dict[str, Any] | None:
         """The stored result, unless it is missing or damaged."""
 
-    def encode(self, key: str, result: dict[str, Any]) -> Any:
+    def encode(self, key: str, result: Findings) -> Any:
         """What is to be kept of a new result."""
 
     def reference(self, key: str) -> str:
@@ -44,8 +44,8 @@ class FileStore:
     def find(self, key: str) -> dict[str, Any] | None:
         return batch_folder.find(self.folder, key)
 
-    def encode(self, key: str, result: dict[str, Any]) -> tuple[str, str]:
-        return json_text(result), plot_script(key, result)
+    def encode(self, key: str, result: Findings) -> tuple[str, str]:
+        return json_text(stored_form(result)), plot_script(key, result)
 
     def reference(self, key: str) -> str:
         return batch_folder.result_file(key)
