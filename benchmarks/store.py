@@ -9,7 +9,6 @@ text of six. As a check, the size is also given for the fitted sources without r
 """
 
 import hashlib
-import json
 import re
 import shutil
 import sys
@@ -25,9 +24,10 @@ from catalog import simulate_sources, write_table
 from measuring import FAINTFIT, SHARED, report, require, run_command, timed
 
 import faintfit
-from faintfit.catalog.rows import summarise
+from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.running.job import Outcome
 from faintfit.catalog.store.stores import store_in
+from faintfit.engines.settings import Settings
 from faintfit.population.stored_batch import StoredBatch
 
 ROWS, LOOK_UPS, READ, DISTANCE = 100_000, 30, 2000, 400
@@ -40,8 +40,9 @@ class Replay(Executor):
     def __init__(self, fitted, store):
         self._store, self._answers = store, []
         for row in faintfit.Catalog.load(fitted).table()["spectrum", "result"]:
-            result = json.loads((fitted / row["result"]).read_bytes())
-            cells = summarise(result) | {"spectrum": str(row["spectrum"])}
+            result = faintfit.Result.load(fitted / row["result"])
+            columns = ResultColumns(faintfit.Model(), Settings(errors=result.settings["errors"]))
+            cells = columns.cells(result) | {"spectrum": str(row["spectrum"])}
             self._answers.append((cells, store.encode(Path(row["result"]).stem, result)))
 
     def submit(self, _, source):
