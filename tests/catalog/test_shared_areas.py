@@ -1,5 +1,7 @@
 """One effective area for regions of different sizes, wherever several are fitted."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from event_files import diagonal_response, event_file, flat_field, save, table
@@ -66,6 +68,22 @@ def test_a_batch_of_spectra_compares_their_backscal(tmp_path):
     assert noted("t.csv") == [True, False, True]
     with_own = [spectrum(name, size, ANCRFILE=f"{name}.arf") for name, size in (("e", 2), ("f", 9))]
     assert noted(with_own, rmf="r.rsp") == [False] * 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arf", ["one.arf", "{}.arf"])
+def test_the_rows_of_a_long_table_are_not_kept(tmp_path, arf):
+    def peak(heading):
+        rows = "".join(f"{number}.pha,{arf.format(number)}\n" for number in range(6000))
+        (tmp_path / "t.csv").write_text(f"spectrum,{heading}\n{rows}")
+        tracemalloc.start()
+        try:
+            assert sum(1 for _ in list_sources("t.csv", {}).rows) == 6000
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak("arf") < peak("bkg") + 6000 * 100  # a row that is kept takes 400 bytes
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from faintfit.catalog.sources.source_rows import SourceRow, SourceRows, name_from_file, resolve
+from faintfit.catalog.sources.source_rows import (
+    RepeatableRows,
+    SourceRow,
+    SourceRows,
+    name_from_file,
+    resolve,
+)
 from faintfit.catalog.tables import Column
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag, with_code
@@ -141,11 +147,11 @@ class Layout:
                 ", ".join(_KNOWN) + ", ra, dec, and fix_ or prior_ with a parameter of the model",
             )
 
-    def listed(self, title: str, count: int, rows: Iterator[SourceRow]) -> SourceRows:
+    def listed(self, title: str, count: int, rows: Callable[[], Iterator[SourceRow]]) -> SourceRows:
         return SourceRows(
             title,
             count,
-            rows,
+            RepeatableRows(rows),
             copied=tuple(self._columns[place] for place in self._copied),
             fixed=tuple(self._fixed.values()),
             with_priors=tuple(self._priors.values()),

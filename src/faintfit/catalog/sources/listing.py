@@ -11,7 +11,13 @@ from faintfit.catalog.sources.event_sources import event_sources
 from faintfit.catalog.sources.grouping import grouped
 from faintfit.catalog.sources.layout import TableUse
 from faintfit.catalog.sources.shared_areas import with_aperture_notes
-from faintfit.catalog.sources.source_rows import SourceRow, SourceRows, name_from_file, resolve
+from faintfit.catalog.sources.source_rows import (
+    RepeatableRows,
+    SourceRow,
+    SourceRows,
+    name_from_file,
+    resolve,
+)
 from faintfit.catalog.sources.source_table import from_astropy, from_fits, read_text_table
 from faintfit.errors import InputError
 from faintfit.formats.fits.opening import lists_events, map_tables
@@ -49,7 +55,9 @@ def _expand(names: Iterable[Any]) -> list[str]:
 
 
 def _spectra(files: list[str]) -> SourceRows:
-    rows = (SourceRow(name_from_file(file), resolve(file, Path())) for file in files)
+    rows = RepeatableRows(
+        lambda: (SourceRow(name_from_file(it), resolve(it, Path())) for it in files)
+    )
     return SourceRows(f"{len(files):,} spectra" if len(files) > 1 else "Spectrum", len(files), rows)
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,12 +38,22 @@ class SourceRow:
 
 
 @dataclass(frozen=True)
+class RepeatableRows:
+    """These rows are made afresh for each pass over them, so that none has to be kept."""
+
+    make: Callable[[], Iterator[SourceRow]]
+
+    def __iter__(self) -> Iterator[SourceRow]:
+        return self.make()
+
+
+@dataclass(frozen=True)
 class SourceRows:
     """Sources that are made one at a time, when their turn comes."""
 
     title: str
     count: int
-    rows: Iterator[SourceRow]
+    rows: Iterable[SourceRow]
     from_events: bool = False
     copied: tuple[Column, ...] = ()
     fixed: tuple[str, ...] = ()  # the parameters that have a fix_ column

@@ -7,13 +7,20 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from faintfit.catalog.sources.layout import NO_NUMBER, Layout, TableUse
-from faintfit.catalog.sources.source_rows import SourceRow, SourceRows, name_from_file, resolve
+from faintfit.catalog.sources.source_rows import (
+    RepeatableRows,
+    SourceRow,
+    SourceRows,
+    name_from_file,
+    resolve,
+)
 from faintfit.catalog.tables import Column, Kind
 from faintfit.errors import InputError
 from faintfit.flags import with_code
@@ -45,9 +52,8 @@ def _plain_list(path: Path) -> SourceRows | None:
     files = [resolve(line, path.parent) for line in lines if line and not line.startswith("#")]
     if not any(os.path.isfile(file) for file in files[:100]):  # noqa: PTH113
         return None
-    return SourceRows(
-        path.name, len(files), (SourceRow(name_from_file(file), file) for file in files)
-    )
+    rows = RepeatableRows(lambda: (SourceRow(name_from_file(file), file) for file in files))
+    return SourceRows(path.name, len(files), rows)
 
 
 def _read_ecsv(path: Path, text: str, use: TableUse) -> SourceRows:
@@ -89,7 +95,7 @@ def read_text_table(path: Path, use: TableUse) -> SourceRows:
         return listed
     headings = table.header or next((cells for _, cells in table.rows()), [])
     layout = Layout(str(path), path.parent, [Column(it, "unknown") for it in headings], use)
-    rows = _text_rows(table, layout, len(headings))
+    rows = partial(_text_rows, table, layout, len(headings))
     return layout.listed(path.name, _check_rows(table, layout), rows)
 
 
@@ -139,7 +145,7 @@ def from_astropy(table: Any, use: TableUse, path: Path | None = None) -> SourceR
         return layout.source([_as_text(each[index]) for each in columns], where, number, "")
 
     title = path.name if path else "Catalogue"
-    return layout.listed(title, len(table), map(source, range(len(table))))
+    return layout.listed(title, len(table), lambda: map(source, range(len(table))))
 
 
 def from_fits(path: Path, extension: int, use: TableUse) -> SourceRows:
