@@ -70,10 +70,10 @@ def test_latex_has_limits_as_limits_and_names_as_text(catalog, tmp_path):
     [
         (
             ["", ""],
-            r"fixed Galactic column of 0.03 × 10$^{22}$ cm$^{-2}$ (tbabs, not redshifted)",
+            r"column: 0.03 × 10$^{22}$ cm$^{-2}$; a fitted nH comes on top of this tbabs",
         ),
-        (["0.01", "0.2"], "Galactic column that is each source's own, from 0.01 to 0.2"),
-        (["0", "0"], None),
+        (["0.01", "0.2"], "Galactic column: each row's own, 0.01 to 0.2"),
+        (["0", "0"], "Galactic column: none"),
     ],
 )
 def test_the_caption_says_what_the_column_adds_to(survey, tmp_path, cells, words):
@@ -81,8 +81,8 @@ def test_the_caption_says_what_the_column_adds_to(survey, tmp_path, cells, words
     table = survey.table("spectrum,nh_galactic\n" + rows)
     survey.fit(table, model=Model(nh_galactic=0.03, redshift=0.5)).export(tmp_path / "out.tex")
     caption = re.search(r"caption.*", (tmp_path / "out.tex").read_text(encoding="utf-8"))[0]
-    assert words in caption if words else "Galactic" not in caption
-    assert "a redshift of 0.5" in caption
+    assert words in caption
+    assert "Redshift: 0.5; it moves every component but the Galactic column" in caption
     assert "stellar pattern xest" in caption
 
 

@@ -6,41 +6,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from faintfit.catalog.page.assumptions import held_values
+from faintfit.catalog.page.tally import GIVEN, tally_rows
 from faintfit.export.latex import About
 from faintfit.export.tables import write_table
 from faintfit.files import PathLike
 from faintfit.models.components.built_in import ABUND, REDSHIFT
-from faintfit.report.assumptions import about_abundances, about_tables
+from faintfit.report.assumptions import about_tables
 from faintfit.report.summary import model_name
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 
-def _held(table: "Table", name: str, words: str, unit: str = "") -> str:
-    """The values of a quantity that the fits took as given, or nothing if all are 0."""
-    values = np.ma.masked_invalid(table[name]).compressed()
-    if not values.any():
-        return ""
-    low, high = f"{min(values):.4g}", f"{max(values):.4g}"
-    if low == high:
-        return f"{words} of {low}{unit}"
-    return f"{words} that is each source's own, from {low} to {high}{unit}"
-
-
 def _assumptions(table: "Table", settings: Mapping[str, Any]) -> Iterator[str]:
-    """Rows may have their own redshift and Galactic column, so those are read from the table."""
-    galactic = _held(table, "nh_galactic", "a fixed Galactic column", " × 10²² cm⁻²")
-    has_abund = ABUND.name in table.colnames and bool(np.ma.count(table[ABUND.name]))
-    yield from about_abundances(settings, has_galactic_column=bool(galactic), has_abund=has_abund)
+    """Say what the fits held, in the words of the report."""
+    wanted = [it for it in ("status", *GIVEN, "redshift_lo", "redshift_hi") if it in table.colnames]
+    # A masked cell becomes None, as in the rows from which the table was written.
+    cells = zip(*(table[name].tolist() for name in wanted), strict=True)
+    tally = tally_rows((dict(zip(wanted, row, strict=True)) for row in cells), forbidding=())
+    yield from (f"{subject}: {text}." for subject, text in held_values(settings, tally))
     yield from about_tables(settings)
-    if galactic:
-        absorber = settings["absorber"]
-        yield f"Each is behind {galactic} ({absorber}, not redshifted); fitted columns add to it."
-    if "redshift_lo" in table.colnames:
-        yield "Every fitted component is at the source's redshift."
-    elif redshift := _held(table, "redshift", "a redshift"):
-        yield f"Every fitted component is at {redshift}."
 
 
 def _about(table: "Table", manifest: Mapping[str, Any], limits_for: str | None) -> About:

@@ -72,12 +72,9 @@ def _distance(tally: Tally) -> str:
     return "; otherwise ".join(parts)
 
 
-def assumptions(
-    settings: Mapping[str, Any], assumed: Mapping[str, float], tally: Tally
-) -> Iterator[Assumption]:
-    """Redshifts, columns and distances are taken from the rows, which may have their own."""
+def held_values(settings: Mapping[str, Any], tally: Tally) -> Iterator[Assumption]:
+    """State the abundances, the Galactic column and the redshift, which rows may set themselves."""
     has_column = any(tally.spans.get("nh_galactic", ()))
-    yield Assumption("Model", _model(settings))
     sentences = about_abundances(
         settings, has_galactic_column=has_column, has_abund="abund" in tally.filled
     )
@@ -85,10 +82,19 @@ def assumptions(
         yield Assumption("Abundances", abundances.removesuffix("."))
     if has_column:
         column = _span(tally, "nh_galactic", " × 10²² cm⁻²")
-        yield Assumption("Galactic column", f"{column}; a fitted nH comes on top of it")
+        text = f"{column}; a fitted nH comes on top of this {settings['absorber']}"
+        yield Assumption("Galactic column", text)
     else:
         yield Assumption("Galactic column", "none, so a fitted nH includes the Galaxy's")
     yield Assumption("Redshift", _redshift(settings, tally))
+
+
+def assumptions(
+    settings: Mapping[str, Any], assumed: Mapping[str, float], tally: Tally
+) -> Iterator[Assumption]:
+    """State all that a report rests on. Distances are taken from the rows too."""
+    yield Assumption("Model", _model(settings))
+    yield from held_values(settings, tally)
     if distance := _distance(tally):
         yield Assumption("Distance", distance)
     if priors := _priors(settings):
