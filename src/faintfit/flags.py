@@ -104,7 +104,7 @@ POOR_FIT_CHANCE = 0.01
 
 
 class Caution(str):
-    """A warning's text, which also knows its flag. Users' programs take warnings as strings."""
+    """A warning is a string, as users' programs expect, that also knows its flag."""
 
     flag: Flag
 
@@ -130,7 +130,7 @@ def with_code(text: str, code: str | None = None) -> str:
 
 
 def chance_text(p_value: float) -> str:
-    """The quick tests are approximate, and their far tails more so."""
+    """Word a quick test's p-value. Those tests are approximate, and their far tails more so."""
     return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
 
 

@@ -22,7 +22,7 @@ _LIMITING_BLAS = threading.Lock()
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on."""
+    """Count the cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -30,7 +30,7 @@ def usable_cores() -> int:
 
 @contextmanager
 def thread_pool(threads: int | None) -> Iterator[ThreadPoolExecutor]:
-    """A pool that an error or Ctrl-C leaves at once, without waiting for its running tasks."""
+    """Start a pool that an error or Ctrl-C leaves at once, without waiting for running tasks."""
     pool = ThreadPoolExecutor(threads or usable_cores())
     try:
         yield pool
@@ -43,7 +43,7 @@ def thread_pool(threads: int | None) -> Iterator[ThreadPoolExecutor]:
 def thread_map(
     work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None = None
 ) -> list[Outcome]:
-    """`work` on each item, in order, on `threads` threads (default: one for each core)."""
+    """Apply `work` to each item, keeping their order, by default on a thread for each core."""
     tasks = list(items)
     workers = min(threads or usable_cores(), len(tasks))
     if workers <= 1:
@@ -53,7 +53,7 @@ def thread_map(
 
 
 class Progress:
-    """Counts a fit's simulations as threads finish them, and stops the threads on Ctrl-C.
+    """This counts a fit's simulations as threads finish them, and stops the threads on Ctrl-C.
 
     `report` is called with the number done and their total, first with 0.
     """
@@ -83,7 +83,7 @@ class Progress:
         self._reserved = 0
 
     def skip(self, simulations: int) -> None:
-        """These were expected but not needed, and count as done."""
+        """Count as done these simulations, which were expected but not needed."""
         self.advance(simulations)
         self._report(self._done, self._total)
 
@@ -97,7 +97,7 @@ class Progress:
     def map(
         self, work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None
     ) -> list[Outcome]:
-        """As `thread_map`. This thread only waits, since inside a kernel it would miss Ctrl-C."""
+        """Do as `thread_map`, but only wait in this thread: in a kernel it would miss Ctrl-C."""
         self._report(self._done, self._total)
         try:
             with thread_pool(threads) as pool:

@@ -62,7 +62,7 @@ def _new_process() -> "subprocess.Popen[bytes]":
 
 
 class _Fork:
-    """A copy of this process that serves, with as much of `Popen` as a worker needs."""
+    """This copy of the process serves calls, and has as much of `Popen` as a worker needs."""
 
     stdin: BinaryIO
     stdout: BinaryIO
@@ -138,7 +138,7 @@ class _Worker:
 
 
 class LocalWorkers(Executor):
-    """Up to `jobs` single-threaded processes, started when needed and replaced when they die."""
+    """Up to `jobs` single-threaded processes start when needed, and are replaced when they die."""
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs

@@ -46,7 +46,7 @@ _SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
 
 
 def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
-    """The readers' options that were given, with files as absolute paths."""
+    """Take out the readers' options that were given, and make their files absolute paths."""
     reading = {}
     for key in (*_SPECTRUM_OPTIONS, *EVENT_OPTIONS):
         value = options.pop(key, None)

@@ -16,7 +16,7 @@ def _key(index: int) -> str:
 
 
 def copied_cells(cells: Sequence[str]) -> Row:
-    """They travel as text, so that the CSV has them exactly as they were written."""
+    """Keep a user's cells as text, so that the CSV has them exactly as they were written."""
     return {_key(index): cell for index, cell in enumerate(cells) if cell}
 
 
@@ -52,7 +52,7 @@ def _repeats_our_position(name: str, key: str, rows: Iterable[Row]) -> bool:
 def copied_columns(
     columns: Sequence[Column], ours: Iterable[Column], rows: Iterable[Row]
 ) -> list[Column]:
-    """Each with the kind that holds all its cells, and renamed if its name is taken."""
+    """Give each user's column the kind that holds all its cells, and a name that is not taken."""
     taken, found = {each.name.lower() for each in ours}, []
     for index, (column, kind) in enumerate(zip(columns, _kinds(columns, rows), strict=True)):
         if kind in ("integer", "float", "single") and _repeats_our_position(

@@ -64,7 +64,7 @@ def export_catalog(
     columns: str | Sequence[str] | None,
     limits_for: str | None = None,
 ) -> None:
-    """`limits_for` says for which spectra the limits hold, if not for the assumed one."""
+    """Write a table. `limits_for` names the spectra of its limits, if not the assumed one."""
     about = _about(table, manifest, limits_for)
     if isinstance(columns, str):
         columns = (

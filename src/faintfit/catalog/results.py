@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Catalog:
-    """The folder that `fit_catalog` wrote, and how many of its sources came out each way."""
+    """This opens the folder that `fit_catalog` wrote, and counts how its sources came out."""
 
     folder: Path
     ok: int
@@ -83,7 +83,7 @@ class Catalog:
         return table
 
     def result(self, source: str | int) -> Result:
-        """The full result of the source with this name, or in this row of the table (from 0)."""
+        """Read the full result of the source with this name, or in this row (counted from 0)."""
 
         with open_fits(self.folder / batch_folder.FITS_TABLE) as hdus:
             rows = hdus["RESULTS"].data
@@ -162,7 +162,7 @@ def write_outputs(
     tried: Sequence[Model] | None,
     store_kind: str = batch_folder.FILES,
 ) -> Catalog:
-    """The tables, the report and the manifest. None replaces its forerunner until all exist."""
+    """Write the tables, report and manifest. None replaces its forerunner until all exist."""
     model, settings = declared.model, declared.settings
     ours = declared.columns(most_spectra(model, rows))
     columns = [*ours, *copied_columns(sources.copied, ours, rows)]

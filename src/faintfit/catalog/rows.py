@@ -47,8 +47,11 @@ class _Quantities:
         for number, term in enumerate(result.terms if len(result.terms) > 1 else (), 1):
             self.estimates |= {f"{name}{number}": getattr(term, name) for name in _LIMITED}
         limits, posterior = result.upper_limits, result.posterior
-        self.limits = {name: limits and getattr(limits, name) for name in _LIMITED}
-        self.limits |= (limits and limits.derived) or {}
+        self.limits: dict[str, float | None] = {}
+        if limits is not None:
+            self.limits = {name: getattr(limits, name) for name in _LIMITED} | {
+                **(limits.derived or {})
+            }
         self.medians = (
             posterior.medians if posterior and result.interval_kind == "posterior" else {}
         )
@@ -91,7 +94,7 @@ class _Quantities:
         groups = (self.result.photometry, FROM_COUNTS), (self.estimates, self.result.interval_kind)
         for estimates, kind in groups:
             for name, estimate in estimates.items():
-                if estimate and not estimate.fixed and kind in estimate.intervals:
+                if estimate and not estimate.fixed and kind and kind in estimate.intervals:
                     low, high = estimate.intervals[kind]
                     least, most = estimate.range or (0.0, math.inf)
                     if low == least or high == most:
@@ -238,7 +241,8 @@ class ResultColumns:
 
     def cells(self, result: Findings) -> Row:
         """Fill a row from a result. A name that is declared twice has its first meaning."""
-        found, row = _Quantities(result), {}
+        found = _Quantities(result)
+        row: Row = {}
         for each in reversed((*self._leading(), *self._trailing(len(result.inputs.observations)))):
             if each.read is not None:
                 row.update(zip(each.names, each.read(found), strict=True))

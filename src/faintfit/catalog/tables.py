@@ -60,7 +60,7 @@ def from_ascii(text: str) -> str:
 
 
 class Spool:
-    """Rows kept in a nameless file in `folder`, which can be read back any number of times."""
+    """This keeps rows in a nameless file in `folder`, to be read back any number of times."""
 
     def __init__(self, folder: Path) -> None:
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
@@ -104,7 +104,7 @@ def write_csv(path: Path, columns: Sequence[Column], rows: Spool) -> None:
 
 
 def _fits_unit(column: Column) -> str | None:
-    """None for a unit of ours that FITS cannot spell, such as 3.31e14 cm-5."""
+    """Spell a unit for FITS, or return None for one of ours that it lacks, as 3.31e14 cm-5."""
     from astropy.units import Unit
 
     try:
@@ -157,7 +157,7 @@ def write_fits(
 
 
 def read_fits(path: Path) -> "Table":
-    """What `write_fits` wrote, with its text as it was given."""
+    """Read what `write_fits` wrote, with its text as it was given."""
     from astropy import table as tables
 
     with open_fits(path) as hdus:

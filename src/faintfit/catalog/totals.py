@@ -11,7 +11,7 @@ _FAILURES_SHOWN = 5
 
 
 def count_totals(rows: Iterable[Row]) -> dict[str, Any]:
-    """The fields of a `Catalog`."""
+    """Count how the rows came out, as the fields of a `Catalog`."""
     statuses, flags = Counter[str](), Counter[str]()
     failures: list[tuple[str, str]] = []
     first: dict[str, str] = {}  # the first source's warning of each code

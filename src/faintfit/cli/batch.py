@@ -16,7 +16,7 @@ from faintfit.report.progress import progress_display
 from faintfit.wording import with_flags
 
 
-class _Batch(click.Command):
+class _BatchCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Click would keep the last one silently, where `fit` pools them.
         if sum(each.partition("=")[0] == "--bkg" for each in args) > 1:
@@ -25,7 +25,7 @@ class _Batch(click.Command):
         return super().parse_args(ctx, args)
 
 
-@click.command("batch", cls=_Batch)
+@click.command("batch", cls=_BatchCommand)
 @click.argument("sources", nargs=-1, required=True, metavar="TABLE|SPECTRUM...|EVENTS")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
 @click.option(

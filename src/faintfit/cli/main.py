@@ -31,7 +31,7 @@ class _BadInput(click.ClickException):
     exit_code = 2
 
 
-class _Spelling(io.TextIOWrapper):
+class _SpellingStream(io.TextIOWrapper):
     """Symbols that the stream's encoding lacks are spelled out."""
 
     def write(self, text: str) -> int:
@@ -39,7 +39,7 @@ class _Spelling(io.TextIOWrapper):
         return len(text)
 
 
-class _StandardOutput(_Spelling):
+class _StandardOutput(_SpellingStream):
     """A full disk behind a redirection is a bad output like any other."""
 
     def write(self, text: str) -> int:
@@ -102,12 +102,12 @@ def cli() -> None:
     """Fit faint X-ray spectra with the unbinned Poisson likelihood."""
 
 
-def _rewrapped(stream: Any, redirected: type[_Spelling]) -> Any:
+def _rewrapped(stream: Any, redirected: type[_SpellingStream]) -> Any:
     if not isinstance(stream, io.TextIOWrapper):
         return stream
     stream.reconfigure(errors="backslashreplace")
-    kind, encoding = _Spelling if stream.isatty() else redirected, stream.encoding
-    if kind is _Spelling and encoding.lower().startswith("utf"):
+    kind, encoding = _SpellingStream if stream.isatty() else redirected, stream.encoding
+    if kind is _SpellingStream and encoding.lower().startswith("utf"):
         return stream
     binary: Any = stream.detach()
     if isinstance(binary, io.RawIOBase):  # python -u, which would pass over a short write
@@ -117,7 +117,7 @@ def _rewrapped(stream: Any, redirected: type[_Spelling]) -> Any:
 
 def main() -> None:
     sys.stdout = _rewrapped(sys.stdout, _StandardOutput)
-    sys.stderr = _rewrapped(sys.stderr, _Spelling)
+    sys.stderr = _rewrapped(sys.stderr, _SpellingStream)
     # Our matrices are small, and idle BLAS threads spin on the cores that simulations need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_memory_at_hand()

@@ -20,7 +20,7 @@ _RANGE: dict[str, Any] = {"type": (float, float), "metavar": "LO HI"}
 
 
 def _beside_the_folders_own(json_target: str, out: Path, name: str) -> str | None:
-    """The file for --json, or None if --out writes that very file. Its others are refused."""
+    """Return the file for --json, or None if --out writes it. Refuse the folder's other files."""
     if name != "all" and same_file(json_target, out / f"{name}.json"):
         return None
     names = EXPERIMENTS if name == "all" else [name]

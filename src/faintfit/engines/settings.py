@@ -62,7 +62,7 @@ def _bands(given: Any, size: int, what: str) -> tuple[tuple[float, ...], ...]:
 
 @dataclass(frozen=True)
 class Settings(FitOptions):
-    """The options of a fit, in our units. Making one refuses any that cannot be used."""
+    """These are the options of a fit, in our units. Any that cannot be used is refused."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "distance", parsecs(self.distance))

@@ -21,7 +21,7 @@ __all__ = ["Estimate", "Result"]
 
 @dataclass(frozen=True, repr=False)
 class Result(Findings):
-    """What `fit` found. The attributes are the keys of the JSON, described in docs/results.md."""
+    """This is what `fit` found. Its attributes are the keys of the JSON (docs/results.md)."""
 
     def plot(
         self,

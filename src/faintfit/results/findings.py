@@ -91,7 +91,7 @@ class Findings:
 
     @classmethod
     def from_dict(cls, data: Json) -> Self:
-        """The inverse of `to_dict`."""
+        """Make a result from the values that `to_dict` gave."""
         return cls._parse(data, "the data")
 
     @classmethod
@@ -131,14 +131,14 @@ class Findings:
 
 @dataclass(frozen=True, repr=False)
 class ComparedFindings:
-    """The unbinned `result`, and a row for each other fit; see docs/results.md."""
+    """These hold the unbinned `result`, and a row for each other fit (docs/results.md)."""
 
     result: Findings
     statistics: Mapping[str, Json]
     stability: tuple[Json, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The comparison as plain JSON values."""
+        """Return the comparison as plain JSON values."""
         return {
             "schema_version": SCHEMA_VERSION,
             "statistics": thaw(self.statistics),
@@ -155,7 +155,7 @@ def stored_form(result: Findings) -> dict[str, Any]:
 
 
 def _evident_flags(result: Findings) -> tuple[str, ...]:
-    """For a result saved before there were flags: those that its numbers show."""
+    """Infer flags from the numbers of a result that was saved before there were any."""
     shown = {
         Flag.UNCHECKED: True,
         Flag.UNDETECTED: not result.detected,

@@ -13,7 +13,7 @@ from faintfit.arrays import Floats
 
 
 class FrozenDict(dict[str, Any]):
-    """A read-only dict. Unlike a mapping proxy it can be pickled, and so sent between workers."""
+    """This dict is read-only. Unlike a mapping proxy it can be pickled, and sent to workers."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("a result cannot be changed; to_dict() gives a copy that can")
@@ -38,7 +38,7 @@ def _attribute(name: str, default: Any) -> property:
 
 @dataclass_transform(kw_only_default=True)
 class Record(FrozenDict):
-    """A typed record whose fields are its keys too, as released programs read them that way."""
+    """A record's typed fields are its keys too, as released programs read them that way."""
 
     def __init_subclass__(cls) -> None:
         for name in cls.__annotations__:
@@ -62,7 +62,7 @@ def _holds_records(kind: Any) -> bool:
 
 
 def as_declared(value: Any, kind: Any) -> Any:
-    """`value` frozen, with its mappings made the records or dataclasses that `kind` declares."""
+    """Freeze `value`, making its mappings the records or dataclasses that `kind` declares."""
     if not _holds_records(kind):
         return freeze(value)
     origin, inner = get_origin(kind), get_args(kind)
@@ -114,12 +114,12 @@ def thaw(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """Strict JSON values, from any that `freeze` takes."""
+    """Make strict JSON values of any that `freeze` takes."""
     return thaw(freeze(value))
 
 
 def rounded(values: Floats, digits: int = 5) -> tuple[float, ...]:
-    """To so many significant digits, which keeps stored curves short."""
+    """Round to so many significant digits, which keeps stored curves short."""
     size = np.floor(np.log10(np.maximum(np.abs(values), 1e-17)))
     scale = 10.0 ** np.maximum(digits - 1 - size, 0)
     return tuple((np.rint(values * scale) / scale).tolist())

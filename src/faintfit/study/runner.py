@@ -135,7 +135,7 @@ def run_study(
 
 
 def describe(result: dict[str, Any]) -> str:
-    """What `run_study` returned, as text."""
+    """Put what `run_study` returned into words."""
     parts = [result] if "experiment" in result else list(result.values())
     blocks = []
     for part in parts:

@@ -32,7 +32,7 @@ _TASKS_A_SLOT = 8
 
 @dataclass(frozen=True)
 class Batch:
-    """`size` realisations with a random stream of their own."""
+    """A batch is `size` realisations with a random stream of their own."""
 
     size: int
     entropy: tuple[int, ...]
@@ -48,7 +48,7 @@ def _run_group(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[O
 
 @dataclass
 class Study:
-    """What an experiment's `run(study)` is given."""
+    """An experiment's `run(study)` takes its settings, templates and workers from this."""
 
     settings: StudySettings
     executor: Executor
@@ -59,7 +59,7 @@ class Study:
         return int(self.settings.realizations or default)
 
     def bench(self, points: int | None = None) -> Bench:
-        """The templates, by default on the lattice of the settings. The last bench is kept."""
+        """Make the templates, by default on the lattice of the settings. The last are kept."""
         points = points or self.settings.lattice_points
         if self._bench is None or self._bench.points != points:
             self._bench = None  # free it first
@@ -67,7 +67,7 @@ class Study:
         return self._bench
 
     def batches(self, stream: str, total: int, size: int = BATCH_SIZE) -> list[Batch]:
-        """`total` realisations, whose random numbers depend on the seed and `stream` alone."""
+        """Split up realisations, whose random numbers depend on the seed and `stream` alone."""
         key = zlib.crc32(stream.encode())
         return [
             Batch(min(size, total - first), (key, first, int(self.settings.seed)))
@@ -77,7 +77,7 @@ class Study:
     def map(
         self, label: str, task: Callable[[Item], Outcome], items: Sequence[Item]
     ) -> list[Outcome]:
-        """`task` on each item, in order. It must pickle: use a module's function, or a partial."""
+        """Apply `task` to each item. It must pickle: use a module's function, or a partial."""
         slots = self.executor.slots() if isinstance(self.executor, ClusterExecutor) else _MOST_TASKS
         step = -(-len(items) // min(_MOST_TASKS, _TASKS_A_SLOT * max(slots, 1)))
         groups = [items[first : first + step] for first in range(0, len(items), step)]

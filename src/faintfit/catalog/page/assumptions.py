@@ -18,7 +18,7 @@ def _values(values: Mapping[str, float]) -> str:
 
 
 def _span(tally: Tally, name: str, unit: str = "") -> str:
-    """The one value that all rows have, or else their least and greatest."""
+    """Word the one value that all rows have, or else their least and greatest."""
     low, high = tally.spans[name]
     return f"{low:g}{unit}" if low == high else f"each row's own, {low:.4g} to {high:.4g}{unit}"
 

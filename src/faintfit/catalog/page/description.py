@@ -14,7 +14,7 @@ from faintfit.models.parameter import Parameter
 
 @dataclass(frozen=True)
 class PageDescription:
-    """A batch's title and totals, and which of its columns are what."""
+    """This tells the page a batch's title and totals, and what each of its columns holds."""
 
     title: str
     outcomes: str

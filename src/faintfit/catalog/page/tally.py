@@ -13,7 +13,7 @@ GIVEN = ("redshift", "nh_galactic", "distance", "abund")
 
 @dataclass
 class Tally:
-    """Counts of rows, and the least and greatest value that they have of each of `GIVEN`."""
+    """A tally counts rows, and keeps their least and greatest value of each of `GIVEN`."""
 
     rows: int = 0
     unquotable: int = 0
@@ -25,7 +25,7 @@ class Tally:
     fitted_redshifts: int = 0
 
     def varies(self, name: str) -> bool:
-        """Whether the rows differ in this one of `GIVEN`."""
+        """Tell whether the rows differ in this one of `GIVEN`."""
         low, high = self.spans.get(name, (0.0, 0.0))
         return name in self.filled and (low < high or name in self.lacking)
 
@@ -35,7 +35,7 @@ def _has_fitted_redshift(row: Row) -> bool:
 
 
 def tally_rows(rows: Iterable[Row], forbidding: Collection[str]) -> Tally:
-    """`forbidding` are the flags with which a row must not be quoted."""
+    """Tally all rows. `forbidding` are the flags with which a row must not be quoted."""
     tally = Tally()
     for row in rows:
         flags = set(filter(None, (row.get("flags") or "").split(",")))

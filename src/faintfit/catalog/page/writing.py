@@ -62,7 +62,7 @@ def plot_script(key: str, result: Findings) -> str:
 
 @dataclass(frozen=True)
 class PopulationSection:
-    """What a population adds to the report of its batch."""
+    """A population adds this to the report of its batch."""
 
     html: str  # its summary, with any text of the user's escaped
     level: float
@@ -70,7 +70,7 @@ class PopulationSection:
 
 
 def _aliases(columns: Sequence[Column], shapes: Sequence[str]) -> dict[str, str]:
-    """The columns whose values the page shows under another's name, as kT_median under kT."""
+    """Find the columns that the page shows under another's name, as kT_median under kT."""
     names = [column.name for column in columns]
     plain = {name: name.removeprefix("quoted_").removesuffix("_median") for name in names}
     # A user's own parameter may have a name of this form.
@@ -78,7 +78,7 @@ def _aliases(columns: Sequence[Column], shapes: Sequence[str]) -> dict[str, str]
 
 
 def _shown_cells(row: Row, aliases: Mapping[str, str]) -> Row:
-    """A row in which each value is the one to quote: a median, or a flux of an assumed spectrum."""
+    """Put in each cell the value to quote, such as a median or the flux of an assumed spectrum."""
     medians, assumed = {}, {}
     for alias, name in aliases.items():
         if alias.endswith("_median") and row.get(alias) is not None:

@@ -22,7 +22,7 @@ _WORDS_IN_A_LINE = 1021  # a prime, so that no matrix repeats with it
 
 
 def _condensed(values: NDArray[Any]) -> tuple[Any, ...]:
-    """A large array's words, laid out in lines and added up both ways.
+    """Lay out a large array's words in lines, and add them up both ways.
 
     A changed or moved number changes these sums, and they take a fifth of SHA-256's time.
     """
@@ -54,14 +54,14 @@ def _feed(hasher: Any, value: Any) -> None:
 
 
 def digest(*values: Any) -> str:
-    """Of nested dataclasses, mappings, sequences, arrays and plain values."""
+    """Hash nested dataclasses, mappings, sequences, arrays and plain values."""
     hasher = hashlib.sha256()
     _feed(hasher, values)
     return hasher.hexdigest()
 
 
 def _sampled(component: Component, parameters: Sequence[Parameter]) -> Floats:
-    """Its spectrum along the diagonal of its ranges and at scattered points."""
+    """Evaluate a component along the diagonal of its ranges and at scattered points."""
     shares = np.random.default_rng(0).random((len(parameters), 2 * _SAMPLES))
     shares[:, :_SAMPLES] = np.linspace(0, 1, _SAMPLES)
     points = []

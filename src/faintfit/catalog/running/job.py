@@ -45,8 +45,8 @@ class Outcome:
     encoded: Any = None  # the result as its store keeps it; None if it is already stored
 
 
-class _Workbench:
-    """What one process keeps from source to source."""
+class _WorkerCache:
+    """A process keeps these responses and folded models from source to source."""
 
     def __init__(self, response_bytes: int) -> None:
         self.responses = ResponseCache(response_bytes)
@@ -74,8 +74,8 @@ class _Workbench:
 
 # An executor offers no other way to keep something on a worker between tasks.
 @lru_cache(maxsize=1)
-def _workbench(response_bytes: int) -> _Workbench:
-    return _Workbench(response_bytes)
+def _worker_cache(response_bytes: int) -> _WorkerCache:
+    return _WorkerCache(response_bytes)
 
 
 def _identity(source: SourceRow) -> Row:
@@ -90,7 +90,7 @@ def _failure(source: SourceRow, message: str) -> Outcome:
 
 
 def lost(source: SourceRow, error: BaseException) -> Outcome:
-    """The outcome of a source that never came back from its worker."""
+    """Make the failed row of a source that never came back from its worker."""
     # Dask's class is known by name, as Dask is optional; its text holds random task names.
     if (kind := type(error).__name__) in ("WorkerDied", "KilledWorker"):
         cause = f" ({error})" if kind == "WorkerDied" else ""
@@ -102,7 +102,7 @@ def lost(source: SourceRow, error: BaseException) -> Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that the sources of one run share."""
+    """A job holds everything that the sources of one run share."""
 
     store: Store
     model: Model
@@ -119,11 +119,11 @@ class Job:
         if source.problem:
             return _failure(source, source.problem)
         canned = self.is_grouped or "response_dir" in self.reading
-        bench = _workbench(_CANNED_RESPONSE_BYTES if canned else _RESPONSE_BYTES)
+        cache = _worker_cache(_CANNED_RESPONSE_BYTES if canned else _RESPONSE_BYTES)
         try:
             # One thread a worker fills the cores, and sums in the same order on every worker.
             with one_blas_thread():
-                return self._fit(source, bench)
+                return self._fit(source, cache)
         except InputError as error:
             return _failure(source, error.with_flags)
         except Exception as error:
@@ -133,14 +133,14 @@ class Job:
                 "Run `faintfit fit` on it alone to see where.",
             )
 
-    def _fit(self, source: SourceRow, bench: _Workbench) -> Outcome:
+    def _fit(self, source: SourceRow, cache: _WorkerCache) -> Outcome:
         if faintfit.__version__ != self.version:
             raise InputError(
                 f"{source.spectrum}: its worker has faintfit {faintfit.__version__}, not "
                 f"{self.version}. Install the same version on every machine."
             )
         distance, overruled = row_distance(source, self.settings.distance)
-        first, *others = read_source(source, self.reading, self.settings.band, bench.responses)
+        first, *others = read_source(source, self.reading, self.settings.band, cache.responses)
         observations = [replace(first, warnings=first.warnings + source.notes + overruled), *others]
         if means_auto(source.nh_galactic) or (self.looks_up_column and source.nh_galactic is None):
             for note in (each for each in source.notes if each.flag == Flag.POSITION_UNREAD):
@@ -154,7 +154,7 @@ class Job:
         check_models(model, tried, settings)
         # Choosing the default abundances changes no number, but it ends a warning.
         described = [(it.describe(), it.abund_is_chosen) for it in (model, *rivals)], tried is None
-        data = list(map(bench.digest, observations))
+        data = list(map(cache.digest, observations))
         key = digest(self.version, self.components, described, settings, data)[:KEY_LENGTH]
 
         result: Findings
@@ -162,7 +162,7 @@ class Job:
             # No column needs the curves, which are most of a result.
             result, encoded = Findings.from_dict(stored | {"spectra": (), "regions": ()}), None
         else:
-            on_response = partial(bench.on_response, self.components)
+            on_response = partial(cache.on_response, self.components)
             folding = fold(observations, model, settings, on_response)
             result = conclude(folding, tried, settings, Progress(), on_response)
             encoded = self.store.encode(key, result)

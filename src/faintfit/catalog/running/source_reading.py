@@ -51,7 +51,7 @@ def _check_places(observations: Sequence[Observation], allowed: bool) -> list[Ca
 def read_source(
     source: SourceRow, reading: Mapping[str, Any], band: Band, responses: ResponseCache
 ) -> list[Observation]:
-    """`reading` holds the options for rows that give none."""
+    """Read a source's observations. `reading` holds the options for rows that give none."""
     if not source.members:
         return [replace(_read_one(source, reading, responses), name=source.name)]
     kept: list[Observation] = []

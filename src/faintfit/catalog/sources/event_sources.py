@@ -19,7 +19,7 @@ from faintfit.formats.ogip.response import check_response
 
 @dataclass(frozen=True, eq=False)
 class Extracted:
-    """A source's counts, light enough to send to a worker."""
+    """These are a source's counts, light enough to send to a worker."""
 
     observation: Observation  # without its response
     channel_lo: Floats  # keV, of the channels into which the events were sorted
@@ -47,7 +47,7 @@ def with_response(source: SourceRow, responses: ResponseCache, allow_mismatch: b
 def _matched(
     table: SourceRows, rows: Sequence[SourceRow], labels: Sequence[str]
 ) -> list[SourceRow]:
-    """A row of the table for each region: by name if the regions have any, else in order."""
+    """Find the row of each region: by name if the regions have any, and otherwise in order."""
     by_name = {row.name: row for row in rows}
     if not any(labels) or "name" not in table.headings:
         if len(rows) != len(labels):

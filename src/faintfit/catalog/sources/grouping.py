@@ -21,7 +21,7 @@ _HEADER_BYTES = 2**20
 
 
 def _from_damaged_file(path: Path, keyword: str) -> str:
-    """So that a source learns that it has lost a spectrum whose file was cut short."""
+    """Read a keyword from a file that was cut short, so that its source learns of the loss."""
     with suppress(OSError, zlib.error, InputError), path.open("rb") as file:
         content = file.read(_HEADER_BYTES)
         if content.startswith(b"\x1f\x8b"):
@@ -32,7 +32,7 @@ def _from_damaged_file(path: Path, keyword: str) -> str:
 
 
 def _header_key(spectrum: str, keywords: Sequence[str]) -> str:
-    """Empty unless the header has them all."""
+    """Join the values of a spectrum's keywords, or return nothing unless it has them all."""
     if not spectrum:
         return ""
     name = FileName.given(spectrum)
@@ -80,7 +80,7 @@ def _joined(name: str, members: Sequence[SourceRow]) -> SourceRow:
 
 
 def _natural_order(key: str | int) -> tuple[bool, str]:
-    """9 before 10, and the spectra without a name last."""
+    """Sort 9 before 10, and the spectra without a name last."""
     return isinstance(key, int), re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(key))
 
 

@@ -42,7 +42,7 @@ ReadNumber = Callable[[str, str], float]  # from a cell and its column's name
 
 @dataclass(frozen=True)
 class TableUse:
-    """What a batch wants of its table."""
+    """This says which columns a batch looks for in its table."""
 
     parameters: Mapping[str, str] = field(default_factory=dict)  # the unit of each, by name
     group_by: tuple[str, ...] = ()
@@ -56,7 +56,7 @@ class TableUse:
 
 
 def split_heading(cell: str) -> tuple[str, str]:
-    """The column and its unit: "NH galactic [cm-2]" heads nh_galactic."""
+    """Split a heading into a column and its unit: "NH galactic [cm-2]" heads nh_galactic."""
     name, unit = cell.strip().removeprefix("#"), ""
     if name.endswith((")", "]")) and (opening := re.search(r"[(\[]", name)):
         name, unit = name[: opening.start()], name[opening.end() : -1]
@@ -64,14 +64,14 @@ def split_heading(cell: str) -> tuple[str, str]:
 
 
 def _respelt(name: str, parameters: Collection[str]) -> str:
-    """fix_nh for "Fix N_H"."""
+    """Spell a parameter's column in our way, so that "Fix N_H" heads fix_nh."""
     kind, _, rest = name.partition("_")
     joined = rest.replace("_", "")
     return f"{kind}_{joined}" if kind in ("fix", "prior") and joined in parameters else name
 
 
 def _unit_factor(unit: Any, wanted: str) -> float | None:
-    """None if it does not convert."""
+    """Return the factor that converts `unit` to `wanted`, or None if there is none."""
     if unit is None or not str(unit):
         return 1.0
     from astropy.units import Unit
@@ -82,8 +82,8 @@ def _unit_factor(unit: Any, wanted: str) -> float | None:
         return None
 
 
-class Layout:
-    """Where a table keeps the columns that we know, and in which units."""
+class SourceColumns:
+    """This finds the columns that we know and their units, and turns rows into sources."""
 
     def __init__(self, label: str, folder: Path, columns: Sequence[Column], use: TableUse):
         self._label, self._folder, self._columns = label, folder, columns

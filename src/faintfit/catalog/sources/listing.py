@@ -93,7 +93,7 @@ def _region_table(given: Any, use: TableUse) -> SourceRows:
 
 
 def list_sources(given: Any, reading: Mapping[str, Any], use: TableUse | None = None) -> SourceRows:
-    """`reading` holds those options of the readers that were given."""
+    """List a batch's sources. `reading` holds those options of the readers that were given."""
     is_table, use = hasattr(given, "colnames"), use or TableUse()
     single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
     files = [] if is_table else _expand([given] if single else given)

@@ -14,7 +14,7 @@ from faintfit.formats.positions import Position
 
 @dataclass(frozen=True, slots=True)
 class SourceRow:
-    """One row of the work. None leaves a value to the options, or to the spectrum's header."""
+    """This is one source to fit. None leaves a value to the options, or to the file's header."""
 
     name: str
     spectrum: str = ""
@@ -49,7 +49,7 @@ class RepeatableRows:
 
 @dataclass(frozen=True)
 class SourceRows:
-    """Sources that are made one at a time, when their turn comes."""
+    """These sources are made one at a time, when their turn comes."""
 
     title: str
     count: int
@@ -68,7 +68,7 @@ def name_from_file(spectrum: str) -> str:
 
 
 def resolve(cell: str, folder: Path) -> str:
-    """An absolute path, since a cluster's workers have working folders of their own."""
+    """Make a path absolute, since a cluster's workers have working folders of their own."""
     if cell.lower() == "none":
         return "none"
     path = str(folder.absolute() / os.path.expanduser(cell))  # noqa: PTH111

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from faintfit.catalog.sources.layout import NO_NUMBER, Layout, TableUse
+from faintfit.catalog.sources.layout import NO_NUMBER, SourceColumns, TableUse
 from faintfit.catalog.sources.source_rows import (
     RepeatableRows,
     SourceRow,
@@ -31,7 +31,7 @@ _log = logging.getLogger("faintfit")
 _KINDS: dict[str, Kind] = {"b": "logical", "i": "integer", "u": "integer", "f": "float"}
 
 
-def _text_rows(table: TextTable, layout: Layout, width: int) -> Iterator[SourceRow]:
+def _text_rows(table: TextTable, layout: SourceColumns, width: int) -> Iterator[SourceRow]:
     for line, cells in table.rows():
         where, problem = f"{table.source}, line {line}", ""
         if len(cells) > width:
@@ -47,7 +47,7 @@ def _text_rows(table: TextTable, layout: Layout, width: int) -> Iterator[SourceR
 
 
 def _plain_list(path: Path) -> SourceRows | None:
-    """File names, one a line, as `ls` writes them."""
+    """Read file names, one a line as `ls` writes them, or return None if none is a file."""
     lines = [line.strip() for line in decode(path)[0].split("\n")]
     files = [resolve(line, path.parent) for line in lines if line and not line.startswith("#")]
     if not any(os.path.isfile(file) for file in files[:100]):  # noqa: PTH113
@@ -67,8 +67,8 @@ def _read_ecsv(path: Path, text: str, use: TableUse) -> SourceRows:
     return from_astropy(table, use, path)
 
 
-def _check_rows(table: TextTable, layout: Layout) -> int:
-    """Refuse the faults of one row that would spoil others. Returns the number of rows."""
+def _check_rows(table: TextTable, layout: SourceColumns) -> int:
+    """Refuse the faults of one row that would spoil others, and return the number of rows."""
     count, leading = 0, layout.places.get("spectrum", 0)
     for count, (line, cells) in enumerate(table.rows(), 1):
         where, spectrum = f"{table.source}, line {line}", cells[leading]
@@ -94,7 +94,7 @@ def read_text_table(path: Path, use: TableUse) -> SourceRows:
     if table.header is None and not use.of_regions and (listed := _plain_list(path)):
         return listed
     headings = table.header or next((cells for _, cells in table.rows()), [])
-    layout = Layout(str(path), path.parent, [Column(it, "unknown") for it in headings], use)
+    layout = SourceColumns(str(path), path.parent, [Column(it, "unknown") for it in headings], use)
     rows = partial(_text_rows, table, layout, len(headings))
     return layout.listed(path.name, _check_rows(table, layout), rows)
 
@@ -131,7 +131,7 @@ def from_astropy(table: Any, use: TableUse, path: Path | None = None) -> SourceR
         table[f"{prefix}ra"], table[f"{prefix}dec"] = place.ra.to("deg"), place.dec.to("deg")
     label, columns = str(path or "the table"), list(table.itercols())
     described = list(map(_described, table.colnames, columns))
-    layout = Layout(label, path.parent if path else Path(), described, use)
+    layout = SourceColumns(label, path.parent if path else Path(), described, use)
 
     def source(index: int) -> SourceRow:
         where = f"{label}, row {index + 1}"

@@ -38,7 +38,7 @@ _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 def result_file(key: str) -> str:
-    """Relative to the batch folder. Two digits spread a million sources over 256 folders."""
+    """Name a result's file within the batch. Two digits spread the files over 256 folders."""
     return f"sources/{key[:2]}/{key}.json"
 
 
@@ -47,7 +47,7 @@ def plot_file(key: str) -> str:
 
 
 def plot_opening(key: str) -> str:
-    """How a plot's script begins, in every release."""
+    """Return how a plot's script begins, in every release."""
     return f'showSource({{"key":"{key}"'
 
 
@@ -121,7 +121,7 @@ def claim(folder: Path) -> Iterator[None]:
 
 
 def find(folder: Path, key: str) -> dict[str, Any] | None:
-    """The stored result, unless a file is missing or was cut short, as by a power failure."""
+    """Read a stored result, unless a file is missing or was cut short, as by a power failure."""
     try:
         if (folder / plot_file(key)).read_bytes().endswith(b");\n"):
             return json.loads((folder / result_file(key)).read_bytes())
@@ -161,7 +161,7 @@ def _remove_if_ours(folder: Path, key: str) -> None:
 
 
 class KeysInUse:
-    """The keys of one run, at eight bytes each."""
+    """This remembers the keys of one run, at eight bytes each."""
 
     def __init__(self) -> None:
         self._prefixes = array("Q")
@@ -174,7 +174,7 @@ class KeysInUse:
         return bool(self._prefixes)
 
     def tester(self) -> Callable[[str], bool]:
-        """A function that tells whether a key is among those added so far."""
+        """Return a function that tells whether a key is among those added so far."""
         used = np.sort(self._prefixes)
 
         def is_used(key: str) -> bool:
@@ -191,7 +191,7 @@ class KeysInUse:
 
 
 def remove_scraps(folder: Path) -> None:
-    """Those of killed runs."""
+    """Delete the unfinished files that killed runs have left."""
     for scrap in chain(folder.glob(".*.partial"), folder.glob("sources/??/.*.partial")):
         if _PARTIAL.fullmatch(scrap.name):
             with suppress(OSError):

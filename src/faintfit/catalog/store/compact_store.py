@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 
 import faintfit
 from faintfit.catalog.store import batch_folder, database
-from faintfit.catalog.store.database import Appender, Entry
+from faintfit.catalog.store.database import Entry, ResultAppender
 from faintfit.catalog.store.packing import Packed, pack, unpack
 from faintfit.errors import InputError
 from faintfit.files import opening, write_text
@@ -66,7 +66,7 @@ class CompactStore:
             def keep(key: str, packed: Packed) -> None:
                 nonlocal appender
                 if appender is None:
-                    appender = Appender(self._new)
+                    appender = ResultAppender(self._new)
                     stack.callback(appender.close)
                 appender.add(Entry(bytes.fromhex(key), packed))
 

@@ -41,7 +41,7 @@ class Entry(NamedTuple):
     packed: Packed
 
     def checksum(self) -> int:
-        """Of the key too, so that a damaged index cannot give one source another's result."""
+        """Sum the key too, so that a damaged index cannot give one source another's result."""
         return zlib.crc32(b"".join((self.key, *self.packed)))
 
 
@@ -78,7 +78,9 @@ def _row(entry: Entry, dictionary: bytes) -> tuple[bytes, int, bytes, bytes]:
     return entry.key, entry.checksum(), text, entry.packed.numbers
 
 
-class Reader:
+class StoredResults:
+    """This reads the results in an open store, and checks each against its checksum."""
+
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self._path, self._connection = path, connection
         with self._reading():
@@ -96,7 +98,7 @@ class Reader:
         return None
 
     def get(self, key: bytes) -> Packed | None:
-        """None if it is absent or damaged."""
+        """Return the result with this key, or None if it is absent or damaged."""
         with self._reading():
             row = self._connection.execute(f"{_SELECT} WHERE key = ?", (key,)).fetchone()
         entry = row and self._intact(key, *row[1:])
@@ -108,14 +110,14 @@ class Reader:
                 yield key
 
     def entries(self) -> Iterator[Entry]:
-        """Those that are intact, in the order of their keys."""
+        """Yield the entries that are intact, in the order of their keys."""
         with self._reading():
             for row in self._connection.execute(f"{_SELECT} ORDER BY key"):
                 if entry := self._intact(*row):
                     yield entry
 
     def check(self) -> None:
-        """That the file is sound, and holds nothing of the user's that rewriting it would lose."""
+        """Refuse a damaged file, or one with data of the user's that a rewrite would lose."""
         with self._reading():
             if self._connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 raise _damaged(self._path, "its pages do not fit together")
@@ -125,8 +127,8 @@ class Reader:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Reader]:
-    """Needs no right to write, not even in the folder."""
+def reading(path: Path) -> Iterator[StoredResults]:
+    """Open a store for reading, which needs no right to write, not even in the folder."""
     try:
         connection = _connect(path, "mode=ro&immutable=1")
     except sqlite3.Error:
@@ -135,11 +137,11 @@ def reading(path: Path) -> Iterator[Reader]:
             f"{path}: cannot be read ({cause}). Restore it, or run the batch's command again."
         ) from None
     with closing(connection):
-        yield Reader(path, connection)
+        yield StoredResults(path, connection)
 
 
 def holds_results(path: Path) -> bool:
-    """False if the file is absent or empty. One of the user's is refused."""
+    """Tell whether the file is there and not empty. One of the user's is refused."""
     first = opening(path)
     if first and not first.startswith(_APPLICATION_ID, _APPLICATION_ID_AT):
         raise not_ours(path)
@@ -166,7 +168,7 @@ def write_whole(path: Path, entries: Iterable[Entry]) -> None:
 
 
 def roll_back(path: Path) -> None:
-    """Undo what a killed `Appender` had half written. SQLite does so when it first reads."""
+    """Undo what a killed `ResultAppender` had half written. SQLite does so when it first reads."""
     with _while_writing(path), closing(_connect(path, "mode=rw&nolock=1")) as connection:
         connection.execute("SELECT count(*) FROM dictionary")
 
@@ -178,8 +180,8 @@ def remove_journal(path: Path) -> None:
     journal.unlink(missing_ok=True)
 
 
-class Appender:
-    """A new file that takes results as they come. A kill costs at most a second's worth."""
+class ResultAppender:
+    """This adds results to a new file as they come. A kill costs at most a second's worth."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._commit_at = path, 0.0

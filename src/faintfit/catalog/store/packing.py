@@ -31,7 +31,7 @@ class Packed(NamedTuple):
     numbers: bytes
 
 
-class _Layout(NamedTuple):
+class _ListCoding(NamedTuple):
     length: int
     form: int
     differences: int
@@ -43,7 +43,7 @@ def _scales(decades: Codes, digits: int) -> Floats:
 
 
 def _decimal_codes(values: Floats, digits: int) -> Codes:
-    """Each value's place among all decimals of so many digits, which keeps a curve smooth."""
+    """Number each value among all decimals of so many digits, which keeps a curve smooth."""
     sizes, first = np.fmin(np.abs(values), 10.0**_DECADES.stop), 10 ** (digits - 1)
     starts = np.array([float(f"1e{each}") for each in _DECADES[1:]])
     decades = np.searchsorted(starts, sizes, side="right")
@@ -58,7 +58,7 @@ def _decimals(codes: Codes, digits: int) -> Floats:
 
 
 def _codes(values: Codes | Floats) -> tuple[int, Codes]:
-    """The shortest form that gives back every bit."""
+    """Find the shortest form that gives back every bit."""
     if values.dtype == np.int64:
         return _INTEGERS, values.view(np.int64)
     for digits in _DIGITS:
@@ -68,17 +68,17 @@ def _codes(values: Codes | Floats) -> tuple[int, Codes]:
     return _FLOAT_BITS, values.view(np.int64)
 
 
-def _encode_list(values: Codes | Floats) -> tuple[_Layout, Codes]:
+def _encode_list(values: Codes | Floats) -> tuple[_ListCoding, Codes]:
     """Differences of differences are small along a smooth curve. Overflow undoes itself."""
     form, codes = _codes(values)
     tried = np.tile(codes, (_MOST_DIFFERENCES + 1, 1))
     for order in range(1, len(tried)):
         tried[order, 1:] = tried[order - 1, 1:] - tried[order - 1, :-1]
     best = int(np.frexp(tried)[1].sum(axis=1).argmin())
-    return _Layout(len(codes), form, best), tried[best]
+    return _ListCoding(len(codes), form, best), tried[best]
 
 
-def _decode_list(layout: _Layout, codes: Codes) -> list[Any]:
+def _decode_list(layout: _ListCoding, codes: Codes) -> list[Any]:
     for _ in range(layout.differences):
         codes = np.cumsum(codes)
     if layout.form == _INTEGERS:
@@ -98,7 +98,7 @@ def _as_array(values: list[Any] | tuple[Any, ...]) -> Codes | Floats | None:
 
 def pack(data: Any) -> Packed:
     floats: list[float] = []
-    lists: list[tuple[_Layout, Codes]] = []
+    lists: list[tuple[_ListCoding, Codes]] = []
 
     def emptied(value: Any) -> Any:
         if isinstance(value, float):
@@ -125,7 +125,7 @@ def pack(data: Any) -> Packed:
     return Packed(text, b"".join(blocks) + deflater.flush())
 
 
-def _lists(layouts: list[_Layout], planes: bytes) -> Iterator[list[Any]]:
+def _lists(layouts: list[_ListCoding], planes: bytes) -> Iterator[list[Any]]:
     folded = np.frombuffer(planes, np.uint8).reshape(8, -1).T.copy().view("<u8").ravel()
     signed = (folded >> 1).astype(np.int64) ^ -(folded & 1).astype(np.int64)
     start = 0
@@ -141,6 +141,8 @@ def unpack(packed: Packed) -> Any:
     start = 8 + 12 * n_lists
     taken_out = {
         repr(_A_FLOAT): iter(np.frombuffer(raw, "<f8", n_floats, offset=start).tolist()),
-        repr(_A_LIST): _lists([_Layout(*each) for each in layouts], raw[start + 8 * n_floats :]),
+        repr(_A_LIST): _lists(
+            [_ListCoding(*each) for each in layouts], raw[start + 8 * n_floats :]
+        ),
     }
     return json.loads(packed.text, parse_float=lambda mark: next(taken_out[mark]))

@@ -18,25 +18,25 @@ class Store(Protocol):
     kind: ClassVar[str]
 
     def find(self, key: str) -> dict[str, Any] | None:
-        """The stored result, unless it is missing or damaged."""
+        """Read the stored result, unless it is missing or damaged."""
 
     def encode(self, key: str, result: Findings) -> Any:
-        """What is to be kept of a new result."""
+        """Turn a new result into what the store keeps."""
 
     def reference(self, key: str) -> str:
-        """For the table's column `result`."""
+        """Say where a result is kept, for the table's column `result`."""
 
     def keeping(
         self, keys: batch_folder.KeysInUse
     ) -> AbstractContextManager[Callable[[str, Any], None]]:
-        """Gives a function that keeps what was encoded. By the end, all `keys` can be found."""
+        """Give a function that keeps what was encoded. By the end, all `keys` can be found."""
 
     def remove_unused(self, keys: batch_folder.KeysInUse) -> None: ...
 
 
 @dataclass(frozen=True)
 class FileStore:
-    """A JSON file and a plot's script for each source."""
+    """This store keeps a JSON file and a plot's script for each source."""
 
     folder: Path
     kind: ClassVar[str] = batch_folder.FILES
@@ -70,7 +70,7 @@ def store_in(folder: Path, kind: str) -> Store:
 
 
 def load_compact(folder: Path, reference: str) -> dict[str, Any] | None:
-    """The result that a row's column `result` names, or None if that is a file."""
+    """Read the result that a row's column `result` names, or None if that is a file."""
     if not reference.startswith(batch_folder.DATABASE):
         return None
     from faintfit.catalog.store.compact_store import CompactStore
