@@ -70,9 +70,10 @@ class Settings(FitOptions):
             value, size = getattr(self, name), len(option.takes.split())
             if option.repeats and option.takes.startswith("LO "):
                 object.__setattr__(self, name, _bands(value, size, option.flag_of(name)))
-            is_unset = not value and getattr(FitOptions, name) is None
-            if option.choices and not is_unset and (name, value) != ("stat", SUBTRACTED):
-                _one_of(value, option.choices, name)
+            elif option.choices:
+                unlisted = (SUBTRACTED,) if name == "stat" else ()  # for `compare`
+                if value or getattr(FitOptions, name) is not None:
+                    _one_of(value, option.choices + unlisted, name)
         _between(self.assume_below, 0, 1e9, "assume_below", "a signal-to-noise ratio, 0 or more")
         for name, unit in _UNITS.items():
             object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
