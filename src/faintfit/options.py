@@ -177,6 +177,12 @@ MODEL_OPTIONS: Mapping[str, Option] = {
     "free": Option("Search a held parameter, such as abund or redshift.", "NAME", repeats=True),
     "tie": Option("Make a parameter follow another, as 'kT2=4*kT1'.", "NAME=VALUE", repeats=True),
     "constants": Option("A free factor for each spectrum after the first."),
+    "vary": Option(
+        "Give each spectrum of a joint fit its own value of this, and its own norms, and test "
+        "whether it differs; norm: the norms alone.",
+        "NAME",
+        repeats=True,
+    ),
     "intrinsic": Option(
         "Where an atable has no absorption, as in nH2=0.01.", "NAME=VALUE", float, repeats=True
     ),

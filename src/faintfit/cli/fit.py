@@ -39,7 +39,8 @@ def command(
         from faintfit.export.scripts import check_script_path
 
         check_script_path(script)
-    result = fit(observations, model, progress=True, **settings)
+    contours = json_path is not None or plot is not None
+    result = fit(observations, model, progress=True, contours=contours, **settings)
     if plot is not None:
         result.plot(plot)
     shared.report(summary(result), result.to_dict(), json_path)

@@ -55,6 +55,8 @@ def check_models(model: Model, tried: Sequence[Model] | None, settings: Settings
     if settings.population is not None:
         if tried is not None:
             raise InputError("--population-prior: describes one model. Leave out --try-model.")
+        if model.vary:
+            raise InputError("--population-prior: describes one spectrum. Leave out --vary.")
         settings.population.check(str(model.expression), model.parameters)
     check_searchable(model, settings)
     for each in models[1:]:

@@ -64,6 +64,8 @@ def _bands(given: Any, size: int, what: str) -> tuple[tuple[float, ...], ...]:
 class Settings(FitOptions):
     """These are the options of a fit, in our units. Any that cannot be used is refused."""
 
+    contours: bool = True  # whether the result's `regions` are wanted
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "distance", parsecs(self.distance))
         for name, option in FIT_OPTIONS.items():
@@ -210,11 +212,18 @@ class Settings(FitOptions):
         on_column = {} if self.nh_prior is None else {"nH": Normal(*self.nh_prior)}
         return parse_priors(self.priors) | on_column
 
+    def check_priors(self, models: "Sequence[ParameterSet]") -> None:
+        """Refuse a prior that names a parameter of none of these models, such as an absent const3."""
+        from faintfit.models.parameter_set import known_name
+
+        for name in self.used_priors if self.priors else ():
+            known_name(name, {it: None for m in models for it in (*m.all, *m.copies)}, "prior")
+
     def priors_of(self, parameters: "ParameterSet") -> "dict[str, BoundedPrior]":
         """Return the priors of one model. Others may be meant for a model tried beside it."""
         from faintfit.models.priors.notation import priors_in_use
 
-        names = {name.lower() for name in parameters.all}
+        names = {name.lower() for name in (*parameters.all, *parameters.copies)}
         own = {name: it for name, it in self.used_priors.items() if str(name).lower() in names}
         return priors_in_use(parameters, own)
 
@@ -244,7 +253,7 @@ class Settings(FitOptions):
         return "projected" if self.used_method == "paper" else "profile"
 
     def describe(self) -> dict[str, Any]:
-        """Return the settings as JSON values, without the threads, which change nothing."""
+        """Return the settings as JSON values, without those that change no number."""
         binning = self.used_binning
         used = {
             "method": self.used_method,
@@ -254,5 +263,5 @@ class Settings(FitOptions):
             "population_prior": self.population and self.population.path,
         }
         described = {**vars(self), **used, "binning": binning and asdict(binning)}
-        del described["threads"]
+        del described["threads"], described["contours"]
         return described

@@ -97,7 +97,9 @@ class Solution(ABC):
 
     def term_sources_at(self, values: Fit) -> Floats:
         """(terms, channels): the best fit's counts in each term, with the shapes of `values`."""
-        shapes = self.folding.predict(values) * self.folding.norms(self.best)
+        shapes = self.folding.predict(values)
+        if self.folding.parameters.copies:
+            shapes *= self.folding.norms(self.best)
         counts = np.array([self.best[f"n_src{term.number}"] for term in self.folding.model.terms])
         return shapes * (counts / np.maximum(shapes.sum(axis=1), 1e-300))[:, None]
 

@@ -107,7 +107,7 @@ def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) 
 
         calibration = Calibration(solution, level, progress=progress)
         errors.intervals[kind] = calibration.intervals(level)
-        errors.regions += calibration.regions(level)
+        errors.regions += calibration.regions(level) if solution.settings.contours else []
     elif kind == "mc" and isinstance(solution, PlaneSolution):
         from faintfit.inference.intervals.monte_carlo import MonteCarlo
 
@@ -129,7 +129,10 @@ def _find_errors(solution: Solution | None, area: float | None, progress: Progre
         return _Errors()
     settings = solution.settings
     errors = _Errors(
-        solution.intervals(), solution.regions(), solution.maxima(), solution.ordinary_fit()
+        solution.intervals(),
+        solution.regions() if settings.contours else [],
+        solution.maxima(),
+        solution.ordinary_fit(),
     )
     if settings.goodness:
         progress.expect(settings.goodness_size)

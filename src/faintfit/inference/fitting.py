@@ -35,9 +35,10 @@ def fit(
     *,
     try_models: Sequence[str | Model] = (),
     progress: bool | Callable[[int, int], None] | None = None,
+    contours: bool = True,
     **options: Any,
 ) -> Result:
-    """Fit one observation, or several jointly with one spectrum and one norm.
+    """Fit one observation, or several jointly.
 
     A number with a unit may also be an Astropy quantity.
 
@@ -48,6 +49,8 @@ def fit(
             An expression takes those of `model`'s options that name its own parameters.
         progress: Whether long simulations show their progress; by default only on a terminal or
             in a notebook. A function is called instead, with the number done and their total.
+        contours: Whether to find the `regions` of pairs of parameters, which a plot draws. With
+            many parameters they take much of the time. No other number depends on them.
         options: The fields of `FitOptions`.
 
     Raises:
@@ -60,13 +63,13 @@ def fit(
     [0.8, 1.1]
     """
     model = checked_model(model)
-    settings = settings_for(model, options)
+    settings = replace(settings_for(model, options), contours=bool(contours))
     tried = models_to_try(model, try_models)
     check_models(model, tried, settings)
     run = partial(conclude, fold(observations, model, settings), tried, settings)
     if callable(progress):
         return run(Progress(progress))
-    simulates = settings.goodness or tried or settings.errors in ("mc", "calibrated")
+    simulates = settings.goodness or tried or model.vary or settings.errors in ("mc", "calibrated")
     if progress is False or not simulates:
         return run(Progress())
     from faintfit.report.progress import progress_display, someone_watches
@@ -85,12 +88,13 @@ def conclude(
     on_response: ResponseSource = ModelOnResponse,
 ) -> Result:
     """Fit the folded model, and choose among the models if any others are `tried`."""
+    others = [_folded(folding.selections, each, on_response) for each in tried or ()]
+    settings.check_priors([each.parameters for each in (folding, *others)])
     if tried is None:
         result = assemble(folding, settings, progress)
     else:
         from faintfit.inference.model_choice import assemble_and_choose
 
-        others = [_folded(folding.selections, each, on_response) for each in tried]
         result = assemble_and_choose([folding, *others], settings, progress)
     if settings.errors == "posterior" and not result.detected:
         return replace(result, undetected_posterior=undetected_posterior(folding, settings))

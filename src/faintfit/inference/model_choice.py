@@ -93,7 +93,9 @@ def assemble_and_choose(
 ) -> Result:
     """The result of the first model, with the choice among all of them and no source."""
     progress, labels = progress or Progress(), _labels(foldings)
-    plain = replace(settings, errors="posterior", assume=None, also_bands=(), rest_bands=())
+    plain = replace(
+        settings, errors="posterior", assume=None, also_bands=(), rest_bands=(), contours=False
+    )
     fits = [
         analyse(each, settings if each is foldings[0] else plain, progress) for each in foldings
     ]

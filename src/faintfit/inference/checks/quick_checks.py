@@ -131,8 +131,7 @@ def _model_chance(
     directions = np.vstack([norms, scales, *(rebin(each, edges) for each in derivatives)])
 
     energy = np.concatenate([each.energy_lo for each in selections])
-    middles = rebin(energy * variance, edges) / np.maximum(binned, 1e-200)
-    order = np.argsort(middles.round(9), kind="stable")  # rounding must not settle a tie
+    order = np.argsort(rebin(energy * variance, edges) / np.maximum(binned, 1e-200))
     share = np.empty(len(binned))
     share[order] = (np.cumsum(binned[order]) - binned[order] / 2) / max(binned.sum(), 1e-200)
     closeness = np.exp(-np.abs(share[:, None] - share) / _NEIGHBOURHOOD)
