@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from faintfit.forward.simulation import simulate
     from faintfit.inference.comparison import compare
     from faintfit.inference.fitting import fit
+    from faintfit.inference.likelihood import Likelihood
     from faintfit.inference.result import Result
     from faintfit.models.custom import Emission, Function
     from faintfit.models.galactic_map import galactic_column
@@ -44,6 +45,7 @@ __all__ = [
     "Emission",
     "Function",
     "InputError",
+    "Likelihood",
     "Model",
     "Observation",
     "Parameter",
@@ -87,6 +89,7 @@ _HOMES = {
     "forward.simulation": ("simulate",),
     "inference.comparison": ("compare",),
     "inference.fitting": ("fit",),
+    "inference.likelihood": ("Likelihood",),
     "inference.result": ("Result",),
     "models.custom": ("Emission", "Function"),
     "models.galactic_map": ("galactic_column",),

@@ -190,30 +190,27 @@ class MixtureLikelihood:
         )
         return Rows(shares.reshape(terms * len(x), -1), weights, 0 * weights), totals
 
-    def _fit_terms(
-        self, rows: Rows, low: Floats, high: Floats, data_set: int, chained: bool
-    ) -> tuple[Floats, Floats]:
-        """The best amplitudes between `low` and `high` for `terms_at` some points, and the scores."""
+    def fit_terms(
+        self, rows: Rows, low: Floats, high: Floats, data_set: int = 0, chained: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """The best amplitudes between `low` and `high`, the scores, and the states of the levels.
+
+        `rows` are the `terms_at` some points. If `chained`, each starts from the one before.
+        """
         size, blocks = len(low), self.mixture.blocks
         numbers = np.ascontiguousarray(np.arange(len(rows.shares)).reshape(-1, size).T)
         sets, states = np.full(size, data_set), np.zeros((size, self.levels.unknowns))
         fits = Fits(numbers, sets, np.zeros(size), low, high, np.ones(low.shape), states)
         scores = np.empty((size, len(blocks.constants)))
         fit_amplitudes(blocks, rows, self._data, fits, scores, np.empty((size, 2)), chained)
-        return fits.amplitudes, _finite(scores.sum(axis=1))
-
-    def score_of(self, rows: Rows, amplitudes: Floats) -> Floats:
-        """The first data set's scores, for `terms_at` some points with these amplitudes."""
-        return self._fit_terms(rows, amplitudes, amplitudes, 0, False)[1]
+        return fits.amplitudes, _finite(scores.sum(axis=1)), states
 
     def scan(self, x: Floats) -> Points:
         """Fit every point to the first data set, then to the next. Neighbours should be alike."""
         rows, totals = self.terms_at(x)
         low, high = self._count_bounds(totals)
-        sets = range(len(self.totals))
-        return Points.joined(
-            [Points(x, *self._fit_terms(rows, low, high, it, True)) for it in sets]
-        )
+        found = (self.fit_terms(rows, low, high, it, True) for it in range(len(self.totals)))
+        return Points.joined([Points(x, amplitudes, score) for amplitudes, score, _ in found])
 
     def _count_bounds(self, totals: Floats) -> tuple[Floats, Floats]:
         with np.errstate(over="ignore"):

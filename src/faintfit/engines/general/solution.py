@@ -343,16 +343,24 @@ def mixture_likelihood(solution: Solution) -> MixtureLikelihood:
     return MixtureLikelihood.observed(solution.folding, solution.fluxes, solution.settings, False)
 
 
-def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution | None:
-    """The best fit, or None if no model does better than the background alone."""
+def search(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution:
+    """Find the best fit, from tables if they hold there. Its intervals still need `finish`."""
     for exact in (False, True):
         solution = GeneralSolution(folding, fluxes, settings, exact)
         if not solution.has_counts:
             if solution.is_blind:
                 raise folding.blind()
-            return None
+            break
         solution.explore()
         if solution.tables_hold():
             break
+    return solution
+
+
+def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution | None:
+    """The best fit with its intervals, or None if no model does better than the background."""
+    solution = search(folding, fluxes, settings)
+    if not solution.has_counts:
+        return None
     solution.finish()
     return solution

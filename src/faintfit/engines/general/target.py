@@ -1,6 +1,7 @@
 """The prior and the likelihood of any model, as the sampler takes them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -82,16 +83,23 @@ class MixtureTarget:
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         x = self._draw_axes(round(1.2 * size / self._ordered_share), rng)
         x = np.resize(x[self._in_order(x)], (size, self._axes))
-        roots = np.empty((size, len(self._free)))
-        totals = self._likelihood.mixture.folded(x, None, False)[1]
+        shares = rng.random((len(self._free), size)).T
+        return np.hstack([x, np.sqrt(self._counts_at(self._totals(x), shares))])
+
+    def _totals(self, x: Floats) -> Floats:
+        return self._likelihood.mixture.folded(x, None, False)[1]
+
+    def _counts_at(self, totals: Floats, shares: Floats) -> Floats:
+        """The counts of the free amplitudes below which these `shares` of their priors lie."""
+        counts = np.empty(shares.shape)
         for place, index in enumerate(self._free):
-            shares = rng.random(size)
             if prior := self._priors.get(self._norms[index].name):
-                roots[:, place] = np.sqrt(prior.quantile(shares)) * np.sqrt(totals[:, index])
+                with np.errstate(over="ignore"):
+                    counts[:, place] = prior.quantile(shares[:, place]) * totals[:, index]
             else:
                 low, high = self._count_range(index, totals[:, index])
-                roots[:, place] = np.sqrt(np.expm1(low + (high - low) * shares))
-        return np.hstack([x, roots])
+                counts[:, place] = np.expm1(low + (high - low) * shares[:, place])
+        return np.minimum(counts, 1e300)
 
     def redraw(
         self, points: Floats, which: Mask, rng: np.random.Generator
@@ -121,13 +129,68 @@ class MixtureTarget:
                 total -= np.log(axis.knots[-1] - axis.knots[0])
         return total
 
+    def _coordinates(self, values: Mapping[str, Any], size: int) -> Floats:
+        x = np.empty((size, self._axes))
+        for index, axis in enumerate(self._space.axes):
+            x[:, index] = axis.coordinates(np.asarray(values[axis.name], float))
+        return np.clip(x, self._space.low, self._space.high)
+
+    def _counts(self, values: Mapping[str, Any], totals: Floats) -> Floats:
+        """The counts of every amplitude, for the `values` of the free norms."""
+        counts = np.empty(totals.shape)
+        with np.errstate(over="ignore"):
+            for index, norm in enumerate(self._norms):
+                counts[:, index] = totals[:, index] * values.get(norm.name, norm.bounds[0])
+        return np.minimum(counts, _HOPELESS)
+
     def point_of(self, fit: Mapping[str, float]) -> Floats:
         """The point that has these values of the parameters and norms."""
-        x = [float(axis.coordinates(np.array(fit[axis.name]))) for axis in self._space.axes]
-        inside = np.clip(x, self._space.low, self._space.high)
-        totals = self._likelihood.mixture.folded(inside[None], None, False)[1][0]
-        sizes = [fit[self._norms[index].name] * totals[index] for index in self._free]
-        return np.append(inside, np.sqrt(np.maximum(sizes, 0.1)))
+        x = self._coordinates(fit, 1)
+        counts = self._counts(fit, self._totals(x))[0, self._free]
+        return np.append(x, np.sqrt(np.maximum(counts, 0.1)))
+
+    def _fit_values(self, values: Mapping[str, Floats], size: int) -> tuple[Floats, Floats, Floats]:
+        """Score `size` points that are given as the values of the free parameters, by name."""
+        rows, totals = self._likelihood.terms_at(self._coordinates(values, size))
+        counts = self._counts(values, totals)
+        return self._likelihood.fit_terms(rows, counts, counts)
+
+    def score_of_values(self, values: Mapping[str, Floats], size: int) -> Floats:
+        return self._fit_values(values, size)[1]
+
+    def states_of_values(self, values: Mapping[str, Floats], size: int) -> Floats:
+        """The best levels of a fitted background."""
+        return self._fit_values(values, size)[2]
+
+    def log_prior_of_values(self, values: Mapping[str, Floats], size: int) -> Floats:
+        """The prior's density in the parameters' own values, and not in the sampler's coordinates."""
+        x = self._coordinates(values, size)
+        totals = self._totals(x)
+        density = self._log_prior_of_counts(self._counts(values, totals)[:, self._free], totals)
+        density += np.log(totals[:, self._free]).sum(axis=1) - np.log(self._ordered_share)
+        for name in self._space.names:
+            density += self._priors[name].log_density(values[name])
+        return np.where(self._in_order(x), density, -np.inf)
+
+    def norms_at(self, values: Mapping[str, Floats], shares: Floats) -> dict[str, Floats]:
+        """The free norms below which these `shares` of their priors lie, given the shapes' `values`."""
+        totals = self._totals(self._coordinates(values, len(shares)))
+        norms = self._counts_at(totals, shares) / totals[:, self._free]
+        free = (self._norms[index] for index in self._free)
+        return {it.name: np.clip(own, *it.bounds) for it, own in zip(free, norms.T, strict=True)}
+
+    def _log_prior_of_counts(self, counts: Floats, totals: Floats) -> Floats:
+        density = np.zeros(len(counts))
+        for own, index in zip(counts.T, self._free, strict=True):
+            total = totals[:, index]
+            if prior := self._priors.get(self._norms[index].name):
+                with np.errstate(over="ignore"):
+                    density += prior.log_density(own / total) - np.log(total)
+            else:
+                (low, high), place = self._count_range(index, total), np.log1p(own)
+                inside = (place >= low) & (place <= high)
+                density += np.where(inside, -place - np.log(high - low + 1e-300), -np.inf)
+        return density
 
     def _amplitudes(self, points: Floats, totals: Floats) -> Floats:
         counts = totals * [each.bounds[0] for each in self._norms]
@@ -137,7 +200,7 @@ class MixtureTarget:
     def values(self, points: Floats) -> dict[str, Floats]:
         """Every parameter and quantity at these points, by name."""
         mixture, x = self._likelihood.mixture, points[:, : self._axes]
-        amplitudes = self._amplitudes(points, mixture.folded(x, None, False)[1])
+        amplitudes = self._amplitudes(points, self._totals(x))
         names, amounts = (
             (it.name for it in mixture.quantities),
             mixture.measures(x, amplitudes).values,
@@ -154,18 +217,9 @@ class MixtureTarget:
         x, roots = x[allowed], roots[allowed]
         rows, totals = self._likelihood.terms_at(x)
         density = self._log_prior_of_axes(x) + np.log(2 * roots).sum(axis=1)
-        for root, index in zip(roots.T, self._free, strict=True):
-            total = totals[:, index]
-            if prior := self._priors.get(self._norms[index].name):
-                with np.errstate(over="ignore"):
-                    density += prior.log_density(np.square(root / np.sqrt(total))) - np.log(total)
-            else:
-                (low, high), place = self._count_range(index, total), np.log1p(root**2)
-                inside = (place >= low) & (place <= high)
-                density += np.where(inside, -place - np.log(high - low + 1e-300), -np.inf)
-        log_prior[allowed] = density
+        log_prior[allowed] = density + self._log_prior_of_counts(roots**2, totals)
         amplitudes = self._amplitudes(points[allowed], totals)
-        log_likelihood[allowed] = self._likelihood.score_of(rows, amplitudes)
+        log_likelihood[allowed] = self._likelihood.fit_terms(rows, amplitudes, amplitudes)[1]
         if self._population is not None:
             log_likelihood[allowed] += self._population(self._space.values(x))
         return log_prior, log_likelihood
