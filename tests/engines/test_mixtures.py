@@ -18,7 +18,49 @@ from faintfit.inference.fitting import fold
 from faintfit.models.flux import Fluxes
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.kernels.levels import Levels
-from faintfit.stats.kernels.mixtures import SCORES, fit_amplitudes, steps_uphill
+from faintfit.stats.kernels.mixtures import Blocks, Data, Fits, Rows, fit_amplitudes
+from faintfit.stats.kernels.steps import steps_uphill
+
+
+def fitted(blocks, shares, weights, counts, background, low, high, amplitudes):
+    """The scores of the blocks, once `amplitudes` have been replaced by the best."""
+    rows, sets = np.arange(len(shares))[None], np.zeros(1, np.int64)
+    fits = Fits(rows, sets, np.zeros(1), low, high, amplitudes, np.zeros((1, 0)))
+    data, scores = Data(counts, background, Levels.none()), np.empty((1, weights.shape[1]))
+    fit_amplitudes(
+        blocks, Rows(shares, weights, 0 * weights), data, fits, scores, np.empty((1, 2)), False
+    )
+    return scores
+
+
+@given(st.integers(0, 10_000), st.integers(1, 3), st.sampled_from([0.01, 2]))
+def test_constants_and_amplitudes_are_the_best_together(seed, terms, level):
+    rng, spectra = np.random.default_rng(seed), 4
+    shares = rng.dirichlet(np.full(16, 0.5), (terms, spectra)) + 1e-12
+    weights, background = rng.dirichlet(np.ones(spectra), terms), np.full((1, 64), float(level))
+
+    def mean(unknowns):
+        constants, counts = np.append(1, unknowns[: spectra - 1]), unknowns[spectra - 1 :]
+        return (
+            np.einsum("k,b,kb,kbc->bc", counts, constants, weights, shares).ravel() + background[0]
+        )
+
+    truth = np.append(rng.choice([0, 0.3, 1, 5], spectra - 1), rng.choice([30, 300], terms))
+    counts = rng.poisson(mean(truth))[None].astype(float)
+    owners = np.tile(spectra - 1 + np.arange(terms), (spectra, 1))
+    blocks = Blocks(np.arange(0, 65, 16), np.zeros(5, int), owners, np.arange(spectra) - 1)
+    high = np.append(np.full(spectra - 1, 1000.0), np.full(terms, 1e100))[None]
+    found = np.ones(high.shape)
+    scores = fitted(
+        blocks, shares.reshape(terms, -1), weights, counts, background, 0 * high, high, found
+    )
+
+    def loss(unknowns):
+        return (mean(unknowns) - background[0]).sum() - counts[0] @ np.log(mean(unknowns))
+
+    best = optimize.minimize(loss, truth + 0.1, bounds=[(0, it) for it in high[0]], tol=1e-13)
+    assert scores.sum() == pytest.approx(-loss(found[0]), rel=1e-10)
+    assert scores.sum() > -best.fun - 1e-3
 
 
 @given(st.integers(0, 10_000), st.integers(1, 4), st.sampled_from([1e-60, 0.01, 2]))
@@ -29,10 +71,9 @@ def test_the_amplitudes_are_the_best_within_their_bounds(seed, parts, level):
     background = np.full((1, 32), float(level))
     counts = rng.poisson(rng.choice([0, 3, 300], parts) @ shares + background).astype(float)
     low, high = rng.choice([0.0, 0, 2], (1, parts)), rng.choice([1e100, 1e100, 50], (1, parts))
-    amplitudes, scores = 10 ** rng.uniform(-6, 5, (1, parts)), np.empty((1, SCORES))
-    rows, sets, unpulled = np.arange(parts)[None], np.zeros(1, np.int64), np.zeros(parts)
-    data, fixed = (counts, background, sets, np.zeros(1)), (Levels.none(), np.zeros((1, 0)))
-    fit_amplitudes(shares, unpulled, rows, *data, low, high, amplitudes, *fixed, scores, False)
+    amplitudes = 10 ** rng.uniform(-6, 5, (1, parts))
+    blocks = Blocks(np.array([0, 32]), np.array([0, 0]), np.arange(parts)[None], np.array([-1]))
+    scores = fitted(blocks, shares, np.ones((parts, 1)), counts, background, low, high, amplitudes)
 
     def loss(n_src):
         mean = n_src @ shares + background[0]
@@ -88,10 +129,11 @@ def test_tables_follow_exact_folding(model):
     """To the tolerances of the comparison with XSPEC, on the real EPIC-pn response."""
     table, exact = (likelihood_of(mock(), model, each, 4).mixture for each in (False, True))
     x = table.space.scattered(200, table.space.low, table.space.high)
-    counts = np.ones((len(x), len(table.parts)))
-    ours, right = (each.spectra(x, counts) / len(table.parts) for each in (table, exact))
+    counts = np.ones((len(x), len(table.amplitudes)))
+    ours, right = (each.spectra(x, counts) / counts.shape[1] for each in (table, exact))
     assert ((ours - right) ** 2 / (right + 1e-12)).sum(axis=1).max() < 2e-4
-    np.testing.assert_allclose(table.per_count(x), exact.per_count(x), rtol=0.01)
+    ours, right = (each.measures(x, counts).per_count for each in (table, exact))
+    np.testing.assert_allclose(ours, right, rtol=0.01)
 
 
 @pytest.mark.parametrize("pulled", [-1, 1])

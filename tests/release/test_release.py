@@ -6,6 +6,7 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import public_interface
 import pytest
 from astropy.table import Table
@@ -59,6 +60,16 @@ def differences(old, new, tolerance=1e-3, place=""):
         yield f"{place} was {old!r}, is {new!r}"
 
 
+def assert_same_curves(before, now):
+    """Constants are now solved for, so their fits' profiles have other nodes on the same curves."""
+    assert [each["parameter"] for each in now] == [each["parameter"] for each in before]
+    for old, new in zip(before, now, strict=True):
+        inside = np.less(new["two_delta_L"], 9)
+        roots = np.interp(new["at"], old["at"], np.sqrt(old["two_delta_L"]))[inside]
+        assert inside.sum() > 4
+        assert np.sqrt(new["two_delta_L"])[inside] == pytest.approx(roots, abs=0.02)
+
+
 def test_the_comparison_notices_a_lost_key_and_a_moved_number():
     old = {"flux": {"value": 1e-14, "unit": "erg"}}
     assert not list(differences(old, {"flux": {"value": 1e-14, "unit": "erg", "new": 1}}))
@@ -99,6 +110,8 @@ def test_every_command_gives_the_same_keys_and_numbers(release, name, command, m
     if before.get("goodness"):
         # The simulations stop once p is known well enough, and this key says how many there were.
         assert 0 < now["goodness"]["simulations"] <= before["goodness"].pop("simulations")
+    if before.get("settings", {}).get("constants"):
+        assert_same_curves(before.pop("profiles"), now["profiles"])
     assert list(differences(before, now)) == []
 
 

@@ -33,7 +33,7 @@ from faintfit.stats.kernels.levels import (
 from faintfit.stats.kernels.simd import LANES, load, natural_log, store
 from faintfit.stats.kernels.steps import box_step
 
-_MOST_STEPS = 60
+_MOST_STEPS = 100
 _MOST_FALL = 0.8  # the share of any mean that one step may take
 
 
@@ -105,8 +105,10 @@ class _Work(NamedTuple):
     """Room for the sums of one problem."""
 
     mean: Floats
+    logs: Floats
     ratios: Floats  # of changes to the mean, as `_moments` leaves them
     follow: Floats  # as `eliminate_levels` leaves it
+    moves: Floats  # of the levels
     links: Ints  # with `rates`, one block's `_chain`
     rates: Floats
     own_slope: Floats  # with `own_curvature`, in one block's counts
@@ -115,6 +117,7 @@ class _Work(NamedTuple):
     pull: Floats  # likewise of q
     slope: Floats
     curvature: Floats
+    vectors: Floats  # rows for finding a step
 
 
 @inlined
@@ -246,8 +249,10 @@ def _room(cells: int, padded: int, levels: int, terms: int, local: int, size: in
     """Room for `local` changes in a block, of which the first are its terms, and `size` unknowns."""
     return _Work(
         np.ones(padded),
+        np.empty(padded),
         np.empty((local + 1, cells)),
         np.empty((levels, local + 2)),
+        np.empty(levels),
         np.empty((2, terms + local), np.int64),
         np.empty(terms + local),
         np.empty(local),
@@ -256,6 +261,7 @@ def _room(cells: int, padded: int, levels: int, terms: int, local: int, size: in
         np.zeros(size),
         np.empty(size),
         np.empty((size, size)),
+        np.zeros((size + 7, size)),
     )
 
 
@@ -364,7 +370,6 @@ def _follow_step(
     work: _Work,
     pulled: float,
     step: Floats,
-    moves: Floats,
     changes: Floats,
 ) -> float:
     """The largest share that any mean loses in a `step` of the amplitudes, or a bound on a small one.
@@ -391,7 +396,7 @@ def _follow_step(
                 fall = max(fall, -shared / work.cost[constant])  # no constant can make up for 0
         if len(own.state):
             spectra = blocks.spectra[block], blocks.spectra[block + 1]
-            of_levels = level_steps(levels, spectra, work.follow, own_step, moves)
+            of_levels = level_steps(levels, spectra, work.follow, own_step, work.moves)
         # A mean can lose no larger a share than one of its parts does.
         fall, is_safe = max(fall, of_levels), True
         for k in range(terms):
@@ -435,21 +440,67 @@ def _take_step(
 
 @inlined
 def _score(
-    blocks: Blocks, rows: Rows, data: Data, own: _Problem, mean: Floats, scores: Floats
-) -> None:
-    """Fill in the score of each block. The `mean` is used up."""
-    for index in range(len(mean) // LANES):
-        store(mean, index, natural_log(load(mean, index)) * load(own.counts, index))
+    blocks: Blocks, rows: Rows, data: Data, own: _Problem, work: _Work, scores: Floats
+) -> float:
+    """Fill in the score of each block, and give their sum."""
+    total = 0.0
+    for index in range(len(work.mean) // LANES):
+        store(work.logs, index, natural_log(load(work.mean, index)) * load(own.counts, index))
     for block in range(len(blocks.constants)):
-        scores[block] = _total(mean, _cells(blocks, block))
+        scores[block] = _total(work.logs, _cells(blocks, block))
         for k in range(len(own.rows)):
             counts = rows.weights[own.rows[k], block] * own.amplitudes[blocks.owners[block, k]]
             scores[block] -= counts * _constant(blocks, block, own.amplitudes)
         if len(own.state):
             spectra = blocks.spectra[block], blocks.spectra[block + 1]
             scores[block] += score_of_levels(data.levels, spectra, own.data_set, own.state)
-    for cell in range(rows.shares.shape[1], len(mean)):
-        mean[cell] = 1.0
+        total += scores[block]
+    return total
+
+
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inlined
+def _step(
+    blocks: Blocks,
+    rows: Rows,
+    levels: Levels,
+    own: _Problem,
+    work: _Work,
+    pulled: float,
+    is_early: bool,
+    most: float,
+) -> float:
+    """Take at `most` this share of one step uphill, and give what the whole step promised."""
+    step, down, up = work.vectors[0], work.vectors[1], work.vectors[2]
+    credited, changes = work.vectors[3], work.vectors[4]
+    gain, is_far_too_small = _expand(blocks, rows, levels, own, work, credited), False
+    _add_pull(own.stiffness, pulled, work)
+    for k in range(len(step)):
+        price = work.cost[k] + own.stiffness * work.pull[k]
+        growth = (credited[k] + own.stiffness * work.pull[k] / pulled) / max(price, 1e-300)
+        work.slope[k] -= work.cost[k]
+        work.curvature[k, k] += 1e-12 * price**2 / (1.0 + own.stiffness)
+        down[k], up[k] = own.low[k] - own.amplitudes[k], own.high[k] - own.amplitudes[k]
+        step[k] = own.amplitudes[k] * (growth - 1.0)
+        changes[k] = work.cost[k] * step[k]
+        is_far_too_small |= growth > 2 and up[k] > 0 and is_early
+    if is_far_too_small:  # Newton's steps would only double it, so it is scaled
+        gain, share = np.inf, most
+    else:
+        box_step(work.curvature, work.slope, down, up, step, work.vectors[5:])
+        for k in range(len(step)):
+            gain += work.slope[k] * step[k]
+        fall = _follow_step(blocks, rows, levels, own, work, pulled, step, changes)
+        share = most * _MOST_FALL / max(fall, _MOST_FALL)
+        if len(own.state):
+            move_levels(levels, work.moves, share, own.state)
+    _take_step(blocks, rows, own, work, step, share, changes)
+    return gain
 
 
 @compiled
@@ -470,58 +521,37 @@ def fit_amplitudes(
     """
     terms, size, cells = fits.rows.shape[1], fits.low.shape[1], rows.shares.shape[1]
     work = _room(cells, data.counts.shape[1], fits.states.shape[1], terms, terms, size)
-    fitted, moves = np.ones(len(work.mean)), np.empty(fits.states.shape[1])
-    step, down, up, solving = (
-        np.empty(size),
-        np.empty(size),
-        np.empty(size),
-        np.empty((size + 2, size)),
-    )
-    levels = data.levels
-    credited, changes, cost, pull = np.empty(size), np.zeros(size), work.cost, work.pull
+    fitted, kept, kept_state = np.ones(len(work.mean)), np.empty(size), np.empty(len(work.moves))
+    # Constants times several norms make a score that is not concave, so steps must be checked.
+    is_checked = terms > 1 and blocks.constants.max() >= 0
     for index in range(len(fits.rows)):
         own = _problem(data, fits, index, fitted)
-        amplitudes, stiffness, gain = own.amplitudes, own.stiffness, np.inf if len(moves) else 0.0
         if chained and index:
-            for k in range(len(moves)):
-                own.state[k] = fits.states[index - 1, k]
-            for k in range(size):
-                amplitudes[k] = fits.amplitudes[index - 1, k]
-        if _start(blocks, rows, own, work):
-            gain = np.inf
-        for turn in range(_MOST_STEPS + 1):
+            _copy(fits.states[index - 1], own.state)
+            _copy(fits.amplitudes[index - 1], own.amplitudes)
+        gain = np.inf if _start(blocks, rows, own, work) or len(own.state) else 0.0
+        highest, most, turn = -np.inf, 1.0, 0
+        while True:
             pulled = _update(blocks, rows, data, own, work)
-            if gain < 1e-4 or turn == _MOST_STEPS:  # the step just taken has squared this
-                break
-            gain = _expand(blocks, rows, levels, own, work, credited)
-            _add_pull(stiffness, pulled, work)
-            is_far_too_small = False
-            for k in range(size):
-                price = cost[k] + stiffness * pull[k]
-                growth = (credited[k] + stiffness * pull[k] / pulled) / max(price, 1e-300)
-                work.slope[k] -= cost[k]
-                work.curvature[k, k] += 1e-12 * price**2 / (1.0 + stiffness)
-                down[k], up[k] = own.low[k] - amplitudes[k], own.high[k] - amplitudes[k]
-                step[k] = amplitudes[k] * (growth - 1.0)
-                changes[k] = cost[k] * step[k]
-                is_far_too_small |= growth > 2 and up[k] > 0 and turn < 2
-            if is_far_too_small:  # Newton's steps would only double it
-                gain, share = np.inf, 1.0
-            else:
-                box_step(work.curvature, work.slope, down, up, step, solving)
-                for k in range(size):
-                    gain += work.slope[k] * step[k]
-                fall = _follow_step(blocks, rows, levels, own, work, pulled, step, moves, changes)
-                share = _MOST_FALL / max(fall, _MOST_FALL)
-                if len(moves):
-                    move_levels(levels, moves, share, own.state)
-            _take_step(blocks, rows, own, work, step, share, changes)
-
-        extras[index, 0] = stiffness * (math.log(pulled) - pulled + 1.0)
+            is_done = gain < 1e-4 or turn >= _MOST_STEPS  # the step just taken has squared this
+            if is_done or is_checked:
+                extras[index, 0] = own.stiffness * (math.log(pulled) - pulled + 1.0)
+                reached = _score(blocks, rows, data, own, work, scores[index]) + extras[index, 0]
+                if reached < highest - 1e-6:
+                    _copy(kept, own.amplitudes)
+                    _copy(kept_state, own.state)
+                    most /= 6
+                    continue
+                if is_done:
+                    break
+                highest, most = reached, min(2 * most, 1.0)
+                _copy(own.amplitudes, kept)
+                _copy(own.state, kept_state)
+            gain = _step(blocks, rows, data.levels, own, work, pulled, turn < 2, most)
+            turn += 1
         if chained:
-            source = _linear(blocks, rows.weights, own.rows, amplitudes, cost)
+            source = _linear(blocks, rows.weights, own.rows, own.amplitudes, work.cost)
             extras[index, 1] = _source_counts(own.counts, own.background, work.mean, cells) - source
-        _score(blocks, rows, data, own, work.mean, scores[index])
 
 
 @inlined_in_any_order
