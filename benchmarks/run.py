@@ -2,7 +2,7 @@
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
-                         [store] [stacker] [population] [population-backgrounds]
+                         [store] [stacker] [population] [population-backgrounds] [joint] [likelihood]
 """
 
 import sys
@@ -11,6 +11,7 @@ import background
 import commands
 import composed
 import growth
+import joint
 import population
 import population_backgrounds
 import posterior
@@ -31,6 +32,8 @@ PARTS = {
     "background": background.run_cost,
     "wstat": background.run_bias,
     "calibrated": composed.run_calibrated,
+    "joint": joint.run_many_spectra,
+    "likelihood": joint.run_likelihood,
     "posterior": posterior.run_speed,
     "evidence": posterior.run_agreement,
     "survey": survey.run,

@@ -32,6 +32,7 @@ WALKS = {
 # The Python of the other pages runs too, but for blocks that need one of these.
 NOT_RUN = {
     "arviz": "another package",
+    "ultranest": "another package",
     "dask_executor": "a cluster",
     "fit_population": "a large batch; tests/catalog/test_population.py makes the same call",
 }
