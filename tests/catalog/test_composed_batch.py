@@ -42,7 +42,7 @@ def test_a_free_redshift_fills_the_column_of_that_name(survey):
 
 
 def test_what_no_source_could_do_is_refused_once(survey):
-    with pytest.raises(InputError, match="--errors mc"):
+    with pytest.raises(InputError, match='errors="mc"'):
         survey.fit(survey.stars(1), model=MODEL, errors="mc")
 
 

@@ -131,7 +131,7 @@ def test_classes_from_the_command_line_and_the_users_files_are_safe(cluster, tmp
     assert "outside_population" in rows_of(tmp_path)["s0"]["flags"]
     assert population.table().meta["LEVEL"] == 0.9
     assert "<b>" not in (tmp_path / "report.html").read_text()
-    with pytest.raises(InputError, match="Give --population-class one of"):
+    with pytest.raises(InputError, match="Give population_class= one of"):
         fit(cluster / "s0.pha", errors="posterior", population_prior=tmp_path)
 
     with (tmp_path / "results.csv").open("a") as file:
@@ -192,7 +192,7 @@ def test_a_batch_that_cannot_teach_is_refused(survey):
 
     refused("holds no finished batch")
     fitted(folder, table, "out", errors="wilks")
-    refused("with --errors posterior")
+    refused('with errors="posterior"')
     fitted(folder, table, "out", Model(fix={"kT": 1, "nH": 0.2}))
     refused("no population to learn|needs 5 sources")
     (folder / "prior.txt").write_text("0 1\n5 1\n")

@@ -138,7 +138,7 @@ def test_a_rows_values_and_priors_replace_the_options(survey):
         assert float(row["nH_median"]) == alone.posterior.medians["nH"]
         assert float(row["quoted_flux"]) == alone.posterior.medians["flux"]
     assert (bad["status"], "not understood" in bad["message"]) == ("error", True)
-    with pytest.raises(InputError, match="Add --errors posterior"):
+    with pytest.raises(InputError, match='Add errors="posterior"'):
         survey.fit(survey.folder / "sources.csv")
 
 

@@ -55,5 +55,6 @@ def test_each_kind_of_input_gets_its_options(load):
     ],
 )
 def test_refusals(load, line, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(InputError) as raised:
         load(line)
+    assert cause in raised.value.with_flags

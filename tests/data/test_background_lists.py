@@ -114,7 +114,7 @@ def test_lists_without_positions_need_a_scale():
     background = read(bkg_scale=0.1).background
     assert np.array_equal(background.counts, spectrum(between(40, 80)))
     assert background.scale == pytest.approx(0.1)
-    with pytest.raises(InputError, match="Give --bkg-scale"):
+    with pytest.raises(InputError, match="Give bkg_scale="):
         read()
     with pytest.raises(InputError, match="the source's own events"):
         read("src.evt", bkg_scale=0.1)
@@ -157,7 +157,7 @@ def test_among_inputs_of_two_kinds_one_background_goes_to_the_kind_that_it_suits
         ({"bkg": "pn.evt"}, "another instrument"),
         ({"bkg": "timeless.evt"}, "no live time"),
         ({"bkg": ["bkg.evt", "bkg.evt"]}, "counted twice"),
-        ({"bkg": None, "region": SOURCE, "bkg_region": "bkg.evt"}, "goes with --bkg"),
+        ({"bkg": None, "region": SOURCE, "bkg_region": "bkg.evt"}, "goes with bkg="),
         ({"bkg_region": "none"}, "contradicts"),
         ({"bkg": "none", "region": SOURCE, "bkg_region": RING}, "contradicts"),
     ],

@@ -86,8 +86,8 @@ def test_energies_beyond_the_channels_are_reported(read):
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        ("35.5\n48.2\n60.1\n", {}, "--energy-unit"),
-        ("1.5\n2.5\n1500\n2500\n", {}, "--energy-unit"),
+        ("35.5\n48.2\n60.1\n", {}, "unit="),
+        ("1.5\n2.5\n1500\n2500\n", {}, "unit="),
         ("100\n250\n480\n", {}, "channels"),
         ("energy (eV)\n1500\n", {"unit": "keV"}, "another unit"),
         ("1.5\n2.5\n", {"unit": "eV"}, "outside the instrument's range"),
@@ -105,7 +105,7 @@ def test_energies_beyond_the_channels_are_reported(read):
         ("time,energy\n1,1,5\n", {}, "more cells than the header"),
         ([1.5, np.nan], {}, "not a list of energies"),
         ([1.5] * u.AA, {}, "Convert it"),
-        ([1.5], {"bkg": [1.5]}, "--bkg-scale"),
+        ([1.5], {"bkg": [1.5]}, "bkg_scale="),
         ([1.5], {"exposure": 0}, "above zero"),
     ],
 )

@@ -230,7 +230,7 @@ def test_pn_events_ignore_ebounds(read, shared):
         ({"time": (5000, 6000)}, "no good time"),
         ({"time": (1500, 1200)}, "later stop"),
         ({"cuts": "PATTERN<=4"}, "no column PATTERN"),
-        ({"cuts": "PI>50"}, "--band"),
+        ({"cuts": "PI>50"}, "band="),
         ({"cuts": "good ones"}, "not understood"),
         ({"extensions": [gti([])]}, "no events in the good time"),
         ({"extensions": [], "cards": {"DEADC": None}}, "no live time"),

@@ -83,8 +83,8 @@ def test_an_undefined_value_passes_no_cut(read):
     [
         ("#XMMEA_EP", "Choose from #XMMEA_EM"),
         ("#XMMEA_EM", "does not spell out"),  # it refers to itself
-        ("FLAG==0 || PI>5", "--band"),
-        ("(X,Y) IN circle(1,2,3)", "--region"),
+        ("FLAG==0 || PI>5", "band="),
+        ("(X,Y) IN circle(1,2,3)", "region="),
         ("gti(a.fits,TIME)", "another file"),
         ("(FLAG==0 || FLAG==1", "closing bracket"),
         ("FLAG<1:4", "one number"),

@@ -275,9 +275,9 @@ def test_blank_sky_gets_limits_between_those_of_its_terms():
     [
         (Model("tbabs*apec+tbabs*apec+tbabs*apec", free=["abund"]), {}, "at most 6"),
         (Model(fix={"norm": 0}), {}, "nothing to fit"),
-        (SMOOTH, {"method": "paper"}, "--method paper: works only for one component"),
-        (SMOOTH, {"stat": "chi2"}, "--stat chi2"),
-        (Model(free=["abund"]), {"errors": "mc"}, "--errors mc"),
+        (SMOOTH, {"method": "paper"}, 'method="paper": works only for one component'),
+        (SMOOTH, {"stat": "chi2"}, 'stat="chi2"'),
+        (Model(free=["abund"]), {"errors": "mc"}, 'errors="mc"'),
     ],
 )
 def test_what_no_search_can_do_is_refused(model, settings, message):

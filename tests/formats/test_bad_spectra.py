@@ -91,11 +91,11 @@ REFUSED = [
     (pha(BACKSCAL=0.0), "src.pha", "BACKSCAL is 0"),
     (pha(AREASCAL=-1.0), "src.pha", "AREASCAL is -1"),
     (pha(QUALITY=5), "src.pha", "QUALITY"),
-    (pha(RESPFILE="none"), "src.pha", "--rmf"),
+    (pha(RESPFILE="none"), "src.pha", "rmf="),
     (pha(RESPFILE="gone.rmf"), "src.pha", "gone.rmf"),
-    (pha(RESPFILE="x" * 5000), "src.pha", "--rmf"),
+    (pha(RESPFILE="x" * 5000), "src.pha", "rmf="),
     (pha(ANCRFILE="gone.arf"), "src.pha", "gone.arf"),
-    (pha(BACKFILE="gone.pha"), "src.pha", "--bkg none"),
+    (pha(BACKFILE="gone.pha"), "src.pha", 'bkg="none"'),
     (pha(BACKFILE="src.pha"), "src.pha", "source spectrum itself"),
     (pha(BACKFILE="bkg.pha[7]"), "bkg.pha", "no table [7]"),
     (pha(BACKFILE="bkg.pha{2}"), "bkg.pha", "one spectrum"),
@@ -208,12 +208,12 @@ def clean(tmp_path_factory):
 @pytest.mark.parametrize(
     ("role", "file", "kind"),
     [
-        ("path", "src.rmf", "--rmf"),
-        ("path", "src.arf", "--arf"),
-        ("bkg", "src.rmf", "--rmf"),
-        ("rmf", "src.arf", "--arf"),
+        ("path", "src.rmf", "rmf="),
+        ("path", "src.arf", "arf="),
+        ("bkg", "src.rmf", "rmf="),
+        ("rmf", "src.arf", "arf="),
         ("rmf", "bkg.pha", "but a spectrum"),
-        ("arf", "src.rmf", "--rmf"),
+        ("arf", "src.rmf", "rmf="),
     ],
 )
 def test_swapped_arguments(role, file, kind, clean):

@@ -329,7 +329,7 @@ def test_fits_region(tmp_path):
         ("circle(1,2,3)*point(1,2)", "no area"),
         ("(X,Y) IN circle(1,2)", "takes 3"),
         ("(X,Y) IN rectangle(1,2,3,4,30)", "ambiguous"),
-        ("#XMMEA_EP && ((X,Y) IN circle(1,2,3))", "--cut"),
+        ("#XMMEA_EP && ((X,Y) IN circle(1,2,3))", "cuts="),
         ("(X,Y) IN circle(1,2,3) && region(a.fits,X,Y)", "another file"),
         ("fk5;circle(4096,4096,3)", "not a place on the sky"),
         ("fk5;circle(330,0,1')", "far from this observation"),

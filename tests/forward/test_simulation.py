@@ -80,8 +80,8 @@ def test_no_background_and_a_known_one(flat):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({}, "--counts or --flux"),
-        ({"counts": 1, "flux": 1}, "--counts or --flux"),
+        ({}, "counts= or flux="),
+        ({"counts": 1, "flux": 1}, "counts= or flux="),
         ({"counts": -1}, "0 or more"),
         ({"flux": 1}, "above the limit"),
         ({"counts": 1, "exposure": 0}, "above zero"),

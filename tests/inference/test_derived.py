@@ -141,7 +141,7 @@ def test_bands_that_cannot_serve_are_named():
     )
     assert {"option_unused", "extrapolated", "band_clipped"} <= set(result.flags)
     assert "luminosity_rest_2_10" not in result.derived
-    with pytest.raises(InputError, match=r"--also-band.*AtomDB ends"):
+    with pytest.raises(InputError, match=r"also_bands.*AtomDB ends"):
         fit(small_source(), also_bands=[(14, 195)])
 
 

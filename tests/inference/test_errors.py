@@ -179,5 +179,5 @@ def test_joint_goodness_does_not_depend_on_the_order():
 
 
 def test_the_ordinary_output_says_when_wilks_is_doubtful():
-    assert any("--errors calibrated" in text for text in fit(mock(20, 50)).warnings)
+    assert any('errors="calibrated"' in text for text in fit(mock(20, 50)).warnings)
     assert fit(mock(2000, 30)).warnings == ()

@@ -130,7 +130,7 @@ def test_a_cut_that_nothing_records_names_the_band_that_has_counts():
     lo, hi = whole.response.channel_lo, whole.response.channel_hi
     cut = replace(whole, counts=whole.counts * ((lo > 0.8) & (hi < 4)))
     text = warning(fit(cut, Model("powerlaw")), "empty_band_edge")
-    band = tuple(map(float, re.search(r"--band (\S+) (\S+),", text).groups()))
+    band = tuple(map(float, re.search(r"band=\((\S+), (\S+)\),", text).groups()))
     assert band == pytest.approx((lo[cut.counts > 0][0], hi[cut.counts > 0][-1]), abs=0.011)
     assert 0.8 <= band[0] < band[1] <= 4
     mended = fit(cut, Model("powerlaw"), band=band)
@@ -143,7 +143,7 @@ def test_a_cut_in_the_background_alone_is_noticed():
     background = replace(whole.background, counts=whole.background.counts * ((lo > 0.8) & (hi < 4)))
     cut = replace(whole, background=background)
     text = warning(fit(cut), "empty_band_edge")
-    band = tuple(map(float, re.search(r"--band (\S+) (\S+),", text).groups()))
+    band = tuple(map(float, re.search(r"band=\((\S+), (\S+)\),", text).groups()))
     assert "its background" in text and band == pytest.approx((0.8, 4), rel=0.03)
     assert misfits(fit(cut, band=band)) == misfits(fit(whole)) == []
 

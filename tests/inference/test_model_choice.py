@@ -112,7 +112,7 @@ def test_no_source_has_the_backgrounds_own_likelihood():
         ({"try_models": ["powerlaw"], "stat": "chi2"}, "needs the full likelihood"),
         ({"try_models": ["powrlaw"]}, "powrlaw"),
         ({"try_models": ["powerlaw"], "priors": {"beta": "normal(1,1)"}}, "beta"),
-        ({"priors": {"kT": "normal(1,1)"}}, "Add --errors posterior"),
+        ({"priors": {"kT": "normal(1,1)"}}, 'Add errors="posterior"'),
     ],
 )
 def test_what_cannot_be_done_is_refused(options, message):

@@ -164,7 +164,7 @@ def test_a_matrix_without_area_is_refused_unless_the_user_insists(acis):
         ("roc", {"band": (5, 1)}, "band"),
         ("roc", {"nh_range": (0, 1)}, "logarithmic"),
         ("roc", {"background_counts": float("nan")}, "background"),
-        ("roc", {"arf": "some.arf"}, "--rmf"),
+        ("roc", {"arf": "some.arf"}, "rmf="),
         ("roc", {"rmf": "absent.rmf"}, "absent.rmf"),
         ("all", {"lattice_points": 400}, "GB"),
     ],
