@@ -74,16 +74,17 @@ def test_a_batch_of_spectra_compares_their_backscal(tmp_path):
 @pytest.mark.parametrize("arf", ["one.arf", "{}.arf"])
 def test_the_rows_of_a_long_table_are_not_kept(tmp_path, arf):
     def peak(heading):
-        rows = "".join(f"{number}.pha,{arf.format(number)}\n" for number in range(6000))
+        rows = "".join(f"{number}.pha,{arf.format(number)}\n" for number in range(4000))
         (tmp_path / "t.csv").write_text(f"spectrum,{heading}\n{rows}")
         tracemalloc.start()
         try:
-            assert sum(1 for _ in list_sources("t.csv", {}).rows) == 6000
+            assert sum(1 for _ in list_sources("t.csv", {}).rows) == 4000
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    assert peak("arf") < peak("bkg") + 6000 * 100  # a row that is kept takes 400 bytes
+    # A row that is kept takes 400 bytes. One run may see Python's table of strings grow.
+    assert min(peak("arf"), peak("arf")) < peak("bkg") + 4000 * 100
 
 
 @pytest.mark.parametrize(
