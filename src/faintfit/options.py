@@ -154,6 +154,22 @@ TRY_MODELS = Option(
     repeats=True,
     flag="--try-model",
 )
+EVENT_FILTERS: Mapping[str, Option] = {
+    "time": Option(
+        "Events: keep this window, in mission seconds or seconds from the start.",
+        "START STOP",
+        float,
+        repeats=True,
+    ),
+    "remove_flares": Option("Events: drop times of high background."),
+    "flare_bin": Option("Events: the bin for flares; by default from the rate.", "SECONDS", float),
+    "cuts": Option(
+        "Events: keep those that pass, such as '#XMMEA_EP && PATTERN<=4'.",
+        "CONDITION",
+        repeats=True,
+        flag="--cut",
+    ),
+}
 # `Model` holds their defaults.
 MODEL_OPTIONS: Mapping[str, Option] = {
     "emission": Option(

@@ -6,19 +6,18 @@ Every message is written, and stored, with flags. It is reworded only as it is h
 import re
 from functools import cache
 
-from faintfit.options import FIT_OPTIONS, MODEL_OPTIONS, TRY_MODELS, Option
+from faintfit.options import EVENT_FILTERS, FIT_OPTIONS, MODEL_OPTIONS, TRY_MODELS, Option
 
 # The keywords of the readers, batches, simulations and studies that messages name by their flags.
 _PLAIN_KEYWORDS = (
-    "above arf background_counts bkg bkg_region bkg_scale by columns counts exposure flare_bin "
-    "flux group_by lattice_points out realizations region response_dir rmf table time"
+    "above arf background_counts bkg bkg_region bkg_scale by columns counts exposure "
+    "flux group_by lattice_points out realizations region response_dir rmf table"
 )
 _OTHER_OPTIONS = {
     **dict.fromkeys(_PLAIN_KEYWORDS.split(), Option("", "VALUE")),
-    **dict.fromkeys(("allow_mismatch", "remove_flares"), Option("")),
     "address": Option("", "ADDRESS", flag="--scheduler"),
+    "allow_mismatch": Option(""),
     "cases": Option("", choices=("backgrounds",), repeats=True),
-    "cuts": Option("", "CONDITION", repeats=True, flag="--cut"),
     "parameters": Option("", "PARAMETER", flag="--parameter"),
     "sampler": Option("", choices=("inversion", "rejection")),
     "store": Option("", choices=("files", "compact")),
@@ -39,9 +38,14 @@ _REST_OF_PATH = re.compile(r"(?: +[^\s,:;.]+){0,4}? +[^\s,:;'\"]*(?:[/\\]|\w\.[A
 
 @cache
 def _options_by_flag() -> dict[str, tuple[str, Option]]:
-    options = {**_OTHER_OPTIONS, **MODEL_OPTIONS, **FIT_OPTIONS}
+    options = {**_OTHER_OPTIONS, **EVENT_FILTERS, **MODEL_OPTIONS, **FIT_OPTIONS}
     by_flag = {option.flag_of(keyword): (keyword, option) for keyword, option in options.items()}
     return by_flag | {"--set": ("parameters", MODEL_OPTIONS["fix"])}
+
+
+def flag_of(keyword: str) -> str:
+    """Return the flag of a reader's keyword, for a message that names it."""
+    return EVENT_FILTERS.get(keyword, Option("")).flag_of(keyword)
 
 
 def _values_pattern(option: Option) -> str:

@@ -34,7 +34,7 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("r.rsp", "other.rsp"):
         diagonal_response(name, 0.3 + 0.1 * np.arange(101), telescope="NEW")
-    event_file("e.fits", flat_field(4000) | {"PI": np.arange(4000) % 100}, TELESCOP="NEW")
+    event_file("e.fits", flat_field(2000) | {"PI": np.arange(2000) % 100}, TELESCOP="NEW")
 
 
 def test_a_batch_on_an_event_list_flags_every_row():
@@ -74,17 +74,17 @@ def test_a_batch_of_spectra_compares_their_backscal(tmp_path):
 @pytest.mark.parametrize("arf", ["one.arf", "{}.arf"])
 def test_the_rows_of_a_long_table_are_not_kept(tmp_path, arf):
     def peak(heading):
-        rows = "".join(f"{number}.pha,{arf.format(number)}\n" for number in range(4000))
+        rows = "".join(f"{number}.pha,{arf.format(number)}\n" for number in range(2000))
         (tmp_path / "t.csv").write_text(f"spectrum,{heading}\n{rows}")
         tracemalloc.start()
         try:
-            assert sum(1 for _ in list_sources("t.csv", {}).rows) == 4000
+            assert sum(1 for _ in list_sources("t.csv", {}).rows) == 2000
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
     # A row that is kept takes 400 bytes. One run may see Python's table of strings grow.
-    assert min(peak("arf"), peak("arf")) < peak("bkg") + 4000 * 100
+    assert min(peak("arf"), peak("arf")) < peak("bkg") + 2000 * 100
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """`faintfit demo`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -52,9 +53,7 @@ def _write_example(folder: Path) -> None:
     metavar="DIR",
     help="Fit nothing, but write the tutorial's real XMM-Newton spectra into this folder.",
 )
-def command(
-    errors: str, goodness: bool, seed: int, json_path: str | None, plot: str, example: str | None
-) -> None:
+def command(json_path: str | None, plot: str, example: str | None, **options: Any) -> None:
     """Fit a simulated twin of the young star Haro 6-13, and show the truth beside the fit."""
     if example is not None:
         _write_example(Path(example))
@@ -69,18 +68,9 @@ def command(
         background_counts=_BACKGROUND_COUNTS,
         exposure=_EXPOSURE,
         band=_BAND,
-        seed=seed,
+        seed=options["seed"],
     )
-    result = fit(
-        twin,
-        model,
-        band=_BAND,
-        distance=_DISTANCE,
-        errors=errors,
-        goodness=goodness,
-        seed=seed,
-        progress=True,
-    )
+    result = fit(twin, model, band=_BAND, distance=_DISTANCE, progress=True, **options)
     truth = dict(result.inputs["observations"][0]["origin"]["simulated"])
     truth["luminosity"] = truth["unabsorbed_flux"] * (luminosity_factor(_DISTANCE) or 0.0)
     plot_fit(result, plot, truth)

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from faintfit.cli.options import Decorator, together
+from faintfit.cli.options import Decorator, click_option, together
 from faintfit.errors import InputError
+from faintfit.options import EVENT_FILTERS
+from faintfit.wording import flag_of
 
 if TYPE_CHECKING:
     from faintfit.data.observation import Observation
 
 SPECTRUM, EVENTS, ENERGIES = "a spectrum", "an event list", "a list of energies"
 _RESPONSE_KEYS = ("rmf", "arf", "allow_mismatch")
-_EVENT_KEYS = ("region", "bkg_region", "time", "remove_flares", "flare_bin", "cuts")
+_EVENT_KEYS = ("region", "bkg_region", *EVENT_FILTERS)
 _APPLIES = {
     SPECTRUM: ("bkg", *_RESPONSE_KEYS, "response_dir"),
     EVENTS: ("bkg", *_RESPONSE_KEYS, *_EVENT_KEYS, "bkg_scale", "exposure"),
@@ -24,36 +26,7 @@ _LARGER_THAN_SPECTRA = 20 * 2**20  # bytes
 _PER_FILE = ("bkg", "rmf", "arf", "region", "bkg_region", "bkg_scale", "exposure")
 _POOLED = ("bkg", "bkg_scale")  # a single input may have several
 _KEYS = tuple(dict.fromkeys(key for keys in _APPLIES.values() for key in keys))
-event_filter_options = together(
-    [
-        click.option(
-            "--time",
-            type=float,
-            nargs=2,
-            multiple=True,
-            metavar="START STOP",
-            help="Events: keep this window, in mission seconds or seconds from the start. "
-            "May be repeated.",
-        ),
-        click.option(
-            "--remove-flares", is_flag=True, help="Events: drop times of high background."
-        ),
-        click.option(
-            "--flare-bin",
-            type=float,
-            metavar="SECONDS",
-            help="Events: the bin in which flares are sought.  [default: from the count rate]",
-        ),
-        click.option(
-            "--cut",
-            "cuts",
-            multiple=True,
-            metavar="CONDITION",
-            help="Events: keep those that pass, such as '#XMMEA_EP && PATTERN<=4'. "
-            "May be repeated.",
-        ),
-    ]
-)
+event_filter_options = together(click_option(key, it) for key, it in EVENT_FILTERS.items())
 mismatch_option = click.option(
     "--allow-mismatch", is_flag=True, help="Use files that seem not to belong together."
 )
@@ -103,10 +76,6 @@ input_options = together(
 )
 
 
-def _flag(key: str) -> str:
-    return "--cut" if key == "cuts" else "--" + key.replace("_", "-")
-
-
 def _kind(path: str, given: dict[str, Any]) -> str:
     """Whatever is neither text nor events goes to the spectrum reader, which says what it is."""
     from faintfit.formats.fits.opening import lists_events, read_tables
@@ -137,7 +106,7 @@ def _load(path: str, kind: str, given: dict[str, Any]) -> "Observation":
 
         return read_spectrum(path, **given)
     needed = ("rmf", "exposure") if kind == ENERGIES else ("rmf",)
-    if missing := [_flag(key) for key in needed if key not in given]:
+    if missing := [flag_of(key) for key in needed if key not in given]:
         raise InputError(
             f"{path}: is {kind}, which does not name its "
             f"{'response or live time' if kind == ENERGIES else 'response'}. "
@@ -197,7 +166,7 @@ def load_observations(paths: Sequence[Any], options: dict[str, Any]) -> list["Ob
     for key in _PER_FILE:
         if key in given and len(given[key]) not in (1, len(names)):
             raise InputError(
-                f"{_flag(key)}: was given {len(given[key])} times for {len(names)} "
+                f"{flag_of(key)}: was given {len(given[key])} times for {len(names)} "
                 f"input{'s' * (len(names) > 1)}. Give it once, or once for each input."
                 + " Several backgrounds are pooled only for a single input."
                 * (key == "bkg")
@@ -209,7 +178,7 @@ def load_observations(paths: Sequence[Any], options: dict[str, Any]) -> list["Ob
     for key in given:
         if not any(key in _APPLIES[kind] for kind in kinds):
             raise InputError(
-                f"{names[0]}: is {kinds[0]}, to which {_flag(key)} does not apply. "
+                f"{names[0]}: is {kinds[0]}, to which {flag_of(key)} does not apply. "
                 "Leave it out, or check the file."
             )
     observations = []

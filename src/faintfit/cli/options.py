@@ -50,7 +50,7 @@ def together(options: Iterable[Decorator]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _click_option(keyword: str, option: Option, default: Any = None) -> Decorator:
+def click_option(keyword: str, option: Option, default: Any = None) -> Decorator:
     """Make Click's option from its declaration. `_from_command` finishes reading its value."""
     count = len(option.takes.split())
     kind: Any = click.UNPROCESSED if option.type is object else option.type
@@ -75,18 +75,18 @@ def some_fit_options(*keywords: str) -> Callable[[Command], Command]:
     for keyword in keywords:
         options |= _BINNING_OPTIONS if keyword == "binning" else {keyword: FIT_OPTIONS[keyword]}
     return together(
-        _click_option(key, it, getattr(Settings, key, None)) for key, it in options.items()
+        click_option(key, it, getattr(Settings, key, None)) for key, it in options.items()
     )
 
 
 model_options = together(
     # The Galactic column is read as text, since it may be "auto".
-    _click_option(key, option, None if key == "nh_galactic" else getattr(Model, key, None))
+    click_option(key, option, None if key == "nh_galactic" else getattr(Model, key, None))
     for key, option in MODEL_OPTIONS.items()
 )
 fit_options = some_fit_options(*(key for key in FIT_OPTIONS if key != "threads"))
 threads_option = some_fit_options("threads")
-try_option = _click_option("try_models", TRY_MODELS)
+try_option = click_option("try_models", TRY_MODELS)
 json_option = click.option(
     "--json", "json_path", metavar="FILE|-", help="Write JSON here; - prints it alone."
 )

@@ -1,5 +1,7 @@
 """`faintfit population`."""
 
+from typing import Any
+
 import click
 
 from faintfit.cli.options import parse_assignments
@@ -25,15 +27,7 @@ from faintfit.report.progress import progress_display
 )
 @click.option("--level", type=float, help="Of the intervals.  [default: the batch's]")
 @click.option("--seed", default=0, show_default=True, help="Of the sampler.")
-def command(
-    batch: str,
-    out: str,
-    parameter: tuple[str, ...],
-    by: str | None,
-    above: tuple[str, ...],
-    level: float | None,
-    seed: int,
-) -> None:
+def command(parameter: tuple[str, ...], above: tuple[str, ...], **options: Any) -> None:
     """Learn how the parameters of a batch's sources are distributed, and refine each source.
 
     The batch must have run with --errors posterior. The result describes the sample, not the sky:
@@ -46,13 +40,6 @@ def command(
             thresholds.setdefault(name, []).append(value)
     with progress_display("per cent", only_if_slow=True) as progress:
         population = fit_population(
-            batch,
-            out,
-            parameters=names,
-            by=by,
-            above=thresholds,
-            level=level,
-            seed=seed,
-            progress=progress,
+            parameters=names, above=thresholds, progress=progress, **options
         )
     click.echo(population)

@@ -10,6 +10,7 @@ import click
 
 from faintfit.cli.options import (
     check_outputs,
+    click_option,
     input_names,
     json_option,
     model_options,
@@ -20,6 +21,7 @@ from faintfit.cli.options import (
 from faintfit.errors import InputError
 from faintfit.files import check_writable, same_file
 from faintfit.flags import code_of, with_code
+from faintfit.options import FitOptions, Option
 from faintfit.units import check_positive
 
 if TYPE_CHECKING:
@@ -128,27 +130,14 @@ def _summary(
     help="Expected in the source region and band; 0 for none.  [default: at the measured rate]",
 )
 @click.option("--band", type=float, nargs=2, metavar="LO HI", help="Where counts are counted, keV.")
-@click.option(
-    "--flux-band",
-    type=float,
-    nargs=2,
-    default=(0.3, 10.0),
-    show_default=True,
-    metavar="LO HI",
-    help="In keV.",
-)
+@click_option("flux_band", Option("In keV.", "LO HI", float), FitOptions.flux_band)
 @click.option("--like", metavar="SPECTRUM", help="Take the instrument from this observation.")
 @click.option("--rmf", metavar="FILE", help="Response matrix.  [default: the packaged EPIC-pn]")
 @click.option("--arf", metavar="FILE|none", help="Effective area.")
 @click.option("--bkg", metavar="FILE|none", help="Background spectrum.")
 @click.option("--bkg-scale", type=float, metavar="RATIO", help="Source over background region.")
 @click.option("--events", is_flag=True, help="Write an event list and regions, not a spectrum.")
-@click.option(
-    "--sampler",
-    type=click.Choice(["inversion", "rejection"]),
-    default="inversion",
-    show_default=True,
-)
+@click_option("sampler", Option("", choices=("inversion", "rejection")), "inversion")
 @click.option("--seed", type=click.IntRange(0), help="[default: a new one, which is printed]")
 @json_option
 @model_options

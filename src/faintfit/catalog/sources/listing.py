@@ -23,19 +23,11 @@ from faintfit.errors import InputError
 from faintfit.formats.fits.opening import lists_events, map_tables
 from faintfit.formats.names import FileName
 from faintfit.formats.text.tables import may_be_text
+from faintfit.options import EVENT_FILTERS
+from faintfit.wording import flag_of
 
 # The options for an event list that spectra do not have.
-EVENT_OPTIONS = (
-    "table",
-    "region",
-    "bkg_region",
-    "time",
-    "remove_flares",
-    "flare_bin",
-    "cuts",
-    "bkg_scale",
-    "exposure",
-)
+EVENT_OPTIONS = ("table", "region", "bkg_region", *EVENT_FILTERS, "bkg_scale", "exposure")
 
 
 def _expand(names: Iterable[Any]) -> list[str]:
@@ -113,7 +105,7 @@ def list_sources(given: Any, reading: Mapping[str, Any], use: TableUse | None = 
     else:
         sources = _one_file(files[0], use) if len(files) == 1 else _spectra(files)
     for key in reading.keys() & EVENT_OPTIONS:
-        flag = "--cut" if key == "cuts" else "--" + key.replace("_", "-")
+        flag = flag_of(key)
         raise InputError(f"{flag}: applies only to an event list with --region. Leave it out.")
     if not sources.count:
         raise InputError(f"{files[0] if files else 'sources'}: lists no source. Add at least one.")
