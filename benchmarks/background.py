@@ -7,7 +7,7 @@ from measuring import SHARED, in_turn, report
 
 import faintfit
 from faintfit.forward.folding import Folding
-from faintfit.study.coverage_cases import Case, Trials
+from faintfit.study.coverage_cases import CoverageCase, CoverageTrials
 from faintfit.study.mock import MockSky
 from faintfit.study.settings import StudySettings
 
@@ -75,7 +75,9 @@ def run_bias():
     logging.getLogger("sherpa").setLevel(logging.ERROR)
     sky, rng = MockSky(StudySettings(faintfit.packaged_instrument())), np.random.default_rng(0)
     for n_src, n_bg, area in SPARSE:
-        trials = Trials(sky, Case("", "", n_src, TRUTH, "powerlaw", n_bg=n_bg, area=area))
+        trials = CoverageTrials(
+            sky, CoverageCase("", "", n_src, TRUTH, "powerlaw", n_bg=n_bg, area=area)
+        )
         folding, fitted, by_wstat = Folding([sky.selection], trials.model), [], []
         for number in range(TRIALS):
             (observation,) = trials.observe(trials.source(rng)[1], rng)

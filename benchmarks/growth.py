@@ -56,7 +56,7 @@ def run():
         )
     for side, n_src in [(32, 99), (64, 99), (128, 99), (64, 10), (64, 1000), (64, 100_000)]:
         templates, data = pn_problem(side, n_src, sets=4096 if n_src > 100 else 16_384)
-        lattice = Lattice(templates)
+        lattice = Lattice.of(templates)
         seconds, _ = fastest(lambda pair=(lattice, data): best_fits(*pair, "paper"))
         label = f"refits, {side} × {side} lattice, {n_src} source counts"
         report(label, f"{len(data) / seconds:,.0f} /s", f"{lattice.tiles.nbytes / 2**20:.0f} MB")

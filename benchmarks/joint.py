@@ -13,7 +13,9 @@ def simulated(instruments, number):
     """Spectra of 36 to 96 source counts, on the instruments in turn and on their backgrounds."""
     model, counts = faintfit.Model("powerlaw"), np.random.default_rng(1).uniform(36, 96, number)
     return [
-        faintfit.simulate(instruments[seed % len(instruments)], model, TRUTH, counts=each, seed=seed)
+        faintfit.simulate(
+            instruments[seed % len(instruments)], model, TRUTH, counts=each, seed=seed
+        )
         for seed, each in enumerate(counts)
     ]
 
@@ -22,7 +24,11 @@ def compare(what, spectra, rounds=3):
     def fit(**options):
         return lambda: faintfit.fit(spectra, faintfit.Model("powerlaw", **options), threads=1)
 
-    works = {"plain": fit(), "--constants": fit(constants=True), "--vary gamma": fit(vary=["gamma"])}
+    works = {
+        "plain": fit(),
+        "--constants": fit(constants=True),
+        "--vary gamma": fit(vary=["gamma"]),
+    }
     seconds, results = in_turn(rounds, warm_up=False, **works)
     scores = [results[name][0].statistic.log_likelihood for name in works]
     require(scores == sorted(scores), "more freedom must fit better")
@@ -36,7 +42,9 @@ def compare(what, spectra, rounds=3):
 
 def run_many_spectra():
     acis = [faintfit.read_spectrum(SHARED / f"data/acis-4c19/obs{it}.pi") for it in (1, 3, 4)]
-    faintfit.fit(simulated(acis, 2), faintfit.Model("powerlaw", vary=["gamma"]))  # loads the kernels
+    faintfit.fit(
+        simulated(acis, 2), faintfit.Model("powerlaw", vary=["gamma"])
+    )  # loads the kernels
     faintfit.fit(simulated(acis, 2), faintfit.Model("powerlaw"))
     for number in (10, SPECTRA, 100):
         compare("ACIS spectra", simulated(acis, number), 3 if number <= SPECTRA else 1)
@@ -54,5 +62,7 @@ def run_likelihood():
     micro = 1e6 * seconds["array"] / len(points)
     ours = f"{micro:.1f} µs (limit 50: {'met' if micro < 50 else 'MISSED'})"
     exact = 1e6 * seconds["exact"] / 500
-    report("DG Tau, two absorbers: a point of an array", ours, f"folded {exact:.0f} µs", exact / micro)
+    report(
+        "DG Tau, two absorbers: a point of an array", ours, f"folded {exact:.0f} µs", exact / micro
+    )
     report("the same, one point a call", f"{1e6 * seconds['single'] / 500:.0f} µs")

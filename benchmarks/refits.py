@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 import faintfit
 from faintfit.data.selection import select
-from faintfit.engines.plane.objectives import Likelihood
+from faintfit.engines.plane.objectives import unbinned_likelihood
 from faintfit.engines.plane.refinement import refine, summit, whole_range
 from faintfit.forward.folding import Folding
 from faintfit.stats.kernels.lattice import Lattice
@@ -39,7 +39,7 @@ def numpy_fits(by_channel, data, number):
 
 def run_kernel():
     templates, data = pn_problem()
-    lattice = Lattice(templates)
+    lattice = Lattice.of(templates)
     by_channel = np.ascontiguousarray(templates.reshape(-1, templates.shape[-1]).T)
     seconds, found = in_turn(
         numpy=lambda: numpy_fits(by_channel, data, 200),
@@ -102,7 +102,7 @@ def run_searches(number=150):
         observation = faintfit.simulate(
             instrument, MODEL, truth, counts=50, background_counts=20, seed=seed
         )
-        problems.append(Likelihood(Folding([select(observation)], MODEL), "profile"))
+        problems.append(unbinned_likelihood(Folding([select(observation)], MODEL), "profile"))
     _our_search(problems[0])
     with threadpool_limits(1):
         ours, best = timed(lambda: np.array([_our_search(each) for each in problems]))
@@ -117,7 +117,7 @@ def run_searches(number=150):
     )
     report("  the maximum, by more than 0.1 in 2ΔL", *misses)
     templates, data = pn_problem()
-    lattice = Lattice(templates)
+    lattice = Lattice.of(templates)
     seconds = fastest(lambda: best_fits(lattice, data, threads=1))[0] / len(data)
     report(
         "one refit among many, on the lattice",

@@ -2,7 +2,8 @@
 
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
-                         [store] [stacker] [population] [population-backgrounds] [joint] [likelihood]
+                         [store] [stacker] [population] [population-backgrounds]
+                         [joint] [likelihood]
 """
 
 import sys

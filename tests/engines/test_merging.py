@@ -55,15 +55,16 @@ def test_the_error_keeps_within_its_bound_over_the_region(case):
 
 def test_even_groups_of_ten_would_break_that_bound(monkeypatch):
     monkeypatch.setattr(merging, "alike_runs", lambda _, counts, __: np.arange(0, len(counts), 10))
-    monkeypatch.setattr(plane, "improved", lambda *_: None)
+    monkeypatch.setattr(plane, "passes_new_probes", lambda *_: True)
     errors, allowed = errors_in_the_region(solved(*observed("faint on a bright background")))
     assert np.any(errors > allowed)
 
 
 def test_a_poor_reference_is_noticed_and_the_search_repeated(monkeypatch):
     def poor(folding, method):
-        seen = np.count_nonzero(folding.counts)
-        return merging.MergedLikelihood(folding, method, np.arange(0, seen, 10), np.ones(seen))
+        seen = np.flatnonzero(folding.counts)
+        starts = np.arange(0, len(seen), 10)
+        return merging.MergedLikelihood(folding, method, seen, starts, np.ones(len(seen)))
 
     monkeypatch.setattr(plane, "quickest_likelihood", poor)
     errors, allowed = errors_in_the_region(solved(*observed("lines")))

@@ -9,9 +9,19 @@ from small_instrument import CHANNELS, instrument
 
 from faintfit import InputError, Model, Result, fit
 from faintfit.data.observation import Background
+from faintfit.engines.general import solution as general
+from faintfit.engines.levels import levels_of
+from faintfit.engines.plane import refits
+from faintfit.engines.plane import solution as plane
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
+from faintfit.inference.checks.goodness import goodness_of_fit
 from faintfit.inference.fitting import fold
+from faintfit.inference.intervals.calibration import Calibration
+from faintfit.models.flux import Fluxes
+from faintfit.parallel import Progress
+from faintfit.stats.kernels.one_term import OneTerm
+from faintfit.stats.statistics import rebin
 
 MODEL = Model("powerlaw")
 TRUTH = {"gamma": 1.9, "nH": 0.3}
@@ -61,19 +71,48 @@ def test_the_maximum_and_the_profile_are_scipys(area, systematic):
         assert drop == pytest.approx(stats.chi2.ppf(0.68, 1), abs=0.03)
 
 
-def test_both_searches_agree():
-    observation, options = observed(2, 300), {"bkg_systematic": 0.05}
-    plane = fit(observation, MODEL, **options)
-    general = fit(observation, MODEL, **options, goodness=True, simulations=20)
-    assert general.profiles and not plane.profiles
-    assert general.statistic.log_likelihood == pytest.approx(
-        plane.statistic.log_likelihood, abs=0.01
-    )
+def both_searches(observation, **options):
+    settings = Settings(threads=1, **options)
+    given = fold(observation, MODEL, settings), Fluxes(MODEL, settings.flux_band), settings
+    return plane.solve(*given), general.solve(*given)
+
+
+def assert_alike(ours, theirs, share):
     for name in ("gamma", "nH", "n_src"):
-        ends = plane.parameters[name].intervals["profile"]
-        assert general.parameters[name].intervals["profile"] == pytest.approx(
-            ends, abs=0.03 * np.ptp(ends)
-        )
+        ends = np.ravel(theirs[name])
+        assert np.ravel(ours[name]) == pytest.approx(ends, abs=share * np.ptp(ends)), name
+
+
+def test_both_searches_agree():
+    ours, theirs = both_searches(observed(2, 300), bkg_systematic=0.05)
+    assert ours.log_likelihood() == pytest.approx(theirs.log_likelihood(), abs=0.01)
+    assert_alike(ours.intervals()["profile"], theirs.intervals()["profile"], 0.03)
+
+
+@pytest.mark.slow
+def test_both_searches_calibrate_alike_and_find_the_same_goodness():
+    observation = observed(2, 300, area=0.5)
+    both = both_searches(observation, bkg_systematic=0.1, simulations=2000)
+    assert_alike(
+        *(Calibration(it, it.anchors(0.68, ["n_src"])).intervals(0.68) for it in both), 0.08
+    )
+    ours, theirs = (goodness_of_fit(each, Progress()).p_value for each in both)
+    assert ours == pytest.approx(theirs, abs=0.04)
+    result = fit(observation, MODEL, bkg_systematic=0.1, errors="calibrated", simulations=40)
+    assert result.regions[-1].kind == "calibrated"  # which only the plane gives
+
+
+@pytest.mark.parametrize(("turns", "is_close"), [(refits._MOST_TURNS, True), (1, False)])
+def test_the_planes_refits_come_close_to_solving_every_node(turns, is_close, monkeypatch):
+    monkeypatch.setattr(refits, "_MOST_TURNS", turns)
+    solution, _ = both_searches(observed(2, 300, area=0.5), bkg_systematic=0.2)
+    repeats, rng = solution.repeats(40), np.random.default_rng(0)
+    simulated = repeats.draw([rebin(solution.source, repeats.edges)], [40], rng)
+    levels = levels_of(solution.folding, repeats.edges[:-1], simulated.backgrounds)
+    exact, nodes = OneTerm(simulated.counts, simulated.backgrounds, levels), repeats.whole.nodes
+    shares = repeats.shares.reshape(len(nodes), -1)
+    best = [exact.fit(shares, nodes, None, np.full_like(nodes, it)).score.max() for it in range(40)]
+    assert (np.mean(best - repeats.fit(simulated, repeats.whole).score) < 0.03) == is_close
 
 
 def counts_held(trials, options, **case):

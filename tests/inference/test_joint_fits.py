@@ -63,7 +63,7 @@ def test_constants_of_two_terms_have_the_maximum_and_intervals_that_scipy_finds(
     result = faintfit.fit(spectra, replace(model, constants=True))
     plains, names = (
         [Plain(it, model) for it in spectra],
-        "gamma kT norm1 norm2 const2 const3".split(),
+        ["gamma", "kT", "norm1", "norm2", "const2", "const3"],
     )
 
     def total(x):
@@ -121,7 +121,7 @@ def test_a_tied_constant_is_searched_and_gives_what_a_solved_one_does():
 @pytest.mark.slow
 @pytest.mark.parametrize("background", ["fixed", "fitted"])
 def test_with_nothing_shared_each_spectrum_gets_its_own_fit(background):
-    """The single fits are the plane's. Faint plasmas have several maxima, and each must be found."""
+    """The single fits are the plane's. Faint plasmas have several maxima to choose from."""
     truths = [(0.6, 0.1), (3.0, 1.0), (1.0, 0.4), (0.3, 0.6), (6.0, 0.05)]
     spectra = [epoch(i, 60, "apec", 20, kT=kT, nH=nH) for i, (kT, nH) in enumerate(truths)]
     joint = faintfit.fit(spectra, Model(vary=["kT", "nH"]), background=background, **QUICK)
@@ -138,7 +138,19 @@ def test_with_nothing_shared_each_spectrum_gets_its_own_fit(background):
 @pytest.mark.slow
 def test_four_real_epochs_gain_what_a_grid_finds(shared):
     files = sorted(map(str, shared.glob("data/acis-4c19/obs?.pi")))
-    options = "--model powerlaw --vary gamma --band 0.5 7 --kappa 0.07 --json -".split()
+    options = [
+        "--model",
+        "powerlaw",
+        "--vary",
+        "gamma",
+        "--band",
+        "0.5",
+        "7",
+        "--kappa",
+        "0.07",
+        "--json",
+        "-",
+    ]
     found = json.loads(CliRunner().invoke(cli, ["fit", *files, *options]).stdout)
     gammas, columns, scores = np.linspace(0, 3, 151), np.linspace(0, 0.2, 5), []
     for file in files:

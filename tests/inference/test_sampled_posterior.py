@@ -11,7 +11,6 @@ from faintfit import Model, Result, fit, simulate
 from faintfit.engines.choice import solve_if_detected
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
-from faintfit.inference.intervals.posterior import Posterior
 from faintfit.inference.intervals.sampled_posterior import SampledPosterior
 from faintfit.models.flux import Fluxes
 
@@ -37,7 +36,7 @@ def solved(observation, model, **options):
 )
 def test_one_component_has_the_grids_evidence_and_quantiles(counts, priors):
     solution = solved(small_source(counts), Model(), priors=priors)
-    summed, sampled = Posterior(solution), SampledPosterior(solution).describe()
+    summed, sampled = solution.summed_posterior(), SampledPosterior(solution).describe()
     assert sampled.log_evidence == pytest.approx(summed.describe().log_evidence, abs=0.06)
     for name in ("kT", "nH", "n_src", "flux"):
         below = [

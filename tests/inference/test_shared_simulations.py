@@ -10,13 +10,8 @@ from faintfit.engines.plane import merging
 from faintfit.engines.plane.solution import solve
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
-from faintfit.inference.intervals.anchors import along_axis, over_region
 from faintfit.inference.intervals.shared_simulations import SharedSimulations
-from faintfit.inference.intervals.thresholds import (
-    root_error,
-    threshold_roots,
-    weighted_threshold_root,
-)
+from faintfit.inference.intervals.thresholds import root_error, threshold_root
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import Progress
 from faintfit.stats.kernels.search import best_fits
@@ -29,23 +24,28 @@ SIZE = 1500
 def anchors_and_plain_roots():
     model, settings = faintfit.Model(), Settings()
     folding = fold(mock(25, 10, seed=3), model, settings)
-    repeats = solve(folding, Fluxes(model, (0.3, 10)), settings).repeats(SIZE)
-    anchors = [*along_axis(repeats, 0, 2.0).anchors[::2], *over_region(repeats, 2.2).anchors[:5]]
-    samples = []
+    engine = solve(folding, Fluxes(model, (0.3, 10)), settings).anchors(0.68, ())
+    anchors, roots = [*engine.parameters["kT"].anchors[::2], *engine.joint.anchors[:5]], []
     for number, anchor in enumerate(anchors):
-        data = repeats.draw(anchor.source, SIZE, np.random.default_rng(number))
-        free, tested = (best_fits(each, data) for each in (repeats.lattice, anchor.lattice))
+        data = engine.repeats.draw([anchor.source], [SIZE], np.random.default_rng(number)).data
+        free, tested = (
+            best_fits(it.lattice, data) for it in (engine.repeats.whole, anchor.hypothesis)
+        )
         ratios = 2 * np.maximum(free.log_ratio - tested.log_ratio, 0)
-        samples.append(np.sort(ratios[(data.excess > 0) & (free.n_src > 0)]))
-    return repeats, anchors, threshold_roots(samples, 0.68)
+        roots.append(plain_root(ratios[(data.excess > 0) & (free.n_src > 0)], 0.68))
+    return engine, anchors, roots
 
 
-def deviations(repeats, anchors, plain):
-    """Of the shared thresholds from the plain ones, in standard errors."""
-    shared = SharedSimulations(repeats, anchors, 0, 1)
+def plain_root(ratios, level):
+    return np.sqrt(np.quantile(ratios, level, method="weibull"))
+
+
+def deviations(engine, anchors, plain):
+    """The shared thresholds minus the plain ones, in standard errors."""
+    shared = SharedSimulations(engine, anchors, 0, 1)
     shared.add(np.full(len(anchors), float(SIZE)), Progress())
     error = np.hypot(root_error(0.68, shared.worth), root_error(0.68, SIZE))
-    return (shared.threshold_roots(0.68) - plain) / error
+    return (shared.thresholds(0.68) - plain) / error
 
 
 def test_reweighted_thresholds_are_those_of_each_anchors_own_simulations(anchors_and_plain_roots):
@@ -64,11 +64,11 @@ def test_without_the_weights_they_are_not(anchors_and_plain_roots, monkeypatch):
 def test_weighted_thresholds_match_the_plain_rank_and_a_closed_form():
     rng = np.random.default_rng(0)
     ratios = np.sort(rng.chisquare(1, 41))
-    found = weighted_threshold_root(ratios[::-1], np.full(41, 0.3), 0.9)
-    assert found == pytest.approx(threshold_roots([ratios], 0.9)[0])
+    found = threshold_root(ratios[::-1], np.full(41, 0.3), 0.9)
+    assert found == pytest.approx(plain_root(ratios, 0.9))
     wide = rng.normal(0.5, 1.5, 40_000)
     weights = stats.norm.pdf(wide) / stats.norm.pdf(wide, 0.5, 1.5)
-    assert weighted_threshold_root(wide**2, weights, 0.9) == pytest.approx(1.645, abs=0.02)
+    assert threshold_root(wide**2, weights, 0.9) == pytest.approx(1.645, abs=0.02)
 
 
 @pytest.mark.parametrize(("counts", "background"), [(60, 20), (300, 500)])

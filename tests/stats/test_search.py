@@ -44,7 +44,7 @@ def test_surface_is_the_plain_sum(seed, n_src, background_ratio):
     background = np.full(200, n_src * background_ratio / 200)
     counts = rng.poisson(n_src * templates[rng.integers(5), rng.integers(7)] + background)
     data = DataSets.from_counts(counts, background)
-    surface = Surface(Lattice(templates, np.float64), data)
+    surface = Surface(Lattice.of(templates, np.float64), data)
     null = plain_sum(templates[0, 0], counts, background, 0.0)
     expected = plain_sum(templates, counts, background, data.excess[0]) - null
     assert surface.fitted("paper")[0] == pytest.approx(expected, abs=1e-7, rel=1e-10)
@@ -59,7 +59,7 @@ def test_no_source_counts_are_exactly_the_background_alone():
     templates, background = toy_templates(5, 7), np.full(200, 0.1)
     background[:50] = 0
     data = DataSets.from_counts(np.bincount([10, 120], minlength=200), background)
-    surface = Surface(Lattice(templates, np.float64), data)
+    surface = Surface(Lattice.of(templates, np.float64), data)
     assert not surface.fitted("paper")[0].any()
     assert not np.any(surface.at(np.zeros((1, 5, 7))))
 
@@ -68,7 +68,7 @@ def test_no_background_survives_deep_absorption():
     templates = toy_templates()
     counts = np.random.default_rng(1).poisson(100 * templates[15, 20])
     data = DataSets.from_counts(counts, np.zeros(200))
-    log_ratio, n_src = Surface(Lattice(templates, np.float64), data).fitted("profile")
+    log_ratio, n_src = Surface(Lattice.of(templates, np.float64), data).fitted("profile")
     expected = plain_sum(templates, counts, np.zeros(200), float(counts.sum()))
     assert log_ratio - log_ratio.max() == pytest.approx(expected - expected.max(), abs=1e-6)
     assert n_src == pytest.approx(counts.sum())
@@ -78,7 +78,7 @@ def test_no_background_survives_deep_absorption():
 def test_single_precision_finds_the_float64_maximum(n_src, n_bg):
     templates, background = toy_templates(), np.full(200, n_bg / 200)
     counts = np.random.default_rng(2).poisson(n_src * templates[12, 14] + background, (60, 200))
-    lattice, exact = Lattice(templates), Lattice(templates, np.float64)
+    lattice, exact = Lattice.of(templates), Lattice.of(templates, np.float64)
     for method, tolerance in [("paper", 1e-3), ("profile", 1e-2)]:
         found = best_fits(lattice, DataSets.from_counts(counts, background), method)
         for row, index, value in zip(counts, found.index, found.log_ratio, strict=True):
@@ -97,7 +97,7 @@ def test_skipping_tiles_changes_nothing(method, n_src, n_bg, twin):
     data = draw_data_sets(
         n_src * templates[12, 22] + background, background, 1500, np.random.default_rng(3)
     )
-    lattice = Lattice(templates)
+    lattice = Lattice.of(templates)
     skipping = best_fits(lattice, data, method)
     everything = best_fits(lattice, data, method, exhaustive=True)
     assert everything.tiles_visited == 1500 * 100 > skipping.tiles_visited
@@ -113,7 +113,7 @@ def test_given_source_counts():
     rng = np.random.default_rng(4)
     n_src = 50 * np.exp(rng.normal(0, 4, templates.shape[:2]))
     counts = rng.poisson(50 * templates[10, 10] + background)
-    found = best_fits(Lattice(templates), DataSets.from_counts(counts, background), n_src=n_src)
+    found = best_fits(Lattice.of(templates), DataSets.from_counts(counts, background), n_src=n_src)
     expected = np.log1p(n_src[..., None] * templates / background) @ counts - n_src
     assert found.index[0] == expected.argmax()
     assert found.log_ratio[0] == pytest.approx(expected.max(), abs=1e-3)
@@ -134,6 +134,6 @@ def test_drawn_channels_follow_the_spectrum(size):
 def test_no_source_counts_score_exactly_zero(dtype, exhaustive):
     templates = toy_templates()
     counts = np.random.default_rng(0).poisson(30 * templates[12, 14], (20, 200))
-    lattice, data = Lattice(templates, dtype), DataSets.from_counts(counts, np.zeros(200))
+    lattice, data = Lattice.of(templates, dtype), DataSets.from_counts(counts, np.zeros(200))
     found = best_fits(lattice, data, n_src=np.zeros(lattice.shape), exhaustive=exhaustive)
     assert not found.log_ratio.any()

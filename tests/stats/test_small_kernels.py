@@ -71,7 +71,7 @@ def test_starting_from_a_neighbour_finds_the_same_maxima(seed):
     )
     found, expected = (
         Surface(lattice, data).fitted("profile")[0]
-        for lattice in (Lattice.of_tiles(tiles, (23, 9)), Lattice(shares, np.float64))
+        for lattice in (Lattice.of_tiles(tiles, (23, 9)), Lattice.of(shares, np.float64))
     )
     np.testing.assert_allclose(found, expected, atol=3e-6, rtol=1e-12)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.components.built_in import COLUMN_KNEE
+from faintfit.models.parameter import Parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Axis:
         return inside
 
     def spread(self, intervals: int) -> Floats:
-        """About so many even intervals, with a node on each knot and at least one between."""
+        """Nodes for about so many even intervals: one on each knot, and at least one between."""
         if not self.free:
             return self.knots
         widths = np.diff(self.knots)
@@ -41,7 +42,7 @@ class Axis:
 
 
 def subdivided(nodes: Floats, parts: Floats) -> Floats:
-    """`nodes`, with each interval cut into its number of equal `parts`."""
+    """The `nodes`, with each interval cut into its number of equal `parts`."""
     number = np.asarray(parts, int)
     cell = np.arange(len(number)).repeat(number)
     within = np.arange(len(cell)) - (number.cumsum() - number)[cell]
@@ -50,28 +51,24 @@ def subdivided(nodes: Floats, parts: Floats) -> Floats:
 
 
 def _axis(
-    name: str,
-    bounds: tuple[float, float],
+    parameter: Parameter,
     coordinates: Callable[[Floats], Floats],
     inverse: Callable[[Floats], Floats],
 ) -> Axis:
-    return Axis(name, bounds, np.unique(coordinates(np.array(bounds, float))), coordinates, inverse)
+    knots = np.unique(coordinates(np.array(parameter.bounds, float)))
+    return Axis(parameter.name, parameter.bounds, knots, coordinates, inverse)
 
 
-def column_axis(name: str, bounds: tuple[float, float]) -> Axis:
-    return _axis(
-        name, bounds, lambda v: np.log1p(v / COLUMN_KNEE), lambda c: np.expm1(c) * COLUMN_KNEE
-    )
+def column_axis(column: Parameter) -> Axis:
+    return _axis(column, lambda v: np.log1p(v / COLUMN_KNEE), lambda c: np.expm1(c) * COLUMN_KNEE)
 
 
-def smooth_axis(name: str, bounds: tuple[float, float], logarithmic: bool) -> Axis:
-    if logarithmic:
-        return _axis(name, bounds, np.log, np.exp)
-    return _axis(name, bounds, np.asarray, np.asarray)
+def smooth_axis(parameter: Parameter) -> Axis:
+    return _axis(parameter, parameter.coordinates, parameter.values)
 
 
 def table_axis(name: str, bounds: tuple[float, float], nodes: Floats, totals: Floats) -> Axis:
-    """For a model that is linear between `nodes`, where it gives `totals` counts.
+    """The axis of a model that is linear between `nodes`, where it gives `totals` counts.
 
     A hotter node can outshine its neighbour many times over, and then takes over the spectrum
     within the first sliver of the interval. So the coordinate is the node's number plus the

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from faintfit.engines.plane import solution as plane
+from faintfit.engines.plane.refinement import is_resolved
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Solution
 from faintfit.errors import InputError
@@ -24,15 +25,20 @@ def require_plane(model: Model, what: str, remedy: str) -> None:
         )
 
 
-def check_searchable(model: Model, settings: Settings) -> None:
-    """Refuse what no search can do."""
-    for what, asked in {
+def _asked_of_the_plane(settings: Settings) -> list[str]:
+    """The options in use that only the plane serves."""
+    asked = {
         f"--stat {settings.stat}": settings.stat != "L",
         "--method paper": settings.method == "paper",
         "--errors mc": settings.errors == "mc",
-    }.items():
-        if asked:
-            require_plane(model, what, "Leave it out: the defaults serve every model.")
+    }
+    return [what for what, is_asked in asked.items() if is_asked]
+
+
+def check_searchable(model: Model, settings: Settings) -> None:
+    """Refuse what no search can do."""
+    for what in _asked_of_the_plane(settings):
+        require_plane(model, what, "Leave it out: the defaults serve every model.")
     if not any(model.bounds(norm)[1] for norm in model.parameters.norms):
         raise InputError("fix: with every norm at 0 there is nothing to fit. Free one.")
     shaping = model.parameters_for_shape
@@ -72,13 +78,21 @@ def check_models(model: Model, tried: Sequence[Model] | None, settings: Settings
 
 
 def _suits_the_plane(folding: Folding, settings: Settings) -> bool:
-    # The plane's refits take the background as given.
-    refits = settings.goodness or settings.errors == "calibrated"
-    return folding.model.plane is not None and not (refits and folding.fits_background)
+    if folding.plane is None:
+        return False
+    if is_resolved(folding):
+        return True
+    for what in _asked_of_the_plane(settings):
+        name = folding.plane[0].name
+        raise InputError(
+            f"{what}: needs a grid, for which the spectrum changes too quickly with {name}. "
+            f"Leave it out, or narrow --range {name}."
+        )
+    return False
 
 
 def search_undetected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution:
-    """For a posterior alone: the likelihood is there, but its maximum means nothing."""
+    """A solution for a posterior alone: its likelihood is there, but its maximum means nothing."""
     if _suits_the_plane(folding, settings):
         return plane.solve(folding, fluxes, settings)
     from faintfit.engines.general.solution import GeneralSolution
@@ -86,11 +100,8 @@ def search_undetected(folding: Folding, fluxes: Fluxes, settings: Settings) -> S
     return GeneralSolution(folding, fluxes, settings, exact=False)
 
 
-search_only = search_undetected
-
-
 def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> Solution | None:
-    """None if the counts do not exceed the background, or if no model does better than it."""
+    """The best fit, or None if neither the counts nor any model do better than the background."""
     check_searchable(folding.model, settings)
     if _suits_the_plane(folding, settings):
         return plane.solve_if_detected(folding, fluxes, settings)

@@ -8,7 +8,7 @@ from faintfit.stats.kernels.levels import Levels
 
 
 def levels_of(folding: Folding, channels: Ints, backgrounds: Floats | None = None) -> Levels:
-    """For data whose columns begin at these `channels`, and stand in the order of the bins.
+    """The levels for data whose columns begin at these `channels`, in the order of the bins.
 
     `backgrounds` has the nominal one of each simulated data set, in those columns.
     """
@@ -27,11 +27,15 @@ def levels_of(folding: Folding, channels: Ints, backgrounds: Floats | None = Non
     return Levels(starts, firsts, widths, *map(np.ascontiguousarray, (measured, expected)))
 
 
+def at_states(levels: Levels, nominal: Floats, states: Floats) -> Floats:
+    """Rows of fitted backgrounds, from the nominal ones and the states of their levels."""
+    return nominal * np.repeat(levels.factors(states), np.diff(levels.starts), axis=1)
+
+
 def at_levels(folding: Folding, state: Floats) -> Folding:
-    """With the background that a fit has found."""
+    """The folding with the background that a fit has found."""
     if not folding.fits_background:
         return folding
     levels = levels_of(folding, np.arange(len(folding.counts)))
-    factors = np.repeat(levels.factors(state[None])[0], np.diff(levels.starts))
     scales = np.exp(state[-len(folding.selections) :])
-    return folding.with_background(folding.background * factors, scales)
+    return folding.with_background(at_states(levels, folding.background, state[None])[0], scales)

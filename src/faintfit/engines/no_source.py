@@ -16,7 +16,7 @@ class NoSource:
 
 
 def score_offset(folding: Folding) -> float:
-    """What makes a score of the kernel in `mixtures` the log likelihood, ln n! included."""
+    """The term that turns a score of the `mixtures` kernel into the log likelihood with ln n!."""
     factorials = sum(math.lgamma(count + 1) for count in folding.counts.tolist())
     return -float(folding.background.sum()) - factorials
 
@@ -31,7 +31,7 @@ def fit_no_source(folding: Folding) -> NoSource:
 
 
 def no_source_log_likelihood(folding: Folding) -> float | None:
-    """None if a channel has no background, as a count there rules that out."""
+    """The log likelihood of the background alone, or None if some channel has no background."""
     if not folding.background.all():
         return None
     if folding.fits_background:

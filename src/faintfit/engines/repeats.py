@@ -1,7 +1,10 @@
 """Simulated repeats of an observation. Each search refits them in its own way."""
 
+import zlib
 from abc import ABC, abstractmethod
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from faintfit.stats.statistics import rebin
 
 _BACKGROUNDS = 512
 _MOST_MERGED = 8
+POSTERIOR_SAMPLES = 1000
 # Each use of random numbers has its own stream, so that asking for one changes no other.
 STREAMS = {
     "calibration": 1,
@@ -26,8 +30,14 @@ STREAMS = {
 }
 
 
+def posterior_rng(folding: Folding, seed: int) -> np.random.Generator:
+    """A stream for this source alone: with one for all, a catalogue's errors would add up."""
+    data = zlib.crc32(folding.counts.astype("<i8").tobytes())
+    return np.random.default_rng([seed, STREAMS["posterior"], data])
+
+
 def merged_edges(folding: Folding) -> Ints:
-    """Groups of channels no wider than a third of the energy resolution.
+    """The edges of groups of channels that are no wider than a third of the energy resolution.
 
     A response cannot tell such channels apart, and merging them makes simulations much faster.
     """
@@ -42,15 +52,34 @@ def merged_edges(folding: Folding) -> Ints:
     return np.unique(np.concatenate(edges))
 
 
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """Data sets, each of which is to be fitted with one of the `rows` of `redrawn` backgrounds."""
+
+    data: DataSets
+    redrawn: Floats
+    rows: Ints
+
+    @cached_property
+    def counts(self) -> Floats:
+        return self.data.to_counts(self.redrawn.shape[1])
+
+    @property
+    def backgrounds(self) -> Floats:
+        return self.redrawn[self.rows]
+
+    def take(self, sets: Ints) -> "Simulated":
+        return Simulated(self.data.take(sets), self.redrawn, self.rows[sets])
+
+
 class Redraws:
-    """Counts are in the bins between `edges`.
+    """Draws repeats of an observation, in the bins between `edges`, on a true `background`.
 
     Each simulated data set is fitted with its own redrawn and resmoothed background, so the
     background's uncertainty is in whatever is measured on them.
     """
 
     def __init__(self, folding: Folding, background: Floats, seed: int, size: int) -> None:
-        """`background` is the one to simulate."""
         self._seed, self.edges = seed, merged_edges(folding)
         self.background = rebin(background, self.edges)
         self._redraw = partial(
@@ -68,13 +97,18 @@ class Redraws:
     def generator(self, stream: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, STREAMS[stream], *numbers])
 
-    def draw(self, source: Floats, size: int, rng: np.random.Generator) -> DataSets:
-        """Data sets in which the source gives `source` counts in the merged channels."""
-        first = int(rng.integers(max(len(self.backgrounds) - size, 0) + 1))
-        return draw_data_sets(source + self.background, self.backgrounds[first:][:size], size, rng)
+    def draw(self, sources: Floats, sizes: Iterable[int], rng: np.random.Generator) -> Simulated:
+        """Draw so many data sets for each row of `sources`: counts in the merged channels."""
+        parts, rows = [], []
+        for source, size in zip(sources, sizes, strict=True):
+            first = int(rng.integers(max(len(self.backgrounds) - size, 0) + 1))
+            backgrounds = self.backgrounds[first:][:size]
+            parts.append(draw_data_sets(source + self.background, backgrounds, size, rng))
+            rows.append(first + np.arange(size) % len(backgrounds))
+        return Simulated(DataSets.joined(parts), self.backgrounds, np.concatenate(rows))
 
 
 class Repeats(Redraws, ABC):
     @abstractmethod
     def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
-        """All that the best fit predicts in each bin, for each row of counts and of background."""
+        """Fit each row of counts on its background, and give the fit's counts in each bin."""

@@ -1,7 +1,7 @@
 """The options of a fit, checked once, and what follows from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from numbers import Integral, Real
@@ -177,11 +177,6 @@ class Settings(FitOptions):
         return self.simulations or min(max(1000, round(40 / (1 - self.level))), 20_000)
 
     @property
-    def mixture_calibration_size(self) -> int:
-        """The general search takes fewer simulations, as its refits cost far more."""
-        return self.simulations or min(max(500, round(40 / (1 - self.level))), 20_000)
-
-    @property
     def goodness_size(self) -> int:
         """With mc errors `simulations` is meant for those, and is far more than a p-value needs."""
         if self.simulations is None or self.errors == "mc":
@@ -213,7 +208,7 @@ class Settings(FitOptions):
         return parse_priors(self.priors) | on_column
 
     def check_priors(self, models: "Sequence[ParameterSet]") -> None:
-        """Refuse a prior that names a parameter of none of these models, such as an absent const3."""
+        """Refuse a prior that names no parameter of these models, such as an absent const3."""
         from faintfit.models.parameter_set import known_name
 
         for name in self.used_priors if self.priors else ():

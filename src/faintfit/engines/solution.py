@@ -1,23 +1,38 @@
-"""What every search gives. Errors, checks and results see a fit only through this."""
+"""The interface that every search gives. Errors, checks and results see a fit only through this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from itertools import product
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.engines.anchors import Anchors
 from faintfit.engines.axes import Axis
-from faintfit.engines.quantities import Intervals
+from faintfit.engines.quantities import Intervals, Pieces
 from faintfit.engines.repeats import Repeats
 from faintfit.engines.settings import Settings
+from faintfit.flags import Caution
 from faintfit.forward.folding import Folding
 from faintfit.models.flux import Fluxes
-from faintfit.results.records import ConfidenceRegion, Profile
+from faintfit.parallel import Progress
+from faintfit.results.records import ConfidenceRegion, MonteCarloErrors, PosteriorSummary, Profile
 
 # Every parameter and amount by name. An amount of one of several terms ends in the term's number.
 Fit = Mapping[str, float]
+Record_co = TypeVar("Record_co", covariant=True)
+
+
+class Errors(Protocol[Record_co]):
+    """One kind of errors: its intervals, its record in a result, and its warnings."""
+
+    def intervals(self, level: float) -> dict[str, Pieces]: ...
+
+    def describe(self) -> Record_co: ...
+
+    def cautions(self) -> Iterable[Caution]: ...
 
 
 class Solution(ABC):
@@ -31,7 +46,7 @@ class Solution(ABC):
     @property
     @abstractmethod
     def axes(self) -> tuple[Axis, ...]:
-        """One for each parameter that was searched, and perhaps for some that are held."""
+        """The axis of each parameter that was searched, and perhaps of some that are held."""
 
     @property
     @abstractmethod
@@ -44,15 +59,15 @@ class Solution(ABC):
 
     @abstractmethod
     def log_likelihood(self) -> float | None:
-        """Poisson's, with ln n!; None for the statistics that are no likelihood."""
+        """The Poisson log likelihood with ln n!, or None if the statistic is no likelihood."""
 
     @abstractmethod
     def intervals(self) -> Intervals:
-        """`profile` and `projected`, for each searched parameter and each amount."""
+        """The `profile` and `projected` intervals of each searched parameter and each amount."""
 
     @abstractmethod
     def maxima(self) -> list[Fit]:
-        """The distinct ones inside the 99% region, best first, each with its `two_delta_L`."""
+        """The distinct maxima inside the 99% region, best first, each with its `two_delta_L`."""
 
     @abstractmethod
     def regions(self) -> list[ConfidenceRegion]: ...
@@ -63,11 +78,23 @@ class Solution(ABC):
 
     @abstractmethod
     def repeats(self, size: int) -> Repeats:
-        """For refitting so many data sets that are simulated near the best fit."""
+        """The refits for so many data sets that are simulated from the best fit."""
 
-    def goodness_repeats(self, size: int) -> Repeats:
-        """The same for a goodness of fit, which any refit serves that treats all data alike."""
-        return self.repeats(size)
+    @abstractmethod
+    def anchors(self, level: float, amounts: Collection[str] | None = None) -> Anchors:
+        """The anchors that calibrate the parameters and all or the named amounts to `level`."""
+
+    @abstractmethod
+    def mixture_likelihood(self) -> Any:
+        """The likelihood as a `MixtureLikelihood`, which can be evaluated at any points."""
+
+    def monte_carlo(self, progress: Progress) -> Errors[MonteCarloErrors]:
+        """The paper's errors. `check_searchable` refuses the models whose search has none."""
+        raise NotImplementedError
+
+    def summed_posterior(self) -> Errors[PosteriorSummary] | None:
+        """The posterior as a sum over a grid, or None if it has to be sampled."""
+        return None
 
     @property
     def fitted(self) -> Folding:
@@ -80,11 +107,11 @@ class Solution(ABC):
         return self.source + self.fitted.background
 
     def profiles(self) -> list[Profile]:
-        """Each parameter's, where the regions alone would not show them."""
+        """Each parameter's profile, if the regions alone would not show it."""
         return []
 
     def drops_without_terms(self) -> Mapping[str, float]:
-        """2ΔL of the best fit without each of several terms, by the name of its norm."""
+        """The 2ΔL of the best fit without each of several terms, by the name of its norm."""
         return {}
 
     def ordinary_fit(self) -> Fit | None:
@@ -96,7 +123,7 @@ class Solution(ABC):
         return max(sum(axis.free for axis in self.axes), 1)
 
     def term_sources_at(self, values: Fit) -> Floats:
-        """(terms, channels): the best fit's counts in each term, with the shapes of `values`."""
+        """Each term's best counts, spread over the channels as the shapes of `values` have it."""
         shapes = self.folding.predict(values)
         if self.folding.parameters.copies:
             shapes *= self.folding.norms(self.best)

@@ -17,6 +17,8 @@ from faintfit.forward.grids import ModelOnResponse
 from faintfit.models.binned import BinnedModel
 from faintfit.models.interpolation import linear_weights
 from faintfit.models.model import Model
+from faintfit.models.parameter import Parameter
+from faintfit.models.plane import plane_names, plane_of
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 _CHANNELS_AT_ONCE = 512
@@ -47,6 +49,11 @@ class Folding:
             * np.asarray(each.observation.area_scale, float)[each.channels]
             for each in selections
         ]
+
+    @property
+    def plane(self) -> tuple[Parameter, Parameter] | None:
+        """The shape parameter and the column, if the fit has no other freedom."""
+        return plane_of(self.model.terms, self.parameters)
 
     @property
     def has_excess(self) -> bool:
@@ -138,8 +145,10 @@ class Folding:
 
     def predict_at(self, shape: float, column: float) -> Floats:
         """Counts in every channel."""
-        held = self.parameters.lowest
-        return self.predict(held | dict(zip(held, (shape, column), strict=False)))[0]
+        names = plane_names(self.model.terms[0], self.parameters.all)
+        return self.predict(
+            self.parameters.lowest | dict(zip(names, (shape, column), strict=True))
+        )[0]
 
     def predict_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:
         """(points, channels) counts in ascending `channels`, at pairs of a shape and a column."""

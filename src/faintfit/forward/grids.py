@@ -22,7 +22,7 @@ def reach(reached: Ints) -> slice:
 
 
 def _few_spectra(emission: Floats) -> tuple[Floats | None, Floats]:
-    """Over a short stretch, smooth spectra are mixtures of a few: returns the weights, and those.
+    """Write smooth spectra over a short stretch as mixtures of a few: the weights, and the few.
 
     Each bin is right to about 1e-9. Other spectra come back as they are, without weights.
     """
@@ -50,7 +50,7 @@ class PhotonGrid:
         object.__setattr__(self, "transmission", passed)
 
     def through(self, rows: Floats) -> Floats:
-        """(shapes, columns, rows) counts."""
+        """The counts (shapes, columns, rows) that these rows of a response give."""
         if min(len(self.emission), len(self.transmission)) >= _NARROW_GRID:
             by_row = np.empty((len(rows), len(self.emission), len(self.transmission)))
             self.through_each(rows, by_row)
@@ -92,13 +92,13 @@ class PhotonGrid:
         return np.ascontiguousarray(self.emission.T), np.ascontiguousarray(self.transmission.T)
 
     def through_one(self, bins: Ints | slice, areas: Floats) -> Floats:
-        """(shapes, columns) counts, for a row that has these `areas` in these `bins`."""
+        """The counts (shapes, columns) for a row that has these `areas` in these `bins`."""
         emission, transmission = self._by_bin
         return (emission[bins] * areas[:, None]).T @ transmission[bins]
 
 
 class ModelOnResponse:
-    """Sources that share a response may share this, which keeps `room` bytes of its work."""
+    """A model on a response's energies. Sources may share it, and `room` bytes of its work."""
 
     def __init__(self, response: Response, model: Model, room: int = 0) -> None:
         self.binned = model.on_grid(response.energy_lo, response.energy_hi)
@@ -116,7 +116,7 @@ class ModelOnResponse:
         return grid
 
     def rates(self, grid: PhotonGrid, channel: int) -> Floats:
-        """(shapes, columns) counts a second in one channel.
+        """The counts (shapes, columns) a second in one channel.
 
         It is folded alone, so that not even its last digit depends on what else was folded.
         """

@@ -30,12 +30,12 @@ class MergedChannels:
         return len(self.starts)
 
     def sums(self, values: Floats) -> Floats:
-        """Of a value for each of all channels: the groups' sums, and then the rest's."""
+        """The sum of the channels' `values` in each group, and then in the rest."""
         inside = np.add.reduceat(values[self.channels] * self.weights, self.starts)
         return np.append(inside, max(values.sum() - inside.sum(), 0.0))
 
     def predict_grid(self, shapes: Floats, columns: Floats) -> Floats:
-        """As `Folding.predict_grid_in`."""
+        """The counts (shapes, columns, groups) at norm 1. One more entry holds the rest."""
         counts, first = np.zeros((len(self) + 1, len(shapes), len(columns))), 0
         for response, (rows, rest) in zip(self._folding.responses, self._rows, strict=True):
             grid = response.grid(shapes, columns)

@@ -62,7 +62,7 @@ class GroupedChannels:
 
     @classmethod
     def between(cls, folding: Folding, edges: Ints) -> "GroupedChannels":
-        """The groups between `edges`, which are channel indices and include those of the spectra."""
+        """The groups between `edges`: channel indices, which include those of the spectra."""
         bins = np.searchsorted(edges, np.arange(len(folding.counts)), side="right")
         return cls(folding, [bins[it] - bins[it.start] for it in folding.slices])
 
@@ -218,7 +218,7 @@ def _fold_table(
 
 
 class TabulatedTerm:
-    """A term that is read from a table: linearly between a parameter's own nodes, else cubically."""
+    """A term that is read from a table, linearly between a parameter's own nodes or cubically."""
 
     def __init__(self, axes: Mapping[str, _TableAxis], table: _Table, starts: Ints) -> None:
         self._axes, self._table, self._starts = axes, table, starts

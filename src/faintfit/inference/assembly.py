@@ -6,7 +6,6 @@ import numpy as np
 
 from faintfit.engines.choice import search_undetected, solve_if_detected
 from faintfit.engines.no_source import fit_no_source
-from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import Intervals
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
@@ -92,26 +91,16 @@ def _statistic(solution: Solution) -> Statistic:
 
 
 def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) -> None:
-    """Those that need simulations or priors. Their modules load only when they are asked for."""
+    """Add the errors that need simulations or priors, whose modules load only if asked for."""
     kind, level = solution.settings.errors, solution.settings.level
-    if kind == "calibrated" and not isinstance(solution, PlaneSolution):
-        from faintfit.engines.general.solution import GeneralSolution
-        from faintfit.inference.intervals.mixture_calibration import MixtureCalibration
-
-        assert isinstance(solution, GeneralSolution)
-        errors.intervals[kind] = MixtureCalibration(solution, level, progress=progress).intervals(
-            level
-        )
-    elif kind == "calibrated" and isinstance(solution, PlaneSolution):
+    if kind == "calibrated":
         from faintfit.inference.intervals.calibration import Calibration
 
-        calibration = Calibration(solution, level, progress=progress)
+        calibration = Calibration(solution, solution.anchors(level), progress)
         errors.intervals[kind] = calibration.intervals(level)
         errors.regions += calibration.regions(level) if solution.settings.contours else []
-    elif kind == "mc" and isinstance(solution, PlaneSolution):
-        from faintfit.inference.intervals.monte_carlo import MonteCarlo
-
-        monte_carlo = MonteCarlo(solution, progress=progress)
+    elif kind == "mc":
+        monte_carlo = solution.monte_carlo(progress)
         errors.intervals[kind] = monte_carlo.intervals(level)
         errors.monte_carlo = monte_carlo.describe()
         errors.warnings += monte_carlo.cautions()
@@ -158,7 +147,7 @@ def derivations_for(model: Model, settings: Settings) -> Derivations:
 
 
 def undetected_posterior(folding: Folding, settings: Settings) -> PosteriorSummary:
-    """It is not for quoting, but lets the source take part in a population."""
+    """An undetected source's posterior, which is not for quoting but serves a population."""
     from faintfit.inference.intervals.sampled_posterior import posterior_of
 
     derivations = derivations_for(folding.model, settings)

@@ -1,4 +1,4 @@
-"""`Likelihood`: the function that `fit` maximises, for other samplers and for a user's own plots."""
+"""`Likelihood`: the function that `fit` maximises, for other samplers and a user's own plots."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -75,7 +75,7 @@ def _is_same(first: Model, second: Model) -> bool:
 
 
 def models_to_try(model: Model, given: Any) -> list[Model] | None:
-    """The models to compare with, or None. An expression takes the options of `model` that apply."""
+    """The models to compare with, or None. An expression takes `model`'s options that apply."""
     listed = [given] if isinstance(given, str | Model) else given
     if not isinstance(listed, list | tuple | None):
         raise InputError(f"try_models: {given!r} is no list. Give expressions or Models.")

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats
 from faintfit.models.components.binned_table import BinnedTable
-from faintfit.models.components.built_in import REDSHIFT
+from faintfit.models.components.built_in import REDSHIFT, Apec
 from faintfit.models.interpolation import Rebinner
 from faintfit.models.parameter import Parameter, Range
+from faintfit.models.plane import plane_names
 from faintfit.models.terms import Factor, Term
 
 # For each parameter by name: one number, or one for each of n points.
@@ -69,7 +70,7 @@ class BinnedModel:
         return self._components[factor.place](*_arrays(factor, values))
 
     def _moved(self, photons: Floats, values: Values) -> Floats:
-        """The division is time dilation, as in every redshifted model of XSPEC."""
+        """The photons in the observed bins, with time dilation as in XSPEC's models."""
         if self._rest_edges is None:
             return photons / self._stretch if self._stretch > 1 else photons
         stretch = 1 + np.asarray(values[REDSHIFT.name], float).reshape(-1)
@@ -86,11 +87,11 @@ class BinnedModel:
         return photons if self._galactic is None else photons * self._galactic
 
     def emitted(self, term: Term, values: Values) -> Floats:
-        """What meets the term's absorbers."""
+        """The photons that meet the term's absorbers."""
         return self._moved(self._at_rest(term.emission, values), values)
 
     def unabsorbed(self, term: Term, values: Values) -> Floats:
-        """What the term emits, with a table's own absorption taken out as `intrinsic` says."""
+        """The term's emitted photons, without a table's own absorption if `intrinsic` names it."""
         cleared = {
             name: np.full(np.shape(values[name]), value)
             for name, value in self._intrinsic.items()
@@ -119,20 +120,21 @@ class BinnedModel:
 
     @property
     def nodes(self) -> Floats | None:
-        """The temperatures between which APEC is linear; None for other emission."""
-        shape = next(iter(self._parameters.values()))
-        return shape.nodes_in_use() if shape.sampling.nodes else None
+        """The temperatures between which APEC is linear; None for any other shape parameter."""
+        (term,) = self._terms
+        shape = self._parameters[plane_names(term, self._parameters)[0]]
+        is_plasma = isinstance(term.emission.component, Apec)
+        return shape.nodes_in_use() if is_plasma and shape.sampling.nodes else None
 
-    def _with_first(self, factor: Factor, values: ArrayLike) -> Values:
-        held = {name: self._parameters[name].bounds[0] for name in factor.names[1:]}
-        return {factor.names[0]: values, **held}
+    def along(self, axis: int, values: ArrayLike) -> Values:
+        """These values of the shape parameter (`axis` 0) or of the column, with all others held."""
+        held = {name: parameter.bounds[0] for name, parameter in self._parameters.items()}
+        return {**held, plane_names(self._terms[0], self._parameters)[axis]: values}
 
     def emission(self, shapes: ArrayLike) -> Floats:
-        """Unabsorbed photons, as (shapes, bins)."""
-        (term,) = self._terms
-        return self.emitted(term, self._with_first(term.emission, shapes))
+        """The photons that meet the absorbers, as (shapes, bins)."""
+        return self.emitted(self._terms[0], self.along(0, shapes))
 
     def transmission(self, columns: ArrayLike) -> Floats:
-        """What passes the fitted absorber and the fixed Galactic one, as (columns, bins)."""
-        (term,) = self._terms
-        return self.passed(term, self._with_first(term.absorbers[0], columns))
+        """The share that passes all absorbers and the Galaxy, as (columns, bins)."""
+        return self.passed(self._terms[0], self.along(1, columns))

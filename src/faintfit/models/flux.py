@@ -30,13 +30,13 @@ class Extra(Protocol):
 
     @property
     def term(self) -> Term | None:
-        """The one that it describes; None if it is a sum over all."""
+        """The term that it describes; None if it is a sum over all."""
 
     def of(self, term: Term, values: Values) -> Floats:
-        """At norm 1, at each point."""
+        """The amount at norm 1, at each point."""
 
     def on_grid(self, term: Term, emission: Values, absorption: Values) -> Floats:
-        """As in `Fluxes.on_grid`. The second axis may have length 1."""
+        """The amount on a grid as in `Fluxes.on_grid`, whose second axis may have length 1."""
 
 
 def band_bins(band: tuple[float, float], what: str) -> tuple[Floats, Floats, Floats]:
@@ -67,32 +67,26 @@ class Fluxes:
         return binned.absorbed(term, values) @ ergs, binned.unabsorbed(term, values) @ ergs
 
     def on_grid(self, term: Term, emission: Values, absorption: Values) -> tuple[Floats, Floats]:
-        """The same at each pair of a point of the emission and a point of the absorbers."""
+        """Both fluxes at each pair of a point of the emission and a point of the absorbers."""
         unabsorbed = emitted = self._binned.emitted(term, emission) * self._ergs
         if self._model.intrinsic:
             unabsorbed = self._binned.unabsorbed(term, emission) * self._ergs
         return emitted @ self._binned.passed(term, absorption).T, unabsorbed.sum(axis=1)
 
-    def at(self, shapes: Floats, columns: Floats) -> tuple[Floats, Floats]:
-        """Absorbed (shapes, columns) and unabsorbed (shapes,) erg/cm²/s at norm 1.
+    def _on_plane(self, shapes: Floats, columns: Floats) -> tuple[Term, Values, Values]:
+        return self._model.terms[0], self._binned.along(0, shapes), self._binned.along(1, columns)
 
-        The unabsorbed flux is free of both the fitted and the Galactic column.
-        """
-        emitted = self._binned.emission(shapes) * self._ergs
-        return emitted @ self._binned.transmission(columns).T, emitted.sum(axis=1)
+    def at(self, shapes: Floats, columns: Floats) -> tuple[Floats, Floats]:
+        """One term's absorbed (shapes, columns) and unabsorbed (shapes,) erg/cm²/s at norm 1."""
+        return self.on_grid(*self._on_plane(shapes, columns))
 
     def extras_at(self, shapes: Floats, columns: Floats) -> dict[str, Floats]:
-        """Each extra on the same grid."""
-        if not self.extras:
-            return {}
-        held, (term,) = self._model.parameters.lowest, self._model.terms
-        emission = held | {term.emission.names[0]: shapes}
-        absorption = held | {term.absorbers[0].names[0]: columns}
-        return {each.name: each.on_grid(term, emission, absorption) for each in self.extras}
+        """Each extra at norm 1 on the same grid."""
+        return {each.name: each.on_grid(*self._on_plane(shapes, columns)) for each in self.extras}
 
 
 def luminosity_distance(redshift: float) -> float:
-    """In parsecs, in the Planck 2018 cosmology."""
+    """The luminosity distance in parsecs, in the Planck 2018 cosmology."""
     from astropy.cosmology import Planck18
 
     return float(Planck18.luminosity_distance(redshift).to_value("pc"))

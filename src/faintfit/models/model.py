@@ -45,6 +45,7 @@ from faintfit.models.parameter_set import (
     parse_tie,
 )
 from faintfit.models.parsing import component
+from faintfit.models.plane import plane_of
 from faintfit.models.table_component import TableComponent
 from faintfit.models.table_in_use import TableInUse
 from faintfit.models.terms import AMOUNTS, Expansion, Factor, Term, expand
@@ -369,7 +370,7 @@ class Model:
         return self._common_parameters(self._fewest_spectra, band)
 
     def with_common(self, name: str, parameters: ParameterSet) -> "Model | None":
-        """This model with one value in all spectra for a `name` of `vary`, or None if none suits all.
+        """This model with one value in all spectra for a `name` of `vary`; None if none suits.
 
         `parameters` are those of the fit, whose ranges the common value keeps to.
         """
@@ -450,17 +451,7 @@ class Model:
     @property
     def plane(self) -> tuple[Parameter, Parameter] | None:
         """The shape parameter and the column, if this is one term with no other freedom."""
-        term, own, parameters = self.terms[0], self._expansion.parameters, self.parameters
-        if len(self.terms) > 1 or len(own) != 2 or len(term.absorbers) != 1 or self.tables:
-            return None
-        shape, column = (parameters.all[each.name] for each in own)
-        plain = (
-            _is_column(term.absorbers[0].component)
-            and set(parameters.searched) <= {shape.name, column.name}
-            and parameters.all[term.norm].bounds == (0.0, HIGHEST_NORM)
-            and not (self.tie or self.constants or self.vary)
-        )
-        return (shape, column) if plain else None
+        return None if self.constants or self.vary else plane_of(self.terms, self.parameters)
 
     @property
     def _first(self) -> Parameter:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from faintfit.errors import InputError
-from faintfit.models.parameter import Parameter
+from faintfit.models.parameter import Parameter, Range
 from faintfit.models.parameter_set import Constraints, ParameterSet, Tie
 
 ALL_NORMS = "norm"
@@ -45,7 +45,8 @@ def for_each_spectrum(given: Constraints, differing: Collection[str], spectra: i
 
     What is said of one spectrum's value stands before what is said of all.
     """
-    fix, ranges, ties, free, twins = {}, {}, {}, set(), []
+    ranges: dict[str, Range] = {}
+    fix, ties, free, twins = {}, {}, [], []
     for spectrum in range(spectra):
         own = {name: own_name(name, spectrum) for name in differing}
         shared = {name: it for name, it in own.items() if it not in (*given.fix, *given.ties)}
@@ -65,7 +66,7 @@ def for_each_spectrum(given: Constraints, differing: Collection[str], spectra: i
             own.get(name, name): given.ranges.get(own.get(name, name), pair)
             for name, pair in given.ranges.items()
         }
-        free |= {own.get(name, name) for name in given.free}
+        free += [own.get(name, name) for name in given.free]
         twins += [
             tuple((own.get(lower, lower), own.get(upper, upper)) for lower, upper in pairs)
             for pairs in given.twins

@@ -108,7 +108,7 @@ class Constraints:
 
     fix: Mapping[str, float]
     ranges: Mapping[str, Range]
-    free: Collection[str]
+    free: Sequence[str]
     ties: Mapping[str, Tie]
     twins: Collection[tuple[tuple[str, str], ...]]  # the parameters of terms that are written alike
 
@@ -181,12 +181,17 @@ class ParameterSet:
                 )
 
     def names_of(self, name: str) -> tuple[str, ...]:
-        """The names that a parameter of the model has in this fit: one, or one for each spectrum."""
+        """The names of a model's parameter in this fit: one, or one for each spectrum."""
         return self.copies.get(name, (name,))
 
     def name_in(self, name: str, spectrum: int) -> str:
         """The name that a parameter of the model has in the spectrum with this index."""
         return self.copies[name][spectrum] if name in self.copies else name
+
+    def common_name(self, name: str) -> str:
+        """The inverse of `name_in`."""
+        common = name.rpartition("_")[0]
+        return common if name in self.copies.get(common, ()) else name
 
     def seen_by(self, values: Mapping[str, Any], spectrum: int) -> Mapping[str, Any]:
         """The values, with those of one spectrum under the model's own names too."""

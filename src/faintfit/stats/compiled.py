@@ -56,8 +56,8 @@ def inlined(function: Callable[..., Any], **options: Any) -> Any:
 
     A call would cost more than a short sum, as it copies every array's shape and counts references.
     """
-    hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(error_model="numpy", forceinline=True, _nrt=False, **hidden, **options)(function)
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return njit(error_model="numpy", forceinline=True, **options)(function)
 
 
 def inlined_in_any_order(function: Callable[..., Any]) -> Any:

@@ -57,7 +57,7 @@ SAMPLERS = {"inversion": sample_inversion, "rejection": sample_rejection}
 
 
 def draw_channels(mean: Floats, size: int, rng: np.random.Generator) -> Ints:
-    """`size` channels with chances in proportion to `mean`, by inverting its running sum."""
+    """Draw `size` channels with chances in proportion to `mean`, by inverting its running sum."""
     running = np.cumsum(mean, dtype=float)
     running /= running[-1] or 1.0
     uniform = rng.random(size)
@@ -74,7 +74,7 @@ def draw_channels(mean: Floats, size: int, rng: np.random.Generator) -> Ints:
 def draw_data_sets(
     mean: Floats, backgrounds: Floats, size: int, rng: np.random.Generator
 ) -> DataSets:
-    """Poisson data from `mean`, to be fitted with the rows of `backgrounds` in turn."""
+    """Draw Poisson data from `mean`, to be fitted with the rows of `backgrounds` in turn."""
     expected = float(mean.sum())
     if expected > len(mean):
         return DataSets.from_counts(rng.poisson(mean, (size, len(mean))), backgrounds)

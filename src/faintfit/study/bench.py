@@ -86,7 +86,7 @@ class Bench:
 
     @cached_property
     def likelihood_lattice(self) -> Lattice:
-        return Lattice(self.templates.reshape(self.points, self.points, -1))
+        return Lattice.of(self.templates.reshape(self.points, self.points, -1))
 
     @cached_property
     def misfit_lattice(self) -> MisfitLattice:

@@ -16,8 +16,8 @@ from faintfit.engines.repeats import merged_edges
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
 from faintfit.inference.intervals.calibration import Calibration
-from faintfit.inference.intervals.monte_carlo import MonteCarlo
-from faintfit.inference.intervals.posterior import Posterior
+from faintfit.inference.intervals.sampled_posterior import posterior_of
+from faintfit.parallel import Progress
 from faintfit.report.tables import table
 from faintfit.stats.counting import chi2_quantile
 from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky
@@ -43,11 +43,15 @@ def _trial(
 ) -> Iterator[IntervalTrial]:
     x, y = (axis.coordinates(np.array([truth[axis.name]])) for axis in solution.axes)
     true_score = solution.objective(x, y).score.item()
-    calibration = Calibration(solution, max(LEVELS), templates, QUANTITIES[2:])
+    anchors = solution.anchors(max(LEVELS), QUANTITIES[2:], templates)
+    calibration = Calibration(solution, anchors)
     others: dict[str, Any] = {"calibrated": calibration}
     if every_kind:
         larger = replace(solution, settings=replace(solution.settings, simulations=MC_SIMULATIONS))
-        others |= {"mc": MonteCarlo(larger, templates), "posterior": Posterior(solution)}
+        others |= {
+            "mc": larger.monte_carlo(Progress(), templates),
+            "posterior": posterior_of(solution),
+        }
     for level in LEVELS:
         kinds = solution.intervals(level)
         kinds |= {kind: errors.intervals(level) for kind, errors in others.items()}
@@ -55,7 +59,7 @@ def _trial(
             yield from judged(kind, level, intervals, truth, QUANTITIES)
         inside = 2 * (solution.score - true_score) <= chi2_quantile(level, 2)
         yield IntervalTrial("projected", level, "joint", inside, np.nan)
-        inside = calibration.holds(x.item(), y.item(), true_score, level)
+        inside = anchors.holds(calibration.thresholds(level), x.item(), y.item(), true_score)
         yield IntervalTrial("calibrated", level, "joint", inside, np.nan)
 
 

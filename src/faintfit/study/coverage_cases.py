@@ -13,15 +13,12 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.data.observation import Observation
 from faintfit.engines.choice import solve_if_detected
-from faintfit.engines.general.solution import GeneralSolution
-from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import Pieces
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import Folding
 from faintfit.inference.fitting import fold
 from faintfit.inference.intervals.calibration import Calibration
-from faintfit.inference.intervals.mixture_calibration import MixtureCalibration
 from faintfit.inference.intervals.sampled_posterior import posterior_of
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
@@ -44,8 +41,11 @@ _TITLES = {
 
 
 @dataclass(frozen=True)
-class Case:
-    """`truths` gives each parameter a value, or a range that is sampled evenly in the logarithm."""
+class CoverageCase:
+    """A kind of source whose coverage is measured.
+
+    `truths` gives each parameter a value, or a range that is sampled evenly in the logarithm.
+    """
 
     group: str
     label: str
@@ -67,18 +67,18 @@ _SINGLE_TRUTHS = {
 _TWO = {"kT1": (0.4, 1.0), "kT2": (2.0, 5.0)}
 _ONE = {"kT": (0.6, 3.0), "nH": (0.1, 1.0)}
 _COMPOSED = (
-    Case("composed", "two temperatures", 0, _TWO | {"nH": (0.1, 1.0)}, "apec + apec"),
-    Case(
+    CoverageCase("composed", "two temperatures", 0, _TWO | {"nH": (0.1, 1.0)}, "apec + apec"),
+    CoverageCase(
         "composed",
         "two absorbers",
         0,
         _TWO | {"nH1": (0.05, 0.5), "nH2": (1.0, 5.0)},
         "tbabs*apec + tbabs*apec",
     ),
-    Case(
+    CoverageCase(
         "composed", "free abundance", 0, _ONE | {"abund": (0.5, 2.0)}, options={"free": ["abund"]}
     ),
-    Case(
+    CoverageCase(
         "composed",
         "constants",
         0,
@@ -89,10 +89,12 @@ _COMPOSED = (
 )
 
 
-def list_cases(n_bg: float) -> list[Case]:
-    """`n_bg` is the background of those that do not set their own."""
+def list_cases(n_bg: float) -> list[CoverageCase]:
+    """Every case. Those that set no background of their own get `n_bg` counts of it."""
     usual = partial(replace, n_bg=n_bg, area=MEASURED_COUNTS / (n_bg or 1))
-    survey = Case("backgrounds", "", 130, {"gamma": 1.9, "nH": 0.3}, "powerlaw", n_bg=480, area=40)
+    survey = CoverageCase(
+        "backgrounds", "", 130, {"gamma": 1.9, "nH": 0.3}, "powerlaw", n_bg=480, area=40
+    )
     backgrounds = [
         replace(survey, label="region × 40"),
         replace(survey, label="region × 2", area=2),
@@ -100,7 +102,7 @@ def list_cases(n_bg: float) -> list[Case]:
     ]
     return [
         *(
-            usual(Case("truths", label, n, it))
+            usual(CoverageCase("truths", label, n, it))
             for label, it in _SINGLE_TRUTHS.items()
             for n in (20, 100)
         ),
@@ -109,8 +111,10 @@ def list_cases(n_bg: float) -> list[Case]:
     ]
 
 
-class Trials:
-    def __init__(self, sky: MockSky, case: Case) -> None:
+class CoverageTrials:
+    """Simulates and fits the sources of one case, and notes which intervals hold the truth."""
+
+    def __init__(self, sky: MockSky, case: CoverageCase) -> None:
         self._sky, self._case = sky, case
         self.model = Model(case.expression, **case.options)
         self._folding = Folding([sky.selection] * case.spectra, self.model)
@@ -149,36 +153,31 @@ class Trials:
         return solve_if_detected(fold(observations, self.model, settings), self._fluxes, settings)
 
     def _intervals(
-        self, solution: Solution, number: int
+        self, solution: Solution, observations: list[Observation], number: int
     ) -> Iterator[tuple[str, float, Mapping[str, Pieces]]]:
+        settings, group = solution.settings, self._case.group
         ending = ", fitted" * solution.folding.fits_background
-        if isinstance(solution, PlaneSolution):
-            yield from (
-                (f"profile{ending}", it, solution.intervals(it)["profile"]) for it in LEVELS
-            )
-        else:
-            yield "profile", solution.settings.level, solution.intervals()["profile"]
-        errors: Any
-        if self._case.group == "backgrounds":
-            if number % _POSTERIOR_EVERY:
-                return
-            kind, errors = f"posterior{ending}", posterior_of(solution)
-        elif isinstance(solution, GeneralSolution):
-            kind, errors = "calibrated", MixtureCalibration(solution, max(LEVELS), self._amounts)
-        else:
-            assert isinstance(solution, PlaneSolution)
-            kind, errors = "calibrated", Calibration(solution, max(LEVELS), None, self._amounts)
-        yield from ((kind, level, errors.intervals(level)) for level in LEVELS)
+        yield f"profile{ending}", settings.level, solution.intervals()["profile"]
+        for level in () if group == "composed" else LEVELS[1:]:  # such a search costs too much
+            if wider := self.solve(observations, replace(settings, level=level)):
+                yield f"profile{ending}", level, wider.intervals()["profile"]
+        kinds: dict[str, Any] = {}
+        if group != "backgrounds" or ending:
+            anchors = solution.anchors(max(LEVELS), self._amounts)
+            kinds["calibrated"] = Calibration(solution, anchors)
+        if group == "backgrounds" and not number % _POSTERIOR_EVERY:
+            kinds["posterior"] = posterior_of(solution)
+        for kind, errors in kinds.items():
+            yield from ((kind + ending, level, errors.intervals(level)) for level in LEVELS)
 
     def run(self, batch: Batch) -> list[IntervalTrial]:
         rng, case = batch.rng(), self._case
         outcomes: list[IntervalTrial] = []
-        level = max(LEVELS) if self.model.plane else min(LEVELS)
         for number in range(batch.size):
             truth, source = self.source(rng)
             seed, solution = int(rng.integers(2**32)), None
             settings = Settings(
-                level=level, simulations=THRESHOLD_SIMULATIONS, seed=seed, threads=1
+                level=LEVELS[0], simulations=THRESHOLD_SIMULATIONS, seed=seed, threads=1
             )
             while solution is None:
                 solution = self.solve(observations := self.observe(source, rng), settings)
@@ -187,13 +186,13 @@ class Trials:
                 fitted = replace(settings, background="fitted", bkg_systematic=case.scale_error)
                 solutions.append(self.solve(observations, fitted))
             for each in filter(None, solutions):
-                for found in self._intervals(each, number):
+                for found in self._intervals(each, observations, number):
                     outcomes += judged(*found, truth, self._names)
         return outcomes
 
 
-def run_batch(sky: MockSky, case: Case, batch: Batch) -> list[IntervalTrial]:
-    return Trials(sky, case).run(batch)
+def run_batch(sky: MockSky, case: CoverageCase, batch: Batch) -> list[IntervalTrial]:
+    return CoverageTrials(sky, case).run(batch)
 
 
 def run(study: Study) -> list[dict[str, Any]]:

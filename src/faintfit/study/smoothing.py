@@ -37,7 +37,7 @@ class SmoothingTrials:
         templates = Templates(sky.folding)
         shares = templates.on_grid(*(axis.spread(56) for axis in templates.axes))[0]
         self._shares = shares.reshape(-1, len(centre)).astype(np.float32)
-        self._lattice = Lattice(shares)
+        self._lattice = Lattice.of(shares)
 
     def __call__(self, measured: float, batch: Batch) -> Floats:
         """Run a batch of trials, and give (trials, fixed or adaptive, `MEASURES`)."""

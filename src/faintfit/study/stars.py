@@ -10,8 +10,8 @@ from faintfit.engines.quantities import per_count
 from faintfit.engines.settings import Settings
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.fitting import fold
-from faintfit.inference.intervals.posterior import Posterior
 from faintfit.inference.intervals.posterior_record import sampled_parameters
+from faintfit.inference.intervals.sampled_posterior import posterior_of
 from faintfit.population.cells import PopulationSpace
 from faintfit.population.choice import space_of
 from faintfit.population.learning import SourceSamples
@@ -60,7 +60,7 @@ def simulate_stars(sky: MockSky, kind: Kind, batch: Batch) -> list[Star]:
             kind.n_src * shape / shape.sum(), sky.background(BACKGROUND_COUNTS), None, rng
         )
         solution = solve(fold(seen, sky.model, settings, lambda *_: folded), sky.fluxes, settings)
-        drawn = Posterior(solution).describe().samples
+        drawn = posterior_of(solution).describe().samples
         assert drawn is not None
         values, n_src = np.array([drawn[name] for name in QUANTITIES]), np.array(drawn["n_src"])
         stars.append(

@@ -6,6 +6,7 @@ likelihood has fallen far enough. Each end has several walkers, as a region can 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,7 @@ class _Walk:
         self._stride = np.maximum(self._goal - self._inner_root, 0.2) * noise
         self._streak = np.zeros(len(end), int)  # of results on the same side of the end
         self._vanished = np.zeros(len(end), bool)
-        self._trodden: list[tuple[Ints, Floats, Floats]] = []
+        self._trodden: list[tuple[Any, ...]] = []  # each step's quantities, values and scores
 
     def _measured(self, points: Points, quantities: Ints) -> tuple[Floats, Floats, Floats]:
         """Each point's own quantity, the counts that add to it, and its value for one count."""

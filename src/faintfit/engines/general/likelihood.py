@@ -105,7 +105,7 @@ class MixtureLikelihood:
     def __init__(self, mixture: Mixture, counts: Floats, backgrounds: Floats) -> None:
         self.mixture, self.space = mixture, mixture.space
         self.totals, self._given = counts.sum(axis=1), (counts, backgrounds)
-        channels, touched = mixture.channels, mixture.changes.any(axis=1)
+        channels, touched = mixture.channels, mixture.touched
         self.levels = levels_of(channels.folding, channels.firsts, backgrounds)
         self._data = Data.of(counts, backgrounds, self.levels)
         self._bounds = np.array([each.bounds for each in mixture.amplitudes]).T
@@ -136,33 +136,34 @@ class MixtureLikelihood:
 
     def problems(self, x: Floats, amplitudes: Floats | None = None) -> Problems:
         """Problems without constraints, for the first data set."""
-        size, listed = len(x), self.mixture.amplitudes
+        size, is_norm = len(x), self.mixture.is_norm
         if amplitudes is None:
-            share = self.totals[0] / (sum(not each.is_constant for each in listed) + 1)
-            amplitudes = np.tile([1.0 if it.is_constant else share for it in listed], (size, 1))
+            amplitudes = np.tile(
+                np.where(is_norm, self.totals[0] / (is_norm.sum() + 1), 1), (size, 1)
+            )
         return Problems(
             x,
             amplitudes,
             np.tile(self.space.low, (size, 1)),
             np.tile(self.space.high, (size, 1)),
-            np.zeros((size, len(listed)), bool),
+            np.zeros((size, len(is_norm)), bool),
             np.full(size, -1),
             np.ones(size),
             np.zeros(size, np.int64),
         )
 
-    def holding_quantity(self, point: Points, quantity: int) -> Problems:
-        """The problem that starts at one `point`, and keeps a quantity at its value there."""
+    def holding_quantity(self, point: Points, quantity: int) -> tuple[Problems, float]:
+        """The problem that keeps a quantity at its value at one `point`, and that value."""
         mixture, held = self.mixture, self.problems(point.x, point.amplitudes)
         measures = mixture.measures(point.x, point.amplitudes)
         counts, per_count = mixture.parts_of(measures, np.zeros(1, int), np.array([quantity]))
         if counts.sum() >= _NO_COUNTS:
             held.pulled[0], held.target[0] = quantity, measures.values[0, quantity]
-        elif (constant := mixture.blocks.constants[mixture.quantities[quantity].block or 0]) >= 0:
-            held.absent[0, constant] = True
-        else:
-            held.absent[0, mixture.blocks.owners.ravel()[per_count[0] > 0]] = True
-        return held
+            return held, held.target[0]
+        constant = mixture.blocks.constants[mixture.quantities[quantity].block or 0]
+        adding = mixture.blocks.owners.ravel()[per_count[0] > 0]
+        held.absent[0, adding if constant < 0 else constant] = True
+        return held, 0.0
 
     def first_guess(self) -> Problems:
         x = []
@@ -290,7 +291,7 @@ class MixtureLikelihood:
         low, high = self._count_bounds(totals)
         high[problems.absent] = 0.0
         stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * (problems.pulled >= 0)
-        for index in np.flatnonzero(stiffness) if mixture.amplitudes[0].is_constant else ():
+        for index in np.flatnonzero(stiffness) if not mixture.is_norm.all() else ():
             if (quantity := mixture.quantities[problems.pulled[index]]).kind == CONSTANT:
                 at = (
                     index,

@@ -108,6 +108,8 @@ class Mixture:
         for term, names in enumerate(self._names):
             for links in (*map(self._links.__getitem__, names), self._given_constants):
                 self.changes[:, term] |= links.axes[:, None] == np.arange(len(space))
+        self.touched: Mask = np.asarray(self.changes.any(axis=1))  # (blocks, axes)
+        self.is_norm = np.array([not each.is_constant for each in self.amplitudes])
         self.quantities = self._list_quantities()
         self._kinds = [*AMOUNTS, *(each.name for each in fluxes.extras), CONSTANT]
 
@@ -183,7 +185,7 @@ class Mixture:
         return totals
 
     def folded(self, x: Floats, shares: Floats | None, quantities: bool) -> tuple[Floats, Floats]:
-        """`fold` for all terms, as (points, blocks, terms, kinds) for amplitudes of 1; and `totals`.
+        """`fold` for all terms, as (points, blocks, terms, kinds) at amplitudes of 1, and `totals`.
 
         `shares` is (terms, points, channels).
         """
@@ -223,8 +225,19 @@ class Mixture:
             values[:, self.kinds == kind] = amounts[..., kind].reshape(len(x), -1) @ summed.T
         return Measures(values, amounts[..., 0], per_count)
 
+    def same_as(self, other: "Mixture", x: Floats, amplitudes: Floats) -> tuple[Floats, Floats]:
+        """The points and amplitudes at which this mixture is another, more constrained one."""
+        values, own = other.space.values(x), np.empty((len(x), len(self.space)))
+        for index, axis in enumerate(self.space.axes):
+            name = (
+                axis.name if axis.name in values else self.space.parameters.common_name(axis.name)
+            )
+            own[:, index] = axis.coordinates(np.asarray(values[name], float))
+        counts = other.measures(x, amplitudes).counts
+        return np.clip(own, self.space.low, self.space.high), self.totals(counts)
+
     def parts_of(self, measures: Measures, points: Ints, quantities: Ints) -> tuple[Floats, Floats]:
-        """The counts that add to one quantity at each of some `points`, and its value for one count.
+        """The counts that add to one quantity at each of some `points`, and its value a count.
 
         Both are (points, blocks × terms), and 0 for whatever does not add to it.
         """

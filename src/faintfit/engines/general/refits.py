@@ -8,7 +8,9 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.climbing import climb
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points, Problems
 from faintfit.engines.general.mixture import Mixture
+from faintfit.engines.general.own_values import with_best_own_values
 from faintfit.engines.general.search import thinned
+from faintfit.engines.levels import at_states
 from faintfit.engines.repeats import Repeats
 from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.stats.statistics import rebin
@@ -19,7 +21,7 @@ _NEAR = 2.5  # units within which two starts would climb the same hill
 
 
 def neighbours(x: Floats) -> Mask:
-    """(points, points)"""
+    """Whether each two of the points would climb the same hill."""
     near = np.ones((len(x), len(x)), bool)
     for along in x.T:
         near &= np.abs(along[:, None] - along) < _NEAR
@@ -27,7 +29,7 @@ def neighbours(x: Floats) -> Mask:
 
 
 def best_apart(scores: Floats, near: Mask, number: int) -> Ints:
-    """(data sets, number): for each row of `scores`, the best points that are not `near`."""
+    """For each row of `scores`, the indices of its best points that are not `near` each other."""
     chosen = [scores.argmax(axis=1)]
     while len(chosen) < number:
         scores = np.where(near[chosen[-1]], -np.inf, scores)
@@ -35,12 +37,25 @@ def best_apart(scores: Floats, near: Mask, number: int) -> Ints:
     return np.column_stack(chosen)
 
 
-def best_climbs(likelihood: MixtureLikelihood, like: Problems, starts: Points) -> Points:
-    """For each of the problems `like`. `starts` has equally many for each, in their order."""
-    each = len(starts) // len(like)
-    problems = replace(like[np.arange(len(starts)) // each], x=starts.x)
-    found = climb(likelihood, replace(problems, amplitudes=starts.amplitudes), _TOLERANCE, 25)
-    return found[each * np.arange(len(like)) + found.score.reshape(-1, each).argmax(axis=1)]
+def best_climbs(likelihood: MixtureLikelihood, like: Problems, *starts: Points) -> Points:
+    """The best that each of the problems `like` reaches from its starts.
+
+    Each of `starts` has equally many points for each problem, in the problems' order.
+    """
+    owners = np.concatenate([np.arange(len(like)).repeat(len(it) // len(like)) for it in starts])
+    every = Points.joined(starts)
+    problems = replace(like[owners], x=every.x, amplitudes=every.amplitudes)
+    found = climb(likelihood, problems, _TOLERANCE, 25)
+    found = found[np.lexsort((-found.score, owners))[:: len(every) // len(like)]]
+    if likelihood.own_axes.any():  # single spectra may do better on another hill
+        reached = replace(like, x=found.x, amplitudes=found.amplitudes)
+        moved = with_best_own_values(likelihood, reached, density=1.0)
+        leapt = np.flatnonzero((moved.x != found.x).any(axis=1))
+        if len(leapt):
+            again = climb(likelihood, moved[leapt], _TOLERANCE, 25)
+            better = again.score > found.score[leapt]
+            found[leapt[better]] = again[better]
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +67,14 @@ class Starts:
     totals: Floats
     near: Mask
 
-    def best_for(self, counts: Ints, number: int) -> Ints:
-        return best_apart(counts @ self.log_means - self.totals, self.near, number)
+    def best_for(self, counts: Floats | Ints, number: int) -> Points:
+        """The best starts for each row of `counts` in turn, each on a hill of its own."""
+        scores = counts @ self.log_means - self.totals
+        return self.points[best_apart(scores, self.near, number).ravel()]
 
 
 class MixtureRepeats(Repeats):
-    """`points` are those of the real data's search from which refits may start."""
+    """Refits that start from `points`, which the search of the real data has visited."""
 
     def __init__(
         self, fitted: Mixture, background: Floats, seed: int, size: int, points: Points
@@ -71,7 +88,8 @@ class MixtureRepeats(Repeats):
 
     def as_starts(self, points: Points) -> Starts:
         # Another data set may have counts where the observed one has none to spare.
-        points = replace(points, amplitudes=np.maximum(points.amplitudes, 1.0))
+        least = np.where(self.mixture.is_norm, 1.0, 0.01)
+        points = replace(points, amplitudes=np.maximum(points.amplitudes, least))
         means = self.mixture.spectra(points.x, points.amplitudes) + self.background
         log_means = np.log(np.maximum(means, 1e-30)).T
         return Starts(points, log_means, means.sum(axis=1), neighbours(points.x))
@@ -79,11 +97,9 @@ class MixtureRepeats(Repeats):
     def refit(self, counts: Ints, backgrounds: Floats) -> Floats:
         likelihood = MixtureLikelihood(self.mixture, counts.astype(float), backgrounds)
         like = likelihood.for_each_data_set()
-        found = best_climbs(
-            likelihood, like, self.starts.points[self.starts.best_for(counts, 1)[:, 0]]
-        )
+        found = best_climbs(likelihood, like, self.starts.best_for(counts, 1))
         levels = likelihood.levels
         if levels.unknowns:
             states = likelihood.states_at(replace(like, x=found.x, amplitudes=found.amplitudes))
-            backgrounds = backgrounds * np.repeat(levels.factors(states), np.diff(levels.starts), 1)
+            backgrounds = at_states(levels, backgrounds, states)
         return self.mixture.spectra(found.x, found.amplitudes) + backgrounds

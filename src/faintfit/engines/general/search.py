@@ -29,7 +29,7 @@ def separated(points: Points, cell: Floats | float, most: int) -> Points:
 
 
 def thinned(points: Points, most: int) -> Points:
-    """At most so many points, from all over: the best in each of the smallest cells that allow it."""
+    """At most so many points from all over: the best in each of the smallest possible cells."""
     cell = 0.25
     while len(points := separated(points, cell, len(points))) > most:
         cell *= 2

@@ -1,7 +1,7 @@
 """The general search from start to end, and its solution."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -11,11 +11,13 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.engines.axes import Axis
 from faintfit.engines.general import profiles
+from faintfit.engines.general.anchors import MixtureAnchors
 from faintfit.engines.general.extremes import extremes
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points
 from faintfit.engines.general.mixture import CONSTANT, Mixture
 from faintfit.engines.general.refits import MixtureRepeats
 from faintfit.engines.general.search import IMPROVEMENT, Search, separated
+from faintfit.engines.general.space import Space
 from faintfit.engines.levels import at_levels
 from faintfit.engines.no_source import score_offset
 from faintfit.engines.quantities import EXTRAPOLATION, Intervals, Pieces, in_values
@@ -42,14 +44,27 @@ _THINNEST = 1e-3  # units; ten times the step of a climb's differences
 class GeneralSolution(Solution):
     """The best fit of a model that does not suit the plane.
 
-    If it is `exact`, every term is folded afresh at each point, and not read from a table.
+    If it is `exact`, every term is folded afresh at each point, and not read from a table. The
+    spectra of `like` are used again, if that is a likelihood of the model under other constraints.
     """
 
-    def __init__(self, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> None:
+    def __init__(
+        self,
+        folding: Folding,
+        fluxes: Fluxes,
+        settings: Settings,
+        exact: bool,
+        like: MixtureLikelihood | None = None,
+    ) -> None:
         self.folding, self.settings, self.edges = folding, settings, None
         self.fluxes = fluxes
-        self._exact = likelihood = MixtureLikelihood.observed(folding, fluxes, settings, exact)
-        self._mixture, self._space = likelihood.mixture, likelihood.space
+        if like is None:
+            likelihood = MixtureLikelihood.observed(folding, fluxes, settings, exact)
+        else:
+            likelihood = like.of(
+                like.mixture.over(Space(folding.parameters, solves_constants=True))
+            )
+        self._exact, self._mixture, self._space = likelihood, likelihood.mixture, likelihood.space
         self.search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
         if any(self._mixture.tabulated):
             channels, luminous = self._mixture.channels, self._mixture.luminous
@@ -72,8 +87,9 @@ class GeneralSolution(Solution):
     def is_blind(self) -> bool:
         """Whether the model gives no counts at any point that was tried."""
         totals = self._mixture.folded(self.search.visited.x[:200], None, False)[1]
-        is_norm = [not each.is_constant for each in self._mixture.amplitudes]
-        return bool(totals[:, is_norm].max() < 2 * NOTHING * self._mixture.blocks.owners.size)
+        return bool(
+            totals[:, self._mixture.is_norm].max() < 2 * NOTHING * self._mixture.blocks.owners.size
+        )
 
     @property
     def degrees(self) -> int:
@@ -156,7 +172,7 @@ class GeneralSolution(Solution):
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
         """The pairs of axes that get regions: those that act on one of the first spectra."""
-        touched = self._mixture.changes[:_MOST_DRAWN].any(axis=1)
+        touched = self._mixture.touched[:_MOST_DRAWN]
         shaping = [
             i for i, it in enumerate(self.axes) if it.name not in self._space.parameters.constants
         ]
@@ -335,12 +351,16 @@ class GeneralSolution(Solution):
         near = Points.joined([self._top, visited[visited.score > self.score - 12]])
         return MixtureRepeats(self._mixture, self.fitted.background, self.settings.seed, size, near)
 
+    def anchors(self, level: float, amounts: Collection[str] | None = None) -> MixtureAnchors:
+        names = [each.name for each in self._mixture.quantities]
+        chosen = [index for index in self.varied if amounts is None or names[index] in amounts]
+        repeats = self.repeats(self.settings.calibration_size)
+        return MixtureAnchors(
+            self.search, self.score, self.curves, chosen, self.amount_intervals, repeats, level
+        )
 
-def mixture_likelihood(solution: Solution) -> MixtureLikelihood:
-    """Any solution's likelihood, in the general search's form."""
-    if isinstance(solution, GeneralSolution):
-        return solution.search.likelihood
-    return MixtureLikelihood.observed(solution.folding, solution.fluxes, solution.settings, False)
+    def mixture_likelihood(self) -> MixtureLikelihood:
+        return self.search.likelihood
 
 
 def search(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution:

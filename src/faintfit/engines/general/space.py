@@ -80,10 +80,12 @@ class Space:
 
     def __init__(self, parameters: ParameterSet, solves_constants: bool = False) -> None:
         solved = parameters.untied_constants if solves_constants else ()
-        own = {name: common for common, names in parameters.copies.items() for name in names}
         searched = [name for name in parameters.searched if name not in solved]
         # A step is found most quickly with the axes of single spectra before the shared ones.
-        self.parameters, self.names = parameters, sorted(searched, key=lambda it: it not in own)
+        self.parameters, self.names = (
+            parameters,
+            sorted(searched, key=lambda it: parameters.common_name(it) == it),
+        )
         self.axes = tuple(_axis(name, parameters) for name in self.names)
         self._scales = [_scale_of(name, parameters) for name in self.names]
         self.low = np.array([axis.knots[0] for axis in self.axes])
@@ -92,7 +94,7 @@ class Space:
         self.orders = np.array(pairs, np.int64).reshape(-1, 2)
         alike: dict[object, list[int]] = {}
         for index, axis in enumerate(self.axes):
-            key = own.get(axis.name, axis.name), axis.bounds, axis.knots.tobytes()
+            key = parameters.common_name(axis.name), axis.bounds, axis.knots.tobytes()
             alike.setdefault(key, []).append(index)
         # Each axis, with the indices of all that differ from it only in their spectrum.
         self.alike = [(self.axes[indices[0]], np.array(indices)) for indices in alike.values()]
@@ -116,8 +118,10 @@ class Space:
         """How these parameters follow the axes. None stands for one that is held at 1."""
         found: list[tuple[int, float, float]] = []
         for name in names:
-            if name is None or (held := self.parameters.all[name].held) is not None:
-                found.append((-1, 0.0, 1.0 if name is None else held))
+            if name is None:
+                found.append((-1, 0.0, 1.0))
+            elif (held := self.parameters.all[name].held) is not None:
+                found.append((-1, 0.0, held))
             else:
                 tie = self.parameters.tie_of(name)
                 found.append((self.names.index(tie.leader), tie.factor, tie.offset))

@@ -104,7 +104,7 @@ class MixtureTarget:
     def redraw(
         self, points: Floats, which: Mask, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Draw shapes from their priors, and counts evenly in ln(N + 1), up to all that are seen."""
+        """Draw shapes from their priors, and counts evenly in ln(N + 1) up to those seen."""
         reach = np.log1p(self._likelihood.totals[0] + 10)
         roots = np.sqrt(np.expm1(reach * rng.random((len(points), len(self._free)))))
         proposed = np.where(which, np.hstack([self._draw_axes(len(points), rng), roots]), points)
@@ -163,7 +163,7 @@ class MixtureTarget:
         return self._fit_values(values, size)[2]
 
     def log_prior_of_values(self, values: Mapping[str, Floats], size: int) -> Floats:
-        """The prior's density in the parameters' own values, and not in the sampler's coordinates."""
+        """The prior's density in the parameters' values, and not in the sampler's coordinates."""
         x = self._coordinates(values, size)
         totals = self._totals(x)
         density = self._log_prior_of_counts(self._counts(values, totals)[:, self._free], totals)
@@ -173,7 +173,7 @@ class MixtureTarget:
         return np.where(self._in_order(x), density, -np.inf)
 
     def norms_at(self, values: Mapping[str, Floats], shares: Floats) -> dict[str, Floats]:
-        """The free norms below which these `shares` of their priors lie, given the shapes' `values`."""
+        """The free norms at these `shares` of their priors, given the shapes' `values`."""
         totals = self._totals(self._coordinates(values, len(shares)))
         norms = self._counts_at(totals, shares) / totals[:, self._free]
         free = (self._norms[index] for index in self._free)

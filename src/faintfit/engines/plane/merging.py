@@ -17,7 +17,7 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.data.smoothing import instrument_kappa, smooth
-from faintfit.engines.plane.objectives import Grid, Likelihood, log_factorials
+from faintfit.engines.plane.objectives import Grid, Likelihood, log_factorials, unbinned_likelihood
 from faintfit.engines.plane.refinement import refine, whole_range
 from faintfit.engines.plane.templates import Templates
 from faintfit.forward.folding import NOTHING, Folding
@@ -35,20 +35,28 @@ _DEPTH = 4.6  # in log likelihood: the 99% region
 
 
 class MergedLikelihood(Likelihood):
+    """The likelihood on groups that begin at `starts` among the `seen` channels with counts.
+
+    `reference` has the counts that are expected in each of those channels.
+    """
+
     def __init__(
-        self, folding: Folding, method: str, starts: Ints, reference: Floats, rough: bool = False
+        self,
+        folding: Folding,
+        method: str,
+        seen: Ints,
+        starts: Ints,
+        reference: Floats,
+        rough: bool = False,
     ) -> None:
-        """`reference` has the counts expected in each channel that holds any."""
-        seen = np.flatnonzero(folding.counts)
+        self.folding, self.seen = folding, seen
         self._counts, self._reference = folding.counts[seen], reference
         weights, sizes = self._counts / reference, np.diff(starts, append=len(seen))
         weights /= np.repeat(np.maximum.reduceat(weights, starts), sizes)
-        self._merged = MergedChannels(folding, seen, starts, weights)
+        self._merged = merged = MergedChannels(folding, seen, starts, weights)
         self._grouped = np.add.reduceat(self._counts, starts)
-        counts, background = np.append(self._grouped, 0), self._merged.sums(folding.background)
-        self._set_up(
-            folding, method, Templates(folding, self._merged, rough=rough), counts, background
-        )
+        counts, background = np.append(self._grouped, 0), merged.sums(folding.background)
+        super().__init__(Templates(folding, merged, rough=rough), method, counts, background)
 
     def errors(self, counts: Floats) -> Floats:
         """How much too high the score is, for rows of counts in the channels that hold any."""
@@ -63,11 +71,11 @@ class MergedLikelihood(Likelihood):
         return super().null_log_likelihood() + float(within) + orders
 
     def unmerged(self) -> Likelihood:
-        return Likelihood(self.folding, self.method)
+        return unbinned_likelihood(self.folding, self.method)
 
 
 def _places(folding: Folding, seen: Ints) -> Floats:
-    """Of the channels, in units of the widest group. Spectra lie further apart than that."""
+    """Where the channels lie, in units of the widest group. Spectra lie further apart than one."""
     places, end = [], 0.0
     for each in folding.selections:
         resolution = instrument_kappa(each.observation.telescope)
@@ -77,8 +85,8 @@ def _places(folding: Folding, seen: Ints) -> Floats:
     return np.concatenate(places)[seen]
 
 
-def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[Likelihood, Grid]:
-    """On the widest groups, with the smoothed counts for a reference."""
+def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[MergedLikelihood, Grid]:
+    """A likelihood on the widest groups, with the smoothed counts for a reference, and its grid."""
     smoothed = [
         smooth(
             it.counts, it.energy_lo, it.energy_hi, 4 * instrument_kappa(it.observation.telescope)
@@ -86,14 +94,15 @@ def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[Likelihood
         for it in folding.selections
     ]
     starts = np.flatnonzero(np.diff(np.floor(_places(folding, seen)), prepend=-1.0))
-    rough = MergedLikelihood(folding, method, starts, np.concatenate(smoothed)[seen], rough=True)
+    rough = MergedLikelihood(
+        folding, method, seen, starts, np.concatenate(smoothed)[seen], rough=True
+    )
     return rough, refine(rough, whole_range(rough, (28, 24)), _DEPTH, 0.1, (8, 40))
 
 
-def _probes(likelihood: Likelihood, grid: Grid) -> tuple[Floats, Floats]:
+def _probes(likelihood: MergedLikelihood, grid: Grid) -> tuple[Floats, Floats]:
     """Each probe's counts in the channels with any, and its allowed error. The best is first."""
-    folding = likelihood.folding
-    seen = np.flatnonzero(folding.counts)
+    folding, seen = likelihood.folding, likelihood.seen
     drops, chosen = grid.score.max() - grid.score, []
     for depth in (_DEPTH / 4, _DEPTH):
         near = np.argwhere(drops <= depth)
@@ -111,29 +120,27 @@ def _probes(likelihood: Likelihood, grid: Grid) -> tuple[Floats, Floats]:
     return np.maximum(counts.reshape(-1, len(seen)), NOTHING), allowed.ravel()
 
 
-def _grouped_for(folding: Folding, method: str, counts: Floats, allowed: Floats) -> Likelihood:
-    """With the first probe for the reference. Unmerged, if merging would save little."""
-    seen = np.flatnonzero(folding.counts)
+def passes_new_probes(merged: MergedLikelihood, region: Grid) -> bool:
+    """Whether the error is small at probes of the `region` that this likelihood has found."""
+    counts, allowed = _probes(merged, region)
+    return bool(np.all(merged.errors(counts) <= _ACCEPTED * allowed))
+
+
+def regrouped(merged: MergedLikelihood, region: Grid) -> Likelihood:
+    """The likelihood in groups that suit probes of the `region`; unmerged if they save little."""
+    folding, seen, (counts, allowed) = merged.folding, merged.seen, _probes(merged, region)
     places = _places(folding, seen)
     scaled = np.log(counts / counts[0]) / np.sqrt(_AIM * allowed)[:, None]
     stops = np.searchsorted(places, places + 1.0)
     starts = alike_runs(scaled, folding.counts[seen].astype(float), stops)
     if len(starts) > _WORTHWHILE * len(seen) or counts[0].min() <= NOTHING:
-        return Likelihood(folding, method)
-    return MergedLikelihood(folding, method, starts, counts[0])
+        return merged.unmerged()
+    return MergedLikelihood(folding, merged.method, seen, starts, counts[0])
 
 
 def quickest_likelihood(folding: Folding, method: str) -> Likelihood:
-    """Merged, if that saves time. Such a one must then pass `improved`."""
+    """The likelihood, merged if that saves time. It must then be checked after the search."""
     seen = np.flatnonzero(folding.counts)
     if len(seen) < _FEWEST_CHANNELS:
-        return Likelihood(folding, method)
-    return _grouped_for(folding, method, *_probes(*_rough_search(folding, method, seen)))
-
-
-def improved(merged: MergedLikelihood, region: Grid) -> Likelihood | None:
-    """A better one, or None if the error is small at new probes of the `region` it found."""
-    counts, allowed = _probes(merged, region)
-    if np.all(merged.errors(counts) <= _ACCEPTED * allowed):
-        return None
-    return _grouped_for(merged.folding, merged.method, counts, allowed)
+        return unbinned_likelihood(folding, method)
+    return regrouped(*_rough_search(folding, method, seen))

@@ -60,26 +60,10 @@ def log_factorials(counts: Ints) -> float:
 
 
 class Likelihood:
-    """L, or C if `edges` group the channels."""
+    """The Poisson likelihood of `counts` on a fixed `background`, in the templates' channels."""
 
-    def __init__(self, folding: Folding, method: str, edges: Ints | None = None):
-        if edges is None:
-            seen = np.flatnonzero(folding.counts)
-            templates = Templates(folding, channels=seen)
-            counts = np.append(folding.counts[seen], 0)
-            background = np.append(
-                folding.background[seen], np.delete(folding.background, seen).sum()
-            )
-        else:
-            templates = Templates(folding, edges=edges)
-            counts = rebin(folding.counts, edges).astype(np.int64)
-            background = rebin(folding.background, edges)
-        self._set_up(folding, method, templates, counts, background)
-
-    def _set_up(
-        self, folding: Folding, method: str, templates: Templates, counts: Ints, background: Floats
-    ) -> None:
-        self.folding, self.method, self.templates = folding, method, templates
+    def __init__(self, templates: Templates, method: str, counts: Ints, background: Floats) -> None:
+        self.templates, self.method = templates, method
         self.data = DataSets.from_counts(counts, background)
 
     def __call__(self, x: Floats, y: Floats) -> Grid:
@@ -98,19 +82,37 @@ class Likelihood:
         return other
 
     def unmerged(self) -> "Likelihood":
-        """One that is exact far from the best fit too, where a prior may lead."""
+        """A likelihood that is exact far from the best fit too, where a prior may lead."""
         return self
 
     def null_log_likelihood(self) -> float:
-        """What turns a score into the Poisson log likelihood, ln n! included."""
+        """The term that turns a score into the Poisson log likelihood, ln n! included."""
         data = self.data
         background = np.maximum(data.background, Lattice.DOUBLE_FLOOR * data.totals[0])
         factorials = log_factorials(data.counts)
         return float(data.counts @ np.log(background) - data.background_totals[0] - factorials)
 
 
+def unbinned_likelihood(folding: Folding, method: str) -> Likelihood:
+    """The statistic L, for which the channels without counts need only their sum."""
+    seen = np.flatnonzero(folding.counts)
+    background = np.append(folding.background[seen], np.delete(folding.background, seen).sum())
+    return Likelihood(
+        Templates(folding, seen), method, np.append(folding.counts[seen], 0), background
+    )
+
+
+def binned_likelihood(folding: Folding, method: str, edges: Ints) -> Likelihood:
+    """The statistic C, in the bins between `edges`."""
+    counts, background = (
+        rebin(folding.counts, edges).astype(np.int64),
+        rebin(folding.background, edges),
+    )
+    return Likelihood(Templates(folding, edges=edges), method, counts, background)
+
+
 class JointLikelihood:
-    """L of the source and background regions together, with the background at its best."""
+    """The joint likelihood of the source and background regions, with the best background."""
 
     def __init__(self, folding: Folding):
         self._folding, seen = folding, np.flatnonzero(folding.counts)
@@ -141,11 +143,14 @@ class JointLikelihood:
         score, n_src = (np.where(empty, 0.0, each) for each in (score - self._null, n_src))
         return Grid(x, y, score, n_src, totals, curve)
 
+    def profiled(self) -> "JointLikelihood":
+        return self
+
     def null_log_likelihood(self) -> float:
         return self._null + score_offset(self._folding)
 
     def fitted(self, x: Floats, y: Floats) -> Folding:
-        """With the background that goes with the one model at these coordinates."""
+        """The folding with the background that goes with the one model at these coordinates."""
         shares = self.templates.on_grid(x, y)[0][0]
         return at_levels(self._folding, self._data.fit(shares, np.zeros(1, np.int64)).last_state)
 

@@ -8,9 +8,9 @@ from faintfit.engines.quantities import Interval
 
 
 def count_ranges(grid: Grid, floors: Floats, total: float) -> Floats:
-    """(floors, 2, x, y): the least and most source counts at which a model scores each floor.
+    """The least and most source counts at which a model scores each floor, as (floors, 2, x, y).
 
-    NaN for the models that never do. This is Newton's method on the root of the drop in score,
+    They are NaN if it never does. This is Newton's method on the root of the drop in score,
     which is nearly linear in the counts.
     """
     room = grid.score - floors[:, None, None]
@@ -55,7 +55,7 @@ class Extents:
         self._counts, self._n_src = counts.reshape(2, -1)[:, self._reached], grid.n_src.ravel()
 
     def of(self, factor: Floats) -> Interval:
-        """Of the source counts times `factor`."""
+        """The interval of the source counts times `factor`."""
         factor = factor.ravel()
         before, after = (self._n_src[nodes] * factor[nodes] for nodes in self._pairs)
         # Amplitudes can change by decades between nodes, so interpolate their logarithms.

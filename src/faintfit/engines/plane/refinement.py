@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
-from faintfit.engines.axes import Axis, subdivided
+from faintfit.engines.axes import Axis, smooth_axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Objective
 from faintfit.engines.regions import PROMINENCE
+from faintfit.engines.repeats import merged_edges
+from faintfit.forward.folding import NOTHING, Folding
 from faintfit.stats.kernels.cell_bounds import live_cells
 from faintfit.stats.kernels.peaks import distinct_peaks
 
 _WHOLE_RANGE = (56, 48)
+_LEAST_OVERLAP = 0.95  # Σ √(s s′) of neighbours: lines that lie 0.64 σ apart
 _MOST_ROUNDS = 12
 _MOST_PARTS = 10
 _JUMP = 50.0  # relative growth of the counts, for a whole step of the table
@@ -26,6 +29,26 @@ _MOST_NUMBERS = 2e7  # templates × channels in one grid
 def whole_range(objective: Objective, intervals: tuple[int, int] = _WHOLE_RANGE) -> Grid:
     shape, column = objective.templates.axes
     return objective(shape.spread(intervals[0]), column.spread(intervals[1]))
+
+
+def is_resolved(folding: Folding) -> bool:
+    """Whether the first grid is too fine for a maximum to hide between its shapes, as a line's can.
+
+    Only an emission with further, held parameters is in doubt, since those may set a line's width.
+    """
+    assert folding.plane is not None
+    shape, column = folding.plane
+    if (
+        shape.held is not None
+        or shape.sampling.nodes
+        or len(folding.model.terms[0].emission.names) < 2
+    ):
+        return True
+    axis = smooth_axis(shape)
+    shapes, columns = axis.values(axis.spread(_WHOLE_RANGE[0])), np.array(column.bounds[:1])
+    counts = np.maximum(folding.predict_grid(shapes, columns, merged_edges(folding))[:, 0], NOTHING)
+    roots = np.sqrt(counts / counts.sum(axis=1, keepdims=True))
+    return bool((roots[1:] * roots[:-1]).sum(axis=1).min() > _LEAST_OVERLAP)
 
 
 def _knot_nodes(grid: Grid, axis: Axis) -> Ints:
@@ -121,7 +144,7 @@ def refine(
 
 
 def thinned(objective: Objective, grid: Grid, depth: float, tolerance: float) -> Grid:
-    """Without every second node, wherever `tolerance` is still met within `depth`."""
+    """The grid without every second node, wherever `tolerance` is still met within `depth`."""
     _, along_x, along_y = _cells(objective, grid, depth)
     kept = []
     for nodes, rise in ((grid.x, along_x.max(axis=1)), (grid.y, along_y.max(axis=0))):
@@ -137,7 +160,7 @@ def summit(objective: Objective, grid: Grid) -> Grid:
 
 
 def local_summit(objective: Objective, grid: Grid, row: int, column: int) -> Grid:
-    """The same for the local maximum at one node."""
+    """A fine grid around the local maximum at one node."""
     x, y = grid.x[max(row - 1, 0) : row + 2], grid.y[max(column - 1, 0) : column + 2]
     x, y = (subdivided(nodes, np.full(len(nodes) - 1, 8)) for nodes in (x, y))
     return objective(x, y)

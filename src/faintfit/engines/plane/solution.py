@@ -1,18 +1,22 @@
 """The search of the plane from start to end, and its solution."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
 from faintfit.engines.axes import Axis
+from faintfit.engines.plane.anchors import PlaneAnchors
 from faintfit.engines.plane.merging import (
     MOST_ERROR,
     MergedLikelihood,
-    improved,
+    passes_new_probes,
     quickest_likelihood,
+    regrouped,
 )
 from faintfit.engines.plane.objectives import (
     Distance,
@@ -21,19 +25,21 @@ from faintfit.engines.plane.objectives import (
     Likelihood,
     Objective,
     SubtractedChi2,
+    binned_likelihood,
 )
 from faintfit.engines.plane.profile import Extents, count_ranges
 from faintfit.engines.plane.refinement import local_maxima, refine, summit, unresolved, whole_range
-from faintfit.engines.plane.refits import CoarseRepeats, PlaneRepeats
+from faintfit.engines.plane.refits import CoarseRepeats, PlaneRepeats, plane_repeats
 from faintfit.engines.plane.templates import Templates
-from faintfit.engines.quantities import Intervals, in_values, per_count, pieces_above
+from faintfit.engines.quantities import Intervals, in_values, pieces_above
 from faintfit.engines.regions import REGION_LEVELS, describe_regions
 from faintfit.engines.settings import Settings
-from faintfit.engines.solution import Fit, Solution
+from faintfit.engines.solution import Errors, Fit, Solution
 from faintfit.errors import InputError
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.flux import Fluxes
-from faintfit.results.records import ConfidenceRegion
+from faintfit.parallel import Progress
+from faintfit.results.records import ConfidenceRegion, MonteCarloErrors, PosteriorSummary
 from faintfit.stats.binning import Binning, bin_edges
 from faintfit.stats.counting import chi2_quantile
 from faintfit.stats.statistics import SUBTRACTED
@@ -44,7 +50,7 @@ _DEPTH = 8.0  # in log likelihood, to which a lattice for refits is fine
 
 @dataclass(frozen=True, eq=False)
 class PlaneSolution(Solution):
-    """Grids of one objective, each inside the one before."""
+    """The best fit of a model that suits the plane, with its grids, each inside the one before."""
 
     folding: Folding
     fluxes: Fluxes
@@ -63,14 +69,13 @@ class PlaneSolution(Solution):
     def score(self) -> float:
         return float(self.peak.score.max())
 
-    def factors(self, x: Floats, y: Floats, totals: Floats) -> dict[str, Floats]:
-        return per_count(self.fluxes, self.axes[0].values(x), self.axes[1].values(y), totals)
-
     def values_at_best(self, grid: Grid) -> dict[str, float]:
         """Every quantity at a grid's best node."""
         row, column = grid.best
         x, y = grid.x[[row]], grid.y[[column]]
-        factors = self.factors(x, y, grid.counts_per_norm[[row]][:, [column]])
+        factors = self.objective.templates.per_count(
+            self.fluxes, x, y, grid.counts_per_norm[[row]][:, [column]]
+        )
         values = self.folding.parameters.lowest | {
             axis.name: axis.values(at).item() for axis, at in zip(self.axes, (x, y), strict=True)
         }
@@ -88,10 +93,10 @@ class PlaneSolution(Solution):
 
     @property
     def merging_error(self) -> float:
-        """How much too high the score is."""
+        """The amount by which merged channels make the score too high."""
         if not isinstance(self.objective, MergedLikelihood):
             return 0.0
-        return float(self.objective.errors(self.predicted[self.folding.counts > 0]))
+        return float(self.objective.errors(self.predicted[self.objective.seen]))
 
     @cached_property
     def fitted(self) -> Folding:
@@ -103,7 +108,9 @@ class PlaneSolution(Solution):
     def intervals(self, level: float | None = None) -> Intervals:
         """The `profile` and `projected` intervals, at the solution's own level or a lower one."""
         grid, level = self.interval_grid, level or self.settings.level
-        factors = self.factors(grid.x, grid.y, grid.counts_per_norm)
+        factors = self.objective.templates.per_count(
+            self.fluxes, grid.x, grid.y, grid.counts_per_norm
+        )
         drops = np.array([chi2_quantile(level, degrees) / 2 for degrees in (1, self.degrees)])
         floors = self.score - drops
         ranges = count_ranges(grid, floors, float(self.folding.counts.sum()))
@@ -140,17 +147,41 @@ class PlaneSolution(Solution):
         depth = chi2_quantile(self.settings.level, 2) / 2
         return unresolved(self.objective, self.interval_grid, depth) > 0.1
 
-    def repeats(
-        self, size: int, depth: float = _DEPTH, templates: Templates | None = None
-    ) -> PlaneRepeats:
-        """On a lattice that is fine within `depth` of the maximum."""
-        assert isinstance(self.objective, Likelihood)
-        return PlaneRepeats(self.folding, self.settings, self.objective, depth, size, templates)
+    def repeats(self, size: int) -> PlaneRepeats:
+        if isinstance(self.objective, MergedLikelihood):
+            return CoarseRepeats(self, self.objective, size, _DEPTH)
+        return plane_repeats(self, self.objective, size, _DEPTH, None)
 
-    def goodness_repeats(self, size: int) -> PlaneRepeats:
-        if not isinstance(self.objective, MergedLikelihood):
-            return self.repeats(size)
-        return CoarseRepeats(self.folding, self.settings, self.objective, _DEPTH, size, self.source)
+    def anchors(
+        self,
+        level: float,
+        amounts: Collection[str] | None = None,
+        templates: Templates | None = None,
+    ) -> PlaneAnchors:
+        return PlaneAnchors(self, self.objective, level, amounts, templates)
+
+    # The modules of these three load only when they are asked for.
+
+    def mixture_likelihood(self) -> Any:
+        from faintfit.engines.general.likelihood import MixtureLikelihood
+
+        return MixtureLikelihood.observed(self.folding, self.fluxes, self.settings, exact=False)
+
+    def monte_carlo(
+        self, progress: Progress, templates: Templates | None = None
+    ) -> Errors[MonteCarloErrors]:
+        from faintfit.engines.plane.monte_carlo import MonteCarlo
+
+        return MonteCarlo(self, self.objective, self.peak, self.interval_grid, templates, progress)
+
+    def summed_posterior(self) -> Errors[PosteriorSummary] | None:
+        from faintfit.engines.plane.posterior import Posterior
+
+        parameters = self.folding.parameters
+        on_norm = not self.settings.priors_of(parameters).keys().isdisjoint(parameters.norms)
+        if on_norm or not isinstance(self.objective, Likelihood):
+            return None
+        return Posterior(self, self.objective.unmerged().profiled())
 
 
 def _at_least(counts: Ints, fewest: int) -> Ints:
@@ -162,7 +193,7 @@ def _at_least(counts: Ints, fewest: int) -> Ints:
 
 
 def _bins_of(selection: Selection, binning: Binning | None, predicted: Floats | None) -> Ints:
-    """One spectrum's edges; without `binning`, those of the background-subtracted χ²."""
+    """The edges of one spectrum's bins. Without `binning` they serve the subtracted χ²."""
     if binning:
         widths = selection.energy_hi - selection.energy_lo
         return bin_edges(binning, selection.counts, widths, predicted)
@@ -208,14 +239,14 @@ def _objective(folding: Folding, settings: Settings, edges: Ints | None) -> Obje
     if edges is None:
         return quickest_likelihood(folding, settings.used_method)
     if settings.stat == "C":
-        return Likelihood(folding, settings.used_method, edges)
+        return binned_likelihood(folding, settings.used_method, edges)
     if settings.stat == SUBTRACTED:
         return SubtractedChi2(folding, edges)
     return Distance(folding, settings.stat, edges)
 
 
 def _lightened(objective: Objective, grid: Grid) -> Grid:
-    """Without its templates, which may fill 100 MB. They are made again if the curve is needed."""
+    """The grid without its templates, which may fill 100 MB and are made again if needed."""
     again = cache(partial(objective, grid.x, grid.y))
     return replace(grid, curve=lambda counts: again().curve(counts))
 
@@ -223,16 +254,18 @@ def _lightened(objective: Objective, grid: Grid) -> Grid:
 def solve(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution:
     """Search the whole range, then close in on the maximum."""
     edges = _edges(folding, fluxes, settings)
-    objective = _objective(folding, settings, edges)
-    for is_last_try in (False, True):
-        solution = _search(folding, fluxes, settings, objective, edges)
-        if not isinstance(objective, MergedLikelihood):
-            return solution
-        better = improved(objective, solution.region_grid)
-        if better is None and solution.merging_error <= MOST_ERROR / 2:
-            return solution
-        objective = objective.unmerged() if better is None or is_last_try else better
-    return _search(folding, fluxes, settings, objective, edges)
+    search = partial(_search, folding, fluxes, settings, edges=edges)
+    solution = search(_objective(folding, settings, edges))
+    for may_regroup in (True, False):
+        merged, region = solution.objective, solution.region_grid
+        if not isinstance(merged, MergedLikelihood):
+            break
+        passes = passes_new_probes(merged, region)
+        if passes and solution.merging_error <= MOST_ERROR / 2:
+            break
+        regroups = may_regroup and not passes
+        solution = search(regrouped(merged, region) if regroups else merged.unmerged())
+    return solution
 
 
 def _search(
@@ -252,7 +285,7 @@ def _search(
 
 
 def solve_if_detected(folding: Folding, fluxes: Fluxes, settings: Settings) -> PlaneSolution | None:
-    """None if the counts do not exceed the background, or if no model does better than it."""
+    """The best fit, or None if neither the counts nor any model do better than the background."""
     if not folding.has_excess:
         return None
     solution = solve(folding, fluxes, settings)

@@ -4,8 +4,10 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.axes import Axis, column_axis, smooth_axis, table_axis
+from faintfit.engines.quantities import per_count
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.merged_channels import MergedChannels
+from faintfit.models.flux import Fluxes
 from faintfit.models.interpolation import cells
 from faintfit.stats.kernels.exponentials import Stencils, blend
 from faintfit.stats.kernels.kernel import take_logarithms
@@ -26,7 +28,7 @@ def _own_nodes(places: int) -> Stencils:
 
 
 def _lagrange_stencils(nodes: Floats, places: Floats) -> Stencils:
-    """For evenly spaced nodes."""
+    """The first node and the weights that interpolate at each place between even nodes."""
     if len(nodes) == 1:
         return np.zeros(len(places), np.int64), np.ones((len(places), 1))
     position = (places - nodes[0]) / (nodes[1] - nodes[0])
@@ -64,12 +66,12 @@ class Templates:
         rough: bool = False,
     ):
         self._folding, self._channels, self._edges = folding, channels, edges
-        assert folding.model.plane is not None
-        shape, column = folding.model.plane
-        self._nodes, step = folding.responses[0].binned.nodes, shape.sampling.step
+        assert folding.plane is not None
+        shape, column = folding.plane
+        self._nodes = folding.responses[0].binned.nodes
+        step = None if shape.in_band else shape.sampling.step  # no polynomial follows a line
         self._tabulated = self._nodes is not None or not (step is None or shape.sampling.jagged)
-        self.column_axis = column_axis(column.name, column.bounds)
-        self.shape_axis = smooth_axis(shape.name, shape.bounds, shape.logarithmic)
+        self.shape_axis, self.column_axis = smooth_axis(shape), column_axis(column)
         self.width = len(folding.counts) if channels is None else len(channels) + 1
         if edges is not None:
             self.width = len(edges) - 1
@@ -90,6 +92,10 @@ class Templates:
     @property
     def axes(self) -> tuple[Axis, Axis]:
         return self.shape_axis, self.column_axis
+
+    def per_count(self, fluxes: Fluxes, x: Floats, y: Floats, totals: Floats) -> dict[str, Floats]:
+        """Each amount for one source count, on a grid where norm 1 gives `totals` counts."""
+        return per_count(fluxes, self.shape_axis.values(x), self.column_axis.values(y), totals)
 
     def _fold(self, shapes: Floats, columns: Floats) -> Floats:
         if self._channels is None:
@@ -114,11 +120,11 @@ class Templates:
         return blend(table, along_x, along_y, linear, NOTHING, in_tiles, shares)
 
     def on_grid(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """Shares (x, y, channels), and the total counts (x, y) at norm 1."""
+        """The shares (x, y, channels), and the total counts (x, y) at norm 1."""
         shares = np.empty((len(x), len(y), self.width))
         return shares, self._blend(x, y, False, shares)
 
     def on_lattice(self, x: Floats, y: Floats) -> tuple[Lattice, Floats]:
-        """The same, with the shares laid out for the likelihood's kernel."""
+        """The shares, laid out for the likelihood's kernel, and the total counts at norm 1."""
         tiles = empty_tiles(len(x) * len(y), self.width, np.float64)
         return Lattice.of_tiles(tiles, (len(x), len(y))), self._blend(x, y, True, tiles)

@@ -1,14 +1,46 @@
 """Whether a parameter that may differ between the spectra of a joint fit really does.
 
 At low counts 2ΔL against one common value follows no χ². So data are simulated from the best fit
-with a common value, and are fitted both ways, as for an extra term.
+with a common value. Each set is fitted with that, and from there with a value for each spectrum.
 """
 
-from faintfit.engines.choice import search_only
+from dataclasses import replace
+
+import numpy as np
+
+from faintfit.arrays import Floats, Ints
+from faintfit.engines.general.likelihood import MixtureLikelihood
+from faintfit.engines.general.refits import best_climbs
+from faintfit.engines.general.solution import GeneralSolution
 from faintfit.engines.solution import Solution
-from faintfit.inference.choice.extra_terms import ExtraTermTest, gain_between
+from faintfit.inference.choice.extra_terms import GainTest, gain_between
 from faintfit.parallel import Progress
 from faintfit.results.records import Change
+
+_STARTS = 2
+
+
+class ChangeTest(GainTest):
+    """The test of the fit with a `common` value against the one that lets it `differ`."""
+
+    def __init__(self, common: GeneralSolution, differ: Solution) -> None:
+        self._repeats = common.repeats(0)
+        self._differing = self._repeats.mixture.over(differ.mixture_likelihood().space)
+        super().__init__(common, differ, self._repeats)
+
+    def _gains(self, counts: Ints, backgrounds: Floats) -> Floats:
+        common = MixtureLikelihood(self._repeats.mixture, counts.astype(float), backgrounds)
+        differing, starts = (
+            common.of(self._differing),
+            self._repeats.starts.best_for(counts, _STARTS),
+        )
+        best = best_climbs(common, common.for_each_data_set(), starts)
+        same = []
+        for points in (best, starts):
+            x, amplitudes = self._differing.same_as(common.mixture, points.x, points.amplitudes)
+            same.append(replace(points, x=x, amplitudes=amplitudes))
+        reached = best_climbs(differing, differing.for_each_data_set(), *same)
+        return 2 * np.maximum(reached.score - best.score, 0.0)
 
 
 def find_changes(solution: Solution, progress: Progress) -> dict[str, Change]:
@@ -19,8 +51,10 @@ def find_changes(solution: Solution, progress: Progress) -> dict[str, Change]:
     progress.expect(settings.goodness_size * sum(each is not None for each in models.values()))
     for name, model in models.items():
         if model is not None:
-            common = search_only(folding.with_model(model), solution.fluxes, settings)
-            p_value, simulations = ExtraTermTest(common, solution).p_value(progress)
+            given = folding.with_model(model), solution.fluxes, settings
+            common = GeneralSolution(*given, exact=False, like=solution.mixture_likelihood())
+            common.explore()
+            p_value, simulations = ChangeTest(common, solution).p_value(progress)
             first = common.folding.parameters.name_in(name, 0)
             found[name] = Change(
                 two_delta_L=gain_between(common, solution),

@@ -5,6 +5,8 @@ from the simpler model's best fit, and both models are searched for each. The re
 the same search, whose starts owe nothing to their noise.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
@@ -12,22 +14,21 @@ from faintfit.engines.general.likelihood import MixtureLikelihood, Points
 from faintfit.engines.general.mixture import Mixture
 from faintfit.engines.general.refits import best_apart, best_climbs, neighbours
 from faintfit.engines.general.search import Search, thinned
-from faintfit.engines.general.solution import mixture_likelihood
 from faintfit.engines.repeats import Redraws
 from faintfit.engines.solution import Solution
 from faintfit.forward.term_spectra import GroupedChannels
+from faintfit.inference.exceedances import simulated_p_value
 from faintfit.parallel import Progress
 from faintfit.stats.statistics import rebin
 
 _BLOCK = 100
 _LAYERS = ((0.02, 60), (1.5, 40), (10.0, 30))  # depths, and points to scan for each climb
-_EXCEEDING = 50  # simulations that beat the data, after which p is known to 14%
 _MOST_MISSED = 1.0  # of the real data's 2ΔL
 _TIE = 0.03  # in 2ΔL; a climb is no more exact
 
 
 def gain_between(simpler: Solution, larger: Solution) -> float:
-    """2ΔL"""
+    """The 2ΔL that the larger model gains."""
     return 2 * max((larger.log_likelihood() or 0.0) - (simpler.log_likelihood() or 0.0), 0.0)
 
 
@@ -57,23 +58,12 @@ class _Finder:
         ).score
 
 
-class ExtraTermTest:
-    def __init__(self, simpler: Solution, larger: Solution) -> None:
-        self._settings, folding = simpler.settings, simpler.folding
-        size, seed = self._settings.goodness_size, self._settings.seed
-        self._redraws = redraws = Redraws(folding, simpler.fitted.background, seed, size)
+class GainTest(ABC):
+    """A test of what a `larger` model gains over a `simpler` one, on data simulated from that."""
+
+    def __init__(self, simpler: Solution, larger: Solution, redraws: Redraws) -> None:
+        self._settings, self._redraws, folding = simpler.settings, redraws, simpler.folding
         self._mean = rebin(simpler.predicted, redraws.edges)
-        self._finders = [
-            _Finder(
-                mixture_likelihood(each).mixture.on(
-                    GroupedChannels.between(each.folding, redraws.edges)
-                ),
-                self._mean,
-                redraws.background,
-                starts,
-            )
-            for each, starts in ((simpler, 2), (larger, 8))
-        ]
         counts, background = (
             rebin(it, redraws.edges) for it in (folding.counts, folding.background)
         )
@@ -83,32 +73,46 @@ class ExtraTermTest:
             gain_between(simpler, larger) - _MOST_MISSED,
         )
 
+    @abstractmethod
+    def _gains(self, counts: Ints, backgrounds: Floats) -> Floats:
+        """2ΔL between the two models for each row of counts, on its background."""
+
+    def p_value(self, progress: Progress) -> tuple[float, int]:
+        """The p-value and its number of simulations, of which `progress` expects the most."""
+        redraws, settings = self._redraws, self._settings
+
+        def exceed(numbers: range) -> Floats:
+            rng = redraws.generator("extra term", numbers[0])
+            counts = rng.poisson(self._mean, (len(numbers), len(self._mean)))
+            backgrounds = redraws.backgrounds[np.array(numbers) % len(redraws.backgrounds)]
+            gains = self._gains(counts, backgrounds)
+            return (gains >= self.observed - _TIE * (self.observed < 1)).astype(float)
+
+        most, threads = settings.goodness_size, settings.threads
+        return simulated_p_value(
+            exceed, most, _BLOCK, progress, threads, prepare=redraws.prepare_for
+        )
+
+
+class ExtraTermTest(GainTest):
+    """The test of a `simpler` solution against that of a `larger` model which contains it."""
+
+    def __init__(self, simpler: Solution, larger: Solution) -> None:
+        size, seed = simpler.settings.goodness_size, simpler.settings.seed
+        redraws = Redraws(simpler.folding, simpler.fitted.background, seed, size)
+        self._finders = [
+            _Finder(
+                each.mixture_likelihood().mixture.on(
+                    GroupedChannels.between(each.folding, redraws.edges)
+                ),
+                rebin(simpler.predicted, redraws.edges),
+                redraws.background,
+                starts,
+            )
+            for each, starts in ((simpler, 2), (larger, 8))
+        ]
+        super().__init__(simpler, larger, redraws)
+
     def _gains(self, counts: Ints, backgrounds: Floats) -> Floats:
         simpler, larger = (each.scores(counts, backgrounds) for each in self._finders)
         return 2 * np.maximum(larger - simpler, 0.0)
-
-    def p_value(self, progress: Progress) -> tuple[float, int]:
-        """With the number of simulations. They stop early for a large p (Besag & Clifford 1991).
-
-        `progress` already expects the most that there can be.
-        """
-        redraws, most = self._redraws, self._settings.goodness_size
-
-        def exceeds(first: int) -> Floats:
-            numbers = np.arange(first, min(first + _BLOCK, most))
-            rng = redraws.generator("extra term", first)
-            counts = rng.poisson(self._mean, (len(numbers), len(self._mean)))
-            gains = self._gains(counts, redraws.backgrounds[numbers % len(redraws.backgrounds)])
-            progress.advance(len(numbers))
-            return (gains >= self.observed - _TIE * (self.observed < 1)).astype(float)
-
-        found = np.zeros(0)
-        while found.sum() < _EXCEEDING and len(found) < most:
-            goal = min(2 * len(found) or _BLOCK, most)
-            blocks = progress.map(exceeds, range(len(found), goal, _BLOCK), self._settings.threads)
-            found = np.concatenate([found, *blocks])
-        progress.expect(len(found) - most)
-        if found.sum() < _EXCEEDING:
-            return float(found.sum() + 1) / (most + 1), most
-        needed = int(np.flatnonzero(found)[_EXCEEDING - 1]) + 1
-        return _EXCEEDING / needed, needed

@@ -75,7 +75,7 @@ def trial_spectra(foldings: Sequence[Folding]) -> TrialSpectra:
 
 
 def _binned(selection: Selection, edges: Ints) -> Regions:
-    """Bins without any background are still in it."""
+    """One spectrum's two regions in the bins between `edges`, including any without background."""
     counts = rebin(selection.counts, edges).astype(np.int64)
     measured, scale = selection.observation.background, selection.background_scale
     together, background = None, selection.background
@@ -97,7 +97,7 @@ def _binned(selection: Selection, edges: Ints) -> Regions:
 def significance_among(
     trials: TrialSpectra, folding: Folding, rng: np.random.Generator
 ) -> SpectralSignificance | None:
-    """As `spectral_significance`, for `trials` that were made for these channels and scales."""
+    """The spectral significance, from `trials` that were made for these channels and scales."""
     total = excess_significance(folding)
     if total is None:
         return None
@@ -125,10 +125,10 @@ def significance_among(
 def spectral_significance(
     foldings: Sequence[Folding], settings: Settings
 ) -> SpectralSignificance | None:
-    """Of any source that one of the models describes. All `foldings` have the same selections.
+    """The significance of any source that one of the models describes.
 
-    None unless every spectrum has a background. Where the spectrum cannot be used, the total's
-    significance stands in as a limit.
+    All `foldings` have the same selections. The result is None unless every spectrum has a
+    background. Where the spectrum cannot be used, the total's significance stands in as a limit.
     """
     if any(selection.observation.background is None for selection in foldings[0].selections):
         return None

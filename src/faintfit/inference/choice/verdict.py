@@ -86,7 +86,7 @@ def verdict(
     tests: Sequence[NestedTest],
     significance: SpectralSignificance | None,
 ) -> Verdict:
-    """`models` are those with a source; one that found none has no likelihood."""
+    """The choice among the `models` with a source. One that found no source has no likelihood."""
     fitted = [each for each in models if each.log_likelihood is not None]
     if significance is None:
         lead = "Without a background, whether there is a source cannot be tested."

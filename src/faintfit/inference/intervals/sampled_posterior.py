@@ -6,14 +6,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.engines.general.solution import mixture_likelihood
+from faintfit.engines.general.likelihood import MixtureLikelihood
 from faintfit.engines.general.target import MixtureTarget
 from faintfit.engines.no_source import no_source_log_likelihood, score_offset
-from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import MOST_COUNTS, Pieces
-from faintfit.engines.solution import Solution
+from faintfit.engines.repeats import POSTERIOR_SAMPLES, posterior_rng
+from faintfit.engines.solution import Errors, Solution
 from faintfit.flags import Caution, Flag
-from faintfit.inference.intervals.posterior import SAMPLES, Posterior, posterior_rng
 from faintfit.results.frozen import rounded
 from faintfit.results.records import Convergence, PosteriorSummary
 from faintfit.stats.sampling.missed_modes import missed_share
@@ -40,11 +39,11 @@ class SampledPosterior:
         is_detected: bool = True,
     ) -> None:
         self._solution, settings, self._is_detected = solution, solution.settings, is_detected
-        self._likelihood = mixture_likelihood(solution).for_sampling()
+        self._likelihood: MixtureLikelihood = solution.mixture_likelihood().for_sampling()
         self._priors = settings.priors_of(solution.folding.parameters)
         self._population = settings.population_ratio(solution.folding.parameters)
         self._target = MixtureTarget(self._likelihood, self._priors, self._population)
-        self._rng = posterior_rng(solution)
+        self._rng = posterior_rng(solution.folding, settings.seed)
         size, self._calls = min(max(settings.simulations or 0, _PARTICLES), 100_000) // ISLANDS, 0
         for more, effort in tries:
             self._particles = found = temper(self._target, size * more, effort, self._rng)
@@ -55,7 +54,7 @@ class SampledPosterior:
         self._fault = "; ".join(faults)
 
     def _quantities(self, points: Floats) -> dict[str, Floats]:
-        """All that can vary, by name."""
+        """The value of every quantity that can vary, by name, at each of the points."""
         parameters, values = self._likelihood.space.parameters.all, self._target.values(points)
         return {
             name: each
@@ -76,7 +75,7 @@ class SampledPosterior:
         return best - reached.max()
 
     def _summits(self) -> Floats:
-        """The search's maxima."""
+        """The search's maxima, as points of the sampler."""
         return np.array(list(map(self._target.point_of, self._solution.maxima()[:_MOST_SUMMITS])))
 
     def _faults(self) -> Iterator[str]:
@@ -135,7 +134,7 @@ class SampledPosterior:
     def describe(self) -> PosteriorSummary:
         folding, particles = self._solution.folding, self._particles
         size = particles.log_likelihood.size
-        chosen = self._rng.choice(size, SAMPLES, replace=False)
+        chosen = self._rng.choice(size, POSTERIOR_SAMPLES, replace=False)
         r_hat = particles.r_hat()
         return PosteriorSummary(
             priors=self._priors_in_words(),
@@ -153,11 +152,6 @@ class SampledPosterior:
         )
 
 
-def posterior_of(solution: Solution, is_detected: bool = True) -> Posterior | SampledPosterior:
-    """Summed on the plane's grid where that can be done."""
-    folding = solution.folding
-    priors = solution.settings.priors_of(folding.parameters)
-    on_norm = not priors.keys().isdisjoint(folding.parameters.norms)
-    if isinstance(solution, PlaneSolution) and not (on_norm or folding.fits_background):
-        return Posterior(solution)
-    return SampledPosterior(solution, is_detected=is_detected)
+def posterior_of(solution: Solution, is_detected: bool = True) -> Errors[PosteriorSummary]:
+    """The posterior, which is sampled only if the solution cannot sum it."""
+    return solution.summed_posterior() or SampledPosterior(solution, is_detected=is_detected)

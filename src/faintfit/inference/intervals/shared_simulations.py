@@ -15,24 +15,12 @@ from functools import partial
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.engines.plane.refits import PlaneRepeats
-from faintfit.inference.intervals.thresholds import weighted_threshold_root
+from faintfit.engines.anchors import Anchor, Anchors
+from faintfit.inference.intervals.thresholds import threshold_root
 from faintfit.parallel import Progress
-from faintfit.stats.kernels.datasets import DataSets
-from faintfit.stats.kernels.lattice import Lattice
-from faintfit.stats.kernels.search import best_fits
 
 _BLOCK = 1536  # data sets in one task. Fixed, so threads cannot change a result.
 _SPARE = 1.15  # drawn beyond the forecast, as that is cheaper than another round
-
-
-@dataclass(frozen=True, eq=False)
-class Anchor:
-    """A truth to simulate, and the hypothesis to test: some of the lattice, or source counts."""
-
-    source: Floats  # counts in the merged channels
-    lattice: Lattice
-    held: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +44,14 @@ def _thinned(weights: Floats, worth: float, rng: np.random.Generator) -> tuple[I
 
 
 class SharedSimulations:
+    """The simulations of some `anchors`, which are among those that the `engine` refits for."""
+
     def __init__(
-        self, repeats: PlaneRepeats, anchors: Sequence[Anchor], stream: int, threads: int | None
+        self, engine: Anchors, anchors: Sequence[Anchor], stream: int, threads: int | None
     ) -> None:
-        self._repeats, self._anchors, self._threads = repeats, anchors, threads
-        means = np.array([anchor.source for anchor in anchors]) + repeats.background
+        self._engine, self._anchors, self._threads = engine, anchors, threads
+        self._sources = np.array([anchor.source for anchor in anchors])
+        means = self._sources + engine.repeats.background
         self._log_means, self._totals = np.log(np.maximum(means, 1e-300)), means.sum(axis=1)
         # Hellinger's distance forecasts how much of one anchor's simulations will serve another.
         shared = np.sqrt(means) @ np.sqrt(means).T
@@ -69,9 +60,8 @@ class SharedSimulations:
         self._stream, self._rounds = stream, 0
         self.worth = np.zeros(len(anchors))
 
-    def _weights(self, data: DataSets, draws: Ints) -> Floats:
-        """(anchors, data sets), up to a factor for each anchor."""
-        counts = data.to_counts(self._log_means.shape[1])
+    def _weights(self, counts: Floats, draws: Ints) -> Floats:
+        """The weight of each data set (column) for each anchor (row), but for a row's factor."""
         log_chances = self._log_means @ counts.T - self._totals[:, None]
         drawn = draws > 0
         log_chances -= log_chances[drawn].max(axis=0)
@@ -81,26 +71,18 @@ class SharedSimulations:
     def _block(
         self, draws: Ints, wanted: Floats, progress: Progress, number: int
     ) -> dict[int, _Sample]:
-        repeats, anchors = self._repeats, self._anchors
+        repeats = self._engine.repeats
         rng = repeats.generator("calibration", self._stream, self._rounds, number)
-        data = DataSets.joined(
-            [
-                repeats.draw(anchors[at].source, draws[at], rng)
-                for at in np.flatnonzero(draws).tolist()
-            ]
-        )
-        free = best_fits(repeats.lattice, data, threads=1)
-        detected = (data.excess > 0) & (free.n_src > 0)
-        all_weights, samples = self._weights(data, draws), {}
-        for at in np.flatnonzero(wanted).tolist():
-            kept, weights = _thinned(all_weights[at], wanted[at], rng)
-            worth = float(weights.sum())
-            kept, weights = kept[detected[kept]], weights[detected[kept]]
-            anchor = anchors[at]
-            tested = best_fits(anchor.lattice, data.take(kept), threads=1, n_src=anchor.held)
-            ratios = 2 * np.maximum(free.log_ratio[kept] - tested.log_ratio, 0.0)
-            samples[at] = _Sample(ratios, weights, worth)
-        progress.advance(len(data))
+        simulated = repeats.draw(self._sources[draws > 0], draws[draws > 0], rng)
+        all_weights, samples = self._weights(simulated.counts, draws), {}
+        chosen = {at: _thinned(all_weights[at], it, rng) for at, it in enumerate(wanted) if it}
+        tests = [(self._anchors[at], kept) for at, (kept, _) in chosen.items()]
+        has_source, all_ratios = self._engine.ratios(simulated, tests)
+        detected = has_source & (simulated.data.excess > 0)
+        for (at, (kept, weights)), ratios in zip(chosen.items(), all_ratios, strict=True):
+            own = detected[kept]
+            samples[at] = _Sample(np.maximum(ratios[own], 0.0), weights[own], weights.sum())
+        progress.advance(len(detected))
         return samples
 
     def add(self, lacking: Floats, progress: Progress) -> None:
@@ -116,11 +98,11 @@ class SharedSimulations:
                 self.worth[at] += sample.worth
         self._rounds += 1
 
-    def threshold_roots(self, level: float) -> Floats:
+    def thresholds(self, level: float) -> Floats:
         """The root of each anchor's threshold."""
         return np.array(
             [
-                weighted_threshold_root(
+                threshold_root(
                     np.concatenate([each.ratios for each in samples]),
                     np.concatenate([each.weights for each in samples]),
                     level,

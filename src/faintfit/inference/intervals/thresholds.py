@@ -1,7 +1,6 @@
-"""From simulated 2ΔL at a few anchors to where a profile meets its threshold. All are roots."""
+"""Thresholds from simulated 2ΔL, and where a profile meets them. Both are roots of 2ΔL."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,27 +8,12 @@ from faintfit.arrays import Floats
 from faintfit.engines.quantities import pieces_above
 from faintfit.stats.counting import chi2_quantile
 
-RUNGS = 3  # anchors on each side of an amount's best value
 
+def threshold_root(ratios: Floats, weights: Floats, level: float) -> float:
+    """The root of the threshold for a weighted sample of 2ΔL, at the rank that covers at `level`.
 
-def anchor_reach(level: float) -> float:
-    """Anchors reach out to this, and intervals to 1 more."""
-    return math.sqrt(chi2_quantile(level, 1)) + 1.0
-
-
-def sorted_ratios(ratios: Floats) -> Floats:
-    """Of an anchor's detections. A truth that is never detected cannot have given these data."""
-    return np.sort(ratios) if len(ratios) else np.zeros(1)
-
-
-def threshold_roots(samples: Sequence[Floats], level: float) -> Floats:
-    """The root of each anchor's threshold. This rank makes a finite sample cover at `level`."""
-    ranks = [(level * (len(each) + 1) - 1, np.arange(len(each)), each) for each in samples]
-    return np.sqrt([np.interp(*each) for each in ranks])
-
-
-def weighted_threshold_root(ratios: Floats, weights: Floats, level: float) -> float:
-    """As `threshold_roots`, for one anchor whose 2ΔL are weighted. Equal weights give the same."""
+    The sample is of detections. A truth that is never detected cannot have given the data.
+    """
     if not len(ratios):
         return 0.0
     order, worth = np.argsort(ratios), weights.sum() ** 2 / (weights @ weights)

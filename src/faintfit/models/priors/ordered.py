@@ -45,13 +45,13 @@ class OrderedPriors:
         self._tables[name] = values, np.append(0.0, np.cumsum(weights[1:] + weights[:-1]))
 
     def _room(self, name: str, before: Floats) -> tuple[Floats | float, Floats | float]:
-        """The stretch of its cumulative weight that a parameter may take, given the one `before`."""
+        """The stretch of its cumulative weight that a parameter may take, after `before`."""
         values, cumulative = self._tables[name]
         edge = np.interp(before, values, cumulative)
         return (edge, cumulative[-1]) if (self._after[name], name) in self._orders else (0.0, edge)
 
     def quantiles(self, shares: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Values that follow the joint prior if each parameter's `shares` are uniform from 0 to 1."""
+        """Values that follow the joint prior if the parameters' `shares` are uniform in 0 to 1."""
         found = {name: self._priors[name].quantile(it) for name, it in shares.items()}
         for name, after in self._after.items():
             cumulative = self._tables[name][1]

@@ -10,7 +10,7 @@ from faintfit.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class DataSets:
-    """Set i is the terms starts[i]:starts[i + 1]. A channel may stand in several terms."""
+    """Data sets, of which set i is the terms starts[i]:starts[i + 1]. A channel may recur."""
 
     channels: Ints
     counts: Ints
@@ -24,7 +24,7 @@ class DataSets:
 
     @classmethod
     def from_events(cls, channels: Ints, starts: Ints, background: Floats) -> "DataSets":
-        """From the channel of each count.
+        """Build the sets from the channel of each count.
 
         `background` is one spectrum for all sets, or rows of spectra that the sets use in turn.
         """
@@ -32,7 +32,7 @@ class DataSets:
 
     @classmethod
     def from_counts(cls, counts: Ints, background: Floats) -> "DataSets":
-        """From the counts in each channel, one row for each set."""
+        """Build the sets from the counts in each channel, one row for each set."""
         table = np.atleast_2d(counts)
         rows, channels = np.nonzero(table)
         starts = np.searchsorted(rows, np.arange(len(table) + 1))
@@ -69,7 +69,7 @@ class DataSets:
         )
 
     def take(self, sets: Ints) -> "DataSets":
-        """These sets alone."""
+        """The data sets with these indices."""
         sizes = self.starts[sets + 1] - self.starts[sets]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         terms = np.repeat(self.starts[sets] - starts[:-1], sizes) + np.arange(starts[-1])
@@ -81,6 +81,10 @@ class DataSets:
             self.totals[sets],
             self.background_totals[sets],
         )
+
+    def on_backgrounds(self, backgrounds: Floats) -> "DataSets":
+        """The same counts, with a new background for each set."""
+        return self._build(self.channels, self.counts, self.starts, backgrounds)
 
     def to_counts(self, channels: int) -> Floats:
         """The counts in each of so many channels, one row for each set."""

@@ -31,7 +31,7 @@ def _near_zero(x: float) -> float:
 
 @partial(compiled_bare, fastmath={"contract"})
 def _exponentiate_row(row: Floats, scales: Floats, bits: Ints) -> None:
-    """In place, to 1e-15. Logarithms beyond ±700 count as ±700.
+    """Exponentiate in place, to 1e-15. Logarithms beyond ±700 count as ±700.
 
     `scales` is room to work in, and `bits` the same room as integers.
     """
@@ -49,7 +49,7 @@ def _exponentiate_row(row: Floats, scales: Floats, bits: Ints) -> None:
 
 
 def exponentiate(rows: Floats) -> None:
-    """In place."""
+    """Replace the logarithms by their exponentials."""
     scales = np.empty(rows.shape[1])
     _exponentiate(rows, scales, scales.view(np.int64))
 

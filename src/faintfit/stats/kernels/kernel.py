@@ -16,10 +16,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from faintfit.arrays import Floats, Ints
-from faintfit.stats.compiled import compiled, compiled_bare
+from faintfit.stats.compiled import compiled, compiled_bare, inlined
 from faintfit.stats.kernels.simd import (
     LANES,
     converted,
@@ -44,13 +43,6 @@ Factors = tuple[Ints, Floats, Ints, Floats, Ints]
 _LN2 = math.log(2.0)
 _MOST_STEPS = 60
 _FEWEST = 1e-8  # source counts that the sums take, as the fourth power of 1/N must fit float32
-_INLINED: dict[str, Any] = {
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "forceinline": True,
-    "_nrt": False,  # else every call counts references to its arrays, with atomic instructions
-}
-_inner = njit(error_model="numpy", **_INLINED)
 
 
 @compiled_bare
@@ -97,14 +89,14 @@ def pack_factors(
     run_starts[run] = at
 
 
-@_inner
+@inlined
 def _offsets(tiles: Floats, n_src: Vector) -> tuple[Vector, Vector]:
     """1/N as the tiles' floats round it, and the logarithm of that."""
     offset = converted(1.0 / larger(n_src, _FEWEST), tiles)
     return offset, natural_log(converted(offset, n_src))
 
 
-@_inner
+@inlined
 def _sums(
     tiles: Floats,
     tile: int,
@@ -157,7 +149,7 @@ def _sums(
     return logarithm, share, share_squared
 
 
-@_inner
+@inlined
 def _sums_at(
     tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, moments: int
 ) -> tuple[Vector, Vector]:
@@ -166,17 +158,17 @@ def _sums_at(
     return if_above(n_src, 0.0, logarithm, 0.0), if_above(n_src, 0.0, share, 0.0)
 
 
-@_inner
+@inlined
 def _tangent_rise(slope: Vector, total_over_n: Any) -> Vector:
     """The most that g can gain, given N dg/dN: it is concave, and peaks between 0 and the total."""
     return larger(slope * (total_over_n - 1.0), 0.0 - slope)
 
 
-@_inner
+@inlined
 def _ascent(
     tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, total: float
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """From one evaluation at N: an estimate of max g, its error, a ceiling on it, and a better N.
+    """Estimate max g from one evaluation at N, with its error, a ceiling on it and a better N.
 
     With A = Σw, B = Σw² and z = (A − N)/B, g can rise by at most B z²/(2(1 − max(z, 0))). Its
     tangent gives a second ceiling.
@@ -200,7 +192,7 @@ def _ascent(
     )
 
 
-@_inner
+@inlined
 def _quick_ceiling(
     tiles: Floats, tile: int, factors: Factors, index: int, start: Floats, total: float
 ) -> Vector:
@@ -218,7 +210,7 @@ def _quick_ceiling(
     return logarithm - n_src + smaller(equal_shares, _tangent_rise(slope, total / n_src))
 
 
-@_inner
+@inlined
 def _profile(
     tiles: Floats,
     tile: int,
@@ -229,7 +221,7 @@ def _profile(
     tolerance: float,
     to_beat: float,
 ) -> tuple[Vector, Vector]:
-    """max g over N, and that N. Only the lanes that can exceed `to_beat` need converge."""
+    """The maximum of g over N, and that N. Only lanes that can exceed `to_beat` need converge."""
     value = n_src
     for _ in range(_MOST_STEPS):
         value, error, ceiling, better = _ascent(tiles, tile, factors, index, n_src, total)
@@ -251,7 +243,7 @@ def surface(
     slope: Floats,
     behind: int,
 ) -> None:
-    """g of the first data set for every template, at each row of `n_src`, with N dg/dN.
+    """Fill in g and N dg/dN of the first data set for every template, at each row of `n_src`.
 
     With `profile`, `n_src` is only a start, and is replaced by the best N. If `behind` is not 0,
     the template so many slots earlier is a neighbour, and its best N is a better start.
@@ -290,7 +282,7 @@ def ceilings(
     reach: float,
     out: Floats,
 ) -> None:
-    """For each data set and tile, a value that no template of the tile can exceed.
+    """Fill in, for each data set and tile, a value that no template of the tile can exceed.
 
     `out` is (groups of tiles, sets, lanes), so that a tile's ceilings lie close together.
     An envelope holds the largest value in each channel of a tile's templates, and g grows
@@ -308,7 +300,7 @@ def ceilings(
             store(out, group * len(totals) + index, ceiling)
 
 
-@_inner
+@inlined
 def _highest_tile(ceiling: Floats, index: int, tiles: int) -> int:
     best, top = 0, -np.inf
     for group in range(len(ceiling)):
@@ -382,7 +374,7 @@ def visit_tiles(
 
 @compiled_bare
 def take_logarithms(values: Floats) -> None:
-    """In place, of positive normal numbers. NumPy's own is slow without AVX-512."""
+    """Replace positive normal numbers by their logarithms. NumPy is slow without AVX-512."""
     whole = len(values) // LANES
     for index in range(whole):
         store(values, index, natural_log(load(values, index)))

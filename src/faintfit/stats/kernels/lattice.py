@@ -1,8 +1,9 @@
 """Normalised templates, stored in tiles for the kernel."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def _tile_slots(shape: tuple[int, ...]) -> Ints:
 
 
 def empty_tiles(templates: int, channels: int, dtype: Any) -> Floats:
-    """(tiles, channels, lanes), aligned so that no vector straddles two cache lines."""
+    """An array (tiles, channels, lanes), aligned so that no vector straddles two cache lines."""
     shape = (-(-templates // LANES), channels, LANES)
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _CACHE_LINE, np.uint8)
@@ -51,6 +52,7 @@ def spread_out(places: Floats, first: int, number: int) -> Ints:
     return np.array(chosen)
 
 
+@dataclass(frozen=True, eq=False)
 class Lattice:
     """Templates (shapes, columns, channels) or (models, channels): each channel's share of 1.
 
@@ -60,30 +62,34 @@ class Lattice:
     that the best template gives it; in float64, where the chance is below 1e-70.
     """
 
-    DOUBLE_FLOOR = 1e-70
-    stride = 0  # slots from a template to its neighbour, if that is the same for all
-
-    def __init__(self, templates: Floats, dtype: Any = np.float32, floor: Floats | None = None):
-        self.shape = templates.shape[:-1]
-        self.slots = _tile_slots(self.shape)
-        flat = templates.reshape(-1, templates.shape[-1])
-        self.tiles = _tiled(flat, self.slots, dtype)
-        self.single = self.tiles.dtype == np.float32
-        if floor is None:
-            peak = flat.max(axis=0).astype(float) if self.single else np.ones(flat.shape[1])
-            floor = np.maximum(peak * 1e-8, 1e-30) if self.single else peak * self.DOUBLE_FLOOR
-        self.floor = floor
+    DOUBLE_FLOOR: ClassVar[float] = 1e-70
+    shape: tuple[int, ...]
+    slots: Ints  # the flat index of the template in each lane of each tile
+    tiles: Floats
+    floor: Floats
+    stride: int = 0  # slots from a template to its neighbour, if that is the same for all
 
     @classmethod
-    def of_tiles(cls, tiles: Floats, shape: tuple[int, int]) -> "Lattice":
-        """From float64 tiles that hold the templates in turn, with the first index fastest."""
-        lattice = cls.__new__(cls)
-        lattice.shape, lattice.tiles, lattice.single = shape, tiles, False
-        lattice.stride = shape[0]
+    def of(cls, templates: Floats, dtype: Any = np.float32, floor: Floats | None = None) -> Self:
+        """Lay the templates out in square tiles."""
+        shape, flat = templates.shape[:-1], templates.reshape(-1, templates.shape[-1])
+        if floor is None and dtype == np.float32:
+            floor = np.maximum(flat.max(axis=0).astype(float) * 1e-8, 1e-30)
+        elif floor is None:
+            floor = np.full(flat.shape[1], cls.DOUBLE_FLOOR)
+        slots = _tile_slots(shape)
+        return cls(shape, slots, _tiled(flat, slots, dtype), floor)
+
+    @classmethod
+    def of_tiles(cls, tiles: Floats, shape: tuple[int, int]) -> Self:
+        """Wrap float64 tiles that hold the templates in turn, with the first index fastest."""
         turns = np.minimum(np.arange(len(tiles) * LANES), math.prod(shape) - 1)
-        lattice.slots = (turns % shape[0] * shape[1] + turns // shape[0]).reshape(-1, LANES)
-        lattice.floor = np.full(tiles.shape[1], cls.DOUBLE_FLOOR)
-        return lattice
+        slots = (turns % shape[0] * shape[1] + turns // shape[0]).reshape(-1, LANES)
+        return cls(shape, slots, tiles, np.full(tiles.shape[1], cls.DOUBLE_FLOOR), shape[0])
+
+    @property
+    def single(self) -> bool:
+        return bool(self.tiles.dtype == np.float32)
 
     @property
     def size(self) -> int:
@@ -104,14 +110,14 @@ class Lattice:
         return _tiled(peaks, self.envelope_slots, self.tiles.dtype)
 
     def to_slots(self, values: Floats) -> Floats:
-        """(..., *shape) values, laid out as (..., tiles, lanes)."""
+        """Lay (..., *shape) values out as (..., tiles, lanes)."""
         leading = values.shape[: values.ndim - len(self.shape)]
         return np.ascontiguousarray(
             values.reshape(*leading, -1).take(self.slots, axis=-1), dtype=float
         )
 
     def from_slots(self, values: Floats) -> Floats:
-        """The inverse of `to_slots`."""
+        """Lay (..., tiles, lanes) values out as (..., *shape)."""
         if self.stride:
             turns = values.reshape(*values.shape[:-2], -1)[..., : self.size]
             return turns.reshape(*values.shape[:-2], -1, self.stride).swapaxes(-1, -2).copy()

@@ -47,8 +47,8 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of_one_term(cls, cells: int, spectra: int) -> "Blocks":
-        ends = (np.array([0, each], np.int64) for each in (cells, spectra))
-        return cls(*ends, np.zeros((1, 1), np.int64), np.full(1, -1, np.int64))
+        ends = np.array([[0, cells], [0, spectra]], np.int64)
+        return cls(ends[0], ends[1], np.zeros((1, 1), np.int64), np.full(1, -1, np.int64))
 
 
 class Rows(NamedTuple):
@@ -246,7 +246,7 @@ def _total(values: Floats, cells: Span) -> float:
 
 @compiled
 def _room(cells: int, padded: int, levels: int, terms: int, local: int, size: int) -> _Work:
-    """Room for `local` changes in a block, of which the first are its terms, and `size` unknowns."""
+    """Room for `local` changes in a block, starting with its terms, and for `size` unknowns."""
     return _Work(
         np.ones(padded),
         np.empty(padded),
@@ -372,7 +372,7 @@ def _follow_step(
     step: Floats,
     changes: Floats,
 ) -> float:
-    """The largest share that any mean loses in a `step` of the amplitudes, or a bound on a small one.
+    """The largest share that any mean loses in a `step`, or a bound on it if that is small.
 
     Fills in the `moves` of the levels that go with it, and for each constant the `changes` in its
     block's counts.
@@ -564,7 +564,7 @@ def _change_along(
     move: float,
     change: Floats,
 ) -> tuple[float, float]:
-    """Fill in the `change` of a block's mean along one axis, and give that of its counts and of q."""
+    """Fill in the `change` of a block's mean along an axis; give that of its counts and of q."""
     begin, end = _cells(blocks, block)
     cost = pull = 0.0
     for cell in range(np.uint64(begin), np.uint64(end)):

@@ -141,12 +141,12 @@ class Surface:
         return log_ratio, amplitudes, slope
 
     def at(self, n_src: Floats) -> tuple[Floats, Floats]:
-        """g and N dg/dN for source counts of shape (rows, *lattice shape)."""
+        """The log ratio g and N dg/dN, for source counts N of shape (rows, *lattice shape)."""
         log_ratio, _, slope = self._run(n_src, False)
         return self._lattice.from_slots(log_ratio), self._lattice.from_slots(slope)
 
     def fitted(self, method: str) -> tuple[Floats, Floats]:
-        """g and the source counts that `method` gives."""
+        """The log ratio and the source counts that `method` gives at each template."""
         lattice, profile = self._lattice, method == "profile"
         start = _profile_start(self._data) if profile else self._data.excess
         log_ratio, n_src, _ = self._run(np.full((1, *lattice.shape), start[0]), profile)

@@ -57,7 +57,7 @@ def _add_rows(
     cells: Ints,
     shares: Floats,
 ) -> None:
-    """Add the `rows` of the table beyond `corner`, times their `weights` and `scale`, to `shares`."""
+    """Add the table's `rows` beyond `corner`, times their `weights` and `scale`, to `shares`."""
     begin, end = np.uint64(cells[0]), np.uint64(cells[1])
     if len(rows) == 1:
         for cell in range(begin, end):

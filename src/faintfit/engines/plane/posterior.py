@@ -1,7 +1,6 @@
 """The posterior, summed on the lattice: no sampler, and so nothing that must converge."""
 
 import math
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,9 +10,8 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.axes import Axis, subdivided
 from faintfit.engines.plane.objectives import Grid, Likelihood, Objective
 from faintfit.engines.plane.refinement import refine, whole_range
-from faintfit.engines.plane.solution import PlaneSolution
 from faintfit.engines.quantities import MOST_COUNTS, Pieces
-from faintfit.engines.repeats import STREAMS
+from faintfit.engines.repeats import POSTERIOR_SAMPLES, posterior_rng
 from faintfit.engines.solution import Solution
 from faintfit.flags import Caution
 from faintfit.models.priors.notation import BoundedPrior, Normal
@@ -21,7 +19,6 @@ from faintfit.models.priors.population_prior import LogRatio
 from faintfit.results.frozen import rounded
 from faintfit.results.records import PosteriorSummary
 
-SAMPLES = 1000
 _DEPTH = 13.0
 _COUNT_NODES = 32
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -36,7 +33,7 @@ _DRAWS_AT_ONCE = 20
 
 @dataclass(frozen=True, eq=False)
 class _Cells:
-    """Along one axis. The likelihood at a cell's node stands for the whole cell."""
+    """The cells along one axis. The likelihood at a cell's node stands for the whole cell."""
 
     axis: Axis
     nodes: Floats
@@ -47,13 +44,13 @@ class _Cells:
         raise NotImplementedError
 
     def samples(self, cells: Ints, shares: Floats) -> Floats:
-        """Likewise, for random shares."""
+        """The parameter's draws, from random shares of these cells' probability."""
         return self.values(cells, shares)
 
 
 @dataclass(frozen=True, eq=False)
 class _EvenCells(_Cells):
-    """For a default prior, or so fine that the prior is level within each."""
+    """Cells whose prior is the default one, or is level within each because they are so fine."""
 
     edges: Floats  # coordinates
     prior: BoundedPrior | None
@@ -72,7 +69,7 @@ class _EvenCells(_Cells):
 
 @dataclass(frozen=True, eq=False)
 class _ShapedCells(_Cells):
-    """Each holds its own part of the prior, whatever its shape."""
+    """Cells that each hold their own part of the prior, whatever its shape."""
 
     parts: Sequence[BoundedPrior]
 
@@ -164,7 +161,7 @@ def _bulge(score: Floats, nodes: Floats) -> Floats:
 
 
 def _parts(weights: Floats, score: Floats, most: int) -> Floats:
-    """Into how many to cut each cell along the first dimension. `weights` sum to 1."""
+    """The number of parts for each cell along the first dimension. The `weights` sum to 1."""
     shares = weights.sum(axis=1)
     # No cell may hold much of the posterior, or much of the tail in which it lies.
     running = np.cumsum(shares)
@@ -210,7 +207,7 @@ def _resolve(likelihood: Objective, partitions: Sequence[_Partition]) -> None:
 def _grid_and_cells(
     likelihood: Objective, shape: BoundedPrior | None, column: BoundedPrior | None
 ) -> tuple[Grid, list[_Cells]]:
-    """The priors are None for parameters that are held."""
+    """The grid to sum over, and its cells along each axis. A held parameter has no prior."""
     axes, priors = likelihood.templates.axes, (shape, column)
     smooth = column is None or column.is_default or isinstance(column.prior, Normal)
     if smooth and (shape is None or shape.is_default):
@@ -249,18 +246,11 @@ def _located(masses: Floats, shares: Floats) -> tuple[Ints, Floats]:
     return filled[place], np.clip((wanted - running[place]) / masses[filled[place]], 0, 1)
 
 
-def posterior_rng(solution: Solution) -> np.random.Generator:
-    """Each source has its own: with one stream, a catalogue's sampling errors would add up."""
-    data = zlib.crc32(solution.folding.counts.astype("<i8").tobytes())
-    return np.random.default_rng([solution.settings.seed, STREAMS["posterior"], data])
-
-
 class Posterior:
     """Equal-tailed credible intervals and the evidence, from the full Poisson likelihood."""
 
-    def __init__(self, solution: PlaneSolution):
-        assert isinstance(solution.objective, Likelihood)
-        likelihood, self._solution = solution.objective.unmerged().profiled(), solution
+    def __init__(self, solution: Solution, likelihood: Likelihood):
+        self._solution, self._templates = solution, likelihood.templates
         self._priors = solution.settings.priors_of(solution.folding.parameters)
         assert self._priors.keys() <= {axis.name for axis in solution.axes}
         ratio = solution.settings.population_ratio(solution.folding.parameters)
@@ -279,7 +269,7 @@ class Posterior:
         self._log_ratio = float(log_mass.max() + np.log(mass.sum()))
         self._null = likelihood.null_log_likelihood()
         self._mass = mass / mass.sum()
-        factors = solution.factors(grid.x, grid.y, grid.counts_per_norm)
+        factors = self._templates.per_count(solution.fluxes, grid.x, grid.y, grid.counts_per_norm)
         kept = self._mass > 1e-4 / mass.size
         self._amplitudes = {}
         for name, factor in factors.items():
@@ -299,28 +289,30 @@ class Posterior:
         """Each amplitude per source count at pairs of coordinates: the diagonals of small grids."""
         found: dict[str, Floats] = {name: np.empty(len(x)) for name in self._amplitudes}
         for block in np.array_split(np.argsort(x), len(x) // _DRAWS_AT_ONCE):
-            totals = self._solution.objective.templates.on_grid(x[block], y[block])[1]
-            factors = self._solution.factors(x[block], y[block], totals)
+            totals = self._templates.on_grid(x[block], y[block])[1]
+            factors = self._templates.per_count(self._solution.fluxes, x[block], y[block], totals)
             for name, values in found.items():
                 values[block] = np.diagonal(factors[name])
         return found
 
     def _samples(self) -> dict[str, tuple[float, ...]]:
-        rng = posterior_rng(self._solution)
+        rng = posterior_rng(self._solution.folding, self._solution.settings.seed)
         # One draw from each equal share of the probability scatters less than independent ones.
         mass = np.moveaxis(self._mass, 0, -1)
-        shares = (rng.permutation(SAMPLES) + rng.random(SAMPLES)) / SAMPLES
+        shares = (
+            rng.permutation(POSTERIOR_SAMPLES) + rng.random(POSTERIOR_SAMPLES)
+        ) / POSTERIOR_SAMPLES
         row, column, node = np.unravel_index(_located(mass.ravel(), shares)[0], mass.shape)
         found, coordinates = {}, []
         for cells, chosen in zip(self._cells, (row, column), strict=True):
-            values = cells.samples(chosen, rng.random(SAMPLES))
+            values = cells.samples(chosen, rng.random(POSTERIOR_SAMPLES))
             coordinates.append(cells.axis.coordinates(values))
             if prior := self._priors.get(cells.axis.name):
                 # Rounding must not carry a draw to where its prior is 0.
                 short = np.array(rounded(values))
                 allowed = prior.log_density(short) > prior.log_density(values) - 0.1
                 found[cells.axis.name] = tuple(np.where(allowed, short, values).tolist())
-        spread = self._steps[row, column] * (rng.random(SAMPLES) - 0.5)
+        spread = self._steps[row, column] * (rng.random(POSTERIOR_SAMPLES) - 0.5)
         counts = (self._roots[node, row, column] + spread) ** 2
         factors = self._factors_at(*coordinates)
         return found | {name: rounded(counts * factor) for name, factor in factors.items()}
@@ -330,7 +322,7 @@ class Posterior:
         return {name: ((float(low), float(high)),) for name, (low, high) in ends.items()}
 
     def cautions(self) -> list[Caution]:
-        """None: unlike a sampler, a sum cannot fail to converge."""
+        """There are no warnings, since a sum cannot fail to converge as a sampler can."""
         return []
 
     def describe(self) -> PosteriorSummary:

@@ -1,4 +1,4 @@
-"""Calibrated intervals of the general search, against the plane's and against Wilks' limit."""
+"""The calibration of one search against that of the other, and against Wilks' limit."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from faintfit.data.observation import Background
 from faintfit.engines.general.solution import solve
 from faintfit.engines.settings import Settings
 from faintfit.inference.fitting import fold
-from faintfit.inference.intervals.mixture_calibration import MixtureCalibration
+from faintfit.inference.intervals.calibration import Calibration
 from faintfit.models.flux import Fluxes
 
 
@@ -22,7 +22,7 @@ def test_one_component_gets_the_planes_intervals_and_not_wilks():
     observation = replace(observation, background=sparse)
     settings = Settings(errors="calibrated", simulations=1000)
     general = solve(fold(observation, model, settings), Fluxes(model, (0.3, 10)), settings)
-    ours = MixtureCalibration(general, 0.68).intervals(0.68)
+    ours = Calibration(general, general.anchors(0.68)).intervals(0.68)
     plane = fit(observation, model, errors="calibrated")
     for name in ("gamma", "n_src"):
         intervals, ends = plane.parameters[name].intervals, (ours[name][0][0], ours[name][-1][1])

@@ -6,18 +6,20 @@ samples whose best fit is nearest the observed one, truth minus best fit has a m
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 
 from faintfit.arrays import Floats, Mask
-from faintfit.engines.plane.solution import PlaneSolution
+from faintfit.engines.plane.objectives import Grid, Objective
+from faintfit.engines.plane.refits import PlaneRepeats
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Pieces, amplitude_names
+from faintfit.engines.solution import Solution
 from faintfit.flags import Caution, Flag
 from faintfit.parallel import Progress
 from faintfit.results.records import MonteCarloError, MonteCarloErrors
-from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.kernels.search import best_fits
 
 SAMPLES = 1_000_000
@@ -38,19 +40,23 @@ class MonteCarlo:
 
     def __init__(
         self,
-        solution: PlaneSolution,
-        templates: Templates | None = None,
-        progress: Progress | None = None,
+        solution: Solution,
+        objective: Objective,
+        peak: Grid,
+        fine: Grid,
+        templates: Templates | None,
+        progress: Progress,
     ):
-        samples = solution.settings.simulations or SAMPLES
-        self._solution, self._repeats = solution, solution.repeats(samples, _DEPTH, templates)
+        """`peak` is the grid around the best fit, and `fine` the one for its intervals."""
+        samples, self._solution = solution.settings.simulations or SAMPLES, solution
+        self._repeats = PlaneRepeats(solution, objective, samples, _DEPTH, templates)
+        self._per_count = partial(objective.templates.per_count, solution.fluxes)
         self._amplitudes = amplitude_names(solution.fluxes)
         self._names = (*(axis.name for axis in solution.axes), *self._amplitudes)
         # These can be wrong by decades, so their errors are taken in the logarithm.
         self._logarithmic = set(self._amplitudes) - {"n_src"}
         self._side = math.ceil(math.sqrt(samples / _PER_TRUTH))
         self._size = max(samples // 2000, min(100, samples // 4))
-        peak, fine = solution.peak, solution.interval_grid
         self._centre = np.array(
             [peak.x[peak.best[0]], peak.y[peak.best[1]], solution.best["n_src"]]
         )
@@ -59,17 +65,17 @@ class MonteCarlo:
         widths = np.ptp(fine.x[inner[:, 0]]) / 2, np.ptp(fine.y[inner[:, 1]]) / 2
         self._unit = np.maximum(np.append(widths, np.sqrt(solution.folding.counts.sum() + 1)), 1e-6)
         grid, rng = self._repeats.observed, self._repeats.generator("mc")
-        self._factors = solution.factors(grid.x, grid.y, self._repeats.totals)
+        self._factors = self._per_count(grid.x, grid.y, self._repeats.totals)
         self._near = grid.score >= grid.score.max() - _DEPTH
         self._x = _scattered(grid.x, self._near.any(axis=1), self._side, rng)
-        self._progress = progress or Progress()
+        self._progress = progress
         self._progress.expect(self._side**2 * _PER_TRUTH)
         threads = solution.settings.threads
         ranked = np.vstack(self._progress.map(self._nearest, range(self._side), threads))
         self._errors = ranked[np.argsort(ranked[:, 0], kind="stable")[: self._size], 1:]
 
     def _quantities(self, places: Floats, factors: dict[str, Floats]) -> Floats:
-        """From rows of (x, y, source counts), rows of both parameters and the amplitudes."""
+        """Turn rows of (x, y, source counts) into rows of both parameters and the amplitudes."""
         columns = [axis.values(at) for axis, at in zip(self._solution.axes, places.T, strict=False)]
         for name in self._amplitudes:
             value = places[:, 2] * factors[name]
@@ -79,7 +85,7 @@ class MonteCarlo:
         return np.column_stack(columns)
 
     def _nearest(self, index: int) -> Floats:
-        """For the truths at one shape: the nearest samples' distance, and truth minus best fit."""
+        """Simulate at one shape, and give the nearest samples' distance and truth minus fit."""
         repeats, grid = self._repeats, self._repeats.observed
         rng, x = repeats.generator("mc", index + 1), self._x[[index]]
         y = _scattered(grid.y, self._near.any(axis=0), self._side, rng)
@@ -87,15 +93,17 @@ class MonteCarlo:
         n_src = rng.uniform(max(counts - 4 * noise, 0), counts + 4 * noise + 5, self._side)
         shares, totals = repeats.templates.on_grid(x, y)
         sources = n_src[:, None] * shares[0]
-        data = DataSets.joined([repeats.draw(source, _PER_TRUTH, rng) for source in sources])
-        found = best_fits(repeats.lattice, data, self._solution.settings.used_method, threads=1)
+        data = repeats.draw(sources, [_PER_TRUTH] * len(sources), rng).data
+        found = best_fits(
+            repeats.whole.lattice, data, self._solution.settings.used_method, threads=1
+        )
         self._progress.advance(len(data))
         rows, columns = np.divmod(found.index, len(grid.y))
         fitted = np.column_stack([grid.x[rows], grid.y[columns], found.n_src])
         distance = np.square((fitted - self._centre) / self._unit).sum(axis=1)
         kept = np.argsort(distance, kind="stable")
         kept = kept[found.n_src[kept] > 0][: self._size]
-        factors = {name: each[0] for name, each in self._solution.factors(x, y, totals).items()}
+        factors = {name: each[0] for name, each in self._per_count(x, y, totals).items()}
         true = self._quantities(np.column_stack([x.repeat(len(y)), y, n_src]), factors)
         factors = {name: each.ravel()[found.index[kept]] for name, each in self._factors.items()}
         errors = true[kept // _PER_TRUTH] - self._quantities(fitted[kept], factors)
@@ -132,7 +140,7 @@ class MonteCarlo:
             )
 
     def intervals(self, level: float) -> dict[str, Pieces]:
-        """Best fit + bias ± z σ, where z is 1 for 68% and grows as for a Gaussian."""
+        """The best fit + bias ± z σ, where z is 1 for 68% and grows as for a Gaussian."""
         z = NormalDist().inv_cdf((1 + level) / 2) / NormalDist().inv_cdf(0.84)
         bounds, found = {axis.name: axis.bounds for axis in self._solution.axes}, {}
         for name, error in self.describe().errors.items():
