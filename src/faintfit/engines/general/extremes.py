@@ -6,7 +6,6 @@ likelihood has fallen far enough. Each end has several walkers, as a region can 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,6 @@ _CLOSE = 0.008  # to the wanted root of 2ΔL
 _NO_COUNTS = 0.003
 _ROUNDS = 30
 _CANDIDATES = 3000
-_FEW_SPECTRA = 6  # Of more, each one's own quantities get one walker for each end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,10 @@ class Extremes:
 def _starts(
     points: Points, counts: Floats, per_count: Floats, room: Floats, side: int, most: int
 ) -> Ints:
-    """The best point, and the `most` from which the amplitudes alone would go furthest."""
+    """The best point, and the `most` from which the amplitudes alone would go furthest.
+
+    If `most` is 0, the one that would go furthest is taken alone.
+    """
     room = np.maximum(room, 0.0)[:, None]
     spare = np.maximum(counts + side * np.sqrt(2 * room * counts) + room * (side > 0), 0.0)
     reach = side * (per_count * spare).sum(axis=1)
@@ -58,7 +59,7 @@ def extremes(search: Search, top: float, depths: Floats, quantities: Sequence[in
         [thinned(visited[visited.score >= top - depth], _CANDIDATES) for depth in layers]
     )
     measures = mixture.measures(pool.x, pool.amplitudes)
-    values, has_few = measures.values, mixture.channels.blocks <= _FEW_SPECTRA
+    values = measures.values
     depths = np.broadcast_to(depths, (len(depths), len(quantities), 2))
     ends, furthest, walkers = np.empty(depths.size), np.empty(depths.size, int), []
     for end, (level, number, upper) in enumerate(np.ndindex(depths.shape)):
@@ -68,7 +69,8 @@ def extremes(search: Search, top: float, depths: Floats, quantities: Sequence[in
         ends[end] = values[furthest[end], quantity]
         if upper or ends[end] > 0:
             room, most = pool.score[inside] - (top - depth), 1 + round(2 * search.effort)
-            most *= has_few or not mixture.quantities[quantity].block
+            if search.likelihood.has_many_spectra and mixture.quantities[quantity].block:
+                most = 0
             parts = mixture.parts_of(measures, inside, np.array([quantity]))
             chosen = _starts(pool[inside], *parts, room, side, most)
             walkers += [(end, quantity, side, depth, start) for start in inside[chosen]]
@@ -110,14 +112,16 @@ class _Walk:
         self._outer, self._outer_root = np.full((2, len(end)), np.inf)
         noise = 1 / np.sqrt(counts.sum(axis=1) + 1)
         quantities, self._tolerance = search.likelihood.mixture.quantities, _TOLERANCE
-        if len(in_blocks := search.likelihood.block_totals) > _FEW_SPECTRA:
+        if search.likelihood.has_many_spectra:
             # Each step costs as much as all the spectra, so it pays to allow for the background.
             blocks, self._tolerance = [quantities[it].block or 0 for it in quantity], 8 * _TOLERANCE
-            noise = np.maximum(noise, np.minimum(np.sqrt(in_blocks[blocks]) * noise**2, 2.0))
+            noise = np.maximum(
+                noise, np.minimum(np.sqrt(search.likelihood.block_totals[blocks]) * noise**2, 2.0)
+            )
         self._stride = np.maximum(self._goal - self._inner_root, 0.2) * noise
         self._streak = np.zeros(len(end), int)  # of results on the same side of the end
         self._vanished = np.zeros(len(end), bool)
-        self._trodden: list[tuple[Any, ...]] = []  # each step's quantities, values and scores
+        self._trodden: list[tuple[Ints, Floats, Floats]] = []  # quantities, values and scores
 
     def _measured(self, points: Points, quantities: Ints) -> tuple[Floats, Floats, Floats]:
         """Each point's own quantity, the counts that add to it, and its value for one count."""
@@ -149,7 +153,8 @@ class _Walk:
         share = np.where(np.abs(self._streak) >= 2, (share + 0.5) / 2, share)
         # A climb over a long way can fail. So an outer place is tried again from nearby.
         share = np.where(self._streak % 4 == 3, np.where(self._streak > 0, 1.0, share), share)
-        return self._inner + np.where(np.isfinite(self._outer), share * self._gap(), self._stride)
+        ahead: Floats = np.where(np.isfinite(self._outer), share * self._gap(), self._stride)
+        return self._inner + ahead
 
     def _step(self, active: Ints) -> Ints:
         """Move these walkers, and return those that have not arrived."""

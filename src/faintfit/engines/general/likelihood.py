@@ -19,6 +19,7 @@ from faintfit.stats.kernels.mixtures import Data, Fits, Rows, differentiate, fit
 _BLOCK_NUMBERS = 1_500_000  # shares that are held at once
 _STIFFNESS = 100  # a pull's counts, for each observed one
 _NO_COUNTS = 0.01
+_FEW_SPECTRA = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,8 @@ class MixtureLikelihood:
         self._data = Data.of(counts, backgrounds, self.levels)
         self._bounds = np.array([each.bounds for each in mixture.amplitudes]).T
         self.block_totals = np.add.reduceat(counts[0], channels.block_starts[:-1])
+        # Each evaluation then costs so much that what concerns one spectrum gets fewer starts.
+        self.has_many_spectra = channels.blocks > _FEW_SPECTRA
         self.groups = _groups(touched)
         self._in_group = self.groups == np.arange(self.groups.max(initial=-1) + 1)[:, None]
         # (blocks, axes): the axes that belong to one of several spectra alone

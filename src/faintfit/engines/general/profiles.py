@@ -162,7 +162,9 @@ def whole_curves(search: Search, best: Points, depth: float) -> list[Curve]:
             nodes = axis.knots
         curves.append(Curve(index, best))
         places.append(nodes)
-        starts.append([best[[0] * len(nodes)], _best_near(search.visited, index, nodes, best)])
+        starts.append([best[[0] * len(nodes)]])
+        if not (search.likelihood.has_many_spectra and search.likelihood.own_axes[:, index].any()):
+            starts[-1].append(_best_near(search.visited, index, nodes, best))
     return _extended(search, curves, places, starts, best.score[0] - depth - 6)
 
 

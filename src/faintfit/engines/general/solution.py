@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from faintfit.arrays import Floats
+from faintfit.arrays import Floats, Mask
 from faintfit.engines.axes import Axis
 from faintfit.engines.general import profiles
 from faintfit.engines.general.anchors import MixtureAnchors
@@ -36,7 +36,6 @@ _SAME = 1e-3  # in log likelihood
 _TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log likelihood
 _MOST_MAXIMA = 30
 _RESTARTS = 4
-_MOST_DRAWN = 6  # spectra whose own parameters get regions
 _LOWEST_SCORE = -1e11  # below it, rounding hides the differences that set an interval
 _THINNEST = 1e-3  # units; ten times the step of a climb's differences
 
@@ -153,7 +152,7 @@ class GeneralSolution(Solution):
             self._nodes = [
                 profiles.drawing_nodes(it, top, self._region_depths, size) for it in curves
             ]
-            drawn = {axis for pair in self._pairs for axis in pair} or range(len(curves))
+            drawn = np.flatnonzero(self._drawn.any(axis=0))
             nodes = [it if axis in drawn else it[:0] for axis, it in enumerate(self._nodes)]
             self.curves = profiles.with_nodes(search, curves, nodes, top - max(depths))
         parameters = self.folding.parameters.all
@@ -169,10 +168,15 @@ class GeneralSolution(Solution):
             curves = profiles.with_strays(self.curves, visited[visited.score > top - max(depths)])
             self.curves = profiles.refined_curves(search, curves, top, depths)
 
+    @property
+    def _drawn(self) -> Mask:
+        """(spectra, axes): the axes of each spectrum that is drawn. Of many, only the first is."""
+        return self._mixture.touched[: 1 if self.search.likelihood.has_many_spectra else None]
+
     @cached_property
     def _pairs(self) -> list[tuple[int, int]]:
-        """The pairs of axes that get regions: those that act on one of the first spectra."""
-        touched = self._mixture.touched[:_MOST_DRAWN]
+        """The pairs of axes that get regions: those that act on the same spectrum."""
+        touched = self._drawn
         shaping = [
             i for i, it in enumerate(self.axes) if it.name not in self._space.parameters.constants
         ]
