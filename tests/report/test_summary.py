@@ -22,4 +22,4 @@ def test_each_term_has_its_own_medians():
 
 def test_so_has_each_spectrum_with_a_constant():
     text = with_medians("constants", {"flux": 1e-14, "flux_spectrum2": 2e-14})
-    assert "median 2.00e-14" in text.split("As spectrum 2")[1]
+    assert "median 2.00e-14" in text.split("\n  2: ")[1].splitlines()[0]

@@ -31,9 +31,16 @@ def _listed(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def searched_range(settings: Settings, name: str) -> tuple[float, float] | None:
+    """Return a parameter's range, which for one of --vary spans those of all spectra."""
+    own = rf"{name}(_\d+)?" if settings.get("vary") else name
+    pairs = [pair for key, pair in settings["ranges"].items() if re.fullmatch(own, key)]
+    return (min(map(min, pairs)), max(map(max, pairs))) if pairs else None
+
+
 def _redshifts(settings: Settings) -> tuple[float, float]:
     """The lowest and highest redshift that the fit allowed."""
-    low, high = settings["ranges"].get("redshift", (0.0, 0.0))
+    low, high = searched_range(settings, "redshift") or (0.0, 0.0)
     return (low, high) if low < high else (settings["redshift"],) * 2
 
 
@@ -98,7 +105,7 @@ def assumptions_of(settings: Settings) -> list[str]:
     abundances = about_abundances(
         settings,
         has_galactic_column=bool(settings["nh_galactic"]),
-        has_abund="abund" in settings["ranges"],
+        has_abund=searched_range(settings, "abund") is not None,
     )
     return [*abundances, *_frames(settings), *about_tables(settings), *_distances(settings)]
 

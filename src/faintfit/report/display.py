@@ -1,6 +1,8 @@
 """A result's spectrum in bins, for the eye alone. The figure and a batch's page both draw these."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +51,38 @@ def poisson_interval(counts: Floats) -> tuple[Floats, Floats]:
         return shape * (1 - 1 / (9 * shape) + sigma / (3 * np.sqrt(shape))) ** 3
 
     return np.where(counts > 0, quantile(np.maximum(counts, 1), -1), 0.0), quantile(counts + 1, 1)
+
+
+def summed(spectra: Sequence[FittedSpectrum]) -> FittedSpectrum:
+    """Add up spectra on the coarsest channels that cover each energy.
+
+    A channel goes wholly where its centre lies, with its counts and its model alike.
+    """
+    grids = {(each.energy_lo, each.energy_hi) for each in spectra}
+    edges = np.empty(0)
+    for grid in sorted(grids, key=lambda it: (-np.median(np.subtract(it[1], it[0])), it)):
+        own = np.append(grid[0], max(grid[1]))
+        beyond = (own < edges.min(initial=np.inf)) | (own > edges.max(initial=-np.inf))
+        edges = np.union1d(edges, own[beyond])
+    centres = np.concatenate([np.add(each.energy_lo, each.energy_hi) / 2 for each in spectra])
+    places = np.clip(np.searchsorted(edges, centres, side="right") - 1, 0, len(edges) - 2)
+    filled, places = np.unique(places, return_inverse=True)
+
+    def total(parts: Iterable[Any]) -> tuple[Any, ...]:
+        return tuple(np.bincount(places, np.concatenate(list(parts))).tolist())
+
+    backgrounds = np.array([sum(each.background) for each in spectra])
+    scales = np.array([each.background_scale for each in spectra])
+    return FittedSpectrum(
+        name=f"The sum of {len(spectra)} spectra",
+        energy_lo=tuple(edges[filled].tolist()),
+        energy_hi=tuple(edges[filled + 1].tolist()),
+        counts=tuple(map(round, total(each.counts for each in spectra))),
+        source=spectra[0].source and total(each.source for each in spectra),
+        background=total(each.background for each in spectra),
+        background_scale=float(scales @ backgrounds / (backgrounds.sum() or 1.0)),
+        terms=tuple(map(total, zip(*(each.terms for each in spectra), strict=True))),
+    )
 
 
 class DisplayedSpectrum:

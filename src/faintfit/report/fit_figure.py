@@ -1,6 +1,8 @@
 """The figure of a fit: each spectrum with its residuals, and the confidence regions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +12,9 @@ from matplotlib.figure import Figure
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Flag, misfits_among
-from faintfit.report.display import DisplayedSpectrum
+from faintfit.report.display import DisplayedSpectrum, summed
 from faintfit.report.figures import check_figure_path, save_figure
+from faintfit.report.joint import has_many_spectra, names_of_others, own_names
 from faintfit.report.region_panel import (
     Pair,
     draw_matrix,
@@ -22,50 +25,57 @@ from faintfit.report.region_panel import (
 from faintfit.report.spectrum_panels import draw_cumulative, draw_residuals, draw_spectrum
 from faintfit.report.style import NotebookFigure
 from faintfit.report.summary import model_name, number, predicted_counts, printable
+from faintfit.report.trend_panels import draw_trends, panel_count
 from faintfit.results.findings import Findings
+from faintfit.results.records import FittedSpectrum
 
 _PANELS = ("spectrum", "residuals", "cumulative", "regions")
 _BLOCK_INCHES = (5.2, 5.6)  # for one spectrum's three panels
 _CELL_INCHES = 1.4  # of the matrix of regions
+_TREND_INCHES = 1.6  # the height of a panel that follows a quantity through the spectra
 _ALARM = "#B3261E"
 
 
-def _chosen(result: Findings, spectrum: int | None) -> list[int]:
+def _chosen(result: Findings, spectrum: int | None) -> Sequence[FittedSpectrum]:
+    """Return the spectra to draw: the one asked for, or else all, or the sum of many."""
     count = len(result.spectra)
     if spectrum is None:
-        return list(range(count))
+        return [summed(result.spectra)] if has_many_spectra(result) else result.spectra
     if not (isinstance(spectrum, Integral) and 0 <= spectrum < count):
         raise InputError(f"spectrum: {spectrum!r} is none of this fit's. Give 0 to {count - 1}.")
-    return [spectrum]
+    return [result.spectra[spectrum]]
 
 
 def _term_names(result: Findings) -> list[str]:
-    """Each term's number and its emission."""
+    """Name each term by its number and its emission."""
     return [
         f"{index}: {term.name.rpartition('*')[2]}" for index, term in enumerate(result.terms, 1)
     ]
 
 
 def _model_note(result: Findings) -> str | None:
-    """A note for a posterior's figure, lest the curve be taken for that of the medians."""
+    """Word a note for a posterior's figure, lest the curve be taken for that of the medians."""
     return "The model is the best fit, without priors" if result.posterior else None
 
 
-def _chosen_pair(result: Findings, pair: Pair | None) -> Pair:
+def _chosen_pair(result: Findings, pair: Pair | None, spectrum: int | None) -> Pair:
     pairs = pairs_with_regions(result)
     if not pairs:
         raise InputError("panel: this fit has no two free parameters. Draw the whole figure.")
-    if pair is None:
-        return pairs[0]
+    others = names_of_others(result, spectrum or 0)
+    if pair is None and (seen := list(filter(others.isdisjoint, pairs))):
+        return seen[0]
     for first, second in pairs:
-        if list(pair) in ([first, second], [second, first]):
+        if pair is not None and list(pair) in ([first, second], [second, first]):
             return pair[0], pair[1]
     names = ", ".join(dict.fromkeys(name for each in pairs for name in each))
-    raise InputError(f"parameters: {pair!r} have no regions. Give two of {names}.")
+    remedy = f"Give two of {names}" + " that act on one spectrum" * bool(others)
+    cause = f"parameters: {pair!r} have" if pair else f"spectrum: {spectrum} has"
+    raise InputError(f"{cause} no regions. {remedy}.")
 
 
 def headline(figure: Figure, result: Findings) -> None:
-    """A title that says what was fitted, and whether to believe it."""
+    """Give the figure a title that says what was fitted, and whether to believe it."""
     lines = [model_name(result.settings) if result.detected else "Not detected"]
     if Flag.MARGINAL in result.flags and result.significance:
         lines = [f"Marginal, {result.significance.sigma:.1f}σ: there may be no source"]
@@ -87,21 +97,53 @@ def headline(figure: Figure, result: Findings) -> None:
     figure.suptitle("\n".join(lines), fontsize=10, color=colour, parse_math=False)
 
 
-def _draw_block(figure: Any, place: Any, result: Findings, index: int) -> None:
+def _draw_block(figure: Any, place: Any, result: Findings, fitted: FittedSpectrum) -> None:
     top, middle, bottom = place.subgridspec(3, 1, height_ratios=(3, 1.1, 1.4), hspace=0).subplots(
         sharex=True
     )
-    spectrum = DisplayedSpectrum(result.spectra[index])
+    spectrum = DisplayedSpectrum(fitted)
     draw_spectrum(top, [spectrum], _term_names(result), _model_note(result))
     draw_residuals(middle, [spectrum])
     draw_cumulative(bottom, [spectrum], own_norm=len(result.spectra) == 1)
     top.set_xlabel("")
     middle.set_xlabel("")
     figure.align_ylabels([top, middle, bottom])
-    counts = result.inputs.observations[index].counts
-    title = f"{counts} counts, {predicted_counts(result, index):.1f} predicted"
-    title = f"{printable(spectrum.name)[-56:]}\n{title}"
+    name = printable(spectrum.name)[-56:]
+    if own_names(result) or has_many_spectra(result):
+        numbers = (n for n, each in enumerate(result.spectra, 1) if each is fitted)
+        name = ": ".join([*map(str, numbers), name])
+    title = f"{name}\n{sum(fitted.counts)} counts, {predicted_counts(fitted):.1f} predicted"
     top.set_title(title.strip(), fontsize=9, parse_math=False)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """This part of the figure is drawn by a function that takes its subfigure. Sizes are inches."""
+
+    width: float
+    height: float
+    draw: Callable[[Any], None]
+
+
+def _arranged(spectra: _Part, beside: Sequence[_Part]) -> Figure:
+    """Draw the parts side by side, or one above the other beside several rows of spectra."""
+    stacks = len(beside) > 1 and sum(each.height for each in beside) <= spectra.height
+    columns = [[spectra], *([beside] if stacks else ([each] for each in beside))]
+    widths = [max(each.width for each in column) for column in columns]
+    height = max(each.height for each in (spectra, *beside))
+    figure = NotebookFigure(figsize=(max(sum(widths), 6.5), height + 0.4), layout="constrained")
+    if not beside:
+        spectra.draw(figure)
+        return figure
+    places = figure.add_gridspec(1, len(columns), width_ratios=widths)
+    for index, column in enumerate(columns):
+        heights = [each.height for each in column]
+        if index and height > sum(heights):  # these keep their own height
+            heights.append(height - sum(heights))
+        rows = places[index].subgridspec(len(heights), 1, height_ratios=heights)
+        for row, part in enumerate(column):
+            part.draw(figure.add_subfigure(rows[row]))
+    return figure
 
 
 def plot_fit(
@@ -110,32 +152,31 @@ def plot_fit(
     truth: Mapping[str, float] | None = None,
     spectrum: int | None = None,
 ) -> Figure:
-    """The figure, also written to `path` if given. `truth` is marked, for simulated data."""
-    chosen = _chosen(result, spectrum)
-    cells = len(matrix_names(result))
-    planes = pairs_with_regions(result) if result.detected and not cells else []
-    blocks = len(chosen) + len(planes)
-    columns = 2 if blocks == 4 else min(blocks, 3)
+    """Draw the figure, and write it to `path` if given. `truth` is marked, for simulated data."""
+    chosen, names = _chosen(result, spectrum), matrix_names(result, spectrum or 0)
+    has_plane = result.detected and not (names or own_names(result))
+    planes = pairs_with_regions(result) if has_plane else []
+    blocks, panels = len(chosen) + len(planes), panel_count(result)
+    # Two parts stand one above the other beside two rows of spectra.
+    columns = -(-blocks // 2) if blocks == 4 or (panels and names) else min(blocks, 3)
     rows = -(-blocks // columns)
-    width, height = columns * _BLOCK_INCHES[0], rows * _BLOCK_INCHES[1]
-    matrix = max(_CELL_INCHES * cells + 1, _BLOCK_INCHES[1]) if cells else 0.0
-    size = (max(width + matrix, 6.5), max(height, matrix) + 0.4)
-    figure = NotebookFigure(figsize=size, layout="constrained")
-    left: Any = figure
-    if cells:
-        halves = figure.add_gridspec(1, 2, width_ratios=(width, matrix))
-        left = figure.add_subfigure(halves[0])
-    layout = left.add_gridspec(rows, columns)
-    for place, index in enumerate(chosen):
-        _draw_block(left, layout[place], result, index)
-    if cells:
-        # Beside several rows of spectra, the matrix keeps its own height.
-        beside, spare = halves[1], height - matrix
-        if spare > 0:
-            beside = beside.subgridspec(2, 1, height_ratios=(matrix, spare))[0]
-        draw_matrix(figure.add_subfigure(beside), result, truth or {})
-    for pair in planes:
-        draw_regions(left.add_subplot(layout[len(chosen)]), result, pair, truth or {})
+
+    def draw_blocks(figure: Any) -> None:
+        layout = figure.add_gridspec(rows, columns)
+        for place, fitted in enumerate(chosen):
+            _draw_block(figure, layout[place], result, fitted)
+        for pair in planes:
+            draw_regions(figure.add_subplot(layout[len(chosen)]), result, pair, truth or {})
+
+    (width, height), beside = _BLOCK_INCHES, []
+    if panels:
+        tall = max(_TREND_INCHES * panels + 0.8, height)
+        beside.append(_Part(width + 0.6, tall, partial(draw_trends, result=result)))
+    if names:
+        side = max(_CELL_INCHES * len(names) + 1, height)
+        draw = partial(draw_matrix, result=result, names=names, truth=truth or {})
+        beside.append(_Part(side, side, draw))
+    figure = _arranged(_Part(columns * width, rows * height, draw_blocks), beside)
     headline(figure, result)
     for axes in figure.axes:
         axes.tick_params(which="both", direction="in", top=True, right=True)
@@ -161,7 +202,7 @@ def plot_panel(
         raise InputError(f"parameters: the {panel} has none. Leave them out, or draw the regions.")
     if not isinstance(axes, Axes | None):
         raise InputError(f"ax: {axes!r:.60} is not one Matplotlib Axes. Give one for each panel.")
-    spectra = [DisplayedSpectrum(result.spectra[index]) for index in _chosen(result, spectrum)]
+    spectra = list(map(DisplayedSpectrum, _chosen(result, spectrum)))
     if path is not None:
         check_figure_path(path)
     if axes is None:
@@ -173,7 +214,7 @@ def plot_panel(
     elif panel == "cumulative":
         draw_cumulative(axes, spectra, own_norm=len(result.spectra) == 1)
     else:
-        draw_regions(axes, result, _chosen_pair(result, pair), {})
+        draw_regions(axes, result, _chosen_pair(result, pair, spectrum), {})
     figure: Any = axes.figure.figure  # the whole figure, if the axes are in a subfigure
     if path is not None:
         save_figure(figure, path)

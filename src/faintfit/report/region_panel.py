@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
+from faintfit.report.joint import constant_names, has_many_spectra, names_of_others
 from faintfit.report.posterior_panel import (
     draw_marginal,
     draw_posterior_plane,
@@ -35,21 +36,27 @@ def _pair_of(region: ConfidenceRegion | None, result: Findings) -> Pair:
 
 
 def pairs_with_regions(result: Findings) -> list[Pair]:
-    """The pairs of parameters to draw. A fit of one term has its pair even if neither is free."""
+    """List the pairs to draw. A fit of one term has its pair even if neither is free."""
     if not (result.regions or result.profiles or len(result.terms) > 1):
         return [_pair_of(None, result)]
     return list(dict.fromkeys(_pair_of(region, result) for region in result.regions))
 
 
-def matrix_names(result: Findings) -> list[str]:
-    """The parameters of the matrix; none if the fit has just one plane to show."""
+def matrix_names(result: Findings, spectrum: int) -> list[str]:
+    """List the parameters of the matrix, or none if the fit has just one plane to show.
+
+    Of those that differ between the spectra, it shows the values in the one with this index.
+    """
+    others = names_of_others(result, spectrum)
+    names = [each.parameter for each in result.profiles if each.parameter not in others]
+    if has_many_spectra(result):
+        names = [name for name in names if name not in constant_names(result)]
     paired = {name for pair in pairs_with_regions(result) for name in pair}
-    names = [each.parameter for each in result.profiles]
-    return [name for name in names if name in paired] or names[:_MOST_PROFILES]
+    return (not others and [name for name in names if name in paired]) or names[:_MOST_PROFILES]
 
 
 def _outlines(region: ConfidenceRegion, result: Findings, pair: Pair) -> list[Any]:
-    """A region's outlines as (x, y) for this pair, whichever way round they were stored."""
+    """Return a region's outlines as (x, y) for this pair, whichever way round they were stored."""
     stored = _pair_of(region, result)
     if set(stored) != set(pair):
         return []
@@ -57,7 +64,7 @@ def _outlines(region: ConfidenceRegion, result: Findings, pair: Pair) -> list[An
 
 
 def _other_maxima(result: Findings) -> list[Mapping[str, float]]:
-    """The other maxima inside the outermost contour, beyond which a larger space has more."""
+    """List the other maxima inside the outermost contour, beyond which a larger space has more."""
     return [peak for peak in result.maxima[1:] if peak["two_delta_L"] <= _DEEPEST]
 
 
@@ -199,31 +206,42 @@ def _thin_ticks(axis: Any) -> None:
         axis.set_ticks([tick for tick in (0, 1, 10, 100) if low <= tick <= high])
 
 
-def draw_matrix(figure: Any, result: Findings, truth: Mapping[str, float]) -> None:
-    """Draw each pair's regions, below each parameter's profile or its posterior."""
-    names, profiles = matrix_names(result), {each.parameter: each for each in result.profiles}
+def draw_matrix(
+    figure: Any, result: Findings, names: Sequence[str], truth: Mapping[str, float]
+) -> None:
+    """Draw each pair's regions, if it has any, below each parameter's profile or its posterior."""
+    profiles = {each.parameter: each for each in result.profiles}
+    paired = set(map(frozenset, pairs_with_regions(result)))
+    cells = [
+        (row, column)
+        for row, down in enumerate(names)
+        for column, across in enumerate(names[: row + 1])
+        if row == column or {across, down} in paired or _shows_posterior(result, (across, down))
+    ]
     layout = figure.add_gridspec(len(names), len(names), wspace=0, hspace=0)
     legend: dict[str, Any] = {}
-    for row, down in enumerate(names):
-        for column, across in enumerate(names[: row + 1]):
-            axes = figure.add_subplot(layout[row, column])
-            if row == column:
-                _draw_diagonal(axes, result, profiles[across], truth)
-            else:
-                _draw_plane(axes, result, (across, down), truth)
-                _thin_ticks(axes.yaxis)
-                handles, labels = axes.get_legend_handles_labels()
-                legend |= dict(zip(labels, handles, strict=True))
-            _thin_ticks(axes.xaxis)
-            axes.tick_params(labelsize=8, labelbottom=row == len(names) - 1)
-            axes.xaxis.label.set(visible=row == len(names) - 1, fontsize=9)
-            axes.yaxis.label.set(visible=column in (0, row), fontsize=9)
-            if 0 < column < row:
-                axes.tick_params(labelleft=False)
-            if 0 < row == column:  # these stand in the empty cells above and beside
-                axes.title.set_in_layout(False)
-            if row == column < len(names) - 1:
-                axes.yaxis.set_in_layout(False)
+    for row, column in cells:
+        across, down = names[column], names[row]
+        is_lowest = (row, column) == max(each for each in cells if each[1] == column)
+        is_leftmost = (row, column) == min(each for each in cells if each[0] == row)
+        axes = figure.add_subplot(layout[row, column])
+        if row == column:
+            _draw_diagonal(axes, result, profiles[across], truth)
+        else:
+            _draw_plane(axes, result, (across, down), truth)
+            _thin_ticks(axes.yaxis)
+            handles, labels = axes.get_legend_handles_labels()
+            legend |= dict(zip(labels, handles, strict=True))
+        _thin_ticks(axes.xaxis)
+        axes.tick_params(labelsize=8, labelbottom=is_lowest)
+        axes.xaxis.label.set(visible=is_lowest, fontsize=9)
+        axes.yaxis.label.set(visible=is_leftmost or row == column, fontsize=9)
+        if not is_leftmost and column < row:
+            axes.tick_params(labelleft=False)
+        if 0 < row == column:  # these stand in the empty cells above and beside
+            axes.title.set_in_layout(False)
+        if row == column < len(names) - 1:
+            axes.yaxis.set_in_layout(False)
     if legend:
         corner = figure.add_subplot(layout[0, -1])
         corner.set_axis_off()

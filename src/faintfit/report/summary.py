@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, with_code
+from faintfit.models.own_values import own_name
 from faintfit.report.assumptions import assumptions, model_expression
+from faintfit.report.joint import constant_names, ending_of, has_many_spectra, own_names, said_once
 from faintfit.report.model_table import evidence_text, models_table, nested_table
 from faintfit.report.tables import ShownTable, table
 from faintfit.results.findings import Findings
-from faintfit.results.records import FROM_COUNTS, Brightness, Estimate
+from faintfit.results.records import FROM_COUNTS, Brightness, Change, Estimate, FittedSpectrum
 
 _UNITS = {
     "1e22 / cm2": "10²² cm⁻²",
@@ -24,6 +26,7 @@ _UNITS = {
 _WIDTH = 100
 _INDENT = "  "
 _MAXIMA_SHOWN = 6
+_OWN_VALUES_SHOWN = 3  # in the table of maxima of many spectra
 _CHANGE_CHANCE = 0.01
 _LEADING = (
     *MISFITS,
@@ -129,14 +132,21 @@ def model_name(settings: Mapping[str, Any]) -> str:
     return printable(model_expression(settings).replace("*", " × "))
 
 
-def predicted_counts(result: Findings, index: int) -> float:
-    """One spectrum's predicted source and background counts, which version 0.1.0 did not store."""
-    spectrum = result.spectra[index]
+def predicted_counts(spectrum: FittedSpectrum) -> float:
+    """Add up a spectrum's predicted counts, which version 0.1.0 did not store."""
     return float(sum(spectrum.background) + sum(spectrum.source or ()))
 
 
 def heading(result: Findings) -> Iterator[str]:
-    for each in result.inputs.observations:
+    observations = result.inputs.observations
+    if has_many_spectra(result):
+        simulated = sum(bool(each.origin.get("simulated")) for each in observations)
+        yield f"{len(observations)} spectra" + f" ({simulated} simulated)" * bool(simulated)
+        yield (
+            f"  {sum(each.exposure for each in observations):.0f} s: {result.counts} counts, "
+            f"background {result.background_counts:.1f}"
+        )
+    for each in () if has_many_spectra(result) else observations:
         detector = " ".join(filter(None, (each.telescope, each.instrument)))
         kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each.kappa_range or ()))
         smoothing = kappa and f" (κ = {kappa})"
@@ -179,11 +189,19 @@ def _medians(result: Findings, ending: str = "") -> dict[str, float]:
     return medians
 
 
+def _left_to_the_spectra(result: Findings) -> list[str]:
+    """List the parameters that belong to single spectra, if those are too many to list them."""
+    own = [name for names in own_names(result).values() for name in names]
+    return [*own, *constant_names(result)] if has_many_spectra(result) else []
+
+
 def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
     kind, level, medians = result.interval_kind, result.settings["level"], _medians(result)
     beside = {title: each for title, each in (("median", medians), ("truth", truth)) if each}
-    rows = []
+    rows, left_out = [], _left_to_the_spectra(result)
     for name, estimate in {**quantities(result), **result.derived}.items():
+        if name in left_out:
+            continue
         others = [number(each[name]) if name in each else "" for each in beside.values()]
         unit = printable(unit_text(estimate.unit))
         rows.append([_label(name), *value_and_interval(estimate, kind), *others, unit])
@@ -215,23 +233,34 @@ def _parts(result: Findings) -> Iterator[Block]:
             title += f" (without it, 2ΔL = {term.two_delta_L_without:.1f})"
         amounts = {"n_src": term.n_src, **_fluxes(term)}
         yield from _amounts(title, amounts, kind, _medians(result, str(index)))
-    if len(result.spectrum_fluxes) > 1:
+    if len(result.spectrum_fluxes) > 1 and not has_many_spectra(result):
         yield from _spectrum_fluxes(result)
+
+
+def _in_one_cell(estimate: Estimate, kind: str | None, median: float | None) -> str:
+    value, interval = value_and_interval(estimate, kind)
+    beside = "" if median is None else f"; median {number(median)}"
+    return f"{value} ({interval}{beside})" if interval else value
 
 
 def _spectrum_fluxes(result: Findings) -> Iterator[Block]:
     named, rows = _fluxes(result), []
     for index, spectrum in enumerate(result.spectrum_fluxes):
-        medians = _medians(result, f"_spectrum{index + 1}" if index else "")
+        medians = _medians(result, ending_of(index))
         cells = [f"{index + 1}: {printable(spectrum.name)}"]
         for name, estimate in _fluxes(spectrum).items():
-            value, interval = value_and_interval(estimate, result.interval_kind)
-            median = f"; median {number(medians[name])}" if name in medians else ""
-            cells.append(f"{value} ({interval}{median})" if interval else value)
+            cells.append(_in_one_cell(estimate, result.interval_kind, medians.get(name)))
         rows.append(cells)
     units = dict.fromkeys(unit_text(each.unit) for each in named.values())
     yield f"\nAs each spectrum has it, in {' and '.join(units)}"
     yield ShownTable(["", *map(_label, named)], rows)
+
+
+def _verdict(change: Change) -> str:
+    if change.p_value < _CHANGE_CHANCE:
+        return "it differs"
+    is_least = change.p_value * (change.simulations + 1) < 1.5
+    return "too few simulations to tell" if is_least else "no clear change"
 
 
 def _changes(result: Findings) -> Iterator[Block]:
@@ -244,15 +273,28 @@ def _changes(result: Findings) -> Iterator[Block]:
                 "" if change.common_value is None else number(change.common_value),
                 f"{change.two_delta_L:.2f}",
                 simulated_chance_text(change.p_value, change.simulations),
-                "it differs" if change.p_value < _CHANGE_CHANCE else "no clear change",
+                _verdict(change),
             ]
             for name, change in result.changes.items()
         ]
         yield ShownTable(["", "common value", "2ΔL", "chance", ""], rows)
 
 
+def _telling_shapes(result: Findings) -> list[str]:
+    """List the shapes for a table of maxima. Of many spectra's own, it has those that move most."""
+    shapes, own = shape_names(result), _left_to_the_spectra(result)
+
+    def moved(name: str) -> float:
+        values = [row[name] for row in result.maxima[:_MAXIMA_SHOWN]] or [0.0]
+        low, high = result.parameters[name].range or (0.0, 0.0)
+        return (max(values) - min(values)) / (high - low or 1.0)
+
+    still = sorted((it for it in own if it in shapes), key=moved, reverse=True)[_OWN_VALUES_SHOWN:]
+    return [name for name in shapes if name not in still]
+
+
 def _other_fits(result: Findings) -> Iterator[Block]:
-    shapes = shape_names(result)
+    shapes = _telling_shapes(result)
     if len(shapes) > 2:
         shapes = [name for name in shapes if not result.parameters[name].fixed]
     counts = [f"n_src{index}" for index in range(1, len(result.terms) + 1)]
@@ -286,7 +328,7 @@ def _each_spectrum(result: Findings) -> Iterator[Block]:
         [
             printable(each.name or "observation"),
             str(each.counts),
-            f"{predicted_counts(result, index):.1f}",
+            f"{predicted_counts(result.spectra[index]):.1f}",
             f"{each.background_counts:.1f}",
         ]
         for index, each in enumerate(result.inputs.observations)
@@ -294,9 +336,57 @@ def _each_spectrum(result: Findings) -> Iterator[Block]:
     yield ShownTable(["", "observed", "predicted", "of which background"], rows)
 
 
+def _own_columns(result: Findings) -> dict[str, list[str]]:
+    """Word what each of many spectra has for itself, but for the norms, under its heading."""
+    kind, medians, own = result.interval_kind, _medians(result), own_names(result)
+    shapes = shape_names(result)
+    named = {name: names for name, names in own.items() if names[0] in shapes}
+    if constants := constant_names(result):
+        named["const"] = ["", *constants]
+    columns = {
+        printable(f"{name} {unit_text(result.parameters[names[-1]].unit)}".strip()): [
+            _in_one_cell(result.parameters[it], kind, medians.get(it)) if it else "1"
+            for it in names
+        ]
+        for name, names in named.items()
+    }
+    if result.spectrum_fluxes:
+        columns[f"flux {unit_text(result.flux.unit)}"] = [
+            _in_one_cell(each.flux, kind, medians.get(f"flux{ending_of(index)}"))
+            for index, each in enumerate(result.spectrum_fluxes)
+        ]
+    return columns
+
+
+def _many_spectra(result: Findings) -> Iterator[Block]:
+    """Give each spectrum one row. What they all share stands once, in the title."""
+    used = result.inputs.observations
+    names = [each.name or "observation" for each in used]
+    if len(set(names)) < len(names):
+        names = [str(it.origin.get("spectrum", name)) for it, name in zip(used, names, strict=True)]
+    setups = {
+        "detector": [printable(f"{each.telescope} {each.instrument}".strip()) for each in used],
+        "band": ["{:g}–{:g} keV".format(*each.band) for each in used],
+        "exposure": [f"{each.exposure:.0f} s" for each in used],
+    }
+    shared = [setups.pop(name)[0] for name, cells in list(setups.items()) if len(set(cells)) == 1]
+    columns = {
+        "": [f"{number}: {printable(name)}" for number, name in enumerate(names, 1)],
+        **setups,
+        "counts": [str(each.counts) for each in used],
+        "predicted": [f"{predicted_counts(each):.1f}" for each in result.spectra],
+        "background": [f"{each.background_counts:.1f}" for each in used],
+        **(_own_columns(result) if result.detected else {}),
+    }
+    title = ", ".join(filter(None, ("Each spectrum", *shared)))
+    yield f"\n{title} (the JSON has its files{' and norms' * bool(own_names(result))})"
+    yield ShownTable(list(columns), list(zip(*columns.values(), strict=True)))
+
+
 def _assumed_text(result: Findings, assumed: Mapping[str, float]) -> str:
     shape = ", ".join(f"{printable(name)} = {value:g}" for name, value in assumed.items())
     shape += ", with equal counts in each term" * (len(result.terms) > 1)
+    shape += ", and one flux in all spectra" * bool(own_names(result))
     return f"for {shape} (set these with --assume)"
 
 
@@ -336,14 +426,20 @@ def limit_blocks(result: Findings) -> Iterator[Block]:
     yield ShownTable((), rows)
 
 
+def _briefly(result: Findings, texts: list[str]) -> list[str]:
+    return said_once(result, texts) if has_many_spectra(result) else texts
+
+
 def _remarks(result: Findings) -> Iterator[str]:
     low, high = result.settings["flux_band"]
     luminosity = "; the luminosity is unabsorbed" if result.luminosity else ""
-    fitted = result.parameters.get("redshift")
+    fitted = result.parameters.get("redshift") or result.parameters.get(own_name("redshift", 0))
     stretch = 1 + (fitted.value or 0.0 if fitted else result.settings["redshift"])
     if luminosity and stretch > 1:
         luminosity += f", for {low * stretch:.3g}–{high * stretch:.3g} keV in the source's frame"
-    whose = ", as the first spectrum has them" * (len(result.spectrum_fluxes) > 1)
+    differ = len(result.spectrum_fluxes) > 1 and result.detected
+    whose = ", as the first spectrum has them" * differ
+    whose += "; n_src is the sum over all spectra" * (differ and bool(own_names(result)))
     yield f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
     if (statistic := result.statistic) and statistic.cstat is not None:
         yield f"cstat = {statistic.cstat:.2f} ({statistic.degrees_of_freedom} degrees of freedom)."
@@ -363,7 +459,8 @@ def _remarks(result: Findings) -> Iterator[str]:
             f"(Kuiper's V, {goodness.simulations} simulations with refits)."
         )
     if posterior := result.posterior:
-        yield wrapped("Priors", "; ".join(f"{k} {v}" for k, v in posterior.priors.items()) + ".")
+        priors = [f"{name} {prior}" for name, prior in posterior.priors.items()]
+        yield wrapped("Priors", "; ".join(_briefly(result, priors)) + ".")
         evidence = evidence_text(posterior.log_evidence, posterior.log_evidence_error)
         yield f"Evidence: ln Z = {evidence}."
         if (sampler := posterior.convergence) and sampler.converged:
@@ -388,9 +485,9 @@ def _choice(result: Findings) -> Iterator[Block]:
 
 def alerts(result: Findings, leading: bool) -> Iterator[Alert]:
     """The warnings that must be read before the numbers, or else all the others."""
-    for text, code in zip(result.warnings, result.warning_codes, strict=True):
-        if (code in _LEADING) == leading:
-            yield Alert(wrapped("Warning", with_code(text, code)))
+    coded = zip(result.warnings, result.warning_codes, strict=True)
+    texts = [with_code(text, code) for text, code in coded if (code in _LEADING) == leading]
+    yield from (Alert(wrapped("Warning", text)) for text in _briefly(result, texts))
     if not leading and Flag.UNCHECKED in result.flags:
         text = "This result was saved before fits were checked. Fit again to check it."
         yield Alert(wrapped("Warning", with_code(text, Flag.UNCHECKED)))
@@ -410,7 +507,9 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
         yield from _other_fits(result)
         yield from _assumed_fluxes(result)
     yield from _photometry(result)
-    if len(result.spectra) > 1:
+    if has_many_spectra(result):
+        yield from _many_spectra(result)
+    elif len(result.spectra) > 1:
         yield from _each_spectrum(result)
     yield ""
     yield from _remarks(result)
