@@ -26,6 +26,16 @@ CASES = {
         2,
     ),
     "tied": (Model("apec + apec", tie={"kT2": "4*kT1"}, free=["abund"], absorber="wabs"), TWO, 1),
+    "varied": (
+        Model("powerlaw", vary=["gamma"], tie={"gamma_3": "gamma_1 + 0.2"}, nh_galactic=0.03),
+        {"gamma": 1.8, "nH": 0.4, "n_src": 300},
+        3,
+    ),
+    "varied terms": (
+        Model("apec + apec", vary=["kT1"], tie={"kT2": "4*kT1"}, absorber="wabs"),
+        TWO,
+        2,
+    ),
 }
 
 
@@ -34,10 +44,10 @@ def fitted(folder, case):
     files = [folder / f"simulated{seed}.pha" for seed in range(spectra)]
     for seed, file in enumerate(files):
         shape = {name: value for name, value in truth.items() if name != "n_src"}
-        plain = replace(model, constants=False, tie={}, free=())
+        plain = replace(model, constants=False, tie={}, free=(), vary=(), fix={})
         source = simulate(instrument(), plain, shape, counts=truth.get("n_src"), seed=seed)
         faintfit.write_spectrum(source, file)
-    return fit(files, model, band=(0.5, 7))
+    return fit(files, model, band=(0.5, 7), **{"simulations": 20} if model.vary else {})
 
 
 @pytest.fixture
@@ -67,6 +77,8 @@ PAIRS = {
     "plasma": {"kT": "vapec_2.kT"},
     "redshifted": {"gamma": "zpowerlw_2.PhoIndex", "const2": "const2.factor"},
     "tied": {},
+    "varied": {"gamma_2": "powerlaw_2_spectrum2.PhoIndex", "nH": "tbabs_1.nH"},
+    "varied terms": {},
 }
 
 
@@ -175,6 +187,30 @@ def test_xspecs_links_give_the_fitted_values(tmp_path, ties):
     assert len(links) == len(ties)
     for name, number in numbers.items():
         assert values[number] == pytest.approx(result.parameters[name].value, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_each_data_group_of_xspecs_has_its_own_values_and_links(tmp_path):
+    """A parameter of a later group follows the first group's until it is untied."""
+    result = fitted(tmp_path, "varied terms")
+    result.script(tmp_path / "a.xcm")
+    script, size = (tmp_path / "a.xcm").read_text(), 33
+    assert "data 2:2 a_2.pha" in script
+    values = {number: float(it) for number, it in re.findall(r"newpar (\d+) ([^= ]+)", script)}
+    for number, link in re.findall(r"newpar (\d+) = (.*)", script):
+        values[number] = eval(re.sub(r"p(\d+)", r"values['\1']", link))
+    own = {"kT1": 2, "norm1": 17, "kT2": 18, "norm2": 33}
+    untied = [str(size + number) for number in own.values()]
+    assert (
+        re.findall(r"untie (\d+)", script)
+        == untied
+        == sorted(it for it in values if int(it) > size)
+    )
+    for group in range(2):
+        for name, number in own.items():
+            expected = result.parameters[f"{name}_{group + 1}"].value
+            assert values[str(group * size + number)] == pytest.approx(expected, rel=1e-6)
+    assert script.split("error ")[1].split()[1:] == ["1", "2", "17", "33", "35", "50", "66"]
 
 
 def test_what_no_script_can_reproduce_is_refused(tmp_path):

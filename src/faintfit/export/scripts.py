@@ -78,15 +78,14 @@ def _sherpa(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterat
         "",
         "",
     )
-    for each in (*model.components, *model.constants):
+    for each in model.components:
         yield f'{each.label} = ui.create_model_component("xs{each.name}", "{each.label}")'
         yield from map(_sherpa_line, each.parameters)
     yield ""
     for number, file in enumerate(files, 1):
-        constant = f"{model.constants[number - 1].label}*" if model.constants else ""
         yield f"ui.load_pha({number}, {file!r})"
         yield f"ui.ignore_bad({number})"
-        yield f"ui.set_source({number}, {constant}{model.expression('label')})"
+        yield f"ui.set_source({number}, {model.expression('label', number - 1)})"
     sigma = chi2_quantile(result.settings["level"], 1) ** 0.5
     yield from (
         'ui.set_stat("wstat")',
@@ -97,7 +96,7 @@ def _sherpa(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterat
 
 
 def _newpar(number: int, parameter: XspecParameter) -> str:
-    """XSPEC's command that sets a parameter. A negative step freezes it."""
+    """Write XSPEC's command that sets a parameter. A negative step freezes it."""
     value = parameter.value
     low, high = parameter.bounds or (min(value, 0.0), max(value, 1.0))
     step = 0.01 * (abs(value) or 1.0) if parameter.bounds else -1
@@ -109,16 +108,19 @@ def _xspec(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterato
     if version := result.settings["atomdb_version"]:
         yield "# If XSPEC lacks this AtomDB, it says so and takes its own, and the fit may move."
         yield f"xset APECROOT {version}"
+    differ = model.groups[0] != model.groups[-1]
     for number, file in enumerate(files, 1):
-        yield f"data {number if model.constants else 1}:{number} {file}"
+        yield f"data {number if differ else 1}:{number} {file}"
     yield "ignore bad"
-    yield f"model {'constant*' * bool(model.constants)}{model.expression('name')} & /*"
-    listed = [it for each in (*model.constants[:1], *model.components) for it in each.parameters]
-    numbers = dict(zip(listed, count(1)))
+    yield f"model {model.expression('name')} & /*"
+    first, *later = ([it for each in group for it in each.parameters] for group in model.groups)
+    numbers = dict(zip(first, count(1)))
     # Each further data group has a copy of every parameter, which starts linked to the first's.
-    for group, constant in enumerate(model.constants[1:], 1):
-        numbers[constant.parameters[0]] = group * len(listed) + 1
-        yield f"untie {group * len(listed) + 1}"
+    for group, listed in enumerate(later, 1):
+        for number, original, own in zip(count(group * len(first) + 1), first, listed):
+            if own is not original and (own.leader, own.factor, own.offset) != (original, 1, 0):
+                numbers[own] = number
+                yield f"untie {number}"
     yield from (_newpar(number, it) for it, number in numbers.items() if it.leader is None)
     for parameter, number in numbers.items():
         if parameter.leader is not None:

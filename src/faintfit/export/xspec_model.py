@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 from faintfit.errors import InputError
 from faintfit.models.components.abundances import METALS
@@ -54,6 +56,8 @@ class XspecParameter:
     leader: "XspecParameter | None" = None  # of which it is `factor` times, plus `offset`
     factor: float = 1.0
     offset: float = 0.0
+    ours: str = ""  # the model's name for the parameter of which it is `scale` times
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,8 @@ def _stated_model(result: Findings) -> Model:
     try:
         if "{" in expression:
             raise InputError(expression)
-        return Model(
-            expression, tie=settings.get("tie", {}), constants=settings.get("constants", False)
-        )
+        stated = {key: settings[key] for key in ("tie", "constants", "vary") if key in settings}
+        return Model(expression, **stated)
     except InputError:
         raise InputError(
             f"{expression}: no script can be written for a table model or a function of your own."
@@ -79,14 +82,20 @@ def _stated_model(result: Findings) -> Model:
 
 
 class XspecModel:
-    """A fit as XSPEC's `common` factors times the sum of `terms`, and `constants` by spectrum."""
+    """A fit is written as XSPEC's `common` factors times the sum of `terms`.
+
+    Those are the first spectrum's. `groups` has each spectrum's components in the order of the
+    expression, where one that all spectra share is the same object in each.
+    """
 
     def __init__(self, result: Findings) -> None:
         self._result, self._model, settings = result, _stated_model(result), result.settings
         self._ties = self._model.parameters_for(len(result.spectra))
         self._carriers: dict[str, tuple[XspecParameter, float, float]] = {}
         self._made = 0
-        self._is_redshifted = bool(settings["redshift"]) or "redshift" in result.parameters
+        self._is_redshifted = (
+            bool(settings["redshift"]) or self._ties.name_in("redshift", 0) in result.parameters
+        )
         terms, galactic = (
             self._model.terms,
             settings["absorber"] if settings["nh_galactic"] else None,
@@ -102,46 +111,67 @@ class XspecModel:
         shared = [each for each in terms[0].absorbers if all(each in it.absorbers for it in terms)]
         self.common += map(self._component, shared)
         self.terms = [self._term(term, shared) for term in terms]
-        spectra = range(len(result.spectra) if self._model.constants else 0)
-        self.constants = list(map(self._constant, spectra))
+        self.groups = list(map(self._group, range(len(result.spectra))))
 
     @property
     def components(self) -> list[XspecComponent]:
-        """All components but the constants, in the order of the expression."""
-        return [*self.common, *(each for term in self.terms for each in term)]
+        """List every component once, and each after those that its parameters follow."""
+        return list(dict.fromkeys(each for group in self.groups for each in group))
 
-    def expression(self, attribute: str) -> str:
-        """The model's expression, written with each component's `name` or `label`."""
-        terms = ["*".join(getattr(each, attribute) for each in term) for term in self.terms]
+    def expression(self, attribute: str, spectrum: int = 0) -> str:
+        """Write a spectrum's expression with each component's `name` or `label`."""
+        words = [getattr(each, attribute) for each in self.groups[spectrum]]
+        factors = len(words) - sum(map(len, self.terms))
+        rest = iter(words[factors:])
+        terms = ["*".join(islice(rest, len(term))) for term in self.terms]
         emission = terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"
-        return "*".join([*(getattr(each, attribute) for each in self.common), emission])
+        return "*".join([*words[:factors], emission])
+
+    def _group(self, spectrum: int) -> list[XspecComponent]:
+        first = [*self.common, *(each for term in self.terms for each in term)]
+        own = [self._copy(each, spectrum) for each in first] if spectrum else first
+        return [self._constant(spectrum), *own] if self._model.constants else own
+
+    def _copy(self, first: XspecComponent, spectrum: int) -> XspecComponent:
+        """Give a later spectrum its own copy of a component, if any of its parameters differs."""
+        differing = self._ties.copies
+        if not any(each.ours in differing for each in first.parameters):
+            return first
+        label = f"{first.label}_spectrum{spectrum + 1}"
+        parameters = (
+            self._parameter(label, each.name, each.ours, each.scale, spectrum)
+            if each.ours in differing
+            else XspecParameter(label, each.name, each.value, leader=each)
+            for each in first.parameters
+        )
+        return XspecComponent(first.name, label, tuple(parameters))
 
     def _label(self, name: str) -> str:
         self._made += 1
         return f"{name}_{self._made}"
 
-    def _parameter(self, owner: str, name: str, ours: str, scale: float = 1.0) -> XspecParameter:
-        """A parameter that is `scale` times ours. The first to carry a free one leads others."""
+    def _parameter(
+        self, owner: str, name: str, ours: str, scale: float = 1.0, spectrum: int = 0
+    ) -> XspecParameter:
+        """Make a parameter that is `scale` times ours. The first to carry a free one leads."""
+        made = partial(XspecParameter, owner, name, ours=ours, scale=scale)
+        ours = self._ties.name_in(ours, spectrum)
         parameters, tie = self._result.parameters, self._ties.tie_of(ours)
         if ours not in parameters:  # a shared one that was left alone
-            return XspecParameter(
-                owner,
-                name,
-                scale * self._result.settings["redshift"] if ours == "redshift" else scale,
-            )
+            return made(scale * self._result.settings["redshift"] if ours == "redshift" else scale)
         estimate = parameters[ours]
         low, high = (scale * end for end in estimate.range or (0.0, _MOST_NORM))
         value = (low + high) / 2 if estimate.value is None else scale * estimate.value
         if estimate.fixed or estimate.value is None or not scale:
-            return XspecParameter(owner, name, value)
+            return made(value)
         factor, offset = scale * tie.factor, scale * tie.offset
         if tie.leader not in self._carriers:
-            free = XspecParameter(owner, name, value, (low, min(high, _MOST_NORM)))
+            free = made(value, (low, min(high, _MOST_NORM)))
             self._carriers[tie.leader] = free, factor, offset
             return free
         leader, its_factor, its_offset = self._carriers[tie.leader]
         ratio = factor / its_factor
-        return XspecParameter(owner, name, value, None, leader, ratio, offset - ratio * its_offset)
+        return made(value, None, leader, ratio, offset - ratio * its_offset)
 
     def _abundances(self, owner: str) -> Iterator[XspecParameter]:
         named: Mapping[str, float] = self._result.settings["abundances"]
