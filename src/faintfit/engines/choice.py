@@ -21,7 +21,7 @@ def require_plane(model: Model, what: str, remedy: str) -> None:
     if model.plane is None:
         raise InputError(
             f"{what}: works only for one component behind one column, with no other free "
-            f"parameter, tie or constant. {remedy}"
+            f"parameter, tie or constant, and without --vary. {remedy}"
         )
 
 
