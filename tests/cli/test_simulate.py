@@ -75,6 +75,13 @@ def test_an_observation_lends_its_instrument(run, shared, tmp_path):
     assert fitted["flux"]["value"] == pytest.approx(1e-12, abs=4 * error)
 
 
+def test_options_for_several_spectra_are_not_dropped(run):
+    written = json.loads(run(f"simulate a.pha {STAR} --constants --json -"))
+    assert "option_unused" in written["warning_codes"]
+    run(f"simulate b.pha {STAR} --seed 6")
+    assert "--vary" in run("compare a.pha b.pha --vary kT", status=2)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -85,6 +92,7 @@ def test_an_observation_lends_its_instrument(run, shared, tmp_path):
         (f"s.pha {STAR} --json s.pha", "already"),
         (f"s.pha {STAR} --arf a.arf", "--rmf"),
         (f"s.pha {STAR} --bkg none", "no background"),
+        (f"s.pha {STAR} --vary kT", "--vary: needs several spectra"),
     ],
 )
 def test_refusals_leave_nothing(run, tmp_path, line, cause):

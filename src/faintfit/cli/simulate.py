@@ -20,7 +20,7 @@ from faintfit.cli.options import (
 )
 from faintfit.errors import InputError
 from faintfit.files import check_writable, same_file
-from faintfit.flags import code_of, with_code
+from faintfit.flags import Caution, Flag, code_of, with_code
 from faintfit.options import FitOptions, Option
 from faintfit.units import check_positive
 
@@ -154,6 +154,11 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
 
     check_writable(output)
     model = pop_model(options)
+    if model.vary:
+        raise InputError(
+            "--vary: needs several spectra, and simulate writes one. Leave it out, and run the "
+            "command for each spectrum with its own values."
+        )
     given = {name: options.pop(name.lower()) for name in ("kT", "gamma", "nH")}
     instrument = _instrument(
         *(options.pop(key) for key in ("like", "rmf", "arf", "bkg", "bkg_scale"))
@@ -169,14 +174,18 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
         files = write_events(observation, output, response=rmf is None, seed=truth["seed"])
     else:
         files = write_spectrum(observation, output, rmf=rmf, arf=arf)
-    for warning in observation.warnings:
+    warnings = list(observation.warnings)
+    if model.constants:
+        text = "--constants was not used: there is only one spectrum."
+        warnings.append(Caution(Flag.OPTION_UNUSED, text))
+    for warning in warnings:
         click.echo(f"Warning: {with_code(warning)}", err=True)
     data = {
         "schema_version": 1,
         "simulated": truth,
         "exposure": observation.exposure,
         "files": list(map(str, files)),
-        "warnings": list(observation.warnings),
-        "warning_codes": list(map(code_of, observation.warnings)),
+        "warnings": warnings,
+        "warning_codes": list(map(code_of, warnings)),
     }
     report(_summary(observation, model.units, files, events), data, json_path)
