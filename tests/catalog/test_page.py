@@ -493,6 +493,33 @@ def test_the_axis_menus_show_whole_names(made_up, browser, width):
     assert min(browser.each("#up, #across", spare_room)) > 15  # for the menu's arrow
 
 
+@pytest.mark.slow
+def test_each_spectrum_of_vary_is_shown_under_its_listed_number(survey, browser, report):
+    lines = ["gap,star1.pha", "gap,lost.pha", "gap,star9.pha", "last,lost.pha", "last,star3.pha"]
+    table = survey.table("\n".join(["name,spectrum", *lines]))
+    catalog = survey.fit(table, model=Model(vary=["kT"]), group_by="name", simulations=20)
+    browser.open(catalog.folder / "report.html")
+    browser.value(SPY)
+    (gap, last), stored = report.rows(), catalog.table()
+    assert numbers_in(gap["kT_3"]) == as_stored(stored[0], "kT_3", "kT_3_lo", "kT_3_hi")
+    assert numbers_in(gap["change_kT_p_value"]) == as_stored(stored[0], "change_kT_p_value")
+    assert numbers_in(last["flux_2"]) == as_stored(stored[1], "flux_2", "flux_2_lo", "flux_2_hi")
+    assert gap["kT_2"] == last["kT_1"] == ""
+    assert "each spectrum has its own kT and norms" in browser.one("body")
+
+    def temperature_drawn():
+        assert min(report.orange("#regions")) > 50
+        return browser.value("labels.findLast((it) => it.startsWith('regions kT'))").split()[1]
+
+    report.choose(0)
+    assert browser.each("#which option") == ["1: star1.pha", "3: star9.pha"]
+    assert temperature_drawn() == "kT_1"
+    report.select("#which", "3: star9.pha")
+    assert temperature_drawn() == "kT_3"
+    report.choose(1)
+    assert temperature_drawn() == "kT_2"
+
+
 def test_a_joint_source_shows_each_of_its_cameras(varied, browser, report):
     browser.open(varied)
     report.choose(10)

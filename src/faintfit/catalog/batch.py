@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import faintfit
-from faintfit.catalog.per_spectrum import USUAL_SPECTRA, spectrum_units
+from faintfit.catalog.per_spectrum import constant_units, own_units
 from faintfit.catalog.results import Catalog, write_outputs
 from faintfit.catalog.rows import ResultColumns, fitted_units
 from faintfit.catalog.running.digest import components_digest
@@ -89,7 +89,11 @@ def _table_use(models: Sequence[Model], group_by: Any) -> TableUse:
     if not all(isinstance(key, str) and key.strip() for key in listed):
         raise InputError(f"--group-by: {group_by!r} names no column or keyword. Give one.")
     units = {name: it.unit for each in models for name, it in each.parameters.all.items()}
-    units |= spectrum_units(models[0])
+    units |= constant_units(models[0]) | own_units(models[0])
+    if not listed and any(each.vary for each in models):
+        raise InputError(
+            "--vary: needs sources of several spectra, and each row here has one. Give --group-by."
+        )
     return TableUse(units, tuple(key.strip() for key in listed))
 
 
@@ -102,8 +106,15 @@ def _checked_columns(
             "uses priors. Add --errors posterior, or rename the column."
         )
     others, set_by_rows = None if tried is None else len(tried), listed.fixed + listed.with_priors
-    columns = ResultColumns(model, settings, others, listed.from_events, set_by_rows)
-    ours = columns.columns(USUAL_SPECTRA)
+    columns = ResultColumns(
+        model, settings, others, listed.from_events, set_by_rows, listed.most_spectra
+    )
+    ours = columns.columns()
+    if len(ours) > MOST_COLUMNS:
+        raise InputError(
+            f"{listed.title}: a source of {listed.most_spectra} spectra needs {len(ours)} columns, "
+            f"more than the {MOST_COLUMNS} of a FITS table. Give that source to `faintfit fit`."
+        )
     if len(ours) + len(listed.copied) > MOST_COLUMNS:
         raise InputError(
             f"{listed.title}: its {len(listed.copied)} columns and faintfit's {len(ours)} are more "

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from faintfit.catalog.page.assumptions import held_values
+from faintfit.catalog.page.assumptions import about_vary, held_values
 from faintfit.catalog.page.tally import GIVEN, tally_rows
 from faintfit.export.latex import About
 from faintfit.export.tables import write_table
@@ -27,6 +27,8 @@ def _assumptions(table: "Table", settings: Mapping[str, Any]) -> Iterator[str]:
     tally = tally_rows((dict(zip(wanted, row, strict=True)) for row in cells), forbidding=())
     yield from (f"{subject}: {text}." for subject, text in held_values(settings, tally))
     yield from about_tables(settings)
+    if varied := settings.get("vary"):
+        yield f"Within a source, {about_vary(varied)}."
 
 
 def _about(table: "Table", manifest: Mapping[str, Any], limits_for: str | None) -> About:
@@ -47,13 +49,18 @@ def _about(table: "Table", manifest: Mapping[str, Any], limits_for: str | None) 
     )
     # A row's prior may have freed a parameter that the batch's model holds.
     ranges = {each.name: each.range for each in (ABUND, REDSHIFT)}
-    ranges |= {name: ends for name, ends in settings["ranges"].items() if ends[0] < ends[1]}
+    searched = (manifest["page"] if settings.get("vary") else settings)["ranges"]
+    ranges |= {name: ends for name, ends in searched.items() if ends[0] < ends[1]}
+    # One spectrum may lack the source, and then its flux is a limit.
+    compared = manifest["page"]["compared"] if settings.get("vary") else ()
+    ranges |= dict.fromkeys(compared, (0.0, np.inf))
     return About(caption, ranges, manifest.get("copied_columns", ()))
 
 
 def _few_columns(table: "Table", free: Sequence[str]) -> list[str]:
     names = [name for name in ("ra", "dec", *free, "flux", "luminosity") if name in table.colnames]
     shown = [name for name in names if name in ("ra", "dec") or f"{name}_lo" in table.colnames]
+    shown += [name for name in names if name.startswith("change_") and name not in shown]
     return ["name", *(name for name in shown if name == "flux" or np.ma.count(table[name]))]
 
 

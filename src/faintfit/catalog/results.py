@@ -10,7 +10,6 @@ import faintfit
 from faintfit.catalog.copied_columns import copied_columns
 from faintfit.catalog.page.description import describe_page
 from faintfit.catalog.page.writing import write_report
-from faintfit.catalog.per_spectrum import most_spectra
 from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRows
@@ -164,7 +163,7 @@ def write_outputs(
 ) -> Catalog:
     """Write the tables, report and manifest. None replaces its forerunner until all exist."""
     model, settings = declared.model, declared.settings
-    ours = declared.columns(most_spectra(model, rows))
+    ours = declared.columns()
     columns = [*ours, *copied_columns(sources.copied, ours, rows)]
     totals = count_totals(rows)
     catalog = Catalog(folder, **totals)
@@ -190,7 +189,7 @@ def write_outputs(
         keywords |= {f"MODEL{n}": str(it.expression) for n, it in enumerate([model, *tried], 1)}
     is_compact = store_kind == batch_folder.COMPACT
     about = describe_page(
-        sources.title, _outcomes(catalog), totals["shared_warnings"], model, settings, is_compact
+        sources.title, _outcomes(catalog), totals["shared_warnings"], declared, is_compact
     )
     manifest: dict[str, Any] = {
         "faintfit": faintfit.__version__,

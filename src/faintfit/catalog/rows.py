@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
-from faintfit.catalog.per_spectrum import spectrum_units
+from faintfit.catalog.per_spectrum import constant_units, differing_names, listed_numbers
 from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.tables import Column, Kind, Row
+from faintfit.engines.quantities import spectrum_key
 from faintfit.engines.settings import Settings
 from faintfit.inference.photometry import photometry_units
 from faintfit.models.alternatives import NO_SOURCE
 from faintfit.models.derived import derived_units
 from faintfit.models.model import Model
+from faintfit.models.own_values import own_name
 from faintfit.results.findings import Findings
 from faintfit.results.records import FROM_COUNTS, Estimate
 from faintfit.units import COLUMN
@@ -40,7 +42,7 @@ def _value_and_ends(estimate: Estimate | None, kind: str | None) -> Sequence[flo
 class _Quantities:
     """This finds a result's quantities by their names in the table."""
 
-    def __init__(self, result: Findings) -> None:
+    def __init__(self, result: Findings, differing: Sequence[str]) -> None:
         self.result = result
         self.estimates = {**result.derived, **result.parameters}
         self.estimates |= {name: getattr(result, name) for name in _FLUXES}
@@ -52,9 +54,39 @@ class _Quantities:
             self.limits = {name: getattr(limits, name) for name in _LIMITED} | {
                 **(limits.derived or {})
             }
-        self.medians = (
+        self.medians = dict(
             posterior.medians if posterior and result.interval_kind == "posterior" else {}
         )
+        self.numbers = listed_numbers([each.origin for each in result.inputs.observations])
+        self.parameters = dict(result.parameters)
+        if differing:
+            self._number_as_listed(differing)
+
+    def _number_as_listed(self, differing: Sequence[str]) -> None:
+        """Name each spectrum's values by its place in the list, even if it was fitted alone."""
+        in_fit, fluxes = {}, [each.flux for each in self.result.spectrum_fluxes]
+        for index, number in enumerate(self.numbers):
+            for name in differing:
+                own = own_name(name, index)
+                in_fit[own_name(name, number - 1)] = own if own in self.parameters else name
+            in_fit[own_name("flux", number - 1)] = spectrum_key("flux", index)
+        self.estimates |= {spectrum_key("flux", index): it for index, it in enumerate(fluxes)}
+        gone = set(in_fit.values()) - {"flux"}
+
+        def renamed(named: Mapping[str, Any]) -> dict[str, Any]:
+            own = {name: named[it] for name, it in in_fit.items() if it in named}
+            return {name: it for name, it in named.items() if name not in gone} | own
+
+        self.estimates, self.medians = renamed(self.estimates), renamed(self.medians)
+        self.parameters = renamed(self.parameters)
+
+    def change(self, name: str) -> Sequence[float | None]:
+        found = self.result.changes.get(name)
+        return (found.p_value, found.two_delta_L) if found else (None, None)
+
+    def at_bound(self) -> Sequence[str]:
+        bounded = (f"{name} {it.at_bound}" for name, it in self.parameters.items() if it.at_bound)
+        return [", ".join(bounded)]
 
     def fitted(self, name: str) -> Sequence[float | None]:
         """Return a value, and the ends of the kind of interval that `fit` prints."""
@@ -129,18 +161,33 @@ def _each(
         yield _Declared([form.format(name) for form in forms], partial(read, name=name), unit)
 
 
-def fitted_units(model: Model) -> dict[str, str]:
-    """Return the unit of every quantity that has an interval, in the order of the columns."""
+def fitted_units(model: Model, spectra: int = 1) -> dict[str, str]:
+    """Return the unit of every quantity that has an interval, in the order of the columns.
+
+    A parameter that --vary lets differ stands there once for each of so many spectra.
+    """
     own = {name: _COLUMN_UNIT if unit == COLUMN else unit for name, unit in model.units.items()}
     norms = {name: own.pop(name) for name in model.parameters.norms}
     of_terms = {name + term.number: _UNITS[name] for term in model.terms for name in _LIMITED}
-    return own | {"n_src": _UNITS["n_src"]} | norms | _UNITS | of_terms
-
-
-def _at_bound(result: Findings) -> str:
-    return ", ".join(
-        f"{name} {it.at_bound}" for name, it in result.parameters.items() if it.at_bound
+    units, differing = (
+        own | {"n_src": _UNITS["n_src"]} | norms | _UNITS | of_terms,
+        differing_names(model),
     )
+    found: dict[str, str] = {}
+    for name, unit in units.items():
+        copies = [own_name(name, index) for index in range(spectra)]
+        found |= dict.fromkeys(copies if name in differing else [name], unit)
+    return found | dict.fromkeys(own_fluxes(model, spectra), _UNITS["flux"])
+
+
+def own_fluxes(model: Model, spectra: int) -> list[str]:
+    """Name the columns of each spectrum's flux, which a batch with --vary has."""
+    return [own_name("flux", index) for index in range(spectra if model.vary else 0)]
+
+
+def change_names(name: str) -> list[str]:
+    """Name the columns of the test of a parameter of --vary, with the p-value first."""
+    return [f"change_{name}_p_value", f"change_{name}_two_delta_L"]
 
 
 def _spectral_sigma(result: Findings) -> float | None:
@@ -161,6 +208,12 @@ class ResultColumns:
     tried: int | None = None  # how many other models are compared with `model`
     from_events: bool = False
     set_by_rows: tuple[str, ...] = ()  # the parameters that have a fix_ or prior_ column
+    most_spectra: int = 1  # that any one source lists
+
+    @cached_property
+    def spectra(self) -> int:
+        """So many spectra have columns, if the model gives each any."""
+        return max([self.most_spectra, *self.model.spectra_named()])
 
     def _leading(self) -> Iterator[_Declared]:
         yield _Declared(["name"], kind="text")
@@ -172,14 +225,14 @@ class ResultColumns:
         yield _one("counts", lambda it: it.counts, "count", "integer")
         yield _one("background_counts", lambda it: it.background_counts, "count")
         yield _one("significance", lambda it: it.significance and it.significance.sigma)
-        yield from _each(fitted_units(self.model), _WITH_ENDS, _Quantities.fitted)
+        yield from _each(fitted_units(self.model, self.spectra), _WITH_ENDS, _Quantities.fitted)
         yield from _each(_UNITS, ["{}_limit"], lambda it, name: [it.limits.get(name)])
         yield _one("p_value", lambda it: it.goodness and it.goodness.p_value)
         yield _one("distance", lambda it: (far := it.settings["distance"]) and float(far), "pc")
         if not self.model.redshift_is_free:
             yield _Declared(["redshift"], lambda it: it.fitted("redshift")[:1])
         yield _one("nh_galactic", lambda it: it.settings["nh_galactic"], _COLUMN_UNIT)
-        yield _text("at_bound", _at_bound)
+        yield _Declared(["at_bound"], _Quantities.at_bound, kind="text")
         yield _text("warnings", lambda it: SEPARATOR.join(map(with_flags, it.warnings)))
         yield _Declared(["spectrum", "result"], kind="text")
         yield _text("flags", lambda it: ",".join(it.flags))
@@ -194,13 +247,15 @@ class ResultColumns:
                 names = [f"{name}_model{number}" for name in _OF_EACH_MODEL]
                 yield _Declared(names, partial(_Quantities.of_model, number=number))
 
-    def _trailing(self, spectra: int) -> Iterator[_Declared]:
+    def _trailing(self) -> Iterator[_Declared]:
         model, settings = self.model, self.settings
         by_rows = {
-            name: it.unit for name, it in model.parameters.all.items() if name in self.set_by_rows
+            name: it.unit
+            for name, it in model.parameters.all.items()
+            if name in self.set_by_rows and name not in differing_names(model)
         }
-        of_spectra = spectrum_units(model, stop=max([spectra, *model.spectra_named()]))
-        fitted = fitted_units(model) | by_rows | of_spectra
+        of_spectra = constant_units(model, stop=self.spectra)
+        fitted = fitted_units(model, self.spectra) | by_rows | of_spectra
         units = derived_units(model, settings.also_bands, settings.rest_bands)
         derived = {name: _UNITS["flux"] if "flux" in name else it for name, it in units.items()}
         yield from _each(by_rows | of_spectra, _WITH_ENDS, _Quantities.fitted)
@@ -226,24 +281,29 @@ class ResultColumns:
         yield _text("flux_basis", lambda it: it.flux_basis)
         fluxes = {name: _UNITS[name] for name in _FLUXES} | derived
         yield from _each(fluxes, [f"quoted_{form}" for form in _WITH_ENDS], _Quantities.quoted)
+        for name in model.vary:
+            yield _Declared(change_names(name), partial(_Quantities.change, name=name))
+        if model.vary:
+            yield _Declared(
+                ["spectrum_numbers"], lambda it: [",".join(map(str, it.numbers))], kind="text"
+            )
 
     def leading_names(self) -> list[str]:
         """List the names that a model's own parameters must not repeat."""
         return [name for each in self._leading() for name in each.names]
 
-    def columns(self, spectra: int) -> list[Column]:
-        """List the columns of a table in which no source has more than so many spectra."""
+    def columns(self) -> list[Column]:
         first: dict[str, Column] = {}  # a user's parameter may have taken one of the later names
-        for each in (*self._leading(), *self._trailing(spectra)):
+        for each in (*self._leading(), *self._trailing()):
             for name in each.names:
                 first.setdefault(name.lower(), Column(name, each.kind, each.unit))
         return list(first.values())
 
     def cells(self, result: Findings) -> Row:
         """Fill a row from a result. A name that is declared twice has its first meaning."""
-        found = _Quantities(result)
+        found = _Quantities(result, differing_names(self.model))
         row: Row = {}
-        for each in reversed((*self._leading(), *self._trailing(len(result.inputs.observations)))):
+        for each in reversed((*self._leading(), *self._trailing())):
             if each.read is not None:
                 row.update(zip(each.names, each.read(found), strict=True))
         # No column: the totals look here for what every row shares.

@@ -164,6 +164,9 @@ def _column(table: "Table", name: str, about: "About") -> tuple[str, list[str]]:
         return _unit(table[name], 0), [_plain(value, name) for value in table[name]]
     if f"{name}_lo" in table.colnames:
         cells = [_estimate(row, name, about.ranges.get(name, ())) for row in table]
+    elif name.startswith("change_") and name.endswith("_p_value"):
+        # A few hundred simulations give no more digits.
+        cells = [_Cell((it := _number(row, name)) and float(f"{it:.2g}")) for row in table]
     else:
         cells = [_Cell(_number(row, name)) for row in table]
     power = _common_power(cells)

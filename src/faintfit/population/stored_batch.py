@@ -70,6 +70,11 @@ class StoredBatch:
 
     def _check(self) -> None:
         folder, table = self.folder, self.folder / batch_folder.FITS_TABLE
+        if self.settings.get("vary"):
+            raise InputError(
+                f"{folder}: its sources have their own values in each spectrum, but a population "
+                f"describes one value for each source. {_AGAIN} without --vary."
+            )
         if self.settings["errors"] != "posterior":
             raise InputError(f"{folder}: holds no posteriors. {_AGAIN} with --errors posterior.")
         if "page" not in self.manifest:

@@ -1,10 +1,11 @@
 """What a report's numbers rest on, in words, from a batch's stored settings and its rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from faintfit.catalog.page.tally import Tally
-from faintfit.report.assumptions import about_abundances, about_tables
+from faintfit.models.own_values import ALL_NORMS
+from faintfit.report.assumptions import about_abundances, about_tables, searched_range
 from faintfit.report.summary import model_name
 
 
@@ -23,6 +24,15 @@ def _span(tally: Tally, name: str, unit: str = "") -> str:
     return f"{low:g}{unit}" if low == high else f"each row's own, {low:.4g} to {high:.4g}{unit}"
 
 
+def about_vary(varied: Sequence[str]) -> str:
+    """Say what the numbered columns of a batch with --vary hold."""
+    own = ", ".join(name for name in varied if not name.startswith(ALL_NORMS))
+    return (
+        f"each spectrum has its own {own + ' and ' * bool(own)}norms, numbered in the order "
+        "listed, and a flux without such a number is that of the first spectrum fitted"
+    )
+
+
 def _model(settings: Mapping[str, Any]) -> str:
     parts = [model_name(settings)]
     if settings["fix"]:
@@ -30,6 +40,8 @@ def _model(settings: Mapping[str, Any]) -> str:
     parts += [f"{name} = {tie}" for name, tie in settings["tie"].items()]
     if settings["constants"]:
         parts.append("a free factor for each further spectrum, with the fluxes of the first")
+    if varied := settings.get("vary"):
+        parts.append(about_vary(varied))
     if settings["stat"] != "L":
         parts.append(f"statistic {settings['stat']}")
     if settings["band"]:
@@ -38,7 +50,7 @@ def _model(settings: Mapping[str, Any]) -> str:
 
 
 def _redshift(settings: Mapping[str, Any], tally: Tally) -> str:
-    low, high = settings["ranges"].get("redshift", (0.0, 0.0))
+    low, high = searched_range(settings, "redshift") or (0.0, 0.0)
     if low < high:
         text = "fitted"
     elif tally.fitted_redshifts:
@@ -75,9 +87,8 @@ def _distance(tally: Tally) -> str:
 def held_values(settings: Mapping[str, Any], tally: Tally) -> Iterator[Assumption]:
     """State the abundances, the Galactic column and the redshift, which rows may set themselves."""
     has_column = any(tally.spans.get("nh_galactic", ()))
-    sentences = about_abundances(
-        settings, has_galactic_column=has_column, has_abund="abund" in tally.filled
-    )
+    has_abund = "abund" in (*tally.filled, *settings.get("vary", ()))
+    sentences = about_abundances(settings, has_galactic_column=has_column, has_abund=has_abund)
     if abundances := " ".join(sentences):
         yield Assumption("Abundances", abundances.removesuffix("."))
     if has_column:

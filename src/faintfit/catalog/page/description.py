@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from faintfit.catalog.rows import fitted_units
+from faintfit.catalog.per_spectrum import differing_names
+from faintfit.catalog.rows import ResultColumns, change_names, fitted_units, own_fluxes
 from faintfit.engines.settings import Settings
 from faintfit.flags import MISFITS
 from faintfit.models.derived import derived_units
-from faintfit.models.model import Model
+from faintfit.models.own_values import own_name
 from faintfit.models.parameter import Parameter
 
 
@@ -28,6 +29,8 @@ class PageDescription:
     linear: Sequence[str]  # the quantities that do not suit a logarithmic axis
     terms: Sequence[str]  # their numbers, if there are several
     without_plots: bool = False
+    differing: Sequence[str] = ()  # the parameters that have a column for each spectrum
+    compared: Sequence[str] = ()  # the p-values of --vary, and each spectrum's flux
 
     @classmethod
     def stored_in(cls, manifest: Mapping[str, Any]) -> "PageDescription":
@@ -50,24 +53,37 @@ def describe_page(
     title: str,
     outcomes: str,
     shared_warnings: Sequence[Sequence[str]],
-    model: Model,
-    settings: Settings,
+    columns: ResultColumns,
     without_plots: bool,
 ) -> PageDescription:
-    shapes = [name for name in model.units if name not in model.parameters.norms]
+    model, settings, spectra = columns.model, columns.settings, columns.spectra
+    differing, ranges = differing_names(model), model.describe()["ranges"]
+    # Each column of a shape has the model's name for it, as gamma_2 has gamma.
+    shapes = {
+        own_name(name, index) if name in differing else name: name
+        for name in model.units
+        for index in range(spectra)
+        if name not in model.parameters.norms
+    }
+    if differing:
+        own = model.describe(model.parameters_for(max(spectra, 2)))["ranges"]
+        ranges = {name: own[name] for name in shapes}
     derived = list(derived_units(model, settings.also_bands, settings.rest_bands))
-    linear = [name for name in shapes if not _suits_a_log_axis(model.parameters.all[name])]
+    linear = [it for it in shapes if not _suits_a_log_axis(model.parameters.all[shapes[it]])]
+    changes = [change_names(name)[0] for name in model.vary]
     return PageDescription(
         title=title,
         outcomes=outcomes,
         summary=_summary(settings),
         shared_warnings=shared_warnings,
         misfits=MISFITS,
-        ranges=model.describe()["ranges"],
-        shapes=shapes,
-        fitted=[*fitted_units(model), *derived],
+        ranges=ranges,
+        shapes=list(shapes),
+        fitted=[*fitted_units(model, spectra), *derived, *changes],
         derived=derived,
         linear=["hardness", *linear],
         terms=[term.number for term in model.terms if term.number],
         without_plots=without_plots,
+        differing=differing,
+        compared=[*changes, *own_fluxes(model, spectra)],
     )

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import faintfit
 from faintfit.catalog.copied_columns import copied_cells
+from faintfit.catalog.per_spectrum import about_the_numbers, for_spectra, listed_numbers
 from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.running.digest import digest
 from faintfit.catalog.running.row_options import row_distance, row_model, row_settings
@@ -148,9 +149,14 @@ class Job:
             column, observations = look_up_column(observations, distance)
             source = replace(source, nh_galactic=column)
         models = [self.model, *(self.tried or ())]
-        model, *rivals = (row_model(each, source, len(observations)) for each in models)
+        numbers = listed_numbers([each.inputs for each in observations])
+        if notes := about_the_numbers(self.model, numbers):
+            observations[0] = replace(observations[0], warnings=observations[0].warnings + notes)
+        model, *rivals = (
+            for_spectra(row_model(it, source, len(numbers)), numbers) for it in models
+        )
         tried = None if self.tried is None else rivals
-        settings = row_settings(self.settings, models, source, distance, len(observations))
+        settings = row_settings(self.settings, models, source, distance, numbers)
         check_models(model, tried, settings)
         # Choosing the default abundances changes no number, but it ends a warning.
         described = [(it.describe(), it.abund_is_chosen) for it in (model, *rivals)], tried is None

@@ -1,10 +1,12 @@
 """The models and the settings of one source: the batch's, changed by what its row says."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from faintfit.catalog.per_spectrum import spectrum_units
+from faintfit.catalog.per_spectrum import constant_units, differing_names, renumbered
 from faintfit.catalog.sources.source_rows import SourceRow
 from faintfit.engines.settings import Settings
 from faintfit.flags import Caution, Flag
@@ -12,11 +14,16 @@ from faintfit.models.alternatives import has_parameter
 from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import contradict
 from faintfit.models.model import Model
+from faintfit.models.own_values import ALL_NORMS
 
 
-def _without(named: Mapping[str, Any] | None, names: Collection[str]) -> dict[str, Any]:
-    left_out = {name.lower() for name in names}
-    return {name: it for name, it in (named or {}).items() if name.lower() not in left_out}
+def _without(
+    named: Mapping[str, Any] | None, names: Collection[str], differing: Collection[str] = ()
+) -> dict[str, Any]:
+    """Leave out these names and, of any that is `differing`, each spectrum's own value too."""
+    words = [re.escape(name) + r"(_\d+)?" * (name in differing) for name in names]
+    left_out = re.compile("|".join(words), re.IGNORECASE)
+    return {name: it for name, it in (named or {}).items() if not left_out.fullmatch(name)}
 
 
 def row_model(model: Model, source: SourceRow, spectra: int) -> Model:
@@ -24,12 +31,15 @@ def row_model(model: Model, source: SourceRow, spectra: int) -> Model:
     fix = {name: value for name, value in source.fix if has_parameter(model, name)}
     freed = [name for name, _ in source.priors if has_parameter(model, name)]
     # A source may have fewer spectra than others, or have lost one.
-    absent = spectrum_units(model, first=spectra)
+    absent, differing = constant_units(model, first=spectra), differing_names(model)
+    # What a row holds is the same in all its spectra, though their norms still differ.
+    vary = [name for name in model.vary if name not in fix] or [ALL_NORMS] * bool(model.vary)
     changes: dict[str, Any] = {
-        "fix": _without(_without(model.fix, freed) | fix, absent),
-        "free": list(_without(dict.fromkeys([*model.free, *freed]), [*fix, *absent])),
-        "ranges": _without(model.ranges, [*fix, *absent]),
-        "tie": _without(model.tie, absent),
+        "fix": _without(_without(model.fix, [*freed, *fix], differing) | fix, absent),
+        "free": list(_without(dict.fromkeys([*model.free, *freed]), [*fix, *absent], differing)),
+        "ranges": _without(model.ranges, [*fix, *absent], differing),
+        "tie": _without(model.tie, [*absent, *(it for it in model.vary if it in fix)], differing),
+        "vary": vary,
         "constants": model.constants and (spectra > 1 or not source.members),
     }
     own = {"redshift": source.redshift, "nh_galactic": source.nh_galactic}
@@ -64,11 +74,14 @@ def row_settings(
     models: Sequence[Model],
     source: SourceRow,
     distance: float | None,
-    spectra: int,
+    numbers: Sequence[int],
 ) -> Settings:
-    own = [name for name, _ in (*source.fix, *source.priors)]
-    priors = _without(shared.priors, own) | dict(source.priors)
-    absent = [name for it in models if source.members for name in spectrum_units(it, first=spectra)]
+    """Apply a row's values and priors. `numbers` are those under which its spectra were listed."""
+    differing, spectra = {name for it in models for name in differing_names(it)}, len(numbers)
+    in_fit = partial(renumbered, differing=differing, numbers=numbers)
+    own = in_fit(dict((*source.fix, *source.priors)))
+    priors = _without(in_fit(shared.priors or {}), own, differing) | in_fit(dict(source.priors))
+    absent = [name for it in models if source.members for name in constant_units(it, first=spectra)]
     return replace(
         shared,
         distance=distance,

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from faintfit.catalog.per_spectrum import LISTED_AS
 from faintfit.catalog.sources.event_sources import with_response
 from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRow
@@ -55,11 +56,13 @@ def read_source(
     if not source.members:
         return [replace(_read_one(source, reading, responses), name=source.name)]
     kept: list[Observation] = []
-    faults = []
-    for member in source.members:
+    faults: list[str] = []
+    for number, member in enumerate(source.members, 1):
         try:
             observation = _read_one(member, reading, responses)
             _check_member(observation, kept, band)
+            if faults:
+                observation = replace(observation, inputs={**observation.inputs, LISTED_AS: number})
             kept.append(observation)
         except InputError as error:
             faults.append(error.with_flags)

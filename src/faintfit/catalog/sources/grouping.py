@@ -106,4 +106,5 @@ def grouped(sources: SourceRows, keys: Sequence[str]) -> SourceRows:
         return replace(members[0], notes=(*members[0].notes, Caution(Flag.UNGROUPED, text)))
 
     order = list(groups) if sources.headings else sorted(groups, key=_natural_order)
-    return replace(sources, count=len(groups), rows=(source(key, groups[key]) for key in order))
+    rows, most = (source(key, groups[key]) for key in order), max(map(len, groups.values()))
+    return replace(sources, count=len(groups), rows=rows, most_spectra=most)

@@ -59,6 +59,7 @@ class SourceRows:
     fixed: tuple[str, ...] = ()  # the parameters that have a fix_ column
     with_priors: tuple[str, ...] = ()  # and those that have a prior_ column
     headings: tuple[str, ...] = ()  # of a table, in our spelling
+    most_spectra: int = 1  # that any one source lists
 
 
 def name_from_file(spectrum: str) -> str:

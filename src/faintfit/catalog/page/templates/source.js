@@ -4,6 +4,23 @@
 const sharedWarnings = new Map(page.about.shared_warnings);
 let awaited = null; // the source whose script is loading, and what to do with its drawing
 
+// With --vary, the columns number the spectra as they were listed, and a fit only those that it had.
+const numbersOf = (row) => get(row, "spectrum_numbers")?.split(",") ?? [];
+
+function columnOf(row, name) {
+  const { differing } = page.about, [, stem, number] = name.match(/^(.*)_(\d+)$/) ?? [];
+  if (differing.includes(name)) return `${name}_${numbersOf(row)[0]}`;
+  return differing.includes(stem) ? `${stem}_${numbersOf(row)[number - 1]}` : name;
+}
+
+// The regions of the parameters that act on one spectrum, under the names of their columns.
+function regionsOf(row, regions, index) {
+  const isAnothers = (name) => page.about.differing.some((stem) => name.startsWith(stem + "_")) && !name.endsWith("_" + numbersOf(row)[index]);
+  return regions
+    .map((region) => ({ ...region, parameters: region.parameters.map((name) => columnOf(row, name)) }))
+    .filter((region) => !region.parameters.some(isAnothers));
+}
+
 // A batch's scripts name only the files; the row names the cameras, in the same order.
 function camerasOf(row, spectra) {
   const cameras = (get(row, "instruments") ?? "").split(",");
@@ -61,7 +78,7 @@ function showSource(drawing) {
   const { row, done } = awaited;
   awaited = null;
   byId("which").replaceChildren();
-  for (const camera of camerasOf(row, drawing.spectra)) add(byId("which"), "option", camera);
+  camerasOf(row, drawing.spectra).forEach((camera, i) => add(byId("which"), "option", [numbersOf(row)[i], camera].filter(Boolean).join(": ")));
   showNotes(row, drawing.warnings);
   done(drawing);
 }
@@ -77,5 +94,5 @@ function drawSource(row, drawing, spectrumIndex, axisNames) {
   drawSpectrum(drawing.spectra[index]);
   drawResiduals(drawing.spectra[index]);
   drawCumulative(drawing.spectra[index]);
-  drawRegions(drawing.regions, row, axisNames);
+  drawRegions(regionsOf(row, drawing.regions, index), row, axisNames);
 }
