@@ -62,18 +62,18 @@ def test_each_spectrums_value_is_drawn_and_a_limit_is_an_arrow(three):
 
 
 @pytest.mark.slow
-def test_the_matrix_is_one_spectrums_and_has_no_empty_plane(eight):
+def test_the_matrix_is_one_spectrums_and_has_no_empty_plane(three, eight):
     def planes(figure):
         found = [it for it in figure.axes if "best fit" in it.get_legend_handles_labels()[1]]
         assert all("68%" in each.get_legend_handles_labels()[1] for each in found)
         return [(each.get_xlabel(), each.get_ylabel().split()[0]) for each in found]
 
     assert planes(eight.plot()) == [("gamma_1", "nH")]
-    assert planes(eight.plot(spectrum=2)) == [("gamma_3", "nH")]
+    assert planes(three.plot(spectrum=2)) == [("gamma_3", "nH")]
     last = eight.plot(spectrum=7)
     assert planes(last) == []
     assert last.axes[0].get_title().startswith(f"8: epoch8\n{sum(eight.spectra[7].counts)} counts")
-    assert eight.plot(panel="regions", spectrum=1).axes[0].get_xlabel() == "gamma_2"
+    assert three.plot(panel="regions", spectrum=2).axes[0].get_xlabel() == "gamma_3"
     with pytest.raises(InputError, match="act on one spectrum"):
         eight.plot(parameters=("gamma_1", "gamma_2"))
 
