@@ -254,6 +254,12 @@ def test_a_held_value_in_one_spectrum_is_the_common_one():
     assert result.changes["gamma"].two_delta_L == pytest.approx(gain, abs=1e-3)
 
 
+def test_a_shape_may_differ_under_a_held_norm():
+    model = Model("powerlaw", vary=["nH"], fix={"gamma": 1.8, "norm": 3e-5})
+    result = faintfit.fit([epoch(0), epoch(1)], model, **QUICK)
+    assert result.parameters["norm_2"].fixed and result.changes["nH"].two_delta_L > 0
+
+
 def test_one_spectrum_is_fitted_as_usual_and_blank_ones_get_limits():
     model = Model("powerlaw", vary=["gamma"])
     single = faintfit.fit(epoch(0), model)

@@ -200,7 +200,7 @@ class Model:
         listed = self.free if isinstance(self.free, list | tuple | set) else [self.free]
         free = {known_name(name, declared, "free") for name in listed}
         ties = by_name(self.tie, declared, "tie")
-        for name in (each for each in self.vary if each in fix or each in ties):
+        for name in (it for it in self.vary if it in {*fix, *ties} - {ALL_NORMS}):
             other = "fixed" if name in fix else "tied"
             raise InputError(f"{name}: is both varied and {other}. Choose one of the two.")
         fix = {name: declared[name].allowed(value) for name, value in fix.items()}
@@ -377,6 +377,8 @@ class Model:
         common, own = self.parameters, parameters.copies
         norms = [it for it in common.free_norms if name in (it, ALL_NORMS)]
         leaders = norms if name == ALL_NORMS or name in common.norms else [name]
+        if not leaders:
+            return None
         gone = {it for each in own if common.leader(each) in leaders for it in own[each]}
         kept = self._constraints.among({*parameters.all, *common.all} - gone)
         fix, ranges, tie = dict(kept.fix), dict(kept.ranges), dict(kept.ties)
@@ -535,6 +537,9 @@ class Model:
             ),
             "--constants was not used: there is only one spectrum.": self.constants and spectra < 2,
             "--vary was not used: there is only one spectrum.": self.vary and spectra < 2,
+            "--vary norm was not tested: every norm is fixed.": (
+                ALL_NORMS in self.vary and not self.parameters.free_norms
+            ),
             **{f"--free {name} was not used: it is fixed.": name in self.fix for name in self.free},
         }
         return [Caution(Flag.OPTION_UNUSED, text) for text, holds in unused.items() if holds]
