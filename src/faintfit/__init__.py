@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
 __all__ = [
     "Binning",
     "Catalog",
