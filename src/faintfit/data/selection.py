@@ -1,4 +1,7 @@
-"""The channels of an observation that a fit uses, with their background."""
+"""The cells of an observation that a fit uses, with their counts and their background.
+
+A cell is a whole channel, or a part of one that may have a time and a position.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -17,8 +20,32 @@ Kappa = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False)
+class Cells:
+    """A way to cut the channels of a selection into parts. Arrays have an entry for each part.
+
+    Attributes:
+        parents: the index of the cell's channel within the selection, in ascending order.
+        counts: the counts in the cell.
+        source_shares: the share of its channel's source counts that is expected in the cell.
+        background_shares: the same for the background.
+        time, x, y: when and where the cell lies, as in `Photons`; NaN for one that is no point.
+    """
+
+    parents: Ints
+    counts: Ints
+    source_shares: Floats
+    background_shares: Floats
+    time: Floats | None = None
+    x: Floats | None = None
+    y: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Selection:
-    """Arrays have one entry for each channel in use, in ascending energy."""
+    """What a fit sees of one observation. Arrays have an entry for each cell, in ascending energy.
+
+    The cells are whole channels, unless `cut` has made them. A channel then occurs several times.
+    """
 
     observation: Observation
     band: tuple[float, float]  # as asked for, but no wider than the usable channels
@@ -33,6 +60,38 @@ class Selection:
     bins: BackgroundBins | None = None  # if the background is fitted
     systematic: float = 0.0  # the width of ln(scale factor)
     scale_factor: float = 1.0  # by which a fit has changed the background's scale
+    cells: Cells | None = None  # if the channels were cut
+    uncut: "Selection | None" = None  # the selection from which they were
+
+    def cut(self, cells: Cells) -> "Selection":
+        """Return this selection with its channels cut into `cells`, which must add up to them."""
+        parents, size = cells.parents, len(self.channels)
+        shares = np.array([cells.source_shares, cells.background_shares])
+        if not (
+            self.cells is None
+            and (np.diff(parents) >= 0).all()
+            and np.array_equal(np.bincount(parents, cells.counts, size), self.counts)
+            and (shares >= 0).all()
+            and all(np.allclose(np.bincount(parents, each, size), 1) for each in shares)
+        ):
+            raise ValueError("the cells must be in order, and add up to whole channels")
+        return replace(
+            self,
+            channels=self.channels[parents],
+            energy_lo=self.energy_lo[parents],
+            energy_hi=self.energy_hi[parents],
+            counts=cells.counts,
+            background=self.background[parents] * cells.background_shares,
+            kappa=None if self.kappa is None else self.kappa[parents],
+            bins=self.bins and replace(self.bins, edges=np.searchsorted(parents, self.bins.edges)),
+            cells=cells,
+            uncut=self,
+        )
+
+    @property
+    def source_shares(self) -> Floats | float:
+        """The share of its channel's source counts that each cell is expected to hold."""
+        return 1.0 if self.cells is None else self.cells.source_shares
 
     @property
     def name(self) -> str:
@@ -50,7 +109,8 @@ class Selection:
         measured = self.observation.background
         if measured is None:
             return self.background
-        return measured.counts[self.channels] * measured.scale[self.channels] * self.scale_factor
+        scaled = measured.counts[self.channels] * measured.scale[self.channels] * self.scale_factor
+        return scaled if self.cells is None else scaled * self.cells.background_shares
 
     @property
     def background_scale(self) -> Floats:
@@ -61,10 +121,13 @@ class Selection:
         return measured.scale[self.channels] * self.scale_factor
 
     def redrawn_backgrounds(self, size: int, rng: np.random.Generator) -> Floats:
-        """Estimates that other background regions like this one might have given, one in a row."""
+        """Simulate `size` background regions like this one, and return each one's estimate."""
         measured = self.observation.background
         if measured is None or self.kappa is None:
             return np.broadcast_to(self.background, (size, len(self.channels)))
+        if self.cells and self.uncut:
+            whole = self.uncut.redrawn_backgrounds(size, rng)
+            return whole[:, self.cells.parents] * self.cells.background_shares
         scale = measured.scale[self.channels]
         mean = np.divide(self.background, scale, out=np.zeros(len(scale)), where=scale > 0)
         counts = rng.poisson(mean, (size, len(mean))).astype(float)
@@ -73,7 +136,7 @@ class Selection:
         return scale * smooth(counts, lo, hi, kappa)
 
     def remeasured(self, truth: Floats, size: int, rng: np.random.Generator) -> Floats:
-        """The same for a fitted background that is really `truth`. The bins and shape stay."""
+        """Simulate estimates of a fitted background that is really `truth`, in the same bins."""
         bins = self.bins
         assert bins is not None
         levels = bins.totals(truth) / np.maximum(bins.totals(self.background), 1e-300)
@@ -83,7 +146,9 @@ class Selection:
 
 
 def with_fitted_background(selection: Selection, systematic: float) -> Selection:
-    """Its `background` is then the one that the background region alone would give."""
+    """Prepare the background for fitting, starting from what its own region would give."""
+    if selection.cells and selection.uncut:
+        return with_fitted_background(selection.uncut, systematic).cut(selection.cells)
     measured, lo, hi = selection.observation.background, selection.energy_lo, selection.energy_hi
     if measured is None:
         return replace(selection, bins=BackgroundBins.known(len(lo)))
@@ -111,7 +176,7 @@ def _kappa(
 
 
 def _covered(band: tuple[float, float], lo: Floats, hi: Floats) -> tuple[float, float]:
-    """`band`, with an end drawn in if it lies more than a channel beyond those in use."""
+    """Return `band`, with an end drawn in if it lies more than a channel beyond those in use."""
     low, high = band
     if low < lo[0] - (hi[0] - lo[0]):
         low = float(f"{lo[0]:.5g}")
@@ -125,7 +190,7 @@ def select(
     band: tuple[float, float] | None = None,
     kappa: Kappa = None,
 ) -> Selection:
-    """The usable channels whose centre lies in `band`.
+    """Select the usable channels whose centre lies in `band`.
 
     `kappa` smooths the background: a number, None for the paper's, or "auto" to adapt it.
     """
