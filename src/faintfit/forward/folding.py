@@ -47,6 +47,7 @@ class Folding:
         self._exposures = [
             each.observation.exposure
             * np.asarray(each.observation.area_scale, float)[each.channels]
+            * each.source_shares
             for each in selections
         ]
 
@@ -137,9 +138,10 @@ class Folding:
     def summed_row(self, spectrum: int, weights: Floats) -> Floats:
         """From photons to one weighted sum of this spectrum's channels."""
         matrix = self.responses[spectrum].matrix
-        every = np.zeros(matrix.shape[0])
-        every[self.selections[spectrum].channels] = weights * self._exposures[spectrum]
-        return matrix.T @ every
+        channels = self.selections[spectrum].channels
+        return matrix.T @ np.bincount(
+            channels, weights * self._exposures[spectrum], matrix.shape[0]
+        )
 
     # For a model of one term, by its shape parameter and its column.
 
