@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.console import for_console
 from faintfit.data.array_input import numbers, one_for_each, positive, response_from_arrays
+from faintfit.data.photons import Photons
 from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response, default_band
 from faintfit.formats.ogip.spectrum import MAX_COUNTS_IN_CHANNEL, are_whole
@@ -33,7 +34,8 @@ class Observation:
 
     `counts` are those of the source region, `exposure` is the live time in seconds, and `usable`
     marks the channels that may be fitted. `inputs` names the files and cuts that were used, and
-    `warnings` holds anything that was doubtful in them.
+    `warnings` holds anything that was doubtful in them. An observation from an event list keeps
+    its `photons`, unless it is copied with other counts.
     """
 
     counts: Ints
@@ -51,6 +53,17 @@ class Observation:
     position: tuple[float, float] | None = None  # of the source: RA and Dec in J2000 degrees
     pointing: tuple[float, float] | None = None  # likewise, of the observation's target
     region_size: float | None = None  # a spectrum's BACKSCAL, or an event list's pixels
+    photons: Photons | None = None
+
+    def __post_init__(self) -> None:
+        if self.photons is not None and not self.photons.add_up_to(self.counts):
+            object.__setattr__(self, "photons", None)
+
+    @property
+    def in_default_band(self) -> Mask:
+        """Whether the centre of each channel lies in the default band."""
+        centres = (self.response.channel_lo + self.response.channel_hi).astype(float) / 2
+        return (centres >= self.default_band[0]) & (centres <= self.default_band[1])
 
     def __repr__(self) -> str:
         what = " ".join(filter(None, (self.name, self.telescope, self.instrument)))

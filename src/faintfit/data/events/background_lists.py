@@ -1,15 +1,14 @@
 """Where an event list's background is counted: among its own events, or in lists of their own."""
 
-import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faintfit.arrays import Floats, Ints
 from faintfit.data.events.clumps import Point
 from faintfit.data.events.extraction import Aperture, Extractor
+from faintfit.data.events.photon_records import fingerprints
 from faintfit.errors import InputError
 from faintfit.files import PathLike, same_file
 from faintfit.formats.events import intervals
@@ -96,25 +95,14 @@ def _region_in(
     return None if events.x is None else read_region(WHOLE_FIELD, events.frames)
 
 
-def _fingerprints(events: EventTable, rows: Ints, other: EventTable) -> Floats:
-    """A number for each event, from the columns that both lists have."""
-    prints = np.zeros(len(rows))
-    for weight, name in zip(
-        (1.0, math.pi, math.e, math.sqrt(2)), ("time", "x", "y", "pi"), strict=True
-    ):
-        if getattr(events, name) is not None and getattr(other, name) is not None:
-            prints += weight * getattr(events, name)[rows].astype(float)
-    return prints
-
-
 def _holds_the_source(source: Extractor, other: Extractor, region: Region | None) -> bool:
     """Whether `other` has the very events that `source` has in this region."""
     ours, theirs = source.finder.events, other.finder.events
     have_places = ours.x is not None and theirs.x is not None
     if not have_places and (ours.time is None or theirs.time is None):
         return same_file(ours.name, theirs.name)
-    first = _fingerprints(ours, source.finder.rows(region), theirs)
-    second = _fingerprints(theirs, other.finder.rows(region if have_places else None), ours)
+    first = fingerprints(ours, source.finder.rows(region), theirs)
+    second = fingerprints(theirs, other.finder.rows(region if have_places else None), ours)
     return int(np.isin(second, first).sum()) > min(len(first), len(second)) / 2
 
 

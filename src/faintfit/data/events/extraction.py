@@ -10,9 +10,11 @@ import numpy as np
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.data.event_channels import ChannelMap
 from faintfit.data.events.clumps import Point, clump_warning, find_clumps
+from faintfit.data.events.photon_records import photons_of
 from faintfit.data.events.strips import Strips
 from faintfit.data.events.times import Timeline
 from faintfit.data.observation import Background, Observation
+from faintfit.data.photons import Photons
 from faintfit.data.pile_up import pile_up_in_events
 from faintfit.data.pooling import pool
 from faintfit.data.reading import read_instrument
@@ -121,6 +123,7 @@ class Aperture:
     area: float  # square pixels; infinite for a whole field of unknown size
     length: float | None  # pixels along the strip of a one-dimensional list
     warnings: tuple[Caution, ...]
+    photons: Photons | None
     given_scale: float | None = None  # a background's, if the user gave one
 
     @property
@@ -179,6 +182,7 @@ class Extractor:
     channels: ChannelMap
     timeline: Timeline
     exposure: float | None = None
+    keeps_photons: bool = True
 
     @cached_property
     def _strips(self) -> Strips | None:
@@ -234,7 +238,10 @@ class Extractor:
             text = f"{name}: holds no events at all. Check that it lies on a working detector."
             warnings.append(Caution(Flag.EMPTY_REGION, text))
         counts = self.channels.spectrum(rows)
-        return Aperture(name, events, rows, counts, exposure, area, length, tuple(warnings))
+        kept = None
+        if self.keeps_photons:
+            kept = photons_of(self.timeline, rows, self.channels.indices(rows))
+        return Aperture(name, events, rows, counts, exposure, area, length, tuple(warnings), kept)
 
     def background(self, region: Region | None, source: Point | None) -> Aperture:
         """An aperture that has been searched for sources other than the one at `source`."""
@@ -254,9 +261,7 @@ class Extractor:
     @cached_property
     def _in_band(self) -> Mask:
         """Whether each channel is in the default band. A last entry is for events in none."""
-        response, (low, high) = self.instrument.response, self.instrument.default_band
-        centres = (response.channel_lo + response.channel_hi) / 2
-        return np.append((centres >= low) & (centres <= high), False)
+        return np.append(self.instrument.in_default_band, False)
 
     def observation(self, source: Aperture, backgrounds: Sequence[Aperture]) -> Observation:
         """Several backgrounds are pooled."""
@@ -290,6 +295,7 @@ class Extractor:
                 inputs["bkg_region"] = backgrounds[0].name
             inputs |= {"bkg_scale": float(scaled.scale[0]), **_sizes("bkg_region", backgrounds)}
             warnings += (*(warning for each in backgrounds for warning in each.warnings), *doubts)
+        around = tuple(each.photons for each in backgrounds if each.photons)
         return replace(
             self.instrument,
             counts=source.counts,
@@ -298,4 +304,5 @@ class Extractor:
             inputs=inputs,
             warnings=tuple(dict.fromkeys(warnings)),
             region_size=source.size if math.isfinite(source.size) else None,
+            photons=source.photons and replace(source.photons, backgrounds=around),
         )

@@ -32,10 +32,9 @@ def channels_within_list(
 
     `counts` are those of the whole list. The default band is narrowed only with a warning.
     """
-    response, (low, high) = instrument.response, instrument.default_band
+    response, in_band = instrument.response, instrument.in_default_band
     centres = (response.channel_lo + response.channel_hi).astype(float) / 2
     widths = np.abs(response.channel_hi - response.channel_lo).astype(float)
-    in_band = (centres >= low) & (centres <= high)
     rising = np.flatnonzero(instrument.usable)[np.argsort(centres[instrument.usable])]
     usable, stops = instrument.usable.copy(), []
     for side, inwards in (("below", rising), ("above", rising[::-1])):
