@@ -3,13 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 from typing import Any
-
-import numpy as np
 
 from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
+from faintfit.data.repeats import refuse_repeats
 from faintfit.data.selection import Selection, select, with_fitted_background
 from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
@@ -114,19 +112,6 @@ def listed_observations(observations: Observations) -> list[Observation]:
     if not listed:
         raise InputError("observations: none was given. Give one or more, or their files.")
     return [as_observation(each, "observations") for each in listed]
-
-
-def refuse_repeats(observations: Sequence[Observation]) -> None:
-    for first, second in combinations(observations, 2):
-        if (
-            first.exposure == second.exposure
-            and first.counts.any()
-            and np.array_equal(first.counts, second.counts)
-        ):
-            raise InputError(
-                f"{second.name or 'observation'}: has the counts of {first.name or 'another'}, "
-                "and would be counted twice. Give each observation once."
-            )
 
 
 def fold(

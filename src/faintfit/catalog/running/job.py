@@ -61,7 +61,8 @@ class _WorkerCache:
             known = self._digests.get(response)
             if known is None:
                 known = self._digests[response] = digest(response)
-        return digest({**vars(observation), "response": known})
+        fitted = {name: it for name, it in vars(observation).items() if name != "photons"}
+        return digest({**fitted, "response": known})
 
     def on_response(self, components: str, response: Response, model: Model) -> ModelOnResponse:
         key = response, digest(components, model.describe())

@@ -10,12 +10,12 @@ from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRow
 from faintfit.data.observation import Observation
 from faintfit.data.reading import ResponseCache, read_spectrum
+from faintfit.data.repeats import RepeatGuard
 from faintfit.data.selection import select
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag, code_of
 from faintfit.formats.missions import mismatch
 from faintfit.formats.positions import separation
-from faintfit.inference.fitting import refuse_repeats
 
 # Arcseconds. Positions of one source differ by far less, even between missions.
 _FURTHEST = 120.0
@@ -32,11 +32,11 @@ def _read_one(row: SourceRow, reading: Mapping[str, Any], responses: ResponseCac
     return replace(observation, position=row.position or observation.position)
 
 
-def _check_member(observation: Observation, kept: Sequence[Observation], band: Band) -> None:
+def _check_member(observation: Observation, repeats: RepeatGuard, band: Band) -> None:
     if Flag.BACKGROUND_AS_SOURCE in map(code_of, observation.warnings):
         raise InputError(f"{observation.name}: is marked as a background. List only sources.")
-    refuse_repeats([*kept, observation])
     select(replace(observation, background=None), band)
+    repeats.admit(observation)
 
 
 def _check_places(observations: Sequence[Observation], allowed: bool) -> list[Caution]:
@@ -57,10 +57,11 @@ def read_source(
         return [replace(_read_one(source, reading, responses), name=source.name)]
     kept: list[Observation] = []
     faults: list[str] = []
+    repeats = RepeatGuard()
     for number, member in enumerate(source.members, 1):
         try:
             observation = _read_one(member, reading, responses)
-            _check_member(observation, kept, band)
+            _check_member(observation, repeats, band)
             if faults:
                 observation = replace(observation, inputs={**observation.inputs, LISTED_AS: number})
             kept.append(observation)
