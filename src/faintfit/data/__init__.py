@@ -1,1 +1,1 @@
-"""The Observation and every way of making one; the band; the background."""
+"""This package makes observations, and selects the cells and the background that a fit sees."""

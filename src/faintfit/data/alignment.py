@@ -21,7 +21,7 @@ class Alignment:
     warnings: tuple[Caution, ...]
 
     def place(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
-        """One value for each response channel; `fill` where the spectrum has none."""
+        """Return a value for each response channel, which is `fill` where the spectrum has none."""
         placed = np.full(self.size, fill, values.dtype)
         inside = self.positions >= 0
         placed[self.positions[inside]] = values[inside]
@@ -29,7 +29,7 @@ class Alignment:
 
 
 def _width_differs(spectrum: Spectrum, response: Response) -> float | None:
-    """The response's channel width in eV, if it is not the one an EPIC spectrum was binned to."""
+    """Return the response's channel width in eV, if an EPIC spectrum was binned to another."""
     if not spectrum.channel_width or not spectrum.origin.instrument.upper().startswith("E"):
         return None
     if spectrum.origin.channel_type != "PI":

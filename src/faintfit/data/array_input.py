@@ -19,7 +19,7 @@ from faintfit.formats.ogip.rmf import holds_area
 
 
 def numbers(name: str, values: Any, unit: str = "") -> Floats:
-    """A float copy, finite and not negative. An Astropy quantity is converted to `unit`."""
+    """Return a float copy, finite and not negative, with any quantity converted to `unit`."""
     if np.ma.is_masked(values):
         raise InputError(f"{name}: has masked values. Fill them, and mark them in `usable`.")
     try:
@@ -54,7 +54,7 @@ def positive(name: str, values: Floats) -> Floats:
 
 
 def _bins(name: str, edges: ArrayLike) -> tuple[Floats, Floats]:
-    """Lower and upper edges in keV, from n + 1 edges or from a pair (lower, upper)."""
+    """Return lower and upper edges in keV, from n + 1 edges or from a pair (lower, upper)."""
     if isinstance(edges, tuple | list) and len(edges) == 2 and np.ndim(edges[0]) == 1:
         first, second = (numbers(name, side, "keV") for side in edges)
     else:
@@ -90,7 +90,7 @@ def response_from_arrays(
     matrix: Any,
     area: ArrayLike | None,
 ) -> Response:
-    """See `Observation.from_arrays`."""
+    """Make a response from the arrays that `Observation.from_arrays` describes."""
     channel_lo, channel_hi = _bins("channel_edges", channel_edges)
     check_limit("channel_edges", len(channel_lo), MAX_CHANNELS, "channels")
     if energy_edges is not None and matrix is None:

@@ -34,14 +34,14 @@ class BackgroundBins:
         return np.add.reduceat(values, self.edges[:-1], axis=-1)
 
     def spread(self, values: Floats) -> Floats:
-        """One value for each bin, in each of its channels."""
+        """Repeat each bin's value in each of its channels."""
         return np.repeat(values, np.diff(self.edges), axis=-1)
 
 
 def choose_bins(
     counts: Floats, lo: Floats, hi: Floats, kappa: float, scale: float
 ) -> BackgroundBins:
-    """Each has enough of the background region's `counts`, and is no finer than the resolution."""
+    """Choose bins that hold enough background `counts`, and are no finer than the resolution."""
     enough = max(_COUNTS_IN_BIN * math.sqrt(counts.sum()) * (1 + scale), 2.0)
     resolution = kappa * np.sqrt(np.maximum(hi, 1e-3))
     by_width = (hi - lo) / np.maximum(_NARROWEST * resolution, 1e-12)
@@ -58,7 +58,7 @@ def choose_bins(
 
 
 def smooth_shape(bins: BackgroundBins, lo: Floats, hi: Floats) -> Floats:
-    """Counts in each channel that add up to each bin's, from power laws between their middles.
+    """Share each bin's counts among its channels, along power laws between the bins' middles.
 
     Only the bins' totals enter. Noise inside a bin would be taken for the source's smoothness.
     """

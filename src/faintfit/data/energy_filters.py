@@ -19,7 +19,7 @@ _STRAY_SHARE = 0.05
 
 @dataclass(frozen=True)
 class _ChannelScale:
-    """How the values on which a file was filtered make its channels."""
+    """The rule by which the values on which a file was filtered make its channels."""
 
     column: str = "PI"  # or PHA: the one that was binned
     kev_per_value: float | None = None  # None if its values are the channels' numbers
@@ -30,7 +30,7 @@ class _ChannelScale:
 def _spans(
     item: EnergyFilter, scale: _ChannelScale, response: Response
 ) -> tuple[Floats | Ints, Floats | Ints] | None:
-    """The lowest and highest value of the filter's column in each channel, if they are known."""
+    """Return the lowest and highest value of the filter's column in each channel, if known."""
     lo, hi = energies_of_channels(response)
     if item.column == "ENERGY":
         unit = item.kev_per_unit or scale.kev_per_energy
@@ -52,7 +52,10 @@ def _uncut_channels(
     response: Response,
     counts: Floats | None = None,
 ) -> tuple[Mask, list[Caution]]:
-    """A filter that `counts` contradict is not applied: they may have been binned again since."""
+    """Find the channels that the filters left whole.
+
+    A filter that `counts` contradict is not applied: they may have been binned again since.
+    """
     uncut, warnings = np.ones(len(response.channels), bool), []
     for item in filters:
         spans = _spans(item, scale, response)

@@ -1,4 +1,4 @@
-"""Which channel of a response each event belongs to."""
+"""Decide which channel of a response each event belongs to."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,13 +19,13 @@ _PI_WIDTHS = {"CHANDRA": 14.6, "SWIFT": 10.0, "NUSTAR": 40.0, "NICER": 10.0}
 
 
 def _width_ev(response: Response) -> float:
-    """Of the top channels: EPIC-pn's EBOUNDS are bent below 2 keV."""
+    """Return the width of the top channels in eV, as EPIC-pn's EBOUNDS are bent below 2 keV."""
     top = slice(-max(len(response.channels) // 4, 1), None)
     return 1e3 * float(np.mean((response.channel_hi - response.channel_lo)[top], dtype=float))
 
 
 def epic_step(response: Response, *names: str) -> int | None:
-    """The eV of PI in one channel if this is XMM-Newton's EPIC, whose PI is about eV."""
+    """Return the eV of PI in one channel if this is XMM-Newton's EPIC, whose PI is about eV."""
     said = " ".join([response.telescope, response.instrument, *names]).upper()
     if "XMM" not in said or "RGS" in said:
         return None
@@ -35,7 +35,7 @@ def epic_step(response: Response, *names: str) -> int | None:
 
 
 def _steps_before(step: int, response: Response) -> int:
-    """None, unless the response has lost its lowest channels."""
+    """Count the steps of PI below the response's first channel, if it has lost its lowest ones."""
     return round(1e3 * float(response.channel_hi[-1]) / step) - len(response.channels)
 
 
@@ -46,7 +46,7 @@ def _in_steps(ev: NDArray[Any], step: int, response: Response) -> Ints:
 
 
 def channels_of_energies(kev: Floats, response: Response) -> Ints:
-    """Indices into the response's channels; -1 for an energy that none holds."""
+    """Return the index of each energy's channel, or -1 for an energy that none holds."""
     if step := epic_step(response):
         return _in_steps(kev * 1e3, step, response)
     order = np.argsort(response.channel_lo, kind="stable")
@@ -58,7 +58,7 @@ def channels_of_energies(kev: Floats, response: Response) -> Ints:
 
 
 def energies_of_channels(response: Response) -> tuple[Floats, Floats]:
-    """The keV from which and to which events fall in each channel."""
+    """Return the energies, in keV, between which events fall in each channel."""
     if step := epic_step(response):
         edges = (np.arange(len(response.channels) + 1) + _steps_before(step, response)) * step / 1e3
         return edges[:-1], edges[1:]
@@ -66,7 +66,7 @@ def energies_of_channels(response: Response) -> tuple[Floats, Floats]:
 
 
 class ChannelMap:
-    """The rule for one event list and one response, which are checked against each other."""
+    """The rule that sorts one list's events into the channels of a response that suits it."""
 
     def __init__(self, events: "EventTable", response: Response) -> None:
         self.events, self.response = events, response
@@ -119,7 +119,7 @@ class ChannelMap:
         return np.where(numbers[place] == wanted, order[place], -1)
 
     def indices(self, rows: Ints) -> Ints:
-        """The channel of each of these rows of the event list; -1 for an event in none."""
+        """Return the channel of each of these rows of the event list, or -1 if it has none."""
         pi, energy = self.events.pi, self.events.energy
         if pi is None:
             assert energy is not None  # the reader refuses a file with neither
@@ -133,6 +133,6 @@ class ChannelMap:
         return index
 
     def spectrum(self, rows: Ints) -> Ints:
-        """Counts in each channel from these rows of the event list."""
+        """Count these rows of the event list in each channel."""
         index = self.indices(rows)
         return np.bincount(index[index >= 0], minlength=len(self.response.channels))

@@ -38,7 +38,7 @@ def _doubts(found: SightLine, distance: float | None) -> Iterator[str]:
 def look_up_column(
     observations: Sequence[Observation], distance: float | None
 ) -> tuple[float, list[Observation]]:
-    """The column, and the observations with a record of where it came from."""
+    """Return the Galactic column, and the observations with a record of where it came from."""
     source = next(filter(None, (each.position for each in observations)), None)
     place = source or next(filter(None, (each.pointing for each in observations)), None)
     first, *others = observations

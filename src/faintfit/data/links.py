@@ -27,7 +27,7 @@ class Links:
 
 
 def response_directories(given: PathLike | Sequence[PathLike] | None) -> tuple[Path, ...]:
-    """As absolute paths."""
+    """Check the folders in which to look for responses, and return their absolute paths."""
     listed = [given] if isinstance(given, str | os.PathLike) else given or ()
     directories = tuple(Path(os.path.expanduser(each)).absolute() for each in listed)  # noqa: PTH111
     for directory in directories:
@@ -43,7 +43,10 @@ def find_links(
     arf: PathLike | None,
     directories: Sequence[Path] = (),
 ) -> Links:
-    """An option wins over the header. A file that is named but not found is an error."""
+    """Find the files that go with a spectrum.
+
+    An option wins over the header. A file that is named but not found is an error.
+    """
     warnings = []
 
     def find(keyword: str, option: PathLike | None) -> FileName | None:

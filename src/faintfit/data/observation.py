@@ -30,7 +30,7 @@ class Background:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Counts, response and background. Every array has one entry for each response channel.
+    """The counts, response and background of a source. Arrays have an entry for each channel.
 
     `counts` are those of the source region, `exposure` is the live time in seconds, and `usable`
     marks the channels that may be fitted. `inputs` names the files and cuts that were used, and

@@ -39,7 +39,7 @@ def _response() -> Response:
 
 
 def packaged_instrument() -> Observation:
-    """EPIC-pn (medium filter, full frame) with a real background, and no source counts."""
+    """Return EPIC-pn (medium filter, full frame) with a real background, and no source counts."""
     table, response = packaged_table("epic_pn"), _response()
     channels = len(response.channels)
     return Observation(
@@ -61,7 +61,7 @@ def packaged_instrument() -> Observation:
 
 
 def example_spectrum(part: int | Literal["whole"] = 0) -> Observation:
-    """Real photons to practise on, from the EPIC-pn camera of ESA's XMM-Newton.
+    """Return real photons to practise on, from the EPIC-pn camera of ESA's XMM-Newton.
 
     The source is CXOU J235750.9-3237, in observation 0693760101. Its photons and those of the
     background region were dealt at random into a hundred faint parts, each of which has a

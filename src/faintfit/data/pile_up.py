@@ -40,7 +40,7 @@ _CONSEQUENCE = (
 
 
 def _counts_in_own_frame(times: Floats, frame: float) -> float:
-    """The counts a frame at which the average photon arrived, which a flare raises.
+    """Return the counts a frame at which the average photon arrived, which a flare raises.
 
     Piled photons leave one event, so single frames cannot show this; longer bins do.
     """
@@ -49,7 +49,7 @@ def _counts_in_own_frame(times: Floats, frame: float) -> float:
 
 
 def pile_up_in_events(name: str, events: EventTable, rows: Ints, exposure: float) -> list[Caution]:
-    """A warning if the brightest island among these rows of the list is over its camera's limit."""
+    """Warn if the brightest island among these rows of the list is over its camera's limit."""
     readout = events.readout
     if readout is None or len(rows) < _FEWEST_EVENTS:
         return []
@@ -82,13 +82,13 @@ def pile_up_in_events(name: str, events: EventTable, rows: Ints, exposure: float
 
 
 def _acis_core_share(off_axis: float) -> float:
-    """The share of light in 3×3 pixels, for a Gaussian as wide as Chandra's image."""
+    """Return the share of light in 3×3 pixels, for a Gaussian as wide as Chandra's image."""
     half_light = 0.43 - 0.10 * off_axis + 0.05 * off_axis**2
     return 1 - 0.5 ** ((_ACIS_ISLAND / half_light) ** 2)
 
 
 def pile_up_in_spectrum(spectrum: SpectrumTable, net_rate: float) -> list[Caution]:
-    """A warning if a point source with these counts a second would be over its camera's limit."""
+    """Warn if a point source with these counts a second would be over its camera's limit."""
     readout = read_readout(spectrum.table, [])
     if readout is None:
         return []

@@ -21,7 +21,7 @@ _LEAST_SIGMA, _LEAST_RATIO = 3.5, 1.2
 
 
 def background_files(given: PathLike | Sequence[PathLike] | None) -> list[PathLike]:
-    """The names in `bkg`, which is one name or several. "none" is kept, but must stand alone."""
+    """List the names in `bkg`, which is one or several. "none" is kept, but must stand alone."""
     if given is None:
         return []
     names = list(given) if isinstance(given, list | tuple) else [given]
@@ -36,7 +36,7 @@ def background_files(given: PathLike | Sequence[PathLike] | None) -> list[PathLi
 
 
 def scale_for_each(given: float | Sequence[float] | None, count: int) -> list[float | None]:
-    """The values of `bkg_scale`. One for several backgrounds could mean each, or all together."""
+    """List the values of `bkg_scale`. One for several backgrounds is ambiguous, and refused."""
     if given is None:
         return [None] * count
     scales: list[float] = np.ravel(given).tolist()
@@ -51,7 +51,7 @@ def scale_for_each(given: float | Sequence[float] | None, count: int) -> list[fl
 
 
 def numbered_inputs(key: str, values: Sequence[object]) -> dict[str, object]:
-    """Entries of an observation's `inputs`: bkg, bkg2, bkg3 and so on."""
+    """Name the values for an observation's `inputs`: bkg, bkg2, bkg3 and so on."""
     return {f"{key}{number if number > 1 else ''}": it for number, it in enumerate(values, 1)}
 
 
@@ -74,7 +74,7 @@ def _disagreement(names: str, first: Background, second: Background, used: Mask)
 def pool(
     names: Sequence[str], backgrounds: Sequence[Background], usable: Mask
 ) -> tuple[Background, list[Caution]]:
-    """The counts add up, and so do the areas times exposures, which are 1 over the scales."""
+    """Add up the backgrounds' counts, and their areas times exposures, which are 1 over scales."""
     if len(backgrounds) == 1:
         return backgrounds[0], []
     for name, background in zip(names, backgrounds, strict=True):

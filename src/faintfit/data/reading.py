@@ -58,7 +58,7 @@ def _require_poisson(source: Spectrum) -> None:
 
 
 def _positive(spectrum: Spectrum, key: str, scale: Floats, warnings: list[Caution]) -> Floats:
-    """A scale, with NaN in the channels where it cannot be used."""
+    """Return a scale with NaN in the channels where it cannot be used."""
     valid = (scale > 1e-30) & (scale < 1e30)
     if not valid.any():
         raise InputError(
@@ -76,7 +76,7 @@ def _positive(spectrum: Spectrum, key: str, scale: Floats, warnings: list[Cautio
 
 
 def _collecting_power(spectrum: Spectrum, warnings: list[Caution]) -> Floats:
-    """EXPOSURE x BACKSCAL x AREASCAL."""
+    """Return the product of EXPOSURE, BACKSCAL and AREASCAL."""
     power = spectrum.exposure * _positive(spectrum, "AREASCAL", spectrum.area_scale, warnings)
     if spectrum.region_scale is None:
         warnings.append(
@@ -159,7 +159,7 @@ def _background(
     allow_mismatch: bool,
     warnings: list[Caution],
 ) -> tuple[Background, Mask]:
-    """The background on the response's channels, and the channels that are still usable."""
+    """Put the background on the response's channels, and find those that are still usable."""
     alignment = align(spectrum, response, allow_mismatch)
     uncut, unapplied = uncut_spectrum_channels(spectrum, alignment, response)
     warnings += [*spectrum.warnings, *alignment.warnings, *unapplied]
@@ -247,7 +247,7 @@ def _links(
     arf: PathLike | None,
     directories: Sequence[Path] = (),
 ) -> tuple[Links, list[FileName]]:
-    """The files that go with a spectrum, and all of its backgrounds."""
+    """Find the files that go with a spectrum, and all of its backgrounds."""
     given = background_files(bkg)
     links = find_links(table, given[0] if given else None, rmf, arf, directories)
     return links, [links.bkg, *map(FileName.given, given[1:])] if links.bkg else []
@@ -349,7 +349,7 @@ def read_spectrum(
 
 
 def as_observation(given: object, what: str) -> Observation:
-    """An observation itself, or the spectrum in the file that it names."""
+    """Return an observation as it is, or read the spectrum that a file's name gives."""
     if isinstance(given, Observation):
         return given
     if isinstance(given, str | os.PathLike):
@@ -367,7 +367,7 @@ def linked_files(
     rmf: PathLike | None = None,
     arf: PathLike | None = None,
 ) -> tuple[Path, ...]:
-    """The files that `read_spectrum` would read: spectrum, backgrounds, RMF and ARF, each once.
+    """List the files that `read_spectrum` would read: spectrum, backgrounds, RMF and ARF.
 
     Only the spectrum is opened. The paths are absolute, without `{row}` or `[extension]`.
     """
@@ -385,7 +385,7 @@ def read_instrument(
     *,
     allow_mismatch: bool = False,
 ) -> Observation:
-    """A response and a background with no source counts, to simulate from.
+    """Read a response and a background, with no source counts, to simulate from.
 
     The exposure, in seconds, defaults to the background's, then the ARF's, then 10 ks. The source
     region is taken to be the background's, so the scale is 1 at the background's own exposure.

@@ -15,12 +15,12 @@ _LARGEST_RATIO = 1.2
 
 
 def area_file(rmf: object, arf: object) -> str:
-    """The file that holds the effective area; empty if it is in none."""
+    """Name the file that holds the effective area. The name is empty if none does."""
     return str(arf) if arf and not means_none(str(arf)) else str(rmf or "")
 
 
 def sizes_differ(sizes: Iterable[float | None]) -> bool:
-    """Stops at the first size that is unlike an earlier one. None stands for an unknown size."""
+    """Return whether any two sizes differ, reading no further than needed. None is unknown."""
     smallest, largest = float("inf"), 0.0
     for size in filter(None, sizes):
         smallest, largest = min(smallest, size), max(largest, size)
@@ -30,7 +30,7 @@ def sizes_differ(sizes: Iterable[float | None]) -> bool:
 
 
 def aperture_warning(file: str) -> Caution:
-    """Its text names no size, so that a batch's stored results survive a change to other rows."""
+    """Warn of this file's area. No size is named, so that stored results survive other rows."""
     return Caution(
         Flag.APERTURE_ASSUMED,
         f"{Path(file).name}: this one effective area serves regions of different sizes, but it "
@@ -41,7 +41,7 @@ def aperture_warning(file: str) -> Caution:
 
 
 def shared_area_warnings(observations: Sequence[Observation]) -> Iterator[Caution]:
-    """One for each file whose area these observations use for regions of different sizes."""
+    """Warn of each file whose area these observations use for regions of different sizes."""
     sizes: dict[tuple[Path, bool], list[float | None]] = {}
     for each in observations if len(observations) > 1 else ():
         if file := area_file(each.inputs.get("rmf"), each.inputs.get("arf")):

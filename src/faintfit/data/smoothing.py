@@ -13,12 +13,12 @@ _PILOT, _WIDEST = 2.0, 32.0
 
 
 def instrument_kappa(telescope: str) -> float:
-    """The paper's κ, for which κ √E is about the energy resolution."""
+    """Return the paper's κ, for which κ √E is about the energy resolution."""
     return 0.05 if "XMM" in telescope.upper() else 0.07
 
 
 def _root_energy_in_channels(energy_lo: Floats, energy_hi: Floats) -> Floats:
-    """σ/δE for κ = 1."""
+    """Return the smoother's width for κ = 1, in units of each channel's width."""
     centre = np.maximum((energy_lo + energy_hi) / 2, 0.0)
     return np.sqrt(centre) / np.maximum(energy_hi - energy_lo, 1e-6)
 
@@ -26,7 +26,7 @@ def _root_energy_in_channels(energy_lo: Floats, energy_hi: Floats) -> Floats:
 def smooth(
     counts: Floats | Ints, energy_lo: Floats, energy_hi: Floats, kappa: float | Floats
 ) -> Floats:
-    """The f that minimises Σ (f_j − H_j)² + Σ (σ_j/δE_j)² (f_j+1 − f_j)², with σ = κ √E.
+    """Return the f that minimises Σ (f_j − H_j)² + Σ (σ_j/δE_j)² (f_j+1 − f_j)², with σ = κ √E.
 
     It keeps the total of the counts H, and spreads a pulse to a mean-square width near 2σ².
     `counts` may hold one spectrum in each row, and `kappa` may differ for each entry.
@@ -39,7 +39,7 @@ def smooth(
 
 
 def adaptive_kappa(counts: Floats, energy_lo: Floats, energy_hi: Floats, least: float) -> Floats:
-    """A κ for each entry of `counts`: `least` where they are dense, and more where they are sparse.
+    """Choose a κ for each entry of `counts`: `least` where they are dense, and more elsewhere.
 
     So lines with enough counts keep the instrument's resolution, and lone counts are spread out.
     """

@@ -26,7 +26,7 @@ from faintfit.formats.ogip.writing import (
 
 
 def observation_cards(observation: Observation) -> Cards:
-    """The instrument, and for simulated data a label and the true values."""
+    """Make the header cards for the instrument and, for simulated data, for the true values."""
     cards = instrument_cards(observation.telescope, observation.instrument) | {
         "OBJECT": observation.name
     }
@@ -75,7 +75,7 @@ def _spectrum_hdu(
 
 
 def _link(target: PathLike, spectrum: Path) -> str:
-    """The bare name if the file is beside the spectrum, so that the folder can be moved."""
+    """Name a linked file, without its folder if it is beside the spectrum, so both can be moved."""
     target = Path(target).absolute()
     text = target.name if target.parent == spectrum.absolute().parent else os.fspath(target)
     if in_ascii(text) != text:
@@ -86,7 +86,7 @@ def _link(target: PathLike, spectrum: Path) -> str:
 def spectrum_files(
     observation: Observation, path: Path, rmf: PathLike | None, arf: PathLike | None
 ) -> dict[Path, list[Any]]:
-    """The extensions of each file that `write_spectrum` writes."""
+    """Make the extensions of each file that `write_spectrum` writes."""
     files: dict[Path, list[Any]] = {}
     if rmf is None:
         files |= response_files(observation.response, path)

@@ -10,7 +10,7 @@ _NEIGHBOURS = (np.arange(-1, 2)[:, None] * _ROW + np.arange(-1, 2)).ravel()
 
 
 def count_in_squares(places: Floats, cell: float) -> tuple[Floats, Ints]:
-    """The middle of each cell that holds an event, and the events in it and the eight around it.
+    """Return the middle of each cell with an event, and the events in it and the eight around.
 
     Places are (x, y) in rows.
     """
@@ -24,6 +24,6 @@ def count_in_squares(places: Floats, cell: float) -> tuple[Floats, Ints]:
 
 
 def in_square(places: Floats, middle: Floats, cell: float) -> Ints:
-    """The rows of `places` that lie in the square around the cell with this middle."""
+    """Find the rows of `places` that lie in the square around the cell with this middle."""
     offsets = np.floor(places / cell) - np.floor(middle / cell)
     return np.flatnonzero((np.abs(offsets) <= 1).all(axis=1))

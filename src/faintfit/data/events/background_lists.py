@@ -1,4 +1,4 @@
-"""Where an event list's background is counted: among its own events, or in lists of their own."""
+"""Find where a background is counted: among the source list's events, or in lists of its own."""
 
 import os
 from collections.abc import Iterable
@@ -31,12 +31,12 @@ class BackgroundField:
     scale: float | None  # the user's own
 
     def aperture(self, source: Point | None) -> Aperture:
-        """`source` is the middle of the one source that it serves, if it serves only one."""
+        """Collect the background's events. If it serves one source, `source` is its middle."""
         region = self.region and self.region.without(self.sources)
         return replace(self.extractor.background(region, source), given_scale=self.scale)
 
     def around(self, index: int) -> "BackgroundField":
-        """Only the region's shape with this index."""
+        """Return this field with only that shape of its region which has this index."""
         assert self.region is not None
         name = f"{self.region.name}, shape {index + 1}"
         return replace(self, region=Region((self.region.parts[index],), name))
@@ -56,18 +56,18 @@ def read_background_list(path: PathLike, cuts: Iterable[str]) -> EventTable:
 
 
 def marked_as_background(region: Region) -> Region | None:
-    """The shapes that DS9 marks so, if there are any."""
+    """Return the shapes that DS9 marks as background, or None if there are none."""
     marked = tuple(part for part in region.parts if part.background)
     return replace(region, parts=marked) if marked else None
 
 
 def was_cut_to_a_region(events: EventTable) -> bool:
-    """Whether the header records a cut in position that leaves a definite area."""
+    """Return whether the header records a cut in position that leaves a definite area."""
     return events.footprint is not None and is_bounded(events.footprint.bounds)
 
 
 def are_simultaneous(first: EventTable, second: EventTable) -> bool:
-    """Whether two lists have good time in common."""
+    """Return whether two lists have good time in common."""
     return any(
         len(intervals.intersection(ours.intervals, theirs.intervals))
         for ours in first.good_time.values()
@@ -96,7 +96,7 @@ def _region_in(
 
 
 def _holds_the_source(source: Extractor, other: Extractor, region: Region | None) -> bool:
-    """Whether `other` has the very events that `source` has in this region."""
+    """Return whether `other` has the very events that `source` has in this region."""
     ours, theirs = source.finder.events, other.finder.events
     have_places = ours.x is not None and theirs.x is not None
     if not have_places and (ours.time is None or theirs.time is None):
@@ -115,7 +115,10 @@ def field_in_other_list(
     bkg_region: PathLike | None,
     scale: float | None,
 ) -> BackgroundField:
-    """The source region is left out only if the other list holds the source's own events.
+    """Describe where to count the background in another list than the source's.
+
+    The source region is left out only if the other list holds the source's own events.
+
 
     So a blank-sky list, or one from a time when the source was off, may use the source's region.
     """

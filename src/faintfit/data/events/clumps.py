@@ -42,12 +42,12 @@ class Clump:
 
     @property
     def exclusion(self) -> Centred:
-        """The circle to leave out, which takes in the source's wings."""
+        """Give the circle to leave out, which takes in the source's wings."""
         return Centred(self.x, self.y, _EXCLUSION * self.radius, _EXCLUSION * self.radius)
 
 
 def _log_ratio(inside: int, events: int, odds: float) -> float:
-    """The binomial evidence that events fall into a circle more often than at these odds."""
+    """Return the binomial evidence that events fall into a circle more often than at these odds."""
     chance, seen = odds / (1 + odds), inside / events
     if seen <= chance:
         return 0.0
@@ -78,7 +78,7 @@ class _Search:
         return math.pi * (outer**2 - inner**2) * float(inside.mean())
 
     def _densities(self, centre: Point, radius: float, own_area: float) -> Iterator[float]:
-        """Beside a circle: close around it, and wherever the source's wings are as bright."""
+        """Measure the density close around a circle, and where the source's wings are as bright."""
         distances = self._distances(centre)
         outside, reach = distances > radius, _SURROUNDINGS * radius
         around = self._area_of_ring(centre, radius, reach)
@@ -106,7 +106,7 @@ class _Search:
         return Clump(*centre, radius, inside - density * own_area, log_ratio)
 
     def _candidates(self, cell: float) -> Iterator[Point]:
-        """The fullest squares, if they could pass where the background is even."""
+        """Find the fullest squares that could pass as clumps where the background is even."""
         middles, totals = count_in_squares(self.places, cell)
         circle = math.pi * (_CELLS_IN_RADIUS * cell) ** 2
         odds = _ALLOWED_CONTRAST * circle / (self.area - circle)
@@ -120,7 +120,10 @@ class _Search:
             totals[np.abs(middles - middles[best]).max(axis=1) < 2.5 * cell] = 0
 
     def strongest(self) -> Clump | None:
-        """Circles double in radius, from below the events' spacing to a third of the region."""
+        """Find the most significant clump.
+
+        Circles double in radius, from below the events' spacing to a third of the region.
+        """
         if len(self.places) < _FEWEST_EVENTS or not self.area > 0:
             return None
         cell = max(0.1 * math.sqrt(self.area / len(self.places)), 1.0)
@@ -141,7 +144,7 @@ class _Search:
 
 
 def find_clumps(places: Floats, region: Region, area: float, source: Point | None) -> list[Clump]:
-    """The strongest clumps among a region's events, if they hold enough of them to matter.
+    """Find the strongest clumps among a region's events, if they hold enough of them to matter.
 
     `places` are (x, y) in rows, and `area` is the region's. Light that falls off evenly around
     `source` is taken for that source's wings.
@@ -161,7 +164,7 @@ def find_clumps(places: Floats, region: Region, area: float, source: Point | Non
 def clump_warning(
     name: str, clumps: list[Clump], events: int, sky: SkyProjection | None
 ) -> Caution:
-    """Says where the clumps are, in a form that can be added to the region."""
+    """Say where the clumps are, in a form that can be added to the region."""
     first, count = clumps[0], len(clumps)
     place = f"({first.x:.1f}, {first.y:.1f})"
     if sky:

@@ -46,7 +46,7 @@ def _from_array(energies: ArrayLike, name: str) -> EnergyList:
 
 
 def _evident_unit(values: Floats, response: Response, name: str) -> str:
-    """The only unit in which nearly all values are X-rays that the instrument records."""
+    """Find the only unit in which nearly all values are X-rays that the instrument records."""
     lowest, highest = max(response.channel_lo.min(), _SOFTEST_XRAY), response.channel_hi.max()
     fitting = [
         unit
@@ -103,7 +103,7 @@ def _name(energies: object, default: str) -> str:
 
 
 def _background_lists(bkg: PathLike | Sequence[PathLike] | ArrayLike | None) -> list[Any]:
-    """Several backgrounds must be files, since a list of numbers is one background's energies."""
+    """List the backgrounds. Several must be files, as a list of numbers is one's energies."""
     if bkg is None or (isinstance(bkg, str) and bkg.lower() == "none"):
         return []
     if isinstance(bkg, list | tuple) and any(isinstance(each, str | os.PathLike) for each in bkg):

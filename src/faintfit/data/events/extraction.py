@@ -1,4 +1,4 @@
-"""From the events in a source region and a background region to an observation."""
+"""Turn the events in a source region and a background region into an observation."""
 
 import math
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ _SEARCHES_BEFORE_SORTING = 40
 def instrument_for(
     origin: Origin, rmf: PathLike, arf: PathLike | None, allow_mismatch: bool
 ) -> Observation:
-    """An observation without counts, whose response suits the file that `origin` describes."""
+    """Make an observation without counts, whose response suits the file that `origin` describes."""
     instrument = read_instrument(rmf, arf, allow_mismatch=allow_mismatch)
     response = instrument.response
     warnings = [*instrument.warnings, *check_response(origin, response, allow_mismatch)]
@@ -93,7 +93,7 @@ class EventFinder:
 
     @cached_property
     def _reach(self) -> list[float]:
-        """How far the events extend in each direction: the outline of the field."""
+        """The outline of the field, as the distance to which events extend in each direction."""
         x, y = (column[:: max(len(column) // 200_000, 1)].astype(float) for column in self._xy)
         return [np.fmax.reduce(x * way.real + y * way.imag) + 0.5 for way in _DIRECTIONS]
 
@@ -113,7 +113,7 @@ class EventFinder:
 
 @dataclass(frozen=True, eq=False)
 class Aperture:
-    """What one region collected."""
+    """The events that one region collected, with its size and its exposure."""
 
     name: str
     table: EventTable
@@ -132,12 +132,12 @@ class Aperture:
 
     @property
     def size(self) -> float:
-        """What its background is in proportion to."""
+        """The area, or the length along a strip, to which its background is proportional."""
         return self.area if self.length is None else self.length
 
 
 def _sizes(role: str, apertures: Sequence[Aperture]) -> dict[str, float]:
-    """Entries of an observation's `inputs`, for these apertures together."""
+    """Return the entries of an observation's `inputs` that give these apertures' total size."""
     sizes = {f"{role}_area": sum(each.area for each in apertures)}
     if all(each.length is not None for each in apertures):
         sizes[f"{role}_length"] = sum(each.size for each in apertures)
@@ -145,7 +145,7 @@ def _sizes(role: str, apertures: Sequence[Aperture]) -> dict[str, float]:
 
 
 def _pixel_ratio(source: Aperture, background: Aperture) -> float:
-    """The size on the sky of a pixel of the source's list, over one of the background's."""
+    """Return the size on the sky of a pixel of the source's list, over one of the background's."""
     ours, theirs = source.table.frames.sky, background.table.frames.sky
     if ours is None or theirs is None:
         return 1.0
@@ -244,7 +244,7 @@ class Extractor:
         return Aperture(name, events, rows, counts, exposure, area, length, tuple(warnings), kept)
 
     def background(self, region: Region | None, source: Point | None) -> Aperture:
-        """An aperture that has been searched for sources other than the one at `source`."""
+        """Collect a background region, and search it for sources other than that at `source`."""
         aperture, events = self.aperture(region), self.finder.events
         if region is None or self._strips or events.x is None or events.y is None:
             return aperture
@@ -264,7 +264,7 @@ class Extractor:
         return np.append(self.instrument.in_default_band, False)
 
     def observation(self, source: Aperture, backgrounds: Sequence[Aperture]) -> Observation:
-        """Several backgrounds are pooled."""
+        """Make the observation of a source's aperture. Several backgrounds are pooled."""
         for background in backgrounds:
             # No event tells which chip an empty source region is on.
             if not source.events and background.table is source.table:

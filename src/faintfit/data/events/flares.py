@@ -14,7 +14,7 @@ _LEAST_EXCESS = 1.2
 
 
 def find_flares(times: Floats, good: Floats, bin_seconds: float | None = None) -> Floats | None:
-    """The intervals in which background events came too fast; None if too few to tell.
+    """Find the intervals in which background events came too fast, or None if they are too few.
 
     Bins hold equal amounts of good time. The quiet level starts from the lower quartile, so that
     it is found even if most of the time flares, and is then the mean of the bins not cut.

@@ -88,7 +88,7 @@ def _regions(
 
 
 def _centre(events: EventTable, part: Patch) -> Point | None:
-    """A shape without bounds takes the middle of the region to which the list was cut."""
+    """Find a shape's middle. One without bounds takes that of the region the list was cut to."""
     if not is_bounded(part.bounds) and events.footprint is not None:
         part = events.footprint.parts[0]
     return part.centre if is_bounded(part.bounds) else None
@@ -172,7 +172,7 @@ def _flares_removed(
 
 
 def _in_same_windows(field: BackgroundField, source: Extractor) -> BackgroundField:
-    """A list from another time than the source's has no part in the source's windows."""
+    """Narrow a background to the source's time windows, unless it is from another time."""
     windows, events = source.timeline.windows, field.extractor.finder.events
     if windows is None or not are_simultaneous(source.finder.events, events):
         return field
@@ -181,7 +181,7 @@ def _in_same_windows(field: BackgroundField, source: Extractor) -> BackgroundFie
 
 
 def _extractor(events: EventTable, instrument: Observation, keeps_photons: bool) -> Extractor:
-    """Its instrument gains the list's warnings, and loses the channels that the list lacks."""
+    """Make a list's extractor, whose instrument gains its warnings and loses channels it lacks."""
     channels = ChannelMap(events, instrument.response)
     uncut, unapplied = uncut_event_channels(channels)
     instrument = replace(instrument, usable=instrument.usable & uncut)
@@ -351,7 +351,7 @@ def read_events(
 
 
 def _surround(backgrounds: tuple[Patch, ...], sources: tuple[Patch, ...]) -> bool:
-    """Whether there is one background shape around each source, in the same order."""
+    """Return whether there is one background shape around each source, in the same order."""
     return len(backgrounds) == len(sources) > 1 and all(
         overlap(background.bounds, (source.centre[0],) * 2 + (source.centre[1],) * 2)
         for background, source in zip(backgrounds, sources, strict=True)

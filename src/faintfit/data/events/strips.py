@@ -1,4 +1,4 @@
-"""How much of a one-dimensional event list a region collects.
+"""Measure how much of a one-dimensional event list a region collects.
 
 In Swift's Windowed Timing, the events of one pointing lie along a line on the sky. So a region
 collects background by the length of that line inside it, not by its area.
@@ -21,7 +21,7 @@ _WIDEST = 5.0  # pixels of scatter about the line
 
 
 def _pointings(timeline: Timeline, rows: Ints) -> list[tuple[Ints, float]]:
-    """The events of each pointing, and its good seconds."""
+    """Split the events by pointing, and give each pointing's good seconds."""
     groups, times = timeline.by_chip(rows), timeline.events.time
     if not groups or times is None:
         return [(rows, 1.0)]
@@ -35,7 +35,7 @@ def _pointings(timeline: Timeline, rows: Ints) -> list[tuple[Ints, float]]:
 
 
 def _cover(places: Floats) -> tuple[Floats, float, float]:
-    """Even points over the strip of these events, its length, and their scatter across it."""
+    """Return even points over these events' strip, its length, and their scatter across it."""
     centre = places.mean(axis=0)
     axes = np.linalg.eigh(np.cov(places.T)).eigenvectors
     across, along = ((places - centre) @ axes).T
@@ -83,5 +83,5 @@ class Strips:
         return cls(np.concatenate(points), np.concatenate(weights) / (seconds or 1), warnings)
 
     def length(self, region: Region) -> float:
-        """Pixels, averaged over the time."""
+        """Return the region's length along the strip in pixels, averaged over the time."""
         return float(self.weights[region.contains(*self.points.T)].sum())

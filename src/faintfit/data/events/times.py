@@ -30,7 +30,7 @@ class Timeline:
         return replace(self, windows=windows)
 
     def within(self, requested: ArrayLike) -> "Timeline":
-        """Windows in the seconds of the TIME column; times far before TSTART count from it."""
+        """Keep these windows, in seconds of TIME. Times far before TSTART count from it."""
         try:
             windows = np.array(requested, float).reshape(-1, 2)
         except (TypeError, ValueError):
@@ -56,7 +56,7 @@ class Timeline:
         return self.narrowed(intervals.merged(windows))
 
     def by_chip(self, rows: Ints) -> list[tuple[GoodTime, Ints]]:
-        """Each chip's good time, and those of `rows` that fell on the chip during it."""
+        """Return each chip's good time, with those of `rows` that fell on the chip during it."""
         events = self.events
         groups: list[tuple[GoodTime, Ints]]
         if events.chip is None or list(events.good_time) == [None]:
@@ -83,7 +83,7 @@ class Timeline:
         return kept
 
     def select(self, rows: Ints) -> tuple[Ints, float | None]:
-        """The rows in good time, and their live seconds (None if the file does not tell).
+        """Return the rows in good time, and their live seconds (None if the file does not tell).
 
         A chip's share of a region is in proportion to its count rate there, so a region on several
         chips gets the harmonic mean of their exposures, weighted by counts.

@@ -14,7 +14,7 @@ _FEWEST_MISSING = 10.0
 
 
 def _density_at_a_cut(counts: Ints, widths: Floats) -> float | None:
-    """Events in a keV, if they stop abruptly. The channels begin with the outermost event's."""
+    """Return the events in a keV, if they stop abruptly. The channels run from the outermost."""
     number = min(int(counts.sum()) // 4, _MOST_OUTERMOST)
     # A cut may have taken part of the outermost channel.
     running, depths = np.append(0, np.cumsum(counts[1:])), np.append(0, np.cumsum(widths[1:]))
@@ -28,7 +28,7 @@ def _density_at_a_cut(counts: Ints, widths: Floats) -> float | None:
 def channels_within_list(
     name: str, counts: Ints, instrument: Observation
 ) -> tuple[Mask, list[Caution]]:
-    """The usable channels, less those beyond an energy at which all of a list's events stop.
+    """Return the usable channels, less those beyond an energy at which a list's events stop.
 
     `counts` are those of the whole list. The default band is narrowed only with a warning.
     """

@@ -30,7 +30,7 @@ _DS9 = f"# Region file format: DS9 version 4.1\n# {SIGNATURE} for simulated even
 
 
 def _scatter(count: int, inner: float, outer: float, rng: np.random.Generator) -> Floats:
-    """Even positions in a ring, as (2, count), clear of its edges by more than any rounding."""
+    """Draw (2, count) even positions in a ring, clear of its edges by more than any rounding."""
     radius = np.sqrt(inner**2 + (outer**2 - inner**2) * rng.uniform(1e-6, 1 - 1e-6, count))
     angle = rng.uniform(0, 2 * math.pi, count)
     return _CENTRE + radius * np.array([np.cos(angle), np.sin(angle)])
@@ -39,7 +39,7 @@ def _scatter(count: int, inner: float, outer: float, rng: np.random.Generator) -
 def _pi_column(
     observation: Observation, index: Ints, rng: np.random.Generator
 ) -> tuple[Column, Cards]:
-    """PI as the mission defines it, and the record of the channels that are left out."""
+    """Make the mission's own PI column, and the cards that record the channels left out."""
     response: Response = observation.response
     lo, hi = (1e3 * edge.astype(float) for edge in energies_of_channels(response))
     column: Column
