@@ -34,7 +34,7 @@ class RepeatGuard:
                 "they would be counted twice. Give times or regions that do not overlap."
             )
         if observation.counts.sum() >= self._fewest_counts:
-            content = hashlib.sha256(np.ascontiguousarray(observation.counts, np.int64)).digest()
+            content = hashlib.sha256(observation.counts.astype(np.int64).tobytes()).digest()
             key = observation.exposure, content
             first = self._spectra.get(key)
             if first and (origin is None or origin != first[1]):
