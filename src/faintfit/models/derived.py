@@ -18,6 +18,7 @@ from faintfit.models.flux import (
     band_bins,
     luminosity_factor,
     luminosity_factors,
+    observed_bins,
 )
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
@@ -169,10 +170,9 @@ class Derivations:
         return Derived(extra.name, extra.name)
 
     def _in_observed_band(self, band: Range) -> Iterator[Derived]:
-        lo, hi, ergs = band_bins(band, "--also-band")
-        self._model.check_band(band, "--also-band")
-        binned, label = self._model.on_grid(lo, hi), band_label(band)
-        yield self._measured(_InBand(f"flux_{label}", binned, ergs, absorbed=True))
+        binned, passed_ergs, ergs = observed_bins(self._model, band, "--also-band")
+        label = band_label(band)
+        yield self._measured(_InBand(f"flux_{label}", binned, passed_ergs, absorbed=True))
         yield self._measured(_InBand(f"unabsorbed_flux_{label}", binned, ergs))
         if self.area:
             yield Derived(f"luminosity_{label}", f"unabsorbed_flux_{label}", self.area)

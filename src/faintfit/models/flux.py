@@ -8,8 +8,9 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.models.binned import Values
+from faintfit.models.binned import BinnedModel, Values
 from faintfit.models.components.absorption import LYMAN_EDGE
+from faintfit.models.mean_model import MeanModel
 from faintfit.models.model import Model
 from faintfit.models.parameter import ordered_pair
 from faintfit.models.terms import Term
@@ -51,27 +52,40 @@ def band_bins(band: tuple[float, float], what: str) -> tuple[Floats, Floats, Flo
     return edges[:-1], edges[1:], ERG_PER_KEV * np.sqrt(edges[:-1] * edges[1:])
 
 
+def observed_bins(
+    model: Model, band: tuple[float, float], what: str
+) -> tuple[BinnedModel, Floats, Floats]:
+    """Put a model on bins for a flux. Also returns an absorbed and an unabsorbed photon's ergs."""
+    lo, hi, ergs = band_bins(band, what)
+    passed = ergs
+    if isinstance(model, MeanModel):
+        lo, hi, ergs = band_bins(model.reach(band), what)
+        passed, ergs = (ergs * shares for shares in model.seen_shares(band, lo, hi))
+    model.check_band((lo[0], hi[-1]), what)
+    return model.on_grid(lo, hi), passed, ergs
+
+
 class Fluxes:
     """A model's energy flux between two observed-frame energies, in keV, and any `extras`."""
 
     def __init__(
         self, model: Model, band: tuple[float, float], extras: Sequence[Extra] = ()
     ) -> None:
-        lo, hi, self._ergs = band_bins(band, "flux band")
-        model.check_band((lo[0], hi[-1]), "flux band")
-        self._model, self._binned, self.extras = model, model.on_grid(lo, hi), tuple(extras)
+        self._binned, self._passed_ergs, self._ergs = observed_bins(model, band, "flux band")
+        self._model, self.extras = model, tuple(extras)
 
     def of(self, term: Term, values: Values) -> tuple[Floats, Floats]:
         """A term's absorbed and unabsorbed erg/cm²/s at norm 1, at each point."""
-        binned, ergs = self._binned, self._ergs
-        return binned.absorbed(term, values) @ ergs, binned.unabsorbed(term, values) @ ergs
+        absorbed = self._binned.absorbed(term, values) @ self._passed_ergs
+        return absorbed, self._binned.unabsorbed(term, values) @ self._ergs
 
     def on_grid(self, term: Term, emission: Values, absorption: Values) -> tuple[Floats, Floats]:
         """Both fluxes at each pair of a point of the emission and a point of the absorbers."""
-        unabsorbed = emitted = self._binned.emitted(term, emission) * self._ergs
+        unabsorbed = emitted = self._binned.emitted(term, emission)
         if self._model.intrinsic:
-            unabsorbed = self._binned.unabsorbed(term, emission) * self._ergs
-        return emitted @ self._binned.passed(term, absorption).T, unabsorbed.sum(axis=1)
+            unabsorbed = self._binned.unabsorbed(term, emission)
+        absorbed = (emitted * self._passed_ergs) @ self._binned.passed(term, absorption).T
+        return absorbed, (unabsorbed * self._ergs).sum(axis=1)
 
     def _on_plane(self, shapes: Floats, columns: Floats) -> tuple[Term, Values, Values]:
         return self._model.terms[0], self._binned.along(0, shapes), self._binned.along(1, columns)

@@ -1,0 +1,87 @@
+"""One spectrum that many sources share, each at its own redshift and behind its own column."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from faintfit.arrays import Floats
+from faintfit.flags import Caution
+from faintfit.models.binned import BinnedModel
+from faintfit.models.components.built_in import BUILT_IN, NH
+from faintfit.models.model import Model
+from faintfit.models.parameter import Range
+
+_THIN_COLUMN = 1e-3  # 10²² cm⁻², which lets some light pass at every energy
+
+
+def galactic_transmission(absorber: str, lo: Floats, hi: Floats, column: float) -> Floats:
+    """Return the share of the light in each bin that passes this column at redshift 0."""
+    return BUILT_IN[absorber].on_grid(lo, hi, [NH.limits])(np.array([column]))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Sightlines:
+    """How each source is seen. Arrays have an entry for each source.
+
+    Attributes:
+        stretches: its 1 + z, over that of the model.
+        columns: its Galactic column.
+        shares: its share of the mean flux, if all light were counted. They add up to 1.
+    """
+
+    stretches: Floats
+    columns: Floats
+    shares: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MeanModel(Model):
+    """The model of a stack, whose summed response holds each source's redshift and column.
+
+    Its own `redshift` is the frame of that response's energies, and its `nh_galactic` is only
+    for the record. Its fluxes are means over the `sightlines`, each in the observer's frame.
+    """
+
+    sightlines: Sightlines = field(kw_only=True)
+
+    @classmethod
+    def of(cls, model: Model, sightlines: Sightlines, **changes: Any) -> "MeanModel":
+        """Return `model`, with these `changes`, as it is seen along the sightlines."""
+        given = {each.name: getattr(model, each.name) for each in fields(Model) if each.init}
+        return cls(**given | changes, sightlines=sightlines)
+
+    def on_grid(self, energy_lo: Floats, energy_hi: Floats) -> BinnedModel:
+        """Put the model on a grid, without the Galaxy's absorption."""
+        return Model.on_grid(replace(self, nh_galactic=0.0), energy_lo, energy_hi)
+
+    def reach(self, band: Range) -> Range:
+        """Return the model's energies that some source shows in this observed band."""
+        stretches = self.sightlines.stretches
+        return band[0] * float(stretches.min()), band[1] * float(stretches.max())
+
+    def table_cautions(self, bands: Mapping[str, Range]) -> Iterator[Caution]:
+        """Warn of each table that ends inside one of these observed bands, for any source."""
+        return super().table_cautions({name: self.reach(it) for name, it in bands.items()})
+
+    def seen_shares(self, band: Range, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
+        """Return the mean share of each bin's energy that arrives in the observed `band`.
+
+        The first array is for the light that passes the Galaxy, and the second for all light.
+        """
+        edges = np.geomspace(*band, math.ceil(1000 * math.log(band[1] / band[0])) + 2)
+        thin = galactic_transmission(self.galactic_absorber, edges[:-1], edges[1:], _THIN_COLUMN)
+        depths = -np.log(np.maximum(thin, 1e-300)) / _THIN_COLUMN
+        energies, centres = np.sqrt(edges[:-1] * edges[1:]), np.sqrt(lo * hi)
+        passed, whole = np.zeros((2, len(lo)))
+        lines = self.sightlines
+        for stretch, column, share in zip(
+            lines.stretches, lines.columns, lines.shares, strict=True
+        ):
+            inside = np.minimum(hi, band[1] * stretch) - np.maximum(lo, band[0] * stretch)
+            seen = share * np.maximum(inside, 0.0) / (hi - lo)
+            whole += seen
+            passed += seen * np.exp(-column * np.interp(centres / stretch, energies, depths))
+        return passed, whole
