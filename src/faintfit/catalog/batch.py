@@ -42,13 +42,13 @@ from faintfit.parallel import one_blas_thread
 from faintfit.workers import local_workers
 
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
-_SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
+SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
 
 
-def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
+def pop_reading(options: dict[str, Any]) -> dict[str, Any]:
     """Take out the readers' options that were given, and make their files absolute paths."""
     reading = {}
-    for key in (*_SPECTRUM_OPTIONS, *EVENT_OPTIONS):
+    for key in (*SPECTRUM_OPTIONS, *EVENT_OPTIONS):
         value = options.pop(key, None)
         if value is None or value is False or (isinstance(value, tuple) and not value):
             continue
@@ -84,7 +84,7 @@ def _checked_settings(
     return settings
 
 
-def _table_use(models: Sequence[Model], group_by: Any) -> TableUse:
+def table_use(models: Sequence[Model], group_by: Any) -> TableUse:
     listed = group_by.split(",") if isinstance(group_by, str) else group_by or ()
     if not all(isinstance(key, str) and key.strip() for key in listed):
         raise InputError(f"--group-by: {group_by!r} names no column or keyword. Give one.")
@@ -206,7 +206,7 @@ def fit_catalog(
     model = checked_model(model)
     if not os.fspath(out):
         raise InputError("--out: the name is empty. Give a folder.")
-    reading = _pop_reading(options)
+    reading = pop_reading(options)
     tried = models_to_try(model, options.pop("try_models", None))
     if nh_galactic is not None and not means_auto(nh_galactic):
         model = replace(model, nh_galactic=nh_galactic)  # type: ignore[arg-type]
@@ -218,7 +218,7 @@ def fit_catalog(
     for given in (sources, reading.get("table")):
         _refuse_to_overwrite(given, folder)
     check_ours(folder, store)
-    use = _table_use(models, group_by)
+    use = table_use(models, group_by)
     processes = _can_leave_this_process(models)
     with local_workers(jobs, processes=processes, spare=executor is not None) as local:
         listed = list_sources(sources, reading, use)
@@ -228,7 +228,7 @@ def fit_catalog(
             "".join(map(components_digest, models)),
             settings,
             _checked_columns(listed, model, tried, settings),
-            {key: reading[key] for key in _SPECTRUM_OPTIONS if key in reading},
+            {key: reading[key] for key in SPECTRUM_OPTIONS if key in reading},
             faintfit.__version__,
             tried,
             means_auto(nh_galactic),

@@ -16,16 +16,57 @@ from faintfit.report.progress import progress_display
 from faintfit.wording import with_flags
 
 
-class _BatchCommand(click.Command):
+class ManySources(click.Command):
+    """A command that takes the inputs of a batch."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         # Click would keep the last one silently, where `fit` pools them.
         if sum(each.partition("=")[0] == "--bkg" for each in args) > 1:
-            text = "--bkg is given more than once, but a batch pools none, and uses only the last."
+            text = f"--bkg is given more than once, but a {self.name} pools none"
+            text += ", and uses only the last."
             click.echo(f"Warning: {with_code(text, Flag.OPTION_UNUSED)}", err=True)
         return super().parse_args(ctx, args)
 
 
-@click.command("batch", cls=_BatchCommand)
+_SOURCE_OPTIONS = (
+    click.option(
+        "--group-by",
+        metavar="COLUMN",
+        help="Rows that agree in this column or header keyword, or in A,B, are one source.",
+    ),
+    response_dir_option,
+    click.option("--bkg", metavar="FILE|none", help="Background of the rows that give none."),
+    click.option("--rmf", metavar="FILE", help="Response matrix of the rows that give none."),
+    click.option("--arf", metavar="FILE|none", help="Effective area of the rows that give none."),
+    click.option(
+        "--region", metavar="FILE", help="Events: DS9 or CIAO file, a shape for each source."
+    ),
+    click.option(
+        "--table", metavar="FILE", help="Events: a row for each region, with its ARF or more."
+    ),
+    click.option(
+        "--bkg-region", metavar="FILE", help="Events: one background for all, or one around each."
+    ),
+    click.option(
+        "--bkg-scale",
+        type=float,
+        metavar="RATIO",
+        help="Events: source area times exposure, over the background's.",
+    ),
+    click.option("--exposure", type=float, metavar="SECONDS", help="Events: the live time."),
+    event_filter_options,
+    mismatch_option,
+)
+
+
+def source_options(command: Any) -> Any:
+    """Add the options that say how the sources are read."""
+    for option in reversed(_SOURCE_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.command("batch", cls=ManySources)
 @click.argument("sources", nargs=-1, required=True, metavar="TABLE|SPECTRUM...|EVENTS")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
 @click.option(
@@ -35,31 +76,7 @@ class _BatchCommand(click.Command):
     show_default=True,
     help="Keep two files for each source, or all results in one SQLite file.",
 )
-@click.option(
-    "--group-by",
-    metavar="COLUMN",
-    help="Fit jointly the rows that agree in this column or header keyword, or in several: A,B.",
-)
-@response_dir_option
-@click.option("--bkg", metavar="FILE|none", help="Background of the rows that give none.")
-@click.option("--rmf", metavar="FILE", help="Response matrix of the rows that give none.")
-@click.option("--arf", metavar="FILE|none", help="Effective area of the rows that give none.")
-@click.option("--region", metavar="FILE", help="Events: DS9 or CIAO file, a shape for each source.")
-@click.option(
-    "--table", metavar="FILE", help="Events: a row for each region, with its ARF or more."
-)
-@click.option(
-    "--bkg-region", metavar="FILE", help="Events: one background for all, or one around each."
-)
-@click.option(
-    "--bkg-scale",
-    type=float,
-    metavar="RATIO",
-    help="Events: source area times exposure, over the background's.",
-)
-@click.option("--exposure", type=float, metavar="SECONDS", help="Events: the live time.")
-@event_filter_options
-@mismatch_option
+@source_options
 @shared.model_options
 @shared.try_option
 @shared.fit_options

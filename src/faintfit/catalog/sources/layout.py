@@ -47,6 +47,7 @@ class TableUse:
     parameters: Mapping[str, str] = field(default_factory=dict)  # the unit of each, by name
     group_by: tuple[str, ...] = ()
     of_regions: bool = False  # whether its rows go with an event list's regions
+    copies: bool = True  # whether the user's own columns go into the results
 
     def is_header(self, headings: Sequence[str]) -> bool:
         names = [split_heading(cell)[0] for cell in headings]
@@ -119,7 +120,7 @@ class SourceColumns:
         # A group's name replaces those of its rows, which are then the user's own.
         ours = set(_KNOWN) - ({"name"} if keys and keys != ["name"] else set())
         self._copied = [place for place, name in enumerate(names) if name not in ours]
-        self._report_unused()
+        self._report_unused(use.copies)
 
     def _unit(self, name: str) -> Any:
         column = self._columns[self.places[name]]
@@ -133,18 +134,18 @@ class SourceColumns:
             )
         return factor
 
-    def _report_unused(self) -> None:
+    def _report_unused(self, copies: bool) -> None:
         """A misspelt "distance" or "fix_nH" would otherwise change the results unnoticed."""
         pairs = zip(self._columns, self._names, strict=True)
         if unused := [each.name for each, name in pairs if each.name and name not in self.places]:
-            text = (
-                "%s: not using the columns %s, but copying them to the results. Those used are %s."
-            )
+            copied = ", but copying them to the results" * copies
+            text = f"%s: not using the columns %s{copied}. Those used are %s."
             _log.warning(
                 with_code(text, Flag.COLUMNS_UNUSED),
                 self._label,
                 ", ".join(map(repr, unused[:12])) + (" and more" if len(unused) > 12 else ""),
-                ", ".join(_KNOWN) + ", ra, dec, and fix_ or prior_ with a parameter of the model",
+                ", ".join([*_KNOWN, "ra", "dec"])
+                + ", and fix_ or prior_ with a parameter of the model" * copies,
             )
 
     def listed(self, title: str, count: int, rows: Callable[[], Iterator[SourceRow]]) -> SourceRows:
