@@ -93,6 +93,10 @@ class Flag(StrEnum):
     OUTSIDE_POPULATION = auto()
     BATCH_PRIOR = auto()
     UNRESOLVED_WIDTH = auto()
+    # Stacks
+    FEW_SOURCES = auto()
+    SOURCES_DIFFER = auto()
+    NO_DISTANCE = auto()
     # Elsewhere
     WORKERS_LOST = auto()
     OTHER = auto()

@@ -79,6 +79,8 @@ def script_data(result: Findings, script: Path) -> tuple[list[str], dict[Path, b
 
     They take the first names that are free, or that this very script had before and alone.
     """
+    if result.stack:
+        raise InputError(f"{script}: was not written, as a stack's summed response is in no file.")
     observations = list(map(as_fitted, result.inputs.observations, result.spectra))
     origins = (name for each in result.inputs.observations for name in each.origin.values())
     inputs = [FileName.given(name).path for name in origins if isinstance(name, str) and name]

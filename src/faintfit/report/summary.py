@@ -12,9 +12,10 @@ from faintfit.models.own_values import own_name
 from faintfit.report.assumptions import assumptions, model_expression
 from faintfit.report.joint import constant_names, ending_of, has_many_spectra, own_names, said_once
 from faintfit.report.model_table import evidence_text, models_table, nested_table
+from faintfit.report.stack_text import about_the_means, about_the_sources
 from faintfit.report.tables import ShownTable, table
 from faintfit.results.findings import Findings
-from faintfit.results.records import FROM_COUNTS, Brightness, Change, Estimate, FittedSpectrum
+from faintfit.results.records import FROM_COUNTS, SCATTER, Brightness, Change, Estimate, FittedSpectrum
 
 _UNITS = {
     "1e22 / cm2": "10²² cm⁻²",
@@ -165,6 +166,8 @@ def heading(result: Findings) -> Iterator[str]:
         for key, value in each.origin.items():
             if isinstance(value, str) and value != each.name:
                 yield f"  {key}: {printable(value)}"
+    if result.stack:
+        yield wrapped("  Sources", about_the_sources(result.stack))
     settings = result.settings
     details = [f"{key} {settings[key]:g}" for key in ("redshift", "nh_galactic") if settings[key]]
     details += [printable(f"{name} = {tie}") for name, tie in settings.get("tie", {}).items()]
@@ -393,7 +396,8 @@ def _assumed_text(result: Findings, assumed: Mapping[str, float]) -> str:
 def _assumed_fluxes(result: Findings) -> Iterator[Block]:
     if (found := result.assumed_spectrum) is not None:
         title = f"Fluxes {_assumed_text(result, found.assumed)}"
-        yield from _amounts(title, found.amounts, FROM_COUNTS)
+        kind = SCATTER if result.interval_kind == SCATTER else FROM_COUNTS
+        yield from _amounts(title, found.amounts, kind)
         yield (
             f"Quote these: at a signal-to-noise ratio of {found.signal_to_noise:.1f}, the source "
             "is too faint for a free shape."
@@ -441,6 +445,8 @@ def _remarks(result: Findings) -> Iterator[str]:
     whose = ", as the first spectrum has them" * differ
     whose += "; n_src is the sum over all spectra" * (differ and bool(own_names(result)))
     yield f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
+    if result.stack:
+        yield wrapped("Stack", about_the_means(result, result.stack))
     if (statistic := result.statistic) and statistic.cstat is not None:
         yield f"cstat = {statistic.cstat:.2f} ({statistic.degrees_of_freedom} degrees of freedom)."
     if result.significance:

@@ -26,6 +26,7 @@ from faintfit.results.records import (
     PosteriorSummary,
     Profile,
     Significance,
+    Stack,
     Statistic,
     Term,
     UpperLimits,
@@ -77,6 +78,7 @@ class Findings:
     flux_basis: str | None = None  # of the fluxes to quote: "fitted", "assumed" or "limit"
     undetected_posterior: PosteriorSummary | None = None  # for `population`; not to be quoted
     changes: Mapping[str, Change] = field(default_factory=dict)
+    stack: Stack | None = None
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

@@ -13,6 +13,7 @@ Json = Mapping[str, Any]
 Numbers = tuple[float, ...]
 Interval = tuple[float, float]
 FROM_COUNTS = "counts"  # the kind of an interval that needs no fit
+SCATTER = "scatter"  # the kind that allows for the differences between the sources of a stack
 
 
 @dataclass(frozen=True)
@@ -233,6 +234,36 @@ class ObservationUsed(Record):
     background_bins: int | None = None  # if the background was fitted
     background_scale_factor: float = 1.0
     position: tuple[float, float] | None = None
+
+
+class StackedSource(Record):
+    """One source of a stack. Its `weight` is its share of their exposure times effective area."""
+
+    name: str
+    counts: int
+    background_counts: float
+    weight: float
+    redshift: float
+    nh_galactic: float
+
+
+class LeftOut(Record):
+    """A source that could not be stacked."""
+
+    name: str
+    reason: str
+
+
+class Stack(Record):
+    """The sources whose mean spectrum a result describes."""
+
+    sources: tuple[StackedSource, ...]
+    spectra: int
+    effective_sources: float | None
+    flux_trend: float | None  # the flux goes as 1 + z to this power
+    stretches: Mapping[str, float]  # by which the scatter raises each standard error
+    left_out: tuple[LeftOut, ...]
+    flagged: Mapping[str, tuple[str, ...]]  # the names of the sources that have each flag
 
 
 class Inputs(Record):

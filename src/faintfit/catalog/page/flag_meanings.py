@@ -84,6 +84,9 @@ MEANINGS = MappingProxyType(
         Flag.OUTSIDE_POPULATION: "The population's prior was not applied to this row.",
         Flag.BATCH_PRIOR: "The batch's prior was divided out, which can narrow the population.",
         Flag.UNRESOLVED_WIDTH: "A width of the population is only an upper limit.",
+        Flag.FEW_SOURCES: "A stack rests on a few sources.",
+        Flag.SOURCES_DIFFER: "A stack's intervals leave out the scatter between its sources.",
+        Flag.NO_DISTANCE: "Some of a stack's sources have no redshift and no distance.",
         Flag.WORKERS_LOST: "The batch's executor or cluster lost its workers.",
         Flag.OTHER: "A warning that has no code of its own.",
     }
