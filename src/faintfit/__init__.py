@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from faintfit.population.fitting import fit_population
     from faintfit.population.result import Population
     from faintfit.results.schema import result_schema
+    from faintfit.stacking.fitting import stack
     from faintfit.stats.binning import Binning
     from faintfit.study.runner import run_study
 
@@ -69,6 +70,7 @@ __all__ = [
     "result_schema",
     "run_study",
     "simulate",
+    "stack",
     "write_events",
     "write_spectrum",
 ]
@@ -99,6 +101,7 @@ _HOMES = {
     "population.fitting": ("fit_population",),
     "population.result": ("Population",),
     "results.schema": ("result_schema",),
+    "stacking.fitting": ("stack",),
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),
 }

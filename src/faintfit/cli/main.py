@@ -22,6 +22,7 @@ _COMMANDS = {
     "simulate": "Write a simulated spectrum or event list.",
     "study": "Run a Monte-Carlo experiment.",
     "batch": "Fit a catalogue of sources.",
+    "stack": "Fit the mean spectrum of many faint sources.",
     "population": "Learn a batch's population, and refine each source with it.",
     "export": "Write a catalogue as LaTeX, VOTable or ECSV, or a fit as a script.",
 }
