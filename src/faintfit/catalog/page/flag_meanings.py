@@ -86,7 +86,7 @@ MEANINGS = MappingProxyType(
         Flag.UNRESOLVED_WIDTH: "A width of the population is only an upper limit.",
         Flag.FEW_SOURCES: "A stack rests on a few sources.",
         Flag.SOURCES_DIFFER: "A stack's intervals leave out the scatter between its sources.",
-        Flag.NO_DISTANCE: "Some of a stack's sources have no redshift and no distance.",
+        Flag.NO_DISTANCE: "Some of a stack's sources lack a redshift or a distance.",
         Flag.WORKERS_LOST: "The batch's executor or cluster lost its workers.",
         Flag.OTHER: "A warning that has no code of its own.",
     }
