@@ -37,7 +37,7 @@ class Sightlines:
     shares: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class MeanModel(Model):
     """The model of a stack, whose summed response holds each source's redshift and column.
 
@@ -46,6 +46,9 @@ class MeanModel(Model):
     """
 
     sightlines: Sightlines = field(kw_only=True)
+
+    def __hash__(self) -> int:
+        return super().__hash__()
 
     @classmethod
     def of(cls, model: Model, sightlines: Sightlines, **changes: Any) -> "MeanModel":
