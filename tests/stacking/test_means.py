@@ -122,6 +122,13 @@ def test_the_order_of_the_sources_changes_nothing():
     )
 
 
+def test_a_source_without_any_area_is_left_out():
+    blind = replace(small_source(seed=1), area_scale=np.zeros(64), name="blind")
+    result = stack([small_source(), blind], background="fixed")
+    assert [each.name for each in result.stack.left_out] == ["blind"]
+    assert result.counts == small_source().counts.sum()
+
+
 @pytest.mark.parametrize("is_shared", [False, True])
 def test_a_shared_background_region_is_counted_once(is_shared):
     rng, scale = np.random.default_rng(0), np.full(64, 0.1)

@@ -1,6 +1,7 @@
 """`faintfit stack`: its inputs, its outputs and what it refuses."""
 
 import json
+import math
 
 import jsonschema
 import pytest
@@ -78,6 +79,16 @@ def test_rows_that_lack_what_others_have_are_named(folder):
     warnings = dict(zip(result["warning_codes"], result["warnings"], strict=True))
     assert "(s3)" in warnings["no_distance"] and "(s5)" in warnings["no_background"]
     assert result["luminosity"] is None
+
+
+def test_a_blank_redshift_beside_a_distance_is_named(folder):
+    given = table(folder, ",redshift,distance", lambda n: ",0.01,44Mpc" if n else ",,44Mpc")
+    result = result_of(given)
+    assert "(s0)" in result["warnings"][result["warning_codes"].index("no_distance")]
+    sphere = 4 * math.pi * (44e6 * 3.0857e18) ** 2
+    assert result["luminosity"]["value"] == pytest.approx(
+        sphere * result["unabsorbed_flux"]["value"], rel=1e-4
+    )
 
 
 def test_the_rows_of_a_group_are_one_source(folder):

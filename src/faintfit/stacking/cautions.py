@@ -15,9 +15,9 @@ _CLEARLY_SEEN = 4.0  # σ, for a source that is said to dominate
 _NOTABLE_STRETCH = 1.2
 
 
-def _some(names: Sequence[str]) -> str:
+def _whose(names: Sequence[str], sources: int) -> str:
     more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
-    return ", ".join(names[:_NAMED]) + more
+    return f"{len(names)} of {sources} sources ({', '.join(names[:_NAMED])}{more})"
 
 
 class SourceWarnings:
@@ -36,9 +36,8 @@ class SourceWarnings:
     def summed_up(self, sources: int) -> Iterator[Caution]:
         """Give one warning for each flag."""
         for code, names in self.names.items():
-            whose = f"{len(names)} of {sources} sources ({_some(names)})"
             lead = ". The first: " if len(names) > 1 else ": "
-            yield Caution(Flag(code), f"{whose}{lead}{self._texts[code]}")
+            yield Caution(Flag(code), f"{_whose(names, sources)}{lead}{self._texts[code]}")
 
 
 def about_left_out(left_out: Sequence[LeftOut]) -> Iterator[Caution]:
@@ -53,13 +52,20 @@ def about_left_out(left_out: Sequence[LeftOut]) -> Iterator[Caution]:
 def about_gaps(sample: Sample) -> Iterator[Caution]:
     """Warn of sources that lack a background, a redshift or a distance which others have."""
     sources = sample.sums.sources
-    no_redshift = [each.name for each in sources if not (each.redshift or each.distance)]
-    if 0 < len(no_redshift) < len(sources):
+    unplaced = [each.name for each in sources if not (each.redshift or each.distance)]
+    at_rest = [each.name for each in sources if not each.redshift and each.distance]
+    if 0 < len(unplaced) < len(sources):
         yield Caution(
             Flag.NO_DISTANCE,
-            f"{len(no_redshift)} of {len(sources)} sources ({_some(no_redshift)}) have no redshift "
-            "and no distance. They are taken at redshift 0, and the stack has no luminosity. Give "
-            "their values, or stack them apart.",
+            f"{_whose(unplaced, len(sources))} have no redshift and no distance. They are taken "
+            "at redshift 0, and the stack has no luminosity. Give their values, or stack them "
+            "apart.",
+        )
+    if at_rest and sample.redshifts.any():
+        yield Caution(
+            Flag.NO_DISTANCE,
+            f"{_whose(at_rest, len(sources))} have a distance but no redshift, unlike others. They "
+            "are taken at redshift 0. Give their redshifts if those matter.",
         )
     bare = [
         it.name for it in sources if any(part.tally.background_scale is None for part in it.parts)
@@ -67,7 +73,7 @@ def about_gaps(sample: Sample) -> Iterator[Caution]:
     if bare and sample.sums.background():
         yield Caution(
             Flag.NO_BACKGROUND,
-            f"{len(bare)} of {len(sources)} sources ({_some(bare)}) have no background, so all "
+            f"{_whose(bare, len(sources))} have no background, so all "
             "their counts are taken as the sources'. That raises the flux and the significance. "
             "Give their backgrounds, or leave them out.",
         )

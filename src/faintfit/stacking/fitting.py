@@ -34,7 +34,7 @@ Rows = Iterator[tuple[SourceRow, Observation | None]]
 
 def _refuse_unshared(models: Sequence[Model], options: Mapping[str, Any]) -> None:
     """Refuse whatever would give a source a parameter of its own."""
-    asked = {"--constants": any(each.constants for each in models), "--vary": options.get("vary")}
+    asked = {"--constants": any(each.constants for each in models), "vary": options.get("vary")}
     for flag in (flag for flag, given in asked.items() if given):
         raise InputError(
             f"{flag}: a stack has one spectrum and one norm, since a norm for each faint source "
@@ -197,10 +197,10 @@ def stack(
     for done, (row, given) in enumerate(rows, 1):
         try:
             member = reader.member(row, given)
+            sums.add(member)
         except InputError as error:
             left_out.append(LeftOut(name=row.name or f"row {done}", reason=error.with_flags))
         else:
-            sums.add(member)
             noted.add(member.name, member.warnings)
         report(done, count)
     if not sums.sources:

@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from faintfit.arrays import Floats
 from faintfit.data.observation import Background, Observation
 from faintfit.data.selection import Selection
+from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
 from faintfit.models.mean_model import galactic_transmission
 from faintfit.stacking.grids import (
@@ -112,6 +113,10 @@ class Sums:
             tuple(part for part, _ in binned),
             any(each.inputs.get("simulated") for each in member.observations),
         )
+        if not source.weight > 0:
+            raise InputError(
+                f"{member.name}: its response has no area in the band. Check its ARF, and the band."
+            )
         self.sources.append(source)
         for part, matrix in binned:
             if source.layer in self._layers:
