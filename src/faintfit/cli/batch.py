@@ -12,6 +12,7 @@ from faintfit.cli import options as shared
 from faintfit.cli.inputs import event_filter_options, mismatch_option, response_dir_option
 from faintfit.flags import Flag, with_code
 from faintfit.models.galactic_map import AUTO, means_auto
+from faintfit.models.model import Model
 from faintfit.report.progress import progress_display
 from faintfit.wording import with_flags
 
@@ -59,11 +60,17 @@ _SOURCE_OPTIONS = (
 )
 
 
-def source_options(command: Any) -> Any:
-    """Add the options that say how the sources are read."""
-    for option in reversed(_SOURCE_OPTIONS):
-        command = option(command)
-    return command
+source_options = shared.together(_SOURCE_OPTIONS)
+
+
+def pop_model_and_settings(options: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+    """Take both out of `options`. With many sources, --nh-galactic auto is not the model's."""
+    looks_up = means_auto(options["nh_galactic"])
+    if looks_up:
+        options["nh_galactic"] = None
+    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
+    settings["nh_galactic"] = AUTO if looks_up else None
+    return model, settings
 
 
 @click.command("batch", cls=ManySources)
@@ -90,11 +97,7 @@ def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options
     are copied to the results. Run the same command again to resume. The exit status is 1 if any
     source failed.
     """
-    looks_up = means_auto(options["nh_galactic"])
-    if looks_up:
-        options["nh_galactic"] = None
-    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
-    settings["nh_galactic"] = AUTO if looks_up else None
+    model, settings = pop_model_and_settings(options)
     with (
         shared.cluster_at(scheduler, options["jobs"]) as executor,
         progress_display("sources") as progress,

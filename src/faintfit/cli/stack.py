@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from faintfit.cli import options as shared
-from faintfit.cli.batch import ManySources, source_options
-from faintfit.models.galactic_map import AUTO, means_auto
+from faintfit.cli.batch import ManySources, pop_model_and_settings, source_options
 from faintfit.report.progress import progress_display
 from faintfit.report.summary import summary
 from faintfit.stacking.fitting import stack
@@ -32,11 +31,7 @@ def command(
     intervals allow for the scatter between the sources. The exit status is 1 if a source was left
     out.
     """
-    looks_up = means_auto(options["nh_galactic"])
-    if looks_up:
-        options["nh_galactic"] = None
-    model, settings = shared.pop_model(options), shared.pop_fit_settings(options)
-    settings["nh_galactic"] = AUTO if looks_up else None
+    model, settings = pop_model_and_settings(options)
     shared.check_outputs(json_path, plot, filter(None, (*sources, options["table"])))
     with progress_display("sources", only_if_slow=True) as progress:
         result = stack(sources, model, progress=progress, **settings, **options)
