@@ -16,7 +16,7 @@ import faintfit
 
 EPOCHS = 3
 TRUTH = {"gamma": 1.8, "nH": 0.1}
-# The parameter, each epoch's source counts, the background's option, and a change in the last epoch.
+# The parameter, each epoch's source counts, the background, and any change in the last epoch.
 ROWS = [
     ("gamma", 15, "fixed", {}),
     ("gamma", 100, "fixed", {}),

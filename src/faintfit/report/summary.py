@@ -15,7 +15,14 @@ from faintfit.report.model_table import evidence_text, models_table, nested_tabl
 from faintfit.report.stack_text import about_the_means, about_the_sources
 from faintfit.report.tables import ShownTable, table
 from faintfit.results.findings import Findings
-from faintfit.results.records import FROM_COUNTS, SCATTER, Brightness, Change, Estimate, FittedSpectrum
+from faintfit.results.records import (
+    FROM_COUNTS,
+    SCATTER,
+    Brightness,
+    Change,
+    Estimate,
+    FittedSpectrum,
+)
 
 _UNITS = {
     "1e22 / cm2": "10²² cm⁻²",

@@ -32,9 +32,12 @@ _ROUGH: Mapping[str, Any] = MappingProxyType({"errors": "wilks", "background": "
 Rows = Iterator[tuple[SourceRow, Observation | None]]
 
 
-def _refuse_unshared(models: Sequence[Model], options: Mapping[str, Any]) -> None:
+def _refuse_unshared(models: Sequence[Model]) -> None:
     """Refuse whatever would give a source a parameter of its own."""
-    asked = {"--constants": any(each.constants for each in models), "vary": options.get("vary")}
+    asked = {
+        "--constants": any(it.constants for it in models),
+        "--vary": any(it.vary for it in models),
+    }
     for flag in (flag for flag, given in asked.items() if given):
         raise InputError(
             f"{flag}: a stack has one spectrum and one norm, since a norm for each faint source "
@@ -181,7 +184,7 @@ def stack(
     models = [model, *(tried or ())]
     if nh_galactic is not None and not means_auto(nh_galactic):
         models = [replace(each, nh_galactic=nh_galactic) for each in models]  # type: ignore[arg-type]
-    _refuse_unshared(models, options)
+    _refuse_unshared(models)
     refuse_unknown("stack", options, FIT_OPTIONS)
     common = settings_for(model, options)
     check_models(model, tried, common)

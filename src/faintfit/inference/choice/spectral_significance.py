@@ -81,7 +81,9 @@ def _binned(selection: Selection, edges: Ints) -> Regions:
     together, background = None, selection.background
     if measured is not None and not measured.known:
         # Rounding the running sum keeps the total of counts that are not whole.
-        other = np.diff(np.rint(np.cumsum(measured.counts[selection.channels])), prepend=0.0)
+        shares = 1.0 if selection.cells is None else selection.cells.background_shares
+        running = np.cumsum(measured.counts[selection.channels] * shares)
+        other = np.diff(np.rint(running), prepend=0.0)
         both: Floats = other + selection.counts.astype(float)
         lo, hi = selection.energy_lo, selection.energy_hi
         least = instrument_kappa(selection.observation.telescope)
