@@ -117,6 +117,7 @@ def test_the_regions_of_an_event_list_are_stacked(tmp_path):
     ("heading", "options", "message"),
     [
         ("", ["--constants"], "one norm"),
+        ("", ["--vary", "nH"], "one norm"),
         ("", ["--free", "redshift"], "each source's redshift"),
         ("", ["--band", "20", "30"], "no source can be used"),
         (",fix_nH", [], "column fix_nH"),
