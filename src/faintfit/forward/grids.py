@@ -9,8 +9,6 @@ from faintfit.arrays import Floats, Ints
 from faintfit.formats.ogip.response import Response
 from faintfit.models.model import Model
 
-_BLOCK_NUMBERS = 250_000  # photon spectra are made and folded in blocks that stay in cache
-_NARROW_GRID = 12  # points along an axis, below which all rows are best folded at once
 _BLOCK_BINS = 192
 _ROUNDING = 1e-13
 _WIDEST_SPAN = 1e4  # of a spectrum in one block; beyond it, the faint end would lose digits
@@ -51,19 +49,9 @@ class PhotonGrid:
 
     def through(self, rows: Floats) -> Floats:
         """The counts (shapes, columns, rows) that these rows of a response give."""
-        if min(len(self.emission), len(self.transmission)) >= _NARROW_GRID:
-            by_row = np.empty((len(rows), len(self.emission), len(self.transmission)))
-            self.through_each(rows, by_row)
-            return np.moveaxis(by_row, 0, -1)
-        counts = np.empty((len(self.emission), len(self.transmission), len(rows)))
-        step, seen = max(1, _BLOCK_NUMBERS // max(self.transmission.size, 1)), rows.any(axis=0)
-        for first in range(0, len(counts), step):
-            emission = self.emission[first : first + step]
-            bins = reach(np.flatnonzero(seen & emission.any(axis=0)))  # few, for a line
-            photons = emission[:, None, bins] * self.transmission[:, bins]
-            folded = photons.reshape(len(photons) * len(self.transmission), -1) @ rows[:, bins].T
-            counts[first : first + step] = folded.reshape(*photons.shape[:2], len(rows))
-        return counts
+        by_row = np.empty((len(rows), len(self.emission), len(self.transmission)))
+        self.through_each(rows, by_row)
+        return np.moveaxis(by_row, 0, -1)
 
     def through_each(self, rows: Floats, counts: Floats) -> None:
         """Fill in (rows, shapes, columns) `counts`, each row over the bins that it reaches."""
