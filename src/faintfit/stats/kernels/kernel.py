@@ -27,7 +27,6 @@ from faintfit.stats.kernels.simd import (
     if_above,
     larger,
     load,
-    load_from,
     log_mantissa,
     natural_log,
     peel_exponent,
@@ -241,12 +240,10 @@ def surface(
     n_src: Floats,
     log_ratio: Floats,
     slope: Floats,
-    behind: int,
 ) -> None:
     """Fill in g and N dg/dN of the first data set for every template, at each row of `n_src`.
 
-    With `profile`, `n_src` is only a start, and is replaced by the best N. If `behind` is not 0,
-    the template so many slots earlier is a neighbour, and its best N is a better start.
+    With `profile`, `n_src` is only a start, and is replaced by the best N.
     """
     count = len(tiles)
     for tile in range(count):
@@ -254,8 +251,6 @@ def surface(
             at = row * count + tile
             amplitude = load(n_src, at)
             if profile:
-                if LANES <= behind <= tile * LANES:
-                    amplitude = larger(load_from(n_src, at * LANES - behind), amplitude * 0.01)
                 value, amplitude = _profile(
                     tiles, tile, factors, 0, amplitude, total, tolerance, -np.inf
                 )

@@ -67,7 +67,6 @@ class Lattice:
     slots: Ints  # the flat index of the template in each lane of each tile
     tiles: Floats
     floor: Floats
-    stride: int = 0  # slots from a template to its neighbour, if that is the same for all
 
     @classmethod
     def of(cls, templates: Floats, dtype: Any = np.float32, floor: Floats | None = None) -> Self:
@@ -85,7 +84,7 @@ class Lattice:
         """Wrap float64 tiles that hold the templates in turn, with the first index fastest."""
         turns = np.minimum(np.arange(len(tiles) * LANES), math.prod(shape) - 1)
         slots = (turns % shape[0] * shape[1] + turns // shape[0]).reshape(-1, LANES)
-        return cls(shape, slots, tiles, np.full(tiles.shape[1], cls.DOUBLE_FLOOR), shape[0])
+        return cls(shape, slots, tiles, np.full(tiles.shape[1], cls.DOUBLE_FLOOR))
 
     @property
     def single(self) -> bool:
@@ -118,9 +117,6 @@ class Lattice:
 
     def from_slots(self, values: Floats) -> Floats:
         """Lay (..., tiles, lanes) values out as (..., *shape)."""
-        if self.stride:
-            turns = values.reshape(*values.shape[:-2], -1)[..., : self.size]
-            return turns.reshape(*values.shape[:-2], -1, self.stride).swapaxes(-1, -2).copy()
         flat = np.empty((*values.shape[:-2], self.size))
         flat[..., self.slots] = values
         return flat.reshape(*values.shape[:-2], *self.shape)

@@ -128,15 +128,7 @@ class Surface:
         total = max(float(self._data.totals[0]), 1.0)
         tolerance = _tolerance(lattice)
         kernel.surface(
-            lattice.tiles,
-            self._factors,
-            total,
-            profile,
-            tolerance,
-            amplitudes,
-            log_ratio,
-            slope,
-            lattice.stride,
+            lattice.tiles, self._factors, total, profile, tolerance, amplitudes, log_ratio, slope
         )
         return log_ratio, amplitudes, slope
 

@@ -116,11 +116,11 @@ def filled(_: Any, like: Any, value: Any) -> Any:
     return vector(like, value), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, step: int = LANES) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array_type, index_type = signature.args[:2]
     data = context.make_array(array_type)(context, builder, values[0]).data
     index = context.cast(builder, values[1], index_type, types.intp)
-    pointer = builder.gep(data, [builder.mul(index, index.type(step))])
+    pointer = builder.gep(data, [builder.mul(index, index.type(LANES))])
     return builder.bitcast(pointer, context.get_value_type(Vector(array_type.dtype)).as_pointer())
 
 
@@ -132,16 +132,6 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4)
 
     return Vector(array.dtype)(array, index), generate
-
-
-@intrinsic
-def load_from(_: Any, array: Any, first: Any) -> Any:
-    """The vector that begins at the `first`-th number of a contiguous array."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, 1), align=4)
-
-    return Vector(array.dtype)(array, first), generate
 
 
 @intrinsic
