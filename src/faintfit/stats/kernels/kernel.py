@@ -89,20 +89,8 @@ def pack_factors(
 
 
 @inlined
-def _offsets(tiles: Floats, n_src: Vector) -> tuple[Vector, Vector]:
-    """1/N as the tiles' floats round it, and the logarithm of that."""
-    offset = converted(1.0 / larger(n_src, _FEWEST), tiles)
-    return offset, natural_log(converted(offset, n_src))
-
-
-@inlined
 def _sums(
-    tiles: Floats,
-    tile: int,
-    factors: Factors,
-    index: int,
-    offsets: tuple[Vector, Vector],
-    moments: int,
+    tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, moments: int
 ) -> tuple[Vector, Vector, Vector]:
     """Σ ln t for t = 1 + N s/b, then so many of Σ w and Σ w² for the source's share w = 1 − 1/t.
 
@@ -110,7 +98,8 @@ def _sums(
     """
     channels, inverse, run_starts, run_weights, first_runs = factors
     base = tile * tiles.shape[1]
-    offset, log_offset = offsets
+    offset = converted(1.0 / larger(n_src, _FEWEST), tiles)  # 1/N, as the tiles' floats round it
+    log_offset = natural_log(converted(offset, n_src))
     logarithm = share = share_squared = filled(log_offset, 0.0)
     for run in range(first_runs[index], first_runs[index + 1]):
         running = filled(tiles, 1.0)
@@ -153,14 +142,8 @@ def _sums_at(
     tiles: Floats, tile: int, factors: Factors, index: int, n_src: Vector, moments: int
 ) -> tuple[Vector, Vector]:
     """Σ ln t and Σ w for an N that is given, and so may be exactly 0."""
-    logarithm, share, _ = _sums(tiles, tile, factors, index, _offsets(tiles, n_src), moments)
+    logarithm, share, _ = _sums(tiles, tile, factors, index, n_src, moments)
     return if_above(n_src, 0.0, logarithm, 0.0), if_above(n_src, 0.0, share, 0.0)
-
-
-@inlined
-def _tangent_rise(slope: Vector, total_over_n: Any) -> Vector:
-    """The most that g can gain, given N dg/dN: it is concave, and peaks between 0 and the total."""
-    return larger(slope * (total_over_n - 1.0), 0.0 - slope)
 
 
 @inlined
@@ -170,15 +153,15 @@ def _ascent(
     """Estimate max g from one evaluation at N, with its error, a ceiling on it and a better N.
 
     With A = Σw, B = Σw² and z = (A − N)/B, g can rise by at most B z²/(2(1 − max(z, 0))). Its
-    tangent gives a second ceiling.
+    tangent gives a second ceiling, as g is concave and peaks between 0 and the total.
     """
-    logarithm, share, share_squared = _sums(tiles, tile, factors, index, _offsets(tiles, n_src), 2)
+    logarithm, share, share_squared = _sums(tiles, tile, factors, index, n_src, 2)
     share = larger(share, 1e-30)
     curvature = larger(share_squared, share * share * (1.0 / total))
     slope, over_n = share - n_src, 1.0 / n_src
     z = slope / curvature
     quadratic = slope * z * 0.5
-    tangent = _tangent_rise(slope, over_n * total)
+    tangent = larger(slope * (over_n * total - 1.0), 0.0 - slope)
     most = smaller(quadratic / larger(1.0 - larger(z, 0.0), 1e-12), tangent)
     error = smaller(quadratic * larger(z, 0.0 - z) * 2.0, most)
     step = larger(z * share * over_n, -0.9)
@@ -189,24 +172,6 @@ def _ascent(
         value + most,
         smaller(n_src * step + n_src, total),
     )
-
-
-@inlined
-def _quick_ceiling(
-    tiles: Floats, tile: int, factors: Factors, index: int, start: Floats, total: float
-) -> Vector:
-    """A looser ceiling than that of `_ascent`, at half the cost, as it needs no Σ w².
-
-    g could rise most if all n counts had the same share. With r = A/N it would then gain
-    n (ln r − 1 + 1/r), which is at most n (A − N)²/(A (N + min(A, N))).
-    """
-    n_src = start[index]
-    offset = filled(tiles, 1.0 / n_src)
-    offsets = offset, filled(start, math.log(np.float64(highest(offset))))
-    logarithm, share, _ = _sums(tiles, tile, factors, index, offsets, 1)
-    slope = share - n_src
-    equal_shares = slope * slope * total / larger(share * (smaller(share, n_src) + n_src), 1e-30)
-    return logarithm - n_src + smaller(equal_shares, _tangent_rise(slope, total / n_src))
 
 
 @inlined
@@ -323,8 +288,7 @@ def visit_tiles(
     """Improve each data set's `best` (slot, g, N), and return the number of tiles evaluated.
 
     Each set first tries the tile with its highest ceiling. Then all sets meet each tile while it
-    is in cache, and pass over it if its ceiling cannot beat their best. A tile with an infinite
-    ceiling is always evaluated in full.
+    is in cache, and pass over it if its ceiling cannot beat their best.
     """
     slots, log_ratio, best_n = best
     values, amplitudes = np.empty(LANES), np.empty(LANES)
@@ -335,14 +299,9 @@ def visit_tiles(
             at = (tile // LANES, index, tile % LANES)
             if ceiling[at] <= log_ratio[index]:
                 continue
-            screened = turn >= 0 and ceiling[at] < np.inf
             ceiling[at] = -np.inf
             visits += 1
             if profile:
-                if screened:
-                    quick = _quick_ceiling(tiles, tile, factors, index, start, totals[index])
-                    if highest(quick) <= log_ratio[index]:
-                        continue
                 value, n_src = _profile(
                     tiles,
                     tile,
