@@ -25,19 +25,9 @@ def require_plane(model: Model, what: str, remedy: str) -> None:
         )
 
 
-def _asked_of_the_plane(settings: Settings) -> list[str]:
-    """The options in use that only the plane serves."""
-    asked = {
-        f"--stat {settings.stat}": settings.stat != "L",
-        "--method paper": settings.method == "paper",
-        "--errors mc": settings.errors == "mc",
-    }
-    return [what for what, is_asked in asked.items() if is_asked]
-
-
 def check_searchable(model: Model, settings: Settings) -> None:
     """Refuse what no search can do."""
-    for what in _asked_of_the_plane(settings):
+    for what in settings.paper_options:
         require_plane(model, what, "Leave it out: the defaults serve every model.")
     if not any(model.bounds(norm)[1] for norm in model.parameters.norms):
         raise InputError("fix: with every norm at 0 there is nothing to fit. Free one.")
@@ -82,7 +72,7 @@ def _suits_the_plane(folding: Folding, settings: Settings) -> bool:
         return False
     if is_resolved(folding):
         return True
-    for what in _asked_of_the_plane(settings):
+    for what in settings.paper_options:
         name = folding.plane[0].name
         raise InputError(
             f"{what}: needs a grid, for which the spectrum changes too quickly with {name}. "

@@ -140,16 +140,11 @@ class Settings(FitOptions):
                 "--bkg-systematic: a fixed background has no scale to fit. Leave out "
                 "--background fixed."
             )
-        for what, asked in {
-            f"--stat {self.stat}": self.stat != "L",
-            "--method paper": self.method == "paper",
-            "--errors mc": self.errors == "mc",
-        }.items():
-            if asked and self.fits_background:
-                raise InputError(
-                    f"{what}: works only with a fixed background. Leave it out, or leave out "
-                    "--background fitted and --bkg-systematic."
-                )
+        for what in self.paper_options if self.fits_background else ():
+            raise InputError(
+                f"{what}: works only with a fixed background. Leave it out, or leave out "
+                "--background fitted and --bkg-systematic."
+            )
 
     def _check_combination(self) -> None:
         if self.nh_prior is not None and self.errors != "posterior":
@@ -170,6 +165,16 @@ class Settings(FitOptions):
                 f"simulations: {self.calibration_size} cannot find a threshold for level "
                 f"{self.level:g}. Ask for {needed} or more."
             )
+
+    @property
+    def paper_options(self) -> list[str]:
+        """List the options in use that need the plane and a fixed background, as in the paper."""
+        asked = {
+            f"--stat {self.stat}": self.stat != "L",
+            "--method paper": self.method == "paper",
+            "--errors mc": self.errors == "mc",
+        }
+        return [what for what, is_asked in asked.items() if is_asked]
 
     @property
     def calibration_size(self) -> int:
