@@ -33,6 +33,15 @@ def linear_weights(nodes: Floats, values: Floats) -> tuple[Ints, Floats]:
     return used, weights[:, used]
 
 
+def located(masses: Floats, shares: Floats) -> tuple[Ints, Floats]:
+    """Find the cell in which each share of the total mass is reached, and how far into it."""
+    filled = np.flatnonzero(masses)
+    running = np.append(0.0, np.cumsum(masses[filled]))
+    wanted = shares * running[-1]
+    place = np.clip(np.searchsorted(running, wanted) - 1, 0, len(filled) - 1)
+    return filled[place], np.clip((wanted - running[place]) / masses[filled[place]], 0, 1)
+
+
 def shared_edges(lo: Floats, hi: Floats) -> tuple[Floats, Ints, Ints]:
     """The distinct edges of bins in any order, ascending, and where each bin starts and ends."""
     edges, places = np.unique([lo, hi], return_inverse=True)

@@ -14,6 +14,7 @@ from faintfit.engines.quantities import MOST_COUNTS, Pieces
 from faintfit.engines.repeats import POSTERIOR_SAMPLES, posterior_rng
 from faintfit.engines.solution import Solution
 from faintfit.flags import Caution
+from faintfit.models.interpolation import located
 from faintfit.models.priors.notation import BoundedPrior, Normal
 from faintfit.models.priors.population_prior import LogRatio
 from faintfit.results.frozen import rounded
@@ -237,15 +238,6 @@ def _count_nodes(grid: Grid, total: float) -> tuple[Floats, Floats]:
     return low + step * (np.arange(number)[:, None, None] + shift), step
 
 
-def _located(masses: Floats, shares: Floats) -> tuple[Ints, Floats]:
-    """The cell in which each share of the total is reached, and how far into it."""
-    filled = np.flatnonzero(masses)
-    running = np.append(0.0, np.cumsum(masses[filled]))
-    wanted = shares * running[-1]
-    place = np.clip(np.searchsorted(running, wanted) - 1, 0, len(filled) - 1)
-    return filled[place], np.clip((wanted - running[place]) / masses[filled[place]], 0, 1)
-
-
 class Posterior:
     """Equal-tailed credible intervals and the evidence, from the full Poisson likelihood."""
 
@@ -279,7 +271,7 @@ class Posterior:
 
     def _quantiles(self, shares: list[float]) -> dict[str, Floats]:
         found = {
-            cells.axis.name: cells.values(*_located(self._mass.sum(axis=others), np.array(shares)))
+            cells.axis.name: cells.values(*located(self._mass.sum(axis=others), np.array(shares)))
             for cells, others in zip(self._cells, ((0, 2), (0, 1)), strict=True)
             if cells.axis.free
         }
@@ -302,7 +294,7 @@ class Posterior:
         shares = (
             rng.permutation(POSTERIOR_SAMPLES) + rng.random(POSTERIOR_SAMPLES)
         ) / POSTERIOR_SAMPLES
-        row, column, node = np.unravel_index(_located(mass.ravel(), shares)[0], mass.shape)
+        row, column, node = np.unravel_index(located(mass.ravel(), shares)[0], mass.shape)
         found, coordinates = {}, []
         for cells, chosen in zip(self._cells, (row, column), strict=True):
             values = cells.samples(chosen, rng.random(POSTERIOR_SAMPLES))

@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
+from faintfit.models.interpolation import located
 from faintfit.models.parameter import Range, within
 
 
@@ -56,7 +57,8 @@ class Prior(ABC):
         if not condition:
             raise InputError(f"{self} is no distribution. Give {remedy}.")
 
-    def _written(self, *numbers: float) -> str:
+    def __str__(self) -> str:
+        numbers = (getattr(self, each.name) for each in fields(self) if each.repr)
         return f"{self.kind}({','.join(repr(each).removesuffix('.0') for each in numbers)})"
 
 
@@ -107,9 +109,6 @@ class Normal(_Gaussian):
         self._set_numbers("mean", "sigma")
         self._require(self.sigma > 0, "a sigma above 0, or hold the parameter with --fix")
 
-    def __str__(self) -> str:
-        return self._written(self.mean, self.sigma)
-
     def in_words(self, name: str) -> str:
         return f"Gaussian, {self.mean:g} ± {self.sigma:g},"
 
@@ -140,9 +139,6 @@ class LogNormal(_Gaussian):
         self._require(self.median > 0, "the median itself, above 0, and not its logarithm")
         self._require(self.sigma > 0, "a sigma above 0, or hold the parameter with --fix")
 
-    def __str__(self) -> str:
-        return self._written(self.median, self.sigma)
-
     def in_words(self, name: str) -> str:
         return f"log-normal, with median {self.median:g} and sigma {self.sigma:g} in ln({name}),"
 
@@ -169,9 +165,6 @@ class Uniform(Prior):
     def __post_init__(self) -> None:
         self._set_numbers("low", "high")
         self._require(0 < self.high - self.low < math.inf, "two different ends, the lower first")
-
-    def __str__(self) -> str:
-        return self._written(self.low, self.high)
 
     def in_words(self, name: str) -> str:
         return "uniform"
@@ -205,9 +198,6 @@ class LogUniform(Prior):
         self._require(
             self.low < self.high and self._width > 0, "two different ends, the lower first"
         )
-
-    def __str__(self) -> str:
-        return self._written(self.low, self.high)
 
     def in_words(self, name: str) -> str:
         return (
@@ -278,13 +268,8 @@ class Tabulated(Prior):
 
     def quantile(self, shares: Floats, ends: Range) -> Floats:
         values, densities = self._cut_at(np.array(ends))
-        areas = _areas(values, densities)
-        filled = np.flatnonzero(areas)
-        running = np.append(0.0, np.cumsum(areas[filled]))
-        wanted = shares * running[-1]
-        place = np.clip(np.searchsorted(running, wanted) - 1, 0, len(filled) - 1)
-        row = filled[place]
-        share = np.where(shares < 1, np.clip((wanted - running[place]) / areas[row], 0, 1), 1.0)
+        row, share = located(_areas(values, densities), shares)
+        share = np.where(shares < 1, share, 1.0)
         # The quadratic's root, in a form that also holds where the density is level.
         left = densities[row] / (densities[row] + densities[row + 1])
         divisor = left + np.sqrt((1 - share) * left**2 + share * (1 - left) ** 2)
