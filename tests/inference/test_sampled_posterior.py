@@ -78,9 +78,10 @@ def test_truths_drawn_from_the_prior_have_uniform_ranks():
     assert stats.kstest(np.ravel(overconfident), "uniform").pvalue < 1e-4
 
 
-def test_a_sampler_with_too_little_effort_says_so():
+def test_a_sampler_with_too_little_effort_says_so(monkeypatch):
     solution = solved(simulate(instrument(), TWO, TRUTH, seed=0), TWO)
-    hasty = SampledPosterior(solution, tries=((1, 0.05),))
+    monkeypatch.setattr("faintfit.inference.intervals.sampled_posterior._TRIES", ((1, 0.05),))
+    hasty = SampledPosterior(solution)
     assert [each.flag for each in hasty.cautions()] == ["not_converged"]
     assert not hasty.describe().convergence.converged
 

@@ -35,6 +35,12 @@ def toy(counts, together, scale, systematic):
     return Regions(counts, None, scales, together.astype(float), systematic)
 
 
+def log_statistic(test, counts):
+    """ln Λ for rows of each spectrum's counts, in the bins where either region has any."""
+    ratios, peaks = test._by_rung(counts)
+    return np.log(ratios.mean(axis=1)) + peaks
+
+
 def log_chances(regions, counts, gains=1.0, points=61):
     """Of each row of counts, summed plainly over the scale's error."""
     z = np.linspace(-12, 12, points) if regions.systematic else np.zeros(1)
@@ -54,9 +60,9 @@ def test_the_chance_is_that_of_an_exact_enumeration(counts, systematic):
     regions = toy(counts, (8, 6, 7, 5), 0.15, systematic)
     test = SourceTest([regions], SHAPES, WEIGHTS)
     every = np.array(list(itertools.product(*(range(size + 1) for size in regions.together))))
-    chances, statistics = np.exp(log_chances(regions, every)), test.log_statistic([every])
+    chances, statistics = np.exp(log_chances(regions, every)), log_statistic(test, [every])
     assert chances @ np.exp(statistics) == pytest.approx(1, abs=0.01)
-    exact = chances[statistics >= test.log_statistic([regions.counts[None]]) - 1e-9].sum()
+    exact = chances[statistics >= log_statistic(test, [regions.counts[None]]) - 1e-9].sum()
     found = test.chance(np.random.default_rng(0))
     if found.is_bound:
         assert exact < 1e-12
@@ -73,8 +79,8 @@ def test_the_chance_of_two_spectra_is_that_of_a_plain_simulation():
         rng.poisson(40 * rng.lognormal(0, 0.1, (size, 1)), (size, 2)),
         rng.binomial([90, 110], odds / (1 + odds)),
     ]
-    observed = test.log_statistic([each.counts[None] for each in spectra])
-    plain = np.mean(test.log_statistic(blank) >= observed - 1e-9)
+    observed = log_statistic(test, [each.counts[None] for each in spectra])
+    plain = np.mean(log_statistic(test, blank) >= observed - 1e-9)
     assert 0.002 < plain < 0.1
     assert np.exp(test.chance(rng).log_p) == pytest.approx(plain, rel=0.25)
 

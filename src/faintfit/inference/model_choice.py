@@ -89,10 +89,10 @@ def _nested_tests(solutions: dict[str, Solution], progress: Progress) -> list[Ne
 
 
 def assemble_and_choose(
-    foldings: Sequence[Folding], settings: Settings, progress: Progress | None = None
+    foldings: Sequence[Folding], settings: Settings, progress: Progress
 ) -> Result:
     """The result of the first model, with the choice among all of them and no source."""
-    progress, labels = progress or Progress(), _labels(foldings)
+    labels = _labels(foldings)
     plain = replace(
         settings, errors="posterior", assume=None, also_bands=(), rest_bands=(), contours=False
     )

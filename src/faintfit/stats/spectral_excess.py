@@ -218,11 +218,6 @@ class SourceTest:
         np.exp(np.maximum(logs, -200.0, out=logs), out=logs)
         return logs.reshape(len(logs), _RUNGS, -1) @ self._weights, peaks
 
-    def log_statistic(self, counts: Sequence[Ints]) -> Floats:
-        """ln Λ for rows of each spectrum's counts, in the bins where either region has any."""
-        ratios, peaks = self._by_rung(counts)
-        return np.asarray(np.log(ratios.mean(axis=1)) + peaks)
-
     def chance(self, rng: np.random.Generator) -> Chance:
         """The chance of the observed Λ or more without a source, by importance sampling."""
         (seen,), (peak,) = self._by_rung([each.counts[None] for each in self._spectra])

@@ -32,12 +32,7 @@ _DIGITS = 6
 class SampledPosterior:
     """Equal-tailed credible intervals, samples and the evidence."""
 
-    def __init__(
-        self,
-        solution: Solution,
-        tries: tuple[tuple[int, float], ...] = _TRIES,
-        is_detected: bool = True,
-    ) -> None:
+    def __init__(self, solution: Solution, is_detected: bool = True) -> None:
         self._solution, settings, self._is_detected = solution, solution.settings, is_detected
         self._likelihood: MixtureLikelihood = solution.mixture_likelihood().for_sampling()
         self._priors = settings.priors_of(solution.folding.parameters)
@@ -45,7 +40,7 @@ class SampledPosterior:
         self._target = MixtureTarget(self._likelihood, self._priors, self._population)
         self._rng = posterior_rng(solution.folding, settings.seed)
         size, self._calls = min(max(settings.simulations or 0, _PARTICLES), 100_000) // ISLANDS, 0
-        for more, effort in tries:
+        for more, effort in _TRIES:
             self._particles = found = temper(self._target, size * more, effort, self._rng)
             self._calls += found.calls
             self._values = self._quantities(found.points.reshape(-1, found.points.shape[-1]))
@@ -154,4 +149,4 @@ class SampledPosterior:
 
 def posterior_of(solution: Solution, is_detected: bool = True) -> Errors[PosteriorSummary]:
     """The posterior, which is sampled only if the solution cannot sum it."""
-    return solution.summed_posterior() or SampledPosterior(solution, is_detected=is_detected)
+    return solution.summed_posterior() or SampledPosterior(solution, is_detected)
