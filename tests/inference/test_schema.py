@@ -169,7 +169,7 @@ def test_the_schema_has_the_keys_that_the_code_declares():
     }
     kinds = [each for each in vars(records).values() if isinstance(each, type)]
     for kind in [records.Estimate, *(k for k in kinds if issubclass(k, Record) and k != Record)]:
-        name = re.sub(r"(?<=.)(?=[A-Z])", "_", kind.__name__).lower()
+        name = re.sub(r"(?<=.)(?=[A-Z])", "_", kind.__name__).lower().replace("fitted_term", "term")
         assert described[name] == set(declared_types(kind))
     assert described["fit"] == {"schema_version", *(each.name for each in fields(Findings))}
     assert described["settings"] == {*Settings().describe(), *Model().describe()}

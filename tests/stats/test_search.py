@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.kernels.lattice import Lattice
-from faintfit.stats.kernels.search import Surface, best_fits
+from faintfit.stats.kernels.search import LatticeSurface, best_fits
 from faintfit.stats.samplers import draw_channels, draw_data_sets
 
 ENERGY = np.linspace(0.3, 8, 200)
@@ -44,7 +44,7 @@ def test_surface_is_the_plain_sum(seed, n_src, background_ratio):
     background = np.full(200, n_src * background_ratio / 200)
     counts = rng.poisson(n_src * templates[rng.integers(5), rng.integers(7)] + background)
     data = DataSets.from_counts(counts, background)
-    surface = Surface(Lattice.of(templates, np.float64), data)
+    surface = LatticeSurface(Lattice.of(templates, np.float64), data)
     null = plain_sum(templates[0, 0], counts, background, 0.0)
     expected = plain_sum(templates, counts, background, data.excess[0]) - null
     assert surface.fitted("paper")[0] == pytest.approx(expected, abs=1e-7, rel=1e-10)
@@ -59,7 +59,7 @@ def test_no_source_counts_are_exactly_the_background_alone():
     templates, background = toy_templates(5, 7), np.full(200, 0.1)
     background[:50] = 0
     data = DataSets.from_counts(np.bincount([10, 120], minlength=200), background)
-    surface = Surface(Lattice.of(templates, np.float64), data)
+    surface = LatticeSurface(Lattice.of(templates, np.float64), data)
     assert not surface.fitted("paper")[0].any()
     assert not np.any(surface.at(np.zeros((1, 5, 7))))
 
@@ -68,7 +68,7 @@ def test_no_background_survives_deep_absorption():
     templates = toy_templates()
     counts = np.random.default_rng(1).poisson(100 * templates[15, 20])
     data = DataSets.from_counts(counts, np.zeros(200))
-    log_ratio, n_src = Surface(Lattice.of(templates, np.float64), data).fitted("profile")
+    log_ratio, n_src = LatticeSurface(Lattice.of(templates, np.float64), data).fitted("profile")
     expected = plain_sum(templates, counts, np.zeros(200), float(counts.sum()))
     assert log_ratio - log_ratio.max() == pytest.approx(expected - expected.max(), abs=1e-6)
     assert n_src == pytest.approx(counts.sum())
@@ -82,7 +82,7 @@ def test_single_precision_finds_the_float64_maximum(n_src, n_bg):
     for method, tolerance in [("paper", 1e-3), ("profile", 1e-2)]:
         found = best_fits(lattice, DataSets.from_counts(counts, background), method)
         for row, index, value in zip(counts, found.index, found.log_ratio, strict=True):
-            surface = Surface(exact, DataSets.from_counts(row, background)).fitted(method)[0]
+            surface = LatticeSurface(exact, DataSets.from_counts(row, background)).fitted(method)[0]
             assert surface.ravel()[index] > surface.max() - tolerance
             assert n_bg == 0 or value == pytest.approx(surface.max(), abs=tolerance)
 

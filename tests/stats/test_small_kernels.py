@@ -12,7 +12,7 @@ from faintfit.stats.kernels.exponentials import blend, exponentiate
 from faintfit.stats.kernels.grouping import alike_runs
 from faintfit.stats.kernels.kernel import take_logarithms
 from faintfit.stats.kernels.lattice import Lattice, empty_tiles
-from faintfit.stats.kernels.search import Surface
+from faintfit.stats.kernels.search import LatticeSurface
 from faintfit.stats.kernels.tridiagonal import solve_chains
 
 
@@ -70,7 +70,7 @@ def test_starting_from_a_neighbour_finds_the_same_maxima(seed):
         rng.poisson(background + 10.0**seed * shares[3, 4] + 0.1), background
     )
     found, expected = (
-        Surface(lattice, data).fitted("profile")[0]
+        LatticeSurface(lattice, data).fitted("profile")[0]
         for lattice in (Lattice.of_tiles(tiles, (23, 9)), Lattice.of(shares, np.float64))
     )
     np.testing.assert_allclose(found, expected, atol=3e-6, rtol=1e-12)

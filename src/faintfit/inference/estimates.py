@@ -7,7 +7,7 @@ from faintfit.engines.solution import Solution
 from faintfit.forward.folding import Folding
 from faintfit.models.derived import FLUX_UNIT, Derivations, Derived
 from faintfit.models.parameter_set import Tie
-from faintfit.results.records import Brightness, Estimate, Term
+from faintfit.results.records import Brightness, Estimate, FittedTerm
 from faintfit.units import COLUMN
 
 
@@ -94,12 +94,12 @@ class Estimates:
             for each in derivations.derived
         }
 
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[FittedTerm, ...]:
         model, parameters = self._folding.model, self._folding.parameters
         reported = model.reported(parameters)
         drops = {} if self._solution is None else self._solution.drops_without_terms()
         return tuple(
-            Term(
+            FittedTerm(
                 **self.brightness(str(term), term.number),
                 parameters=tuple(
                     it for name in term.names for it in parameters.names_of(name) if it in reported

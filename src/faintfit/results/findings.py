@@ -18,6 +18,7 @@ from faintfit.results.records import (
     ConfidenceRegion,
     Estimate,
     FittedSpectrum,
+    FittedTerm,
     Goodness,
     Inputs,
     Json,
@@ -28,7 +29,6 @@ from faintfit.results.records import (
     Significance,
     Stack,
     Statistic,
-    Term,
     UpperLimits,
 )
 from faintfit.wording import for_python, with_flags
@@ -66,7 +66,7 @@ class Findings:
     flags: tuple[str, ...] = ()
     warning_codes: tuple[str, ...] = ()  # one for each of `warnings`
     checks: CheckChances | None = None
-    terms: tuple[Term, ...] = ()
+    terms: tuple[FittedTerm, ...] = ()
     spectrum_fluxes: tuple[Brightness, ...] = ()
     ordinary_fit: Mapping[str, float] | None = None
     profiles: tuple[Profile, ...] = ()

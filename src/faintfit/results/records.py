@@ -47,7 +47,7 @@ class Brightness(Record):
     luminosity: Estimate | None
 
 
-class Term(Brightness):
+class FittedTerm(Brightness):
     parameters: tuple[str, ...]
     n_src: Estimate
     norm: Estimate

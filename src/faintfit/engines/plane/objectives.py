@@ -17,7 +17,7 @@ from faintfit.forward.folding import Folding
 from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.kernels.lattice import Lattice
 from faintfit.stats.kernels.one_term import OneTerm
-from faintfit.stats.kernels.search import Surface
+from faintfit.stats.kernels.search import LatticeSurface
 from faintfit.stats.statistics import misfit, rebin
 
 _NO_GAIN = 1e-5  # in log likelihood
@@ -68,7 +68,7 @@ class Likelihood:
 
     def __call__(self, x: Floats, y: Floats) -> Grid:
         lattice, totals = self.templates.on_lattice(x, y)
-        surface = Surface(lattice, self.data)
+        surface = LatticeSurface(lattice, self.data)
         score, n_src = surface.fitted(self.method)
         curve = (
             surface.at if self.method == "profile" else partial(_poisson_curve, self.data, score)

@@ -153,7 +153,7 @@ def _corners(values: Floats) -> Floats:
     return np.stack([values[:-1, :-1], values[1:, :-1], values[:-1, 1:], values[1:, 1:]])
 
 
-def _bulge(score: Floats, nodes: Floats) -> Floats:
+def _hidden_rise(score: Floats, nodes: Floats) -> Floats:
     """Twice what second differences along the first dimension let each cell rise above its ends."""
     widths = np.maximum(np.diff(nodes), _NARROWEST)[:, None]
     bend = np.zeros(score.shape)
@@ -185,18 +185,18 @@ def _resolve(likelihood: Objective, partitions: Sequence[_Partition]) -> None:
         x, y = (each.coordinates for each in partitions)
         score = likelihood(x, y).score
         prior = partitions[0].log_masses[:, None] + partitions[1].log_masses
-        corners, bulges = _corners(score), (_bulge(score, x), _bulge(score.T, y).T)
+        corners, rises = _corners(score), (_hidden_rise(score, x), _hidden_rise(score.T, y).T)
         least = np.logaddexp.reduce(corners.min(axis=0) + prior, axis=None)
         likely = corners.max(axis=0) + prior
-        utmost = likely + bulges[0] + bulges[1]
+        utmost = likely + rises[0] + rises[1]
         weights = np.exp(likely - likely.max())
         weights /= weights.sum()
         were_cut = []
-        for own, (partition, bulge) in enumerate(zip(partitions, bulges, strict=True)):
+        for own, (partition, rise) in enumerate(zip(partitions, rises, strict=True)):
             alive = np.logaddexp.reduce(utmost, axis=1 - own) > least - _DEPTH - 3
             parts = _parts(np.swapaxes(weights, 0, own), np.swapaxes(score, 0, own), most)
             if number < _SEARCH_ROUNDS:
-                hidden = np.where(bulge > 1, utmost, -np.inf).max(axis=1 - own)
+                hidden = np.where(rise > 1, utmost, -np.inf).max(axis=1 - own)
                 suspects = np.argsort(-hidden)[: most // 4]
                 suspects = suspects[hidden[suspects] > likely.max() - _DEPTH / 2]
                 parts[suspects] = np.maximum(parts[suspects], 2)

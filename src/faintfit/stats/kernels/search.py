@@ -114,7 +114,7 @@ def best_fits(
     return BestFits(lattice.slots.ravel()[slots], log_ratio, best_n, visited)
 
 
-class Surface:
+class LatticeSurface:
     """One data set's log likelihood ratio, against background alone, at every template."""
 
     def __init__(self, lattice: Lattice, data: DataSets):

@@ -7,7 +7,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.stats.binning import Binning
 from faintfit.stats.kernels.datasets import DataSets
-from faintfit.stats.kernels.search import Surface, best_fits
+from faintfit.stats.kernels.search import LatticeSurface, best_fits
 from faintfit.stats.samplers import sample_inversion
 from faintfit.study.bench import Bench
 
@@ -70,7 +70,7 @@ class LatticeTrials:
         for line, row in zip(misfits, rows, strict=True):
             events = self.data.channels[starts[row] : starts[row + 1]]
             one = DataSets.from_events(events, np.array([0, len(events)]), self.background)
-            line[:] = -Surface(lattice, one).fitted("paper")[0].ravel()
+            line[:] = -LatticeSurface(lattice, one).fitted("paper")[0].ravel()
         return misfits
 
     def binned_misfits(self, edges: Ints) -> dict[str, Floats]:
