@@ -15,7 +15,6 @@ from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.models.binned import BinnedModel
-from faintfit.models.interpolation import linear_weights
 from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 from faintfit.models.plane import plane_names, plane_of
@@ -169,10 +168,6 @@ class Folding:
         With `edges`, in the bins between those channel indices, which include the `offsets`.
         """
         shapes, columns = np.asarray(shapes, float), np.asarray(columns, float)
-        nodes = self.responses[0].binned.nodes
-        if nodes is not None and len(shapes) > len(nodes):
-            used, weights = linear_weights(nodes, shapes)
-            return np.tensordot(weights, self.predict_grid(nodes[used], columns, edges), 1)
         bins = np.arange(self.offsets[-1])
         if edges is not None:
             bins = np.searchsorted(edges, bins, side="right")
