@@ -19,7 +19,7 @@ from scipy.special import ndtri, stdtrit
 from faintfit.arrays import Floats
 from faintfit.inference.result import Result
 from faintfit.models.derived import Derivations
-from faintfit.results.records import FROM_COUNTS, SCATTER, AssumedSpectrum, Estimate, Term
+from faintfit.results.records import FROM_COUNTS, SCATTER, AssumedSpectrum, Estimate, FittedTerm
 from faintfit.stacking.weighing import Predictor
 
 NET_COUNTS = "net_counts"
@@ -161,12 +161,12 @@ def with_scatter(result: Result, found: Mapping[str, Spread]) -> Result:
     def fitted(name: str, estimate: Estimate) -> Estimate:
         return _widened(estimate, "profile", found.get(name), sigma)
 
-    def of_term(number: int, term: Term) -> Term:
+    def of_term(number: int, term: FittedTerm) -> FittedTerm:
         ending = str(number) * several
         amounts: dict[str, Any] = {
             name: term[name] and fitted(name + ending, term[name]) for name in _TERM_AMOUNTS
         }
-        return Term(**term | amounts)
+        return FittedTerm(**term | amounts)
 
     def from_counts(estimate: Estimate) -> Estimate:
         net, counts = found[NET_COUNTS], result.photometry[NET_COUNTS].value
