@@ -9,72 +9,41 @@ The names in `__all__` are the public interface. Each is imported when it is fir
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from faintfit.catalog.batch import fit_catalog
-    from faintfit.catalog.results import Catalog
-    from faintfit.cluster import dask_executor
-    from faintfit.data.events.energies import read_energies
-    from faintfit.data.events.reading import read_events
-    from faintfit.data.events.writing import write_events
-    from faintfit.data.observation import Observation
-    from faintfit.data.packaged import example_spectrum, packaged_instrument
-    from faintfit.data.reading import ResponseCache, read_instrument, read_spectrum
-    from faintfit.data.spectrum_writing import write_spectrum
-    from faintfit.errors import InputError
-    from faintfit.export.sherpa_models import add_sherpa_models
-    from faintfit.forward.simulation import simulate
-    from faintfit.inference.comparison import compare
-    from faintfit.inference.fitting import fit
-    from faintfit.inference.likelihood import Likelihood
-    from faintfit.inference.result import Result
-    from faintfit.models.custom import Emission, Function
-    from faintfit.models.galactic_map import galactic_column
-    from faintfit.models.model import Model
-    from faintfit.models.parameter import Parameter
-    from faintfit.models.parsing import component
-    from faintfit.population.fitting import fit_population
-    from faintfit.population.result import Population
-    from faintfit.results.schema import result_schema
-    from faintfit.stacking.fitting import stack
-    from faintfit.stats.binning import Binning
-    from faintfit.study.runner import run_study
+if TYPE_CHECKING:  # "as" tells a type checker that the name is public
+    from faintfit.catalog.batch import fit_catalog as fit_catalog
+    from faintfit.catalog.results import Catalog as Catalog
+    from faintfit.cluster import dask_executor as dask_executor
+    from faintfit.data.events.energies import read_energies as read_energies
+    from faintfit.data.events.reading import read_events as read_events
+    from faintfit.data.events.writing import write_events as write_events
+    from faintfit.data.observation import Observation as Observation
+    from faintfit.data.packaged import example_spectrum as example_spectrum
+    from faintfit.data.packaged import packaged_instrument as packaged_instrument
+    from faintfit.data.reading import ResponseCache as ResponseCache
+    from faintfit.data.reading import read_instrument as read_instrument
+    from faintfit.data.reading import read_spectrum as read_spectrum
+    from faintfit.data.spectrum_writing import write_spectrum as write_spectrum
+    from faintfit.errors import InputError as InputError
+    from faintfit.export.sherpa_models import add_sherpa_models as add_sherpa_models
+    from faintfit.forward.simulation import simulate as simulate
+    from faintfit.inference.comparison import compare as compare
+    from faintfit.inference.fitting import fit as fit
+    from faintfit.inference.likelihood import Likelihood as Likelihood
+    from faintfit.inference.result import Result as Result
+    from faintfit.models.custom import Emission as Emission
+    from faintfit.models.custom import Function as Function
+    from faintfit.models.galactic_map import galactic_column as galactic_column
+    from faintfit.models.model import Model as Model
+    from faintfit.models.parameter import Parameter as Parameter
+    from faintfit.models.parsing import component as component
+    from faintfit.population.fitting import fit_population as fit_population
+    from faintfit.population.result import Population as Population
+    from faintfit.results.schema import result_schema as result_schema
+    from faintfit.stacking.fitting import stack as stack
+    from faintfit.stats.binning import Binning as Binning
+    from faintfit.study.runner import run_study as run_study
 
 __version__ = "0.10.0"
-__all__ = [
-    "Binning",
-    "Catalog",
-    "Emission",
-    "Function",
-    "InputError",
-    "Likelihood",
-    "Model",
-    "Observation",
-    "Parameter",
-    "Population",
-    "ResponseCache",
-    "Result",
-    "add_sherpa_models",
-    "compare",
-    "component",
-    "dask_executor",
-    "example_spectrum",
-    "fit",
-    "fit_catalog",
-    "fit_population",
-    "galactic_column",
-    "packaged_instrument",
-    "read_energies",
-    "read_events",
-    "read_instrument",
-    "read_spectrum",
-    "result_schema",
-    "run_study",
-    "simulate",
-    "stack",
-    "write_events",
-    "write_spectrum",
-]
-
 _HOMES = {
     "catalog.batch": ("fit_catalog",),
     "catalog.results": ("Catalog",),
@@ -105,6 +74,7 @@ _HOMES = {
     "stats.binning": ("Binning",),
     "study.runner": ("run_study",),
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __dir__() -> list[str]:
