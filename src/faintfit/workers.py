@@ -101,7 +101,7 @@ class _Fork:
 
 
 def can_fork() -> bool:
-    """Only Linux's libraries are safe in a copy, and only if no other thread could hold a lock."""
+    """Whether a copy of this process is safe: on Linux, if no other thread could hold a lock."""
     try:
         for standard in range(3):  # a closed one would be taken for a pipe
             os.fstat(standard)

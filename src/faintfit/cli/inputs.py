@@ -139,7 +139,7 @@ def _check_energy_list(path: str) -> None:
 
 
 def _is_for_another_input(own: dict[str, Any], kind: str, kinds: list[str], times: int) -> bool:
-    """Where event lists are fitted with other inputs, one --bkg goes to those that it suits."""
+    """Whether a --bkg suits only other inputs, where event lists are fitted with those."""
     if EVENTS not in kinds or set(kinds) == {EVENTS}:
         return False
     if own["bkg"].lower() == "none":

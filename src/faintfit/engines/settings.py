@@ -183,7 +183,7 @@ class Settings(FitOptions):
 
     @property
     def goodness_size(self) -> int:
-        """With mc errors `simulations` is meant for those, and is far more than a p-value needs."""
+        """The most simulations of a p-value. With mc errors, `simulations` is meant for those."""
         if self.simulations is None or self.errors == "mc":
             return _GOODNESS_SIMULATIONS
         return self.simulations
@@ -195,7 +195,7 @@ class Settings(FitOptions):
 
     @property
     def used_method(self) -> str:
-        """Only a likelihood can be profiled; the other statistics take the paper's counts."""
+        """The method in use. Only a likelihood can be profiled, so the others take the paper's."""
         if self.stat == SUBTRACTED:
             return "profile"
         return (self.method or "profile") if self.stat in ("L", "C") else "paper"

@@ -115,7 +115,7 @@ class Solution(ABC):
         return {}
 
     def ordinary_fit(self) -> Fit | None:
-        """If the best fit has a cold plasma that is mostly hidden, the best fit without one."""
+        """The best fit without a cold plasma, if the best fit has one that is mostly hidden."""
         return None
 
     @property

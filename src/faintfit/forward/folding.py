@@ -85,12 +85,12 @@ class Folding:
         return other
 
     def predict(self, values: Mapping[str, float]) -> Floats:
-        """(terms, channels) counts for these values of all parameters but the norms."""
+        """Each term's counts in each channel, at norm 1 and these values of the other parameters."""
         terms = self.model.terms
         return self.fold(lambda it, own: np.vstack([it.absorbed(t, own) for t in terms]), values)
 
     def fold(self, photons: Photons, values: Mapping[str, float]) -> Floats:
-        """(rows, channels) counts from the rows of `photons` on each response's energies."""
+        """Fold the rows of `photons` on each response's energies into (rows, channels) counts."""
         pieces, parameters = [], self.parameters
         for index, response in enumerate(self.responses):
             own = photons(response.binned, parameters.seen_by(values, index))
@@ -102,7 +102,7 @@ class Folding:
         return np.hstack(pieces)
 
     def norms(self, values: Mapping[str, float]) -> Floats:
-        """(terms, channels): the norm of each term in each channel's spectrum."""
+        """The norm of each term in each channel's spectrum, as (terms, channels)."""
         spectra, name_in = range(len(self.selections)), self.parameters.name_in
         norms = [[values[name_in(it.norm, index)] for index in spectra] for it in self.model.terms]
         return np.repeat(norms, np.diff(self.offsets), axis=1)
@@ -114,12 +114,12 @@ class Folding:
         return other
 
     def grouped_matrix(self, spectrum: int, groups: Ints) -> csr_array:
-        """From photons to counts in groups, given the group of each of this spectrum's channels."""
+        """The matrix from photons to counts in groups, given each channel's group in a spectrum."""
         summing = csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
         return self.summed_matrix(spectrum, summing)
 
     def summed_matrix(self, spectrum: int, summing: csr_array) -> csr_array:
-        """From photons to any sums: `summing` has a column for each of this spectrum's channels."""
+        """The matrix from photons to any sums. `summing` has a column for each channel."""
         matrix, channels = self.responses[spectrum].matrix, self.selections[spectrum].channels
         weights = summing.data * self._exposures[spectrum][summing.indices]
         # Indices of another type than the matrix's would make SciPy copy the matrix.
@@ -131,11 +131,11 @@ class Folding:
 
     @cached_property
     def band_rows(self) -> list[Floats]:
-        """For each spectrum, from photons to the counts in all its channels."""
+        """Each spectrum's row from photons to the counts in all its channels."""
         return [self.summed_row(at, np.ones(len(it))) for at, it in enumerate(self._exposures)]
 
     def summed_row(self, spectrum: int, weights: Floats) -> Floats:
-        """From photons to one weighted sum of this spectrum's channels."""
+        """The row from photons to one weighted sum of this spectrum's channels."""
         matrix = self.responses[spectrum].matrix
         channels = self.selections[spectrum].channels
         return matrix.T @ np.bincount(
@@ -152,7 +152,7 @@ class Folding:
         )[0]
 
     def predict_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:
-        """(points, channels) counts in ascending `channels`, at pairs of a shape and a column."""
+        """The counts in ascending `channels` at pairs of a shape and a column, one row each."""
         starts, pieces = np.searchsorted(channels, self.offsets), []
         for index, response in enumerate(self.responses):
             kept = channels[starts[index] : starts[index + 1]] - self.offsets[index]
@@ -163,7 +163,7 @@ class Folding:
         return np.hstack(pieces)
 
     def predict_grid(self, shapes: Floats, columns: Floats, edges: Ints | None = None) -> Floats:
-        """(shapes, columns, channels) counts.
+        """The counts at every shape and column, as (shapes, columns, channels).
 
         With `edges`, in the bins between those channel indices, which include the `offsets`.
         """
@@ -179,7 +179,7 @@ class Folding:
         return np.concatenate(folded, axis=-1)
 
     def predict_grid_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:
-        """As `predict_grid`, in ascending `channels` alone. One more entry holds all the rest."""
+        """The grid's counts in ascending `channels`. One more entry holds all the rest."""
         counts = np.empty((len(channels) + 1, len(shapes), len(columns)))
         counts[-1] = 0.0
         starts = np.searchsorted(channels, self.offsets)

@@ -107,7 +107,7 @@ def luminosity_distance(redshift: float) -> float:
 
 
 def luminosity_factors(redshifts: tuple[float, float]) -> Callable[[Floats], Floats]:
-    """`luminosity_factor` as a quick function of redshifts in this range."""
+    """A quick function that gives `luminosity_factor` for redshifts in this range."""
     from astropy.cosmology import Planck18
 
     nodes = np.geomspace(1 + max(redshifts[0], 1e-6), 1 + max(redshifts[1], 2e-6), 400) - 1

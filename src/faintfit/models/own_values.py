@@ -16,7 +16,7 @@ def own_name(name: str, spectrum: int) -> str:
 
 
 def names_that_differ(common: ParameterSet, vary: Collection[str]) -> list[str]:
-    """Those named in `vary`, those that are tied to them and, if there are any, the norms."""
+    """The parameters in `vary`, those tied to them and, if there are any, the norms."""
     return [
         name
         for name in (common.all if vary else ())

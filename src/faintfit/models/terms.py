@@ -44,7 +44,7 @@ class Term:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of its parameters: the emission's, then the absorbers'."""
+        """The names of its parameters: the emission's, then the absorbers'."""
         return tuple(name for each in (self.emission, *self.absorbers) for name in each.names)
 
     @property
@@ -57,7 +57,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Expansion:
-    """Of an expression or a part of one. A part that only multiplies has `absorbers` alone."""
+    """An expression or a part of one, multiplied out. A factor has `absorbers` alone."""
 
     terms: tuple[Term, ...] = ()
     absorbers: tuple[Factor, ...] = ()

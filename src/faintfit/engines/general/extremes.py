@@ -144,7 +144,7 @@ class _Walk:
         return np.where(self._vanished, 0.0, np.exp(np.minimum(self._side * place, 700)))
 
     def trails(self) -> dict[int, tuple[Floats, Floats]]:
-        """For each quantity, the values at which it was held and the scores there."""
+        """The values at which each quantity was held, and the scores there."""
         held, values, scores = map(np.concatenate, zip(*self._trodden, strict=True))
         return {it: (values[held == it], scores[held == it]) for it in np.unique(held).tolist()}
 

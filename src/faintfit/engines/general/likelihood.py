@@ -56,7 +56,7 @@ class Points(_Rows):
 
 @dataclass(frozen=True, eq=False)
 class Problems(_Rows):
-    """Where to start, and what to keep to. An axis is held where `low` equals `high`."""
+    """The starts and constraints of fits. An axis is held where `low` equals `high`."""
 
     x: Floats
     amplitudes: Floats
@@ -222,7 +222,7 @@ class MixtureLikelihood:
         return low, high
 
     def most_counts(self, x: Floats) -> Floats:
-        """(points, blocks × terms): the most counts that the ranges of the norms allow."""
+        """The most counts that the norms' ranges allow, as (points, blocks × terms)."""
         amounts, totals = self.mixture.folded(x, None, False)
         most = self._count_bounds(totals)[1][:, self.mixture.blocks.owners] * amounts[..., 0]
         return most.reshape(len(x), -1)
@@ -232,7 +232,7 @@ class MixtureLikelihood:
         return self.evaluate_within(problems).points
 
     def evaluate_within(self, problems: Problems) -> Evaluation:
-        """As `at`, but with all that an evaluation gives beside the slopes."""
+        """Move the starts within their constraints, and evaluate them without slopes."""
         x = self.space.inside(problems.x, *self.space.ordered_box(problems.low, problems.high))
         return self.evaluate(replace(problems, x=x), np.zeros(x.shape))
 

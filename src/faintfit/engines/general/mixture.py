@@ -148,7 +148,7 @@ class Mixture:
 
     @cached_property
     def summed(self) -> Mask:
-        """(quantities, blocks, terms): what adds to each quantity."""
+        """Which terms add to each quantity, as (quantities, blocks, terms)."""
         summed = np.zeros((len(self.quantities), *self.blocks.owners.shape), bool)
         for own, each in zip(summed, self.quantities, strict=True):
             own[tuple(slice(None) if it is None else it for it in (each.block, each.term))] = True
@@ -176,7 +176,7 @@ class Mixture:
         return np.equal.outer(self.blocks.owners.ravel(), range(len(self.amplitudes))).astype(float)
 
     def totals(self, counts: Floats) -> Floats:
-        """(points, amplitudes): each one's value where its norm or constant is 1.
+        """Each amplitude's value where its norm or constant is 1, as (points, amplitudes).
 
         `counts` are (points, blocks, terms), as `fold` gives them.
         """
@@ -185,7 +185,7 @@ class Mixture:
         return totals
 
     def folded(self, x: Floats, shares: Floats | None, quantities: bool) -> tuple[Floats, Floats]:
-        """`fold` for all terms, as (points, blocks, terms, kinds) at amplitudes of 1, and `totals`.
+        """Fold all terms. Give (points, blocks, terms, kinds) at amplitudes of 1, and `totals`.
 
         `shares` is (terms, points, channels).
         """
@@ -203,7 +203,7 @@ class Mixture:
         return np.where(constants >= 0, amplitudes[:, constants], 1.0)[..., None]
 
     def spectra(self, x: Floats, amplitudes: Floats) -> Floats:
-        """(points, channels) source counts."""
+        """The source's counts at each point, as (points, channels)."""
         shares = np.empty((len(self._terms), len(x), len(self.channels)))
         counts = self.folded(x, shares, False)[0][..., 0] * amplitudes[:, self.blocks.owners]
         counts = np.repeat(

@@ -18,7 +18,7 @@ _AT_ONCE = 20_000  # evaluations
 
 
 def _trials(likelihood: MixtureLikelihood, density: float) -> Floats:
-    """(trials, axes): each axis's place as a share of its range, or NaN to leave it where it is."""
+    """Places to try, as shares of each axis's range. NaN leaves an axis where it is."""
     is_own, space = likelihood.own_axes.any(axis=0), likelihood.space
     groups = np.unique(likelihood.groups[is_own])
     members = [is_own & (likelihood.groups == group) for group in groups]

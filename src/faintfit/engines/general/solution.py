@@ -170,7 +170,7 @@ class GeneralSolution(Solution):
 
     @property
     def _drawn(self) -> Mask:
-        """(spectra, axes): the axes of each spectrum that is drawn. Of many, only the first is."""
+        """Which axes act on each spectrum that is drawn. Of many, only the first is."""
         return self._mixture.touched[: 1 if self.search.likelihood.has_many_spectra else None]
 
     @cached_property

@@ -64,7 +64,7 @@ class Links:
     offsets: Floats
 
     def follow(self, values: Floats) -> Floats:
-        """(points, parameters) for rows of the axes' `values`, or one number if one is held."""
+        """The parameters for rows of the axes' `values`, or one number if one is held."""
         if self.axes.max() >= 0:
             return values[:, self.axes] * self.factors + self.offsets
         if len(self.axes) == 1:

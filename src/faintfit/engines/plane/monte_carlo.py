@@ -47,7 +47,7 @@ class MonteCarlo:
         templates: Templates | None,
         progress: Progress,
     ):
-        """`peak` is the grid around the best fit, and `fine` the one for its intervals."""
+        """Simulate around the grids `peak`, at the best fit, and `fine`, for its intervals."""
         samples, self._solution = solution.settings.simulations or SAMPLES, solution
         self._repeats = PlaneRepeats(solution, objective, samples, _DEPTH, templates)
         self._per_count = partial(objective.templates.per_count, solution.fluxes)

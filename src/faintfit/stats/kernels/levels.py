@@ -39,7 +39,7 @@ class Levels(NamedTuple):
         return self.measured.shape[1] + len(self.widths)
 
     def factors(self, states: Floats) -> Floats:
-        """(problems, bins): the fitted background over the nominal one."""
+        """The fitted background over the nominal one, as (problems, bins)."""
         bins = self.measured.shape[1]
         return (1 + states[:, :bins]) * np.repeat(np.exp(states[:, bins:]), np.diff(self.firsts), 1)
 
