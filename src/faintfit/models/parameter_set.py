@@ -155,7 +155,8 @@ class ParameterSet:
         self.ties = {name: _to_the_leader(name, ties) for name in ties}
         for name in self.ties:
             self._apply_tie(name, has_range=name in ranges)
-        self.orders = list(filter(None, map(self._deciding_pair, constraints.twins)))
+        self.twins = constraints.twins
+        self.orders = list(filter(None, map(self._deciding_pair, self.twins)))
         for lower, upper in (*self.orders, *reversed(self.orders)):
             self._apply_order(lower, upper)
         for name in self.ties:

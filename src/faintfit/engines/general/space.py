@@ -149,6 +149,17 @@ class Space:
             points[:, upper] = np.maximum(points[:, upper], points[:, lower])
         return points
 
+    def with_parts_sorted(self, points: Floats) -> Floats:
+        """The points, in which parts that are written alike have swapped places to be in order."""
+        points, swaps = points.copy(), []
+        for twins in self.parameters.twins:
+            free = [[*map(self.names.index, it)] for it in twins if set(it) <= set(self.names)]
+            swaps += [(order, np.array(free)) for order in self.orders.tolist() if order in free]
+        for (lower, upper), pairs in swaps * min(len(swaps), len(self.alike)):
+            rows = np.flatnonzero(points[:, lower] > points[:, upper])[:, None, None]
+            points[rows, pairs] = points[rows, pairs[:, ::-1]]
+        return points
+
     def scattered(
         self, size: int, low: Floats, high: Floats, skip: int = 0, groups: Ints | None = None
     ) -> Floats:
