@@ -250,7 +250,8 @@ def _table_axes(
                 return None
             axes[name] = axis
     rows = math.prod(len(axis.values) for axis in axes.values())
-    room = max(_MOST_NUMBERS, _MOST_FOR_A_SPECTRUM * len(channels.matrices))
+    terms = len(channels.folding.model.terms)  # Many are slow without tables, and alike ones share.
+    room = max(_MOST_NUMBERS * max(terms / 4, 1), _MOST_FOR_A_SPECTRUM * len(channels.matrices))
     small = rows <= _MOST_ROWS and rows * len(channels) <= room
     dense = all(isinstance(matrix, np.ndarray) for matrix in channels.matrices)
     return axes if small and dense and not channels.folding.model.redshift_is_free else None
