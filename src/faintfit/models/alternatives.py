@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
-from itertools import permutations, product
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -131,13 +131,29 @@ def _reproduces(larger: Model, simpler: Model, values: Mapping[str, float]) -> b
     shared = larger.parameters.all.keys() - {it for term in larger.terms for it in term.names}
     shared -= {*larger.parameters.norms, ABUND.name}
     common = [(name, values[name]) for name in shared if name in values]
-    for kept in permutations(larger.terms, len(simpler.terms)):
-        empty = [(term.norm, 0.0) for term in larger.terms if term not in kept]
-        pairs = zip(kept, simpler.terms, strict=True)
-        for ways in product(*(_term_as(ours, theirs, values) for ours, theirs in pairs)):
-            if _allows(larger.parameters, [*common, *empty, *(it for way in ways for it in way)]):
-                return True
-    return False
+
+    def completes(wanted: _Values, spare: Sequence[Term], unmatched: Sequence[Term]) -> bool:
+        """Match one term at a time, and give up early: eight terms have 40,320 orders."""
+        if not unmatched:
+            return _allows(larger.parameters, [*wanted, *((term.norm, 0.0) for term in spare)])
+        matches = [
+            [
+                (ours, wanted + way)
+                for ours in spare
+                for way in _term_as(ours, theirs, values)
+                if _allows(larger.parameters, wanted + way)
+            ]
+            for theirs in unmatched
+        ]
+        takers = [{ours.norm for ours, _ in own} for own in matches]
+        if any(takers.count(own) > len(own) for own in takers):  # too few to go round
+            return False
+        return any(
+            completes(more, [it for it in spare if it is not ours], unmatched[1:])
+            for ours, more in matches[0]
+        )
+
+    return completes(common, larger.terms, simpler.terms)
 
 
 def _some_values(parameters: ParameterSet) -> Iterator[dict[str, float]]:
