@@ -12,11 +12,13 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.engines.general.likelihood import Points
 from faintfit.engines.general.search import Search, best_in_each, thinned
+from faintfit.engines.general.space import evenly_spread
 
 _TOLERANCE = 5e-4  # of a climb, in log likelihood
 _CLOSE = 0.008  # to the wanted root of 2ΔL
 _NO_COUNTS = 0.003
 _ROUNDS = 30
+_SHAKES, _SHAKE = 4, 1.5  # starts around each end, and their furthest distance in units
 _CANDIDATES = 3000
 
 
@@ -196,9 +198,40 @@ class _Walk:
         beaten = (self._outer[active] <= lead) | np.isinf(lead)
         return active[~(close | narrow | beaten | blocked)]
 
+    def _shaken(self) -> Ints:
+        """Move each end's leader to a better point past a nearby kink, and return those that moved."""
+        search, space = self._search, self._search.space
+        kinked = np.array([len(axis.knots) > 2 for axis in space.axes], bool)
+        leaders = best_in_each(self._end, self._side * self.values())
+        leaders = leaders[~self._vanished[leaders]]
+        if (
+            not (kinked.any() and len(leaders))
+            or len(search.likelihood.block_totals) > _FEW_SPECTRA
+        ):
+            return leaders[:0]
+        walker = np.repeat(leaders, _SHAKES)
+        quantity, problems = self._quantity[walker], search.starting_from(self.points[walker])
+        x = problems.x + kinked * _SHAKE * (2 * evenly_spread(len(walker), len(space)) - 1)
+        target = np.maximum(self.values()[walker], 1e-300)
+        found = search.climb(replace(problems, x=x, pulled=quantity, target=target), 0.005, 12)
+        place = self._side[walker] * np.log(np.maximum(self._measured(found, quantity)[0], 1e-300))
+        root = self._root(found)
+        better = np.flatnonzero(
+            (root < self._goal[walker] - 3 * _CLOSE) & (place >= self._inner[walker])
+        )
+        better = better[best_in_each(walker[better], found.score[better])]
+        moved = walker[better]
+        self.points[moved], self._streak[moved] = found[better], 0
+        self._inner[moved], self._inner_root[moved] = place[better], root[better]
+        self._outer[moved] = self._outer_root[moved] = np.inf
+        return moved
+
     def run(self) -> bool:
         """Walk, and say whether all arrived."""
-        active: Ints = np.arange(len(self._end))
+        arrived = self._walk(np.arange(len(self._end)))
+        return (not len(moved := self._shaken()) or self._walk(moved)) and arrived
+
+    def _walk(self, active: Ints) -> bool:
         for _ in range(_ROUNDS):
             if not len(active := self._step(active)):
                 return True

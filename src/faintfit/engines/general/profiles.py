@@ -70,18 +70,19 @@ def _sweep(
     search: Search, held: Floats, found: Points, neighbours: Ints, floor: float, tolerance: float
 ) -> None:
     """Improve `found` from the `neighbours` (nodes, k) of each node, so a better branch spreads."""
-    changed = np.ones(len(found), bool)
+    changed, is_surface = np.ones(len(found), bool), neighbours.shape[1] > 2
+    alike = 0.4 if is_surface else 0.2  # units; neighbours that are nearer are on one branch
     for _ in range(_SWEEPS):
         wanted = changed[neighbours] & (found.score[neighbours] > floor)
         node: Ints = np.nonzero(wanted)[0]
         other = neighbours[wanted]
         apart = np.where(np.isnan(held[node]), np.abs(found.x[node] - found.x[other]), 0.0)
-        node, other = (each[apart.max(axis=1, initial=0.0) > 0.4] for each in (node, other))
+        node, other = (each[apart.max(axis=1, initial=0.0) > alike] for each in (node, other))
         if not len(node):
             return
         moved = search.at(search.starting_from(found[other]).holding(held[node]))
         hopeful: Ints = np.flatnonzero(moved.score > found.score[node] - 2.0)
-        if neighbours.shape[1] > 2:  # a surface has many nodes, and needs less precision
+        if is_surface:  # a surface has many nodes, and needs less precision
             hopeful = hopeful[moved.score[hopeful] > found.score[node[hopeful]] - 0.1]
             hopeful = hopeful[best_in_each(node[hopeful], moved.score[hopeful])]
         if not len(hopeful):
@@ -219,6 +220,21 @@ def refined_curves(
             break
         curves = with_nodes(search, curves, places, top - max(depths))
     return curves
+
+
+def with_ends_retried(
+    search: Search, curves: Sequence[Curve], peaks: Points, top: float, depths: Sequence[float]
+) -> list[Curve]:
+    """Climb from the `peaks` to the nodes just outside each interval, as another branch may lead."""
+    places = []
+    for curve in curves:
+        inside = np.array([curve.margin(top, depth) >= 0 for depth in depths])
+        padded = np.pad(inside, ((0, 0), (1, 1)))
+        places.append(curve.nodes[(~inside & (padded[:, :-2] | padded[:, 2:])).any(axis=0)])
+    if len(peaks) < 2 or not any(map(len, places)):
+        return list(curves)
+    starts = [[peaks[np.full(len(at), it)] for it in range(len(peaks))] for at in places]
+    return _extended(search, curves, places, starts, top - max(depths))
 
 
 def drawing_nodes(curve: Curve, top: float, depths: Sequence[float], size: int) -> Floats:

@@ -35,6 +35,7 @@ _SLOW_EFFORT = 0.5  # for a model that is folded afresh at each point
 _SAME = 1e-3  # in log likelihood
 _TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log likelihood
 _MOST_MAXIMA = 30
+_MOST_BRANCHES = 6  # maxima from which the ends of the intervals are tried again
 _RESTARTS = 4
 _LOWEST_SCORE = -1e11  # below it, rounding hides the differences that set an interval
 _THINNEST = 1e-3  # units; ten times the step of a climb's differences
@@ -154,7 +155,10 @@ class GeneralSolution(Solution):
             ]
             drawn = np.flatnonzero(self._drawn.any(axis=0))
             nodes = [it if axis in drawn else it[:0] for axis, it in enumerate(self._nodes)]
-            self.curves = profiles.with_nodes(search, curves, nodes, top - max(depths))
+            curves = profiles.with_nodes(search, curves, nodes, top - max(depths))
+            ends, peaks = [*self._interval_depths.values()], self._near_peaks()
+            peaks = separated(peaks[peaks.score > top - max(ends)], 1.0, _MOST_BRANCHES)
+            self.curves = profiles.with_ends_retried(search, curves, peaks, top, ends)
         parameters = self.folding.parameters.all
         self.varied = [
             index
