@@ -9,6 +9,7 @@ from small_instrument import instrument, small_source
 
 from faintfit import Function, InputError, Model, Parameter, Result, compare, fit, simulate
 from faintfit.engines.general import solution as general
+from faintfit.engines.general.space import Space
 from faintfit.engines.plane import solution as plane
 from faintfit.engines.settings import Settings
 from faintfit.inference.checks.goodness import goodness_of_fit
@@ -176,6 +177,25 @@ def test_ordered_terms_stay_ordered_whatever_is_fixed():
     assert all(peak["kT1"] <= peak["kT2"] * (1 + 1e-9) for peak in free.maxima)
 
 
+def test_parts_that_are_out_of_order_swap_all_their_parameters():
+    space = Space(Model("tbabs*bbody + tbabs*bbody + tbabs*bbody + powerlaw").parameters)
+    names = ["kT1", "nH1", "kT2", "nH2", "kT3", "nH3", "gamma"]
+    columns, points = [*map(space.names.index, names)], np.empty((2, 7))
+    points[:, columns] = [[3, 10, 2, 30, 1, 20, 7], [1, 30, 2, 20, 3, 10, 7]]
+    found = space.with_parts_sorted(points)[:, columns]
+    assert found.tolist() == [[1, 20, 2, 30, 3, 10, 7], [1, 30, 2, 20, 3, 10, 7]]
+
+
+@pytest.mark.slow
+def test_each_of_seven_lines_is_found():
+    energies = {f"energy{n}": it for n, it in enumerate((0.8, 1.4, 2.2, 3.1, 4.3, 5.5, 6.7), 1)}
+    model = Model("powerlaw" + " + gauss" * 7)
+    counts = {f"n_src{n}": 200 for n in range(2, 9)}
+    observation = source(model, {"gamma": 1.8, "nH": 0.2, "n_src1": 1500} | energies | counts)
+    best = general.GeneralSolution(*inputs(observation, model), exact=False).best
+    assert {name: best[name] for name in energies} == pytest.approx(energies, abs=0.06)
+
+
 def test_ties_fit_like_one_function_that_holds_both_terms():
     def pair(lo, hi, kt):
         bbody = Model("bbody").on_grid(lo, hi).emission
@@ -273,7 +293,7 @@ def test_blank_sky_gets_limits_between_those_of_its_terms():
 @pytest.mark.parametrize(
     ("model", "settings", "message"),
     [
-        (Model("tbabs*apec+tbabs*apec+tbabs*apec", free=["abund"]), {}, "at most 6"),
+        (Model("+".join(["tbabs*apec"] * 5), free=["abund"]), {}, "at most 10"),
         (Model(fix={"norm": 0}), {}, "nothing to fit"),
         (SMOOTH, {"method": "paper"}, 'method="paper": works only for one component'),
         (SMOOTH, {"stat": "chi2"}, 'stat="chi2"'),

@@ -13,6 +13,7 @@ NESTED = [
     (Model("apec + apec", tie={"kT2": "4*kT1"}), Model("apec + apec")),
     (Model(), Model(free=["abund"])),
     (Model(fix={"nH": 0.3}), Model()),
+    (Model("gauss + " * 6 + "powerlaw"), Model("powerlaw" + " + gauss" * 7)),
 ]
 APART = [
     (Model(), Model("powerlaw + gauss")),
@@ -20,6 +21,7 @@ APART = [
     (Model(), Model("apec + apec", redshift=0.5)),
     (Model(), Model("apec + apec", nh_galactic=0.1)),
     (Model(), Model("apec + apec", abund=1.0)),
+    (Model("apec" + " + gauss" * 6), Model("apec + apec + bbody" + " + gauss" * 5)),
     (Model(fix={"nH": 5}), Model(ranges={"nH": (0, 1)})),
 ]
 

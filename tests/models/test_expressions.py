@@ -181,7 +181,7 @@ def test_a_tie_is_linear_and_may_be_chained(text, value):
         ({"tie": {"kT2": "1000*kT1"}}, "no value is left"),
         ({"tie": {"norm2": "norm1+1"}}, "positive multiple"),
         ({"tie": {"kT2": "norm1"}}, "positive multiple"),
-        ({"emission": "apec+apec+apec+apec+apec"}, "at most 4"),
+        ({"emission": "+".join(["apec"] * 9)}, "at most 8"),
         ({"emission": "tbabs*wabs"}, "emits nothing"),
     ],
 )

@@ -14,7 +14,7 @@ from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
 from faintfit.models.parameter_set import known_name
 
-MOST_SEARCHED = 6  # not counting norms and constants
+MOST_SEARCHED = 10  # not counting norms and constants
 
 
 def require_plane(model: Model, what: str, remedy: str) -> None:

@@ -72,7 +72,7 @@ class _ModelParser:
             for found in islice(_TOKEN.finditer(text), _MOST_TOKENS + 1)
         ]
         if len(self._tokens) > _MOST_TOKENS:
-            raise InputError("model: the expression is too long. Give at most four terms.")
+            raise InputError("model: the expression is too long. Give fewer terms.")
         self._tokens.append(_Token("", len(text.rstrip())))
         self._place = 0
 

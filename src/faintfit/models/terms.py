@@ -10,7 +10,7 @@ from faintfit.models.components.built_in import ABUND, REDSHIFT, Apec
 from faintfit.models.expression import Component, Expression, Product, Sum
 from faintfit.models.parameter import Parameter
 
-MOST_TERMS = 4
+MOST_TERMS = 8
 SHARED = (ABUND.name, REDSHIFT.name)
 # What a result gives of each term's brightness.
 AMOUNTS = ("n_src", "norm", "flux", "unabsorbed_flux", "luminosity")

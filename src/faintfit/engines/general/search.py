@@ -13,6 +13,7 @@ PEAK_TOLERANCE = 2e-5  # in log likelihood
 IMPROVEMENT = 0.005  # less than this is the same maximum again
 _SCAN_POINTS, _STARTS = 800, 24  # for each axis
 _ROUNDS = 4
+_FEW_AXES, _FEW_TERMS = 6, 4  # A model with more of either is large.
 
 
 def best_in_each(labels: Ints | Floats, score: Floats) -> Ints:
@@ -44,6 +45,8 @@ class Search:
         self._visited: list[Points] = []
         self._peaks: list[Points] = []
         self._scanned = 0
+        axes, terms = likelihood.groups.max(initial=-1) + 1, likelihood.mixture.changes.shape[1]
+        self._is_large = axes > _FEW_AXES or terms > _FEW_TERMS
 
     @property
     def visited(self) -> Points:
@@ -100,6 +103,8 @@ class Search:
                 if len(span) == 1:
                     varied[:, block] = like.low[0, block] + span * np.linspace(0, 1, size)[:, None]
                 x = np.where(block, varied, centres.x[index])
+                if self._is_large:  # a line or a plasma may then pass its like, and not push them
+                    x = self.space.with_parts_sorted(x)
                 amplitudes = centres.amplitudes[[index] * size]
                 points = self.at(replace(like[[0] * size], x=x, amplitudes=amplitudes))
                 if len(span) == 1:
@@ -148,7 +153,7 @@ class Search:
         if not thorough:
             candidates.append(separated(self.peaks, 1.0, starts))
         found = climbed(Points.joined(candidates))
-        for _ in range(_ROUNDS if thorough else 1):
+        for _ in range(_ROUNDS * (1 + self._is_large) if thorough else 1):
             before, centres = found.score.max(), separated(found, 2.0, 3 if thorough else 1)
             found = Points.joined([found, climbed(self._variations(centres, like))])
             if found.score.max() < before + IMPROVEMENT:
