@@ -1,15 +1,18 @@
-"""How often the search ends at the highest maximum, on simulated sources, beside Sherpa's.
+"""How often the search ends at the highest maximum that is known, on simulated sources.
 
-python benchmarks/reliability.py [SOURCES for each model] [SEED]
+python benchmarks/reliability.py [--sources N] [--evolved N] [--seed N] [MODEL ...]
 
-The highest maximum is the best of faintfit's, Sherpa's, SciPy's differential evolution from three
-seeds, and Nelder and Mead's method from the truth. Each one's answer is scored by the same plain
-sum over exactly folded counts, with amplitudes of its own.
+The highest maximum is the best of faintfit's, of faintfit's search with three times the points, of
+SciPy's climb from the truth, of SciPy's differential evolution and, for the small models, of
+Sherpa's. Each answer is scored by the same plain sum over exactly folded counts, with amplitudes
+of its own.
 """
 
+import argparse
 import logging
-import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -17,24 +20,114 @@ from sherpa_peer import component, norm, tbabs, vapec, xspec
 
 import faintfit
 from faintfit.data.selection import select
+from faintfit.engines.general.likelihood import MixtureLikelihood
+from faintfit.engines.general.search import Search
+from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
+from faintfit.models.flux import Fluxes
 
-TOLERANCE = 0.1  # in 2ΔL
-MODELS = {
-    "two temperatures": "tbabs*(apec + apec)",
-    "two absorbers": "tbabs*apec + tbabs*apec",
-    "power law and line": "tbabs*(powerlaw + gauss)",
+TOLERANCES = (0.1, 1.0)  # in 2ΔL
+MORE_EFFORT = 3.0
+FEW_COUNTS, MANY_COUNTS = (50, 1000), (300, 5000)
+
+
+@dataclass(frozen=True)
+class Family:
+    """Sources of one model. Each number is drawn evenly in its logarithm between two ends."""
+
+    expression: str
+    truths: dict
+    weights: list  # of the terms' counts
+    counts: tuple = MANY_COUNTS
+
+    def source(self, seed):
+        """Return the model, the true values and a simulated observation."""
+        rng, model = np.random.default_rng(seed), faintfit.Model(self.expression)
+
+        def drawn(ends):
+            return np.exp(rng.uniform(*np.log(ends)))
+
+        truth = {name: drawn(ends) for name, ends in self.truths.items()}
+        counts, weights = drawn(self.counts), np.array([*map(drawn, self.weights)])
+        truth |= {f"n_src{n}": it for n, it in enumerate(counts * weights / weights.sum(), 1)}
+        instrument = faintfit.packaged_instrument()
+        observation = faintfit.simulate(instrument, model, truth, background_counts=30, seed=seed)
+        return model, truth, observation
+
+
+def ladder(name, low, high, number, first=1):
+    """Give `number` parameters adjoining ranges that ascend from `low` to `high`."""
+    edges = np.geomspace(low, high, number + 1)
+    return {f"{name}{first + it}": (edges[it], edges[it + 1]) for it in range(number)}
+
+
+BRIGHT, FAINT, LINE = (0.4, 1), (0.1, 0.4), (0.015, 0.08)
+GAMMA, THIN, THICK = (1.4, 2.4), (0.02, 0.3), (3, 30)
+
+
+def plasmas(number):
+    truths = ladder("kT", 0.2, 8, number) | ladder("nH", 0.02, 10, number)
+    return Family(" + ".join(["tbabs*apec"] * number), truths, [BRIGHT] * number)
+
+
+def lines(number):
+    truths = {"gamma": GAMMA, "nH": (0.02, 1)} | ladder("energy", 0.6, 7, number)
+    return Family(f"tbabs*(powerlaw{' + gauss' * number})", truths, [BRIGHT] + [LINE] * number)
+
+
+GALAXY = ladder("kT", 0.2, 1.5, 2) | {"gamma1": GAMMA, "gamma2": GAMMA, "nH1": THIN, "nH2": THICK}
+SMALL = {
+    "two temperatures": Family(
+        "tbabs*(apec + apec)",
+        {"kT1": (0.2, 1), "kT2": (1.5, 6), "nH": (0.02, 1)},
+        [(0.2, 0.7), (0.3, 0.8)],
+        FEW_COUNTS,
+    ),
+    "two absorbers": Family(
+        "tbabs*apec + tbabs*apec",
+        {"kT1": (0.2, 1), "nH1": THIN, "kT2": (1.5, 6), "nH2": (1, 10)},
+        [(0.2, 0.7), (0.3, 0.8)],
+        FEW_COUNTS,
+    ),
+    "power law and line": Family(
+        "tbabs*(powerlaw + gauss)",
+        {"gamma": (1.2, 2.6), "energy": (1, 8), "nH": (0.02, 3)},
+        [(1, 1), (0.02, 0.18)],
+        FEW_COUNTS,
+    ),
 }
-# The truths are even in the logarithm between these, and the share is the second term's.
-TRUTHS = {
-    "two temperatures": {"kT1": (0.2, 1), "kT2": (1.5, 6), "nH": (0.02, 1), "share": (0.3, 0.8)},
-    "two absorbers": {
-        "kT1": (0.2, 1), "nH1": (0.02, 0.3), "kT2": (1.5, 6), "nH2": (1, 10), "share": (0.3, 0.8),
-    },
-    "power law and line": {
-        "gamma": (1.2, 2.6), "energy": (1, 8), "nH": (0.02, 3), "share": (0.02, 0.15),
-    },
-}  # fmt: skip
+FAMILIES = SMALL | {
+    "3 lines": lines(3),
+    "3 plasmas": plasmas(3),
+    "5 lines": lines(5),
+    "obscured galaxy": Family(
+        "tbabs*(apec + apec + powerlaw) + tbabs*(powerlaw + gauss)",
+        GALAXY | {"energy": (5.5, 6.5)},
+        [FAINT, FAINT, FAINT, BRIGHT, LINE],
+    ),
+    "4 plasmas": plasmas(4),
+    "partial covering": Family(
+        "tbabs*(diskbb + pcfabs*powerlaw + gauss + gauss + gauss)",
+        {"Tin": (0.1, 0.4), "gamma": GAMMA, "nH1": THIN, "nH2": (2, 20), "fraction": (0.5, 0.95)}
+        | ladder("energy", 0.8, 7, 3),
+        [FAINT, BRIGHT, LINE, LINE, LINE],
+    ),
+    "7 lines": lines(7),
+    "galaxy with lines": Family(
+        "tbabs*(apec + apec + powerlaw + gauss + gauss) + tbabs*(powerlaw + gauss + gauss)",
+        GALAXY | ladder("energy", 0.5, 2.5, 2) | ladder("energy", 5.5, 7.2, 2, first=3),
+        [FAINT, FAINT, FAINT, LINE, LINE, BRIGHT, LINE, LINE],
+    ),
+    "5 plasmas": plasmas(5),
+    "plasmas and lines": Family(
+        "tbabs*apec + tbabs*apec + tbabs*bbody + tbabs*(powerlaw + gauss + gauss + gauss + gauss)",
+        ladder("kT", 0.2, 3, 2)
+        | ladder("nH", 0.02, 10, 4)
+        | {"kT3": (0.1, 0.5), "gamma": GAMMA}
+        | ladder("energy", 2, 7, 4),
+        [FAINT, FAINT, FAINT, BRIGHT, LINE, LINE, LINE, LINE],
+    ),
+}
 
 
 class PlainLikelihood:
@@ -72,16 +165,21 @@ class PlainLikelihood:
     def score(self, place):
         return self(place, steps=3000)[0]
 
-    def polished(self, place):
-        options = {"xatol": 1e-3, "fatol": 1e-3}
-        found = optimize.minimize(
-            lambda x: -self(x)[0],
-            np.clip(place, *np.transpose(self.bounds)),
-            method="Nelder-Mead",
-            bounds=self.bounds,
-            options=options,
-        )
-        return self.score(found.x)
+    def climbed(self, place):
+        """Climb by L-BFGS-B, and return the score that it reaches."""
+        low, high = np.transpose(self.bounds)
+        unit = (high - low) / 100
+
+        def cost_and_slope(y):
+            moves = np.where(y > 50, -1e-4, 1e-4)
+            moved = y[:, None] + np.column_stack([0 * y, np.diag(moves)])
+            costs = -self(low[:, None] + unit[:, None] * moved, steps=100)
+            return costs[0], (costs[1:] - costs[0]) / moves
+
+        start, bounds = np.clip((place - low) / unit, 0, 100), [(0, 100)] * len(low)
+        options = {"maxfun": 60, "ftol": 1e-8}
+        found = optimize.minimize(cost_and_slope, start, jac=True, bounds=bounds, options=options)
+        return self.score(low + unit * found.x)
 
     def evolved(self, seed):
         found = optimize.differential_evolution(
@@ -97,7 +195,7 @@ class PlainLikelihood:
             updating="deferred",
             strategy="randtobest1bin",
         )
-        return self.polished(found.x)
+        return self.climbed(found.x)
 
 
 def sherpa_model(kind):
@@ -148,35 +246,61 @@ def sherpa_fit(kind, folding):
     return {name: parameter.val for name, parameter in named.items()}
 
 
-def trial(task):
-    """2ΔL below the highest maximum: of faintfit, Sherpa and the best of the other methods."""
-    kind, seed = task
-    rng, model = np.random.default_rng(seed), faintfit.Model(MODELS[kind])
-    truth = {name: np.exp(rng.uniform(*np.log(ends))) for name, ends in TRUTHS[kind].items()}
-    counts, share = np.exp(rng.uniform(np.log(50), np.log(1000))), truth.pop("share")
-    truth |= {"n_src1": counts * (1 - share), "n_src2": counts * share}
-    observation = faintfit.simulate(
-        faintfit.packaged_instrument(), model, truth, background_counts=30, seed=seed
+def harder_search(folding):
+    """The best values that the first stage of faintfit's search finds with many more points."""
+    settings = Settings()
+    fluxes = Fluxes(folding.model, settings.flux_band)
+    likelihood = MixtureLikelihood.observed(folding, fluxes, settings, exact=False)
+    top = Search(likelihood, MORE_EFFORT).highest(likelihood.first_guess(), thorough=True)
+    return {name: np.squeeze(it) for name, it in likelihood.space.values(top.x).items()}
+
+
+def trial(kind, seed, evolves):
+    """Each method's 2ΔL below the highest maximum, and the seconds of faintfit's whole fit."""
+    model, truth, observation = FAMILIES[kind].source(seed)
+    plain, start = PlainLikelihood(observation, model), time.process_time()
+    result = faintfit.fit(observation, model, contours=False, threads=1)
+    seconds = time.process_time() - start
+    scores = {
+        "faintfit": plain.score(plain.place(result.maxima[0])),
+        "more effort": plain.score(plain.place(harder_search(plain.folding))),
+        "from the truth": plain.climbed(plain.place(truth)),
+    }
+    if evolves:
+        scores["evolution"] = plain.evolved(seed)
+    if kind in SMALL:
+        with xspec.output_to_stderr():
+            logging.getLogger("sherpa").setLevel(logging.ERROR)
+            scores["Sherpa"] = plain.score(plain.place(sherpa_fit(kind, plain.folding)))
+    return {name: 2 * (max(scores.values()) - it) for name, it in scores.items()}, seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(FAMILIES), help=", ".join(FAMILIES))
+    parser.add_argument("--sources", type=int, default=20, help="for each model")
+    parser.add_argument(
+        "--evolved", type=int, default=2, help="how many of them also get evolution"
     )
-    plain = PlainLikelihood(observation, model)
-    ours = plain.score(plain.place(faintfit.fit(observation, model).maxima[0]))
-    with xspec.output_to_stderr():
-        logging.getLogger("sherpa").setLevel(logging.ERROR)
-        theirs = plain.score(plain.place(sherpa_fit(kind, plain.folding)))
-    others = max(plain.polished(plain.place(truth)), *map(plain.evolved, range(3)))
-    scores = np.array([ours, theirs, others])
-    return 2 * (scores.max() - scores)
-
-
-def main(sources=200, seed=0):
-    print(f"{'within 0.1 in 2ΔL':<22}{'faintfit':<12}{'Sherpa':<12}{'SciPy':<12}faintfit's worst")
-    with ProcessPoolExecutor() as pool:
-        for kind in MODELS:
-            drops = np.array(list(pool.map(trial, [(kind, seed + it) for it in range(sources)])))
-            shares = "".join(f"{share:<12.1%}" for share in (drops < TOLERANCE).mean(axis=0))
-            worst = drops[:, 0].argmax()
-            print(f"{kind:<22}{shares}{drops[worst, 0]:.3f} (seed {seed + worst})", flush=True)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    numbers = np.arange(given.sources)
+    with ProcessPoolExecutor(given.workers) as pool:
+        for kind in given.models:
+            tasks = [kind] * given.sources, (given.seed + numbers).tolist(), numbers < given.evolved
+            drops, seconds = zip(*pool.map(trial, *tasks), strict=True)
+            model = faintfit.Model(FAMILIES[kind].expression)
+            print(
+                f"{kind}: {len(model.parameters.searched)} parameters, {len(model.terms)} terms, "
+                f"a median of {np.median(seconds):.1f} s without contours"
+            )
+            for method in drops[0]:
+                own = np.array([each[method] for each in drops if method in each])
+                within = ", ".join(f"{(own < it).sum()} within {it:g}" for it in TOLERANCES)
+                worst = f"worst {own.max():.2f} (seed {given.seed + own.argmax()})"
+                print(f"  {method:<16}of {len(own)}: {within}; {worst}", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()
