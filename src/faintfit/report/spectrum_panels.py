@@ -85,7 +85,9 @@ def draw_spectrum(
             model = bins.source + bins.background
             _steps(axes, bins, model, color=colour, lw=1.4, label=label if alone else None)
         for index, counts in enumerate(bins.terms):
-            own = {"color": COLOURS[2 + index], "label": printable(terms[index])[:28]}
+            is_reused, shade = divmod(index, len(COLOURS) - 2)
+            own = {"color": COLOURS[2 + shade], "ls": "-." if is_reused else "-"}
+            own["label"] = printable(terms[index])[:28]
             _steps(axes, bins, counts, lw=1, **(own if alone else {"color": colour, "ls": ":"}))
         if bins.background.any():
             style = {"color": COLOURS[0], "label": "background"} if alone else {"color": colour}
