@@ -1,18 +1,21 @@
 """How often the search ends at the highest maximum that is known, on simulated sources.
 
-python benchmarks/reliability.py [--sources N] [--evolved N] [--seed N] [MODEL ...]
+python benchmarks/reliability.py [--sources N] [--evolved N] [--seed N] [--quick] [MODEL ...]
 
-The highest maximum is the best of faintfit's, of faintfit's search with three times the points, of
-SciPy's climb from the truth, of SciPy's differential evolution and, for the small models, of
-Sherpa's. Each answer is scored by the same plain sum over exactly folded counts, with amplitudes
-of its own.
+The highest maximum is the best of faintfit's and its peers'. For a small model the peers are
+Sherpa, SciPy's differential evolution from three seeds, and a climb from the truth. For a large one
+they are a climb from the truth, faintfit's search with three times the points, and for the first
+few sources one run of evolution. Each answer is scored by the same plain sum over exactly folded
+counts, with amplitudes of its own.
 """
 
 import argparse
 import logging
 import time
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -20,6 +23,7 @@ from sherpa_peer import component, norm, tbabs, vapec, xspec
 
 import faintfit
 from faintfit.data.selection import select
+from faintfit.engines import choice
 from faintfit.engines.general.likelihood import MixtureLikelihood
 from faintfit.engines.general.search import Search
 from faintfit.engines.settings import Settings
@@ -37,7 +41,7 @@ class Family:
 
     expression: str
     truths: dict
-    weights: list  # of the terms' counts
+    weights: Sequence = ()  # of the terms' counts, unless the truths give the second's "share"
     counts: tuple = MANY_COUNTS
 
     def source(self, seed):
@@ -49,6 +53,8 @@ class Family:
 
         truth = {name: drawn(ends) for name, ends in self.truths.items()}
         counts, weights = drawn(self.counts), np.array([*map(drawn, self.weights)])
+        if share := truth.pop("share", None):
+            weights = np.array([1 - share, share])
         truth |= {f"n_src{n}": it for n, it in enumerate(counts * weights / weights.sum(), 1)}
         instrument = faintfit.packaged_instrument()
         observation = faintfit.simulate(instrument, model, truth, background_counts=30, seed=seed)
@@ -79,21 +85,18 @@ GALAXY = ladder("kT", 0.2, 1.5, 2) | {"gamma1": GAMMA, "gamma2": GAMMA, "nH1": T
 SMALL = {
     "two temperatures": Family(
         "tbabs*(apec + apec)",
-        {"kT1": (0.2, 1), "kT2": (1.5, 6), "nH": (0.02, 1)},
-        [(0.2, 0.7), (0.3, 0.8)],
-        FEW_COUNTS,
+        {"kT1": (0.2, 1), "kT2": (1.5, 6), "nH": (0.02, 1), "share": (0.3, 0.8)},
+        counts=FEW_COUNTS,
     ),
     "two absorbers": Family(
         "tbabs*apec + tbabs*apec",
-        {"kT1": (0.2, 1), "nH1": THIN, "kT2": (1.5, 6), "nH2": (1, 10)},
-        [(0.2, 0.7), (0.3, 0.8)],
-        FEW_COUNTS,
+        {"kT1": (0.2, 1), "nH1": THIN, "kT2": (1.5, 6), "nH2": (1, 10), "share": (0.3, 0.8)},
+        counts=FEW_COUNTS,
     ),
     "power law and line": Family(
         "tbabs*(powerlaw + gauss)",
-        {"gamma": (1.2, 2.6), "energy": (1, 8), "nH": (0.02, 3)},
-        [(1, 1), (0.02, 0.18)],
-        FEW_COUNTS,
+        {"gamma": (1.2, 2.6), "energy": (1, 8), "nH": (0.02, 3), "share": (0.02, 0.15)},
+        counts=FEW_COUNTS,
     ),
 }
 FAMILIES = SMALL | {
@@ -165,8 +168,19 @@ class PlainLikelihood:
     def score(self, place):
         return self(place, steps=3000)[0]
 
+    def polished(self, place):
+        options = {"xatol": 1e-3, "fatol": 1e-3}
+        found = optimize.minimize(
+            lambda x: -self(x)[0],
+            np.clip(place, *np.transpose(self.bounds)),
+            method="Nelder-Mead",
+            bounds=self.bounds,
+            options=options,
+        )
+        return self.score(found.x)
+
     def climbed(self, place):
-        """Climb by L-BFGS-B, and return the score that it reaches."""
+        """Climb by L-BFGS-B, as Nelder and Mead's method is too slow in many dimensions."""
         low, high = np.transpose(self.bounds)
         unit = (high - low) / 100
 
@@ -195,7 +209,7 @@ class PlainLikelihood:
             updating="deferred",
             strategy="randtobest1bin",
         )
-        return self.climbed(found.x)
+        return found.x
 
 
 def sherpa_model(kind):
@@ -246,32 +260,38 @@ def sherpa_fit(kind, folding):
     return {name: parameter.val for name, parameter in named.items()}
 
 
-def harder_search(folding):
-    """The best values that the first stage of faintfit's search finds with many more points."""
+def searched(folding, effort):
+    """The best values that faintfit's search finds before it follows any profile."""
     settings = Settings()
     fluxes = Fluxes(folding.model, settings.flux_band)
     likelihood = MixtureLikelihood.observed(folding, fluxes, settings, exact=False)
-    top = Search(likelihood, MORE_EFFORT).highest(likelihood.first_guess(), thorough=True)
+    top = Search(likelihood, effort).highest(likelihood.first_guess(), thorough=True)
     return {name: np.squeeze(it) for name, it in likelihood.space.values(top.x).items()}
 
 
-def trial(kind, seed, evolves):
-    """Each method's 2ΔL below the highest maximum, and the seconds of faintfit's whole fit."""
+def trial(kind, seed, evolves, quick=False):
+    """Each method's 2ΔL below the highest maximum, and the seconds that faintfit took."""
+    choice.MOST_SEARCHED = 12  # to see what lies beyond the limit
     model, truth, observation = FAMILIES[kind].source(seed)
     plain, start = PlainLikelihood(observation, model), time.process_time()
-    result = faintfit.fit(observation, model, contours=False, threads=1)
+    if quick:
+        best = searched(plain.folding, 1.0)
+    else:
+        best = faintfit.fit(observation, model, contours=False, threads=1).maxima[0]
     seconds = time.process_time() - start
-    scores = {
-        "faintfit": plain.score(plain.place(result.maxima[0])),
-        "more effort": plain.score(plain.place(harder_search(plain.folding))),
-        "from the truth": plain.climbed(plain.place(truth)),
-    }
-    if evolves:
-        scores["evolution"] = plain.evolved(seed)
+    scores = {"faintfit": plain.score(plain.place(best))}
     if kind in SMALL:
         with xspec.output_to_stderr():
             logging.getLogger("sherpa").setLevel(logging.ERROR)
             scores["Sherpa"] = plain.score(plain.place(sherpa_fit(kind, plain.folding)))
+        scores["SciPy"] = max(
+            map(plain.polished, [plain.place(truth), *map(plain.evolved, range(3))])
+        )
+    else:
+        scores["more effort"] = plain.score(plain.place(searched(plain.folding, MORE_EFFORT)))
+        scores["from the truth"] = plain.climbed(plain.place(truth))
+        if evolves:
+            scores["evolution"] = plain.climbed(plain.evolved(seed))
     return {name: 2 * (max(scores.values()) - it) for name, it in scores.items()}, seconds
 
 
@@ -280,20 +300,21 @@ def main():
     parser.add_argument("models", nargs="*", default=list(FAMILIES), help=", ".join(FAMILIES))
     parser.add_argument("--sources", type=int, default=20, help="for each model")
     parser.add_argument(
-        "--evolved", type=int, default=2, help="how many of them also get evolution"
+        "--evolved", type=int, default=1, help="how many of them also get evolution"
     )
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--quick", action="store_true", help="stop the search before its profiles")
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     numbers = np.arange(given.sources)
     with ProcessPoolExecutor(given.workers) as pool:
         for kind in given.models:
             tasks = [kind] * given.sources, (given.seed + numbers).tolist(), numbers < given.evolved
-            drops, seconds = zip(*pool.map(trial, *tasks), strict=True)
+            drops, seconds = zip(*pool.map(partial(trial, quick=given.quick), *tasks), strict=True)
             model = faintfit.Model(FAMILIES[kind].expression)
             print(
                 f"{kind}: {len(model.parameters.searched)} parameters, {len(model.terms)} terms, "
-                f"a median of {np.median(seconds):.1f} s without contours"
+                f"a median of {np.median(seconds):.1f} s"
             )
             for method in drops[0]:
                 own = np.array([each[method] for each in drops if method in each])
