@@ -199,7 +199,7 @@ class _Walk:
         return active[~(close | narrow | beaten | blocked)]
 
     def _shaken(self) -> Ints:
-        """Move each end's leader to a better point past a nearby kink, and return those that moved."""
+        """Move each end's leader to any better point past a nearby kink, and return those moved."""
         search, space = self._search, self._search.space
         kinked = np.array([len(axis.knots) > 2 for axis in space.axes], bool)
         leaders = best_in_each(self._end, self._side * self.values())

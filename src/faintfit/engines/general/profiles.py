@@ -225,7 +225,7 @@ def refined_curves(
 def with_ends_retried(
     search: Search, curves: Sequence[Curve], peaks: Points, top: float, depths: Sequence[float]
 ) -> list[Curve]:
-    """Climb from the `peaks` to the nodes just outside each interval, as another branch may lead."""
+    """Climb from the `peaks` to the nodes just outside each interval, to try other branches."""
     places = []
     for curve in curves:
         inside = np.array([curve.margin(top, depth) >= 0 for depth in depths])
