@@ -155,8 +155,8 @@ class _Walk:
         share = np.where(np.abs(self._streak) >= 2, (share + 0.5) / 2, share)
         # A climb over a long way can fail. So an outer place is tried again from nearby.
         share = np.where(self._streak % 4 == 3, np.where(self._streak > 0, 1.0, share), share)
-        ahead: Floats = np.where(np.isfinite(self._outer), share * self._gap(), self._stride)
-        return self._inner + ahead
+        step: Floats = np.where(np.isfinite(self._outer), share * self._gap(), self._stride)
+        return step + self._inner
 
     def _step(self, active: Ints) -> Ints:
         """Move these walkers, and return those that have not arrived."""
