@@ -85,7 +85,7 @@ class Folding:
         return other
 
     def predict(self, values: Mapping[str, float]) -> Floats:
-        """Each term's counts in each channel, at norm 1 and these values of the other parameters."""
+        """Each term's counts in each channel, at norm 1 and these values of the parameters."""
         terms = self.model.terms
         return self.fold(lambda it, own: np.vstack([it.absorbed(t, own) for t in terms]), values)
 

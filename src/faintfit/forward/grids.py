@@ -49,6 +49,9 @@ class PhotonGrid:
 
     def through(self, rows: Floats) -> Floats:
         """The counts (shapes, columns, rows) that these rows of a response give."""
+        if np.count_nonzero(self.emission) < self.emission.size / 2:  # a line reaches few bins
+            lines = ((each, reach(np.flatnonzero(each))) for each in self.emission)
+            return np.array([it[at] * self.transmission[:, at] @ rows[:, at].T for it, at in lines])
         by_row = np.empty((len(rows), len(self.emission), len(self.transmission)))
         self.through_each(rows, by_row)
         return np.moveaxis(by_row, 0, -1)

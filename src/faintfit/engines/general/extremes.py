@@ -204,10 +204,7 @@ class _Walk:
         kinked = np.array([len(axis.knots) > 2 for axis in space.axes], bool)
         leaders = best_in_each(self._end, self._side * self.values())
         leaders = leaders[~self._vanished[leaders]]
-        if (
-            not (kinked.any() and len(leaders))
-            or len(search.likelihood.block_totals) > _FEW_SPECTRA
-        ):
+        if not (kinked.any() and len(leaders)) or search.likelihood.has_many_spectra:
             return leaders[:0]
         walker = np.repeat(leaders, _SHAKES)
         quantity, problems = self._quantity[walker], search.starting_from(self.points[walker])
