@@ -114,11 +114,12 @@ class MixtureLikelihood:
         # Each evaluation then costs so much that what concerns one spectrum gets fewer starts.
         self.has_many_spectra = channels.blocks > _FEW_SPECTRA
         self.groups = _groups(touched)
-        self._in_group = self.groups == np.arange(self.groups.max(initial=-1) + 1)[:, None]
+        # Which axes move: none in the first row, and then those of each group.
+        self._moving = self.groups == np.arange(-1, self.groups.max(initial=-1) + 1)[:, None]
         # (blocks, axes): the axes that belong to one of several spectra alone
         self.own_axes = touched & (touched.sum(axis=0) == 1) & (len(touched) > 1)
-        self._block_axes = (touched * np.arange(1, len(self.space) + 1)) @ self._in_group.T - 1
-        self._changes = self._in_group @ mixture.changes.any(axis=0).T  # (groups, terms)
+        self._block_axes = (touched * np.arange(1, len(self.space) + 1)) @ self._moving[1:].T - 1
+        self._changes = self._moving[1:] @ mixture.changes.any(axis=0).T  # (groups, terms)
 
     @classmethod
     def observed(cls, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> Self:
@@ -242,7 +243,7 @@ class MixtureLikelihood:
 
     def evaluate(self, problems: Problems, moves: Floats) -> Evaluation:
         """Solve for the amplitudes. Slopes are differences over `moves`, unless those are all 0."""
-        rows = self._changes.shape[1] + self._changes[self._in_group @ moves.any(axis=0)].sum()
+        rows = self._changes.shape[1] + self._changes[self._moving[1:] @ moves.any(axis=0)].sum()
         step = max(_BLOCK_NUMBERS // (rows * len(self.mixture.channels)), 16)
         blocks = (slice(first, first + step) for first in range(0, len(problems), step))
         sloped = bool(moves.any())
@@ -252,41 +253,31 @@ class MixtureLikelihood:
 
     def _rows(self, problems: Problems, moves: Floats) -> tuple[Rows, Ints, Ints, Floats]:
         """The terms at each point and after each group's move, their numbers, and the `totals`."""
-        mixture, size, owners = self.mixture, len(problems), self.mixture.blocks.owners
-        is_pulled = problems.pulled >= 0
-        moved = ((moves != 0) @ self._in_group.T)[:, :, None] & self._changes
-        moved &= ~problems.absent[:, None, owners].all(axis=2)
-        here = there = self.space.axis_values(problems.x)
-        if moved.any():
-            there = self.space.axis_values(problems.x + moves)
-        count = size * owners.shape[1] + np.count_nonzero(moved)
-        shares, weights = np.empty((count, len(mixture.channels))), np.empty((count, len(owners)))
-        pulls, whose = np.zeros(weights.shape), np.empty((2, count), np.int64)
-        numbers, moved_numbers = (
-            np.empty((size, owners.shape[1]), np.int64),
-            np.full(moved.shape, -1),
-        )
-        first = 0
-        for term in range(owners.shape[1]):
-            problem, group = np.nonzero(moved[:, :, term])
-            values = np.vstack(
-                [here, np.where(self._in_group[group], there[problem], here[problem])]
-            )
-            own = slice(first, first := first + len(values))
-            numbers[:, term] = own.start + np.arange(size)
-            moved_numbers[problem, group, term] = np.arange(own.start + size, own.stop)
-            whose[0, own], whose[1, own] = np.append(np.arange(size), problem), term
-            amounts = mixture.fold(term, values, shares[own], bool(is_pulled.any()))
-            weights[own] = amounts[..., 0]
-            if is_pulled.any():
-                pulled = problems.pulled[whose[0, own]]
-                pulls[own] = amounts[np.arange(len(values)), :, mixture.kinds[pulled]]
-                pulls[own] *= mixture.summed[pulled, :, term] & (pulled >= 0)[:, None]
-        totals = mixture.totals(weights[numbers].swapaxes(1, 2))
-        each = totals[whose[0, :, None], owners.T[whose[1]]]
-        with np.errstate(over="ignore"):
-            pulls = np.minimum(pulls / each / problems.target[whose[0], None], 1e100)
-        return Rows(shares, weights / each, pulls), numbers, moved_numbers, totals
+        mixture, owners, is_pulled = self.mixture, self.mixture.blocks.owners, problems.pulled >= 0
+        # For each problem and term, a row at the point and one for each move that changes it.
+        wanted = np.ones((len(problems), len(self._moving), owners.shape[1]), bool)
+        wanted[:, 1:] = ((moves != 0) @ self._moving[1:].T)[:, :, None] & self._changes
+        wanted[:, 1:] &= ~problems.absent[:, None, owners].all(axis=2)
+        term, move, problem = np.nonzero(wanted.T)
+        numbers = np.full(wanted.shape, -1)
+        numbers[problem, move, term] = np.arange(len(term))
+        here, there = self.space.axis_values(np.stack([problems.x, problems.x + moves]))
+        values = np.where(self._moving[move], there[problem], here[problem])
+        shares, measured = np.empty((len(term), len(mixture.channels))), bool(is_pulled.any())
+        ends = np.searchsorted(term, range(owners.shape[1] + 1)).tolist()
+        each = enumerate(map(slice, ends, ends[1:]))
+        amounts = np.vstack([mixture.fold(at, values[it], shares[it], measured) for at, it in each])
+        unmoved = np.ascontiguousarray(numbers[:, 0])
+        totals = mixture.totals(amounts[unmoved, :, 0].swapaxes(1, 2))
+        own, pulls = totals[problem[:, None], owners.T[term]], np.zeros(amounts.shape[:2])
+        if measured:
+            pulled = problems.pulled[problem]
+            adds = mixture.summed[pulled, :, term] & is_pulled[problem, None]
+            pulls[adds] = amounts[np.arange(len(term)), :, mixture.kinds[pulled]][adds]
+            with np.errstate(over="ignore"):
+                pulls = np.minimum(pulls / own / problems.target[problem, None], 1e100)
+        rows = Rows(shares, np.ascontiguousarray(amounts[..., 0] / own), pulls)
+        return rows, unmoved, np.ascontiguousarray(numbers[:, 1:]), totals
 
     def _evaluate(self, problems: Problems, moves: Floats, sloped: bool) -> Evaluation:
         mixture, size = self.mixture, len(problems)

@@ -97,7 +97,9 @@ class Space:
             key = parameters.common_name(axis.name), axis.bounds, axis.knots.tobytes()
             alike.setdefault(key, []).append(index)
         # Each axis, with the indices of all that differ from it only in their spectrum.
-        self.alike = [(self.axes[indices[0]], np.array(indices)) for indices in alike.values()]
+        self.alike = [
+            (self.axes[it[0]], np.array(it) if it[1:] else it[0]) for it in alike.values()
+        ]
 
     def __len__(self) -> int:
         return len(self.axes)
@@ -106,7 +108,7 @@ class Space:
         """The value of each axis's parameter at each point."""
         values = np.empty(points.shape)
         for axis, indices in self.alike:
-            values[:, indices] = axis.values(points[:, indices])
+            values[..., indices] = axis.values(points[..., indices])
         return values
 
     def values(self, points: Floats) -> dict[str, Any]:

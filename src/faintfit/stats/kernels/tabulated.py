@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
-from faintfit.stats.compiled import compiled, inlined_in_any_order
+from faintfit.stats.compiled import compiled_bare, inlined_in_any_order
 
 CUBIC = 4  # nodes
 
@@ -71,7 +71,6 @@ def _add_rows(
             shares[cell] += p * a[cell] + q * b[cell] + r * c[cell] + s * d[cell]
 
 
-@compiled
 def interpolate(
     table: Floats,
     log_amounts: Floats,
@@ -90,8 +89,24 @@ def interpolate(
     the shares and the logarithms of the amounts. `shares` is empty if none are wanted.
     """
     most = CUBIC ** len(sizes)
-    rows, weights, counts = np.empty((2, most), np.int64), np.empty((2, most)), np.empty(most)
-    corners = offsets = 0
+    room = np.empty((2, most), np.int64), np.empty((3, most))
+    _interpolate(table, log_amounts, starts, sizes, linear, places, shares, amounts, *room)
+
+
+@compiled_bare
+def _interpolate(
+    table: Floats,
+    log_amounts: Floats,
+    starts: Ints,
+    sizes: Ints,
+    linear: Mask,
+    places: Floats,
+    shares: Floats,
+    amounts: Floats,
+    rows: Ints,
+    weights: Floats,
+) -> None:
+    corners, offsets, counts = 0, 0, weights[2]
     for point in range(len(places)):
         for cell in range(shares.shape[1]):
             shares[point, cell] = 0.0
