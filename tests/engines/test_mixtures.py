@@ -132,7 +132,7 @@ def test_tables_follow_exact_folding(model):
     counts = np.ones((len(x), len(table.amplitudes)))
     ours, right = (each.spectra(x, counts) / counts.shape[1] for each in (table, exact))
     assert ((ours - right) ** 2 / (right + 1e-12)).sum(axis=1).max() < 2e-4
-    ours, right = (each.measures(x, counts).per_count for each in (table, exact))
+    ours, right = (each.measures(x, counts).per_amplitude for each in (table, exact))
     np.testing.assert_allclose(ours, right, rtol=0.01)
 
 

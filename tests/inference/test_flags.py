@@ -49,10 +49,10 @@ def test_at_most_three_in_a_hundred_sound_sources_are_flagged(sky):
 @pytest.mark.parametrize(
     ("case", "code"),
     [
-        (study.Case(400, 30, 300, "two absorbers"), "poor_fit"),
-        (study.Case(0, 30, 300, "a star in the background region"), "background_above_data"),
-        (study.Case(400, 100, 1000, "a cut in energy"), "empty_band_edge"),
-        (study.Case(100, 30, 300, "a third as bright later", epochs=2), "spectra_disagree"),
+        (study.FlagCase(400, 30, 300, "two absorbers"), "poor_fit"),
+        (study.FlagCase(0, 30, 300, "a star in the background region"), "background_above_data"),
+        (study.FlagCase(400, 100, 1000, "a cut in energy"), "empty_band_edge"),
+        (study.FlagCase(100, 30, 300, "a third as bright later", epochs=2), "spectra_disagree"),
     ],
 )
 def test_each_fault_raises_its_own_flag(sky, case, code):

@@ -165,7 +165,7 @@ class MixtureLikelihood:
             held.pulled[0], held.target[0] = quantity, measures.values[0, quantity]
             return held, held.target[0]
         constant = mixture.blocks.constants[mixture.quantities[quantity].block or 0]
-        adding = mixture.blocks.owners.ravel()[per_count[0] > 0]
+        adding = mixture.parts[per_count[0] > 0, 0]
         held.absent[0, adding if constant < 0 else constant] = True
         return held, 0.0
 
@@ -223,10 +223,10 @@ class MixtureLikelihood:
         return low, high
 
     def most_counts(self, x: Floats) -> Floats:
-        """The most counts that the norms' ranges allow, as (points, blocks × terms)."""
+        """The most counts that the norms' ranges allow, as (points, parts)."""
         amounts, totals = self.mixture.folded(x, None, False)
         most = self._count_bounds(totals)[1][:, self.mixture.blocks.owners] * amounts[..., 0]
-        return most.reshape(len(x), -1)
+        return self.mixture.by_part(most)
 
     def at(self, problems: Problems) -> Points:
         """The problems' starting points, moved within their constraints, with best amplitudes."""

@@ -48,7 +48,7 @@ class Measures:
 
     values: Floats  # (points, quantities)
     counts: Floats  # (points, blocks, terms)
-    per_count: Floats  # (points, blocks, terms, kinds)
+    per_amplitude: Floats  # (points, blocks, terms, kinds), of which the first is the counts
 
 
 class Mixture:
@@ -213,17 +213,16 @@ class Mixture:
 
     def measures(self, x: Floats, amplitudes: Floats) -> Measures:
         """Every quantity at these points."""
-        amounts, norms = self.folded(x, None, True)[0], amplitudes[:, self.blocks.owners]
-        weights, constants = amounts[..., 0], self._constants(amplitudes)
-        per_count = amounts / np.maximum(weights, 1e-300)[..., None]
-        per_count[..., -1] = 1 / np.maximum((weights * norms).sum(axis=2, keepdims=True), 1e-30)
-        amounts = amounts * (norms * constants)[..., None]
+        units, norms = self.folded(x, None, True)[0], amplitudes[:, self.blocks.owners]
+        weights, constants = units[..., 0], self._constants(amplitudes)
+        amounts = units * (norms * constants)[..., None]
+        units[..., -1] = weights / np.maximum((weights * norms).sum(axis=2, keepdims=True), 1e-30)
         amounts[..., 0, -1] = constants[..., 0]
         values = np.empty((len(x), len(self.quantities)))
         for kind in np.unique(self.kinds):
             summed = self.summed[self.kinds == kind].reshape(-1, len(self._owning))
             values[:, self.kinds == kind] = amounts[..., kind].reshape(len(x), -1) @ summed.T
-        return Measures(values, amounts[..., 0], per_count)
+        return Measures(values, amounts[..., 0], units)
 
     def same_as(self, other: "Mixture", x: Floats, amplitudes: Floats) -> tuple[Floats, Floats]:
         """The points and amplitudes at which this mixture is another, more constrained one."""
@@ -236,13 +235,30 @@ class Mixture:
         counts = other.measures(x, amplitudes).counts
         return np.clip(own, self.space.low, self.space.high), self.totals(counts)
 
+    @cached_property
+    def parts(self) -> Ints:
+        """The amplitude and the constant of each part: the terms of blocks that scale together."""
+        return np.unique(self._scaled_by, axis=0)
+
+    @cached_property
+    def _scaled_by(self) -> Ints:
+        constants = self.blocks.constants.repeat(len(self._terms))
+        return np.column_stack([self.blocks.owners.ravel(), constants])
+
+    @cached_property
+    def _in_part(self) -> Floats:
+        return np.asarray((self._scaled_by[:, None] == self.parts).all(axis=2), float)
+
+    def by_part(self, values: Floats) -> Floats:
+        """Sum (points, blocks, terms) values over each of the `parts`."""
+        return values.reshape(len(values), len(self._in_part)) @ self._in_part
+
     def parts_of(self, measures: Measures, points: Ints, quantities: Ints) -> tuple[Floats, Floats]:
         """The counts that add to one quantity at each of some `points`, and its value a count.
 
-        Both are (points, blocks × terms), and 0 for whatever does not add to it.
+        Both are (points, parts), and 0 for a part that does not add to it.
         """
-        per_count = (
-            measures.per_count[points, ..., self.kinds[quantities]] * self.summed[quantities]
-        )
-        counts = measures.counts[points] * (per_count > 0)
-        return counts.reshape(-1, len(self._owning)), per_count.reshape(-1, len(self._owning))
+        own = measures.per_amplitude[points, ..., self.kinds[quantities]] * self.summed[quantities]
+        weights = self.by_part(measures.per_amplitude[points, ..., 0])
+        per_count = self.by_part(own) / np.maximum(weights, 1e-300)
+        return self.by_part(measures.counts[points]) * (per_count > 0), per_count

@@ -361,7 +361,8 @@ class GeneralSolution(Solution):
 
     def anchors(self, level: float, amounts: Collection[str] | None = None) -> MixtureAnchors:
         names = [each.name for each in self._mixture.quantities]
-        chosen = [index for index in self.varied if amounts is None or names[index] in amounts]
+        wanted = names if amounts is None else (*amounts, *self.folding.parameters.constants)
+        chosen = [index for index in self.varied if names[index] in wanted]
         repeats = self.repeats(self.settings.calibration_size)
         return MixtureAnchors(
             self.search, self.score, self.curves, chosen, self.amount_intervals, repeats, level
