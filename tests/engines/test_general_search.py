@@ -249,6 +249,21 @@ def test_constants_give_each_spectrum_its_own_flux():
         fit(spectra, Model(constants=True, fix={"const3": 1}))
 
 
+@pytest.mark.slow
+def test_finer_tables_serve_where_the_first_fail_and_give_the_exact_intervals():
+    model = Model("powerlaw", ranges={"norm": (0, 1e3)})
+    observation = small_source(1e4, kT=0.8)  # a misfit, which magnifies the tables' error
+    given = fold(observation, model, Settings()), Fluxes(model, (0.3, 10)), Settings()
+    coarse, exact = (general.GeneralSolution(*given, exact=each) for each in (False, True))
+    assert not coarse.tables_hold()
+    exact.explore()
+    exact.finish()
+    fine = general.solve(*given)
+    assert fine.mixture_likelihood().mixture.tabulated == [True]
+    for name, (ends,) in exact.intervals()["profile"].items():
+        assert fine.intervals()["profile"][name][0] == pytest.approx(ends, abs=0.02 * np.ptp(ends))
+
+
 def test_a_free_redshift_is_found_and_carries_the_luminosity_with_it():
     model = Model("powerlaw + gauss", fix={"energy": 6.4, "gamma": 2, "nH": 0.1})
     observation = source(model, {"redshift": 0.62, "n_src1": 300, "n_src2": 40})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.grids import PhotonGrid, reach
 from faintfit.models.flux import Extra, Fluxes
 from faintfit.models.interpolation import cells
-from faintfit.models.parameter import Parameter
+from faintfit.models.parameter import Parameter, Range
 from faintfit.models.parameter_set import ParameterSet
 from faintfit.models.terms import Term
 from faintfit.stats.kernels.tabulated import CUBIC, interpolate
@@ -22,6 +22,7 @@ from faintfit.stats.kernels.tabulated import CUBIC, interpolate
 # Beyond these, making a table takes longer than doing without it.
 _MOST_ROWS, _MOST_NUMBERS = 40_000, 2.5e7
 _MOST_FOR_A_SPECTRUM = 1.5e6  # numbers, if that is more: many spectra are slow without a table
+_REFINEMENT = 3  # of a table's steps, which cuts a cubic's error eightyfold
 _MOST_DENSE = 1.2e7  # elements of a response
 _POINTS_AT_ONCE = 64  # their photons stay in cache
 # For each parameter by the model's name: a number, or an array (points, 1) or (points, blocks).
@@ -239,14 +240,37 @@ class TabulatedTerm:
         return amounts
 
 
+@dataclass(frozen=True, eq=False)
+class RefinedTerm:
+    """A term that is read from a `fine` table within `bounds`, and a `coarse` one elsewhere."""
+
+    coarse: TermSpectra
+    fine: TermSpectra
+    bounds: Mapping[str, Range]
+
+    def __call__(self, values: Values, points: int, shares: Floats | None, fluxes: bool) -> Floats:
+        inside = np.ones(points, bool)
+        for name, (low, high) in self.bounds.items():
+            inside &= np.all(np.atleast_2d((values[name] >= low) & (values[name] <= high)), axis=1)
+        if inside.all():
+            return self.fine(values, points, shares, fluxes)
+        amounts, near = self.coarse(values, points, shares, fluxes), np.flatnonzero(inside)
+        own = {name: each[near] if np.ndim(each) else each for name, each in values.items()}
+        better = None if shares is None else shares[near]
+        amounts[near] = self.fine(own, len(near), better, fluxes)
+        if shares is not None:
+            shares[near] = better
+        return amounts
+
+
 def _table_axes(
-    term: Term, parameters: ParameterSet, channels: GroupedChannels
+    term: Term, parameters: Mapping[str, Parameter], channels: GroupedChannels
 ) -> dict[str, _TableAxis] | None:
     """The axes of a term's table, or None if it cannot be tabulated or is better not."""
     axes = {}
     for name in term.names:
-        if parameters.all[name].held is None:
-            if (axis := _TableAxis.along(parameters.all[name])) is None:
+        if parameters[name].held is None:
+            if (axis := _TableAxis.along(parameters[name])) is None:
                 return None
             axes[name] = axis
     rows = math.prod(len(axis.values) for axis in axes.values())
@@ -257,15 +281,44 @@ def _table_axes(
     return axes if small and dense and not channels.folding.model.redshift_is_free else None
 
 
+def _common_parameters(folding: Folding) -> ParameterSet:
+    if folding.parameters.copies:
+        return folding.model.common_parameters(folding.band)
+    return folding.parameters
+
+
+def refined_spectra(
+    coarse: Sequence[TermSpectra],
+    channels: GroupedChannels,
+    fluxes: Fluxes,
+    near: Mapping[str, Range],
+) -> list[TermSpectra]:
+    """The same terms, with finer tables within the ranges `near` a fit, if there is room."""
+    parameters, found = _common_parameters(channels.folding), list(coarse)
+    for index, term in enumerate(channels.folding.model.terms):
+        narrowed = dict(parameters.all)
+        bounds = {it: near[it] for it in term.names if near[it][0] < near[it][1]}
+        for name, ends in bounds.items():
+            sampling = narrowed[name].sampling
+            step = sampling.step and sampling.step / _REFINEMENT
+            sampling = replace(sampling, step=step, logarithmic=narrowed[name].logarithmic)
+            narrowed[name] = replace(narrowed[name], range=ends, sampling=sampling)
+        if isinstance(coarse[index], TabulatedTerm) and (
+            axes := _table_axes(term, narrowed, channels)
+        ):
+            table = _fold_table(term, axes, parameters.lowest, channels, fluxes)
+            fine = TabulatedTerm(axes, table, channels.block_starts)
+            found[index] = RefinedTerm(coarse[index], fine, bounds)
+    return found
+
+
 def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list[TermSpectra]:
     """A way to fold each term of the model. Unless `exact`, by tables, which alike terms share."""
-    model, parameters = channels.folding.model, channels.folding.parameters
-    if parameters.copies:
-        parameters = model.common_parameters(channels.folding.band)
+    model, parameters = channels.folding.model, _common_parameters(channels.folding)
     made: list[tuple[object, _Table]] = []
     found: list[TermSpectra] = []
     for term in model.terms:
-        axes = None if exact else _table_axes(term, parameters, channels)
+        axes = None if exact else _table_axes(term, parameters.all, channels)
         if axes is None:
             found.append(FoldedTerm(term, channels, fluxes))
             continue

@@ -70,10 +70,8 @@ class Likelihood:
         parameters = folding.parameters
         settings.check_priors([parameters])
         found = search(folding, Fluxes(model, folding.band), replace(settings, distance=1.0))
-        self._likelihood, self._offset = (
-            found.search.likelihood.for_sampling(),
-            score_offset(folding),
-        )
+        self._likelihood = found.search.likelihood.for_sampling()
+        self._offset = score_offset(folding) + found.table_error
         self._priors = settings.priors_of(parameters)
         self._target = MixtureTarget(self._likelihood, self._priors)
         self.names: tuple[str, ...] = (*parameters.searched, *parameters.free_norms)

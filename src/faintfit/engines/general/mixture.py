@@ -9,7 +9,13 @@ import numpy as np
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.space import Space
 from faintfit.engines.quantities import spectrum_key
-from faintfit.forward.term_spectra import GroupedChannels, TabulatedTerm, TermSpectra, term_spectra
+from faintfit.forward.term_spectra import (
+    FoldedTerm,
+    GroupedChannels,
+    TermSpectra,
+    refined_spectra,
+    term_spectra,
+)
 from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import Fluxes, luminosity_factors
 from faintfit.models.parameter import Range
@@ -70,7 +76,7 @@ class Mixture:
         self.channels, self.space, self.fluxes, self.luminous = channels, space, fluxes, luminous
         self._model, parameters = channels.folding.model, space.parameters
         self._terms = terms or term_spectra(channels, fluxes, exact)
-        self.tabulated = [isinstance(each, TabulatedTerm) for each in self._terms]
+        self.tabulated = [not isinstance(each, FoldedTerm) for each in self._terms]
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
         blocks, always = range(channels.blocks), [REDSHIFT.name] * self._model.redshift_is_free
         self._names = [[*term.names, *always] for term in self._model.terms]
@@ -120,6 +126,14 @@ class Mixture:
     def over(self, space: Space) -> "Mixture":
         """The same spectra, with other axes or constraints."""
         return Mixture(self.channels, space, self.fluxes, self.luminous, False, self._terms)
+
+    def refined(self, low: Floats, high: Floats) -> "Mixture":
+        """The same mixture, with finer tables in the box between these points."""
+        corners = self.space.axis_values(np.array([low, high]))
+        values = {name: links.follow(corners) for name, links in self._links.items()}
+        near = {name: (float(it.min()), float(it.max())) for name, it in values.items()}
+        terms = refined_spectra(self._terms, self.channels, self.fluxes, near)
+        return Mixture(self.channels, self.space, self.fluxes, self.luminous, False, terms)
 
     def _list_quantities(self) -> list[Quantity]:
         terms, parameters = self._model.terms, self.space.parameters

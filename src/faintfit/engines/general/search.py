@@ -141,11 +141,11 @@ class Search:
         groups = self.likelihood.groups.max() + 1
         effort = groups * self.effort * (1.0 if thorough else 0.15)
         size, starts = int(_SCAN_POINTS * effort), int(_STARTS * effort) + 2
+        if self.likelihood.has_many_spectra and groups <= 2:
+            size //= 5  # each point is dear, and the two profiles will cross the whole plane
         cell = (self.space.high - self.space.low) / 5
         scan = replace(like[[0] * size], x=self._scatter(size, like))
-        if (
-            self.likelihood.mixture.channels.blocks > 1
-        ):  # how bright each spectrum is hardly changes
+        if self.likelihood.mixture.channels.blocks > 1:  # each one's brightness hardly changes
             scan = replace(scan, amplitudes=found.amplitudes[[0] * size])
         candidates = [found, separated(self.at(scan), cell, starts)]
         if self.likelihood.own_axes.any():

@@ -45,7 +45,7 @@ class GeneralSolution(Solution):
     """The best fit of a model that does not suit the plane.
 
     If it is `exact`, every term is folded afresh at each point, and not read from a table. The
-    spectra of `like` are used again, if that is a likelihood of the model under other constraints.
+    spectra of `like` are used again, if that is given: a likelihood of the same model and data.
     """
 
     def __init__(
@@ -204,6 +204,17 @@ class GeneralSolution(Solution):
         peaks = peaks[peaks.score > self.score - self._interval_depths["projected"]][:10]
         peaks = Points.joined([self._top, peaks])
         return bool(np.abs(self._exactly(peaks).score - peaks.score).max() < _TABLE_ERROR)
+
+    @property
+    def table_error(self) -> float:
+        """How much the exact score exceeds that of the search, at the best fit."""
+        return float(self._exactly(self._top).score[0]) - self.score
+
+    def with_finer_tables(self) -> MixtureLikelihood:
+        """The search's likelihood, with finer tables over the 99% region and a little beyond."""
+        ends = [np.ravel(it.pieces(self.score, self._maxima_depth)) for it in self.curves]
+        low, high = np.reshape([(it.min() - 0.5, it.max() + 0.5) for it in ends], (-1, 2)).T
+        return self.search.likelihood.of(self._mixture.refined(low, high))
 
     def _exactly(self, points: Points) -> Points:
         problems = self._exact.problems(points.x, points.amplitudes)
@@ -374,8 +385,9 @@ class GeneralSolution(Solution):
 
 def search(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolution:
     """Find the best fit, from tables if they hold there. Its intervals still need `finish`."""
-    for exact in (False, True):
-        solution = GeneralSolution(folding, fluxes, settings, exact)
+    like = None
+    for tables in ("coarse", "fine", "none"):
+        solution = GeneralSolution(folding, fluxes, settings, tables == "none", like)
         if not solution.has_counts:
             if solution.is_blind:
                 raise folding.blind()
@@ -383,6 +395,7 @@ def search(folding: Folding, fluxes: Fluxes, settings: Settings) -> GeneralSolut
         solution.explore()
         if solution.tables_hold():
             break
+        like = solution.with_finer_tables() if tables == "coarse" else None
     return solution
 
 
