@@ -20,7 +20,7 @@ def simulated(instruments, number):
     ]
 
 
-def compare(what, spectra, rounds=3):
+def compare(what, spectra, rounds=3, with_vary=True):
     def fit(**options):
         return lambda: faintfit.fit(spectra, faintfit.Model("powerlaw", **options), threads=1)
 
@@ -29,6 +29,8 @@ def compare(what, spectra, rounds=3):
         "--constants": fit(constants=True),
         "--vary gamma": fit(vary=["gamma"]),
     }
+    if not with_vary:
+        del works["--vary gamma"]
     seconds, results = in_turn(rounds, warm_up=False, **works)
     scores = [results[name][0].statistic.log_likelihood for name in works]
     require(scores == sorted(scores), "more freedom must fit better")
@@ -49,6 +51,11 @@ def run_many_spectra():
     for number in (10, SPECTRA, 100):
         compare("ACIS spectra", simulated(acis, number), 3 if number <= SPECTRA else 1)
     compare("pn spectra", simulated([faintfit.packaged_instrument()], SPECTRA), 1)
+    field, cache = SHARED / "data/xmm-field", faintfit.ResponseCache()
+    files, rmf = sorted(field.glob("*PN*SRSPEC*")), next(field.glob("epn_*"))
+    for what, chosen in (("bright", files[:SPECTRA]), ("faint", files[-SPECTRA:])):
+        spectra = [faintfit.read_spectrum(each, rmf=rmf, responses=cache) for each in chosen]
+        compare(f"real {what} pn spectra", spectra, 1, with_vary=False)
 
 
 def run_likelihood():

@@ -97,12 +97,10 @@ def _own_extras(fluxes: Fluxes, term: Term) -> dict[int, Extra]:
     return {place: it for place, it in enumerate(fluxes.extras, 3) if it.term in (None, term)}
 
 
-def _normalise(counts: Floats, starts: Ints) -> Floats:
-    """Scale each block of the last axis to a sum of 1, in place, and return the sums before."""
-    totals = np.add.reduceat(counts, starts[:-1], axis=-1)
-    scales = np.where(totals > NOTHING, 1 / np.maximum(totals, NOTHING), 0.0)
-    for block, (first, stop) in enumerate(pairwise(starts.tolist())):
-        counts[..., first:stop] *= scales[..., block, None]
+def _normalise(counts: Floats) -> Floats:
+    """Scale the last axis to a sum of 1, in place, and return the sums before."""
+    totals = counts.sum(axis=-1)
+    counts *= np.where(totals > NOTHING, 1 / np.maximum(totals, NOTHING), 0.0)[..., None]
     return np.maximum(totals, NOTHING)
 
 
@@ -143,7 +141,8 @@ class FoldedTerm:
             own = {name: each[some] if np.ndim(each) else each for name, each in values.items()}
             self._fill(own, None if shares is None else shares[some], amounts[some], fluxes)
         if shares is not None:
-            _normalise(shares, self._channels.block_starts)
+            for first, stop in pairwise(self._channels.block_starts.tolist()):
+                _normalise(shares[:, first:stop])
         amounts[..., 0] = np.maximum(amounts[..., 0], NOTHING)
         return amounts
 
@@ -211,8 +210,8 @@ def _fold_table(
             grid = PhotonGrid(binned.emitted(term, emission), binned.passed(term, absorption))
             folded.append(grid.through(channels.matrices[spectrum]))
         counts = folded[0] if len(folded) == 1 else np.concatenate(folded, axis=-1)
-        amounts[..., block, :1] = _normalise(counts, np.array([0, counts.shape[-1]]))
-        counts[counts < 1e-30] = 0.0  # as single precision is kept
+        amounts[..., block, 0] = _normalise(counts)
+        counts *= counts >= 1e-30  # as single precision is kept
         shares[..., slice(*channels.block_starts[block : block + 2])] = counts
     log_amounts = np.log(np.maximum(amounts.reshape(absorbed.size, channels.blocks, -1), 1e-290))
     return _Table(shares.reshape(absorbed.size, -1), log_amounts)

@@ -181,7 +181,7 @@ class MixtureLikelihood:
         return self.problems(np.array([x], float))
 
     def for_each_data_set(self) -> Problems:
-        """A free problem for each, yet without a start."""
+        """A free problem for each data set, which still needs a start."""
         free = self.problems(np.zeros((len(self.totals), len(self.space))))
         return replace(free, data_set=np.arange(len(free)))
 
@@ -287,10 +287,8 @@ class MixtureLikelihood:
         stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * (problems.pulled >= 0)
         for index in np.flatnonzero(stiffness) if not mixture.is_norm.all() else ():
             if (quantity := mixture.quantities[problems.pulled[index]]).kind == CONSTANT:
-                at = (
-                    index,
-                    mixture.blocks.constants[quantity.block],
-                )  # it is held, and needs no pull
+                # A constant is simply held, and needs no pull.
+                at = index, mixture.blocks.constants[quantity.block]
                 low[at] = high[at] = min(max(problems.target[index], low[at]), high[at])
                 stiffness[index] = 0.0
         amplitudes, states = problems.amplitudes.copy(), np.zeros((size, self.levels.unknowns))

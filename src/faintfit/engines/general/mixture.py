@@ -19,6 +19,7 @@ from faintfit.forward.term_spectra import (
 from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import Fluxes, luminosity_factors
 from faintfit.models.parameter import Range
+from faintfit.models.parameter_set import ParameterSet
 from faintfit.models.terms import AMOUNTS
 from faintfit.stats.kernels.mixtures import Blocks
 
@@ -57,6 +58,31 @@ class Measures:
     per_amplitude: Floats  # (points, blocks, terms, kinds), of which the first is the counts
 
 
+def _unknowns(
+    channels: GroupedChannels, parameters: ParameterSet, solved: Sequence[str]
+) -> tuple[Floats, list[Amplitude], Blocks]:
+    """Each norm's factor on its leader as (blocks, terms), the amplitudes, and where they act.
+
+    The `solved` constants stand before the norms that they share, which suits the kernel.
+    """
+    terms, blocks = channels.folding.model.terms, range(channels.blocks)
+    ties = [[parameters.tie_of(parameters.name_in(it.norm, at)) for it in terms] for at in blocks]
+    leaders = np.array([[tie.leader for tie in own] for own in ties])
+    constants = ["", *parameters.constants] if solved else [""] * len(blocks)
+    scaling = np.repeat(np.array(constants)[:, None], len(terms), axis=1)
+    amplitudes = [Amplitude(it, parameters.all[it].bounds, scaling == it, True) for it in solved]
+    for norm in (each for each in parameters.norms if each not in parameters.ties):
+        amplitudes.append(Amplitude(norm, parameters.all[norm].bounds, leaders == norm))
+    place = {each.name: index for index, each in enumerate(amplitudes)}
+    layout = Blocks(
+        channels.block_starts,
+        channels.block_spectra,
+        np.array([[place[name] for name in own] for own in leaders]),
+        np.array([place.get(name, -1) for name in constants]),
+    )
+    return np.array([[tie.factor for tie in own] for own in ties]), amplitudes, layout
+
+
 class Mixture:
     """A model's terms in groups of channels, as functions of a point of the `space`.
 
@@ -78,7 +104,7 @@ class Mixture:
         self._terms = terms or term_spectra(channels, fluxes, exact)
         self.tabulated = [not isinstance(each, FoldedTerm) for each in self._terms]
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
-        blocks, always = range(channels.blocks), [REDSHIFT.name] * self._model.redshift_is_free
+        always = [REDSHIFT.name] * self._model.redshift_is_free
         self._names = [[*term.names, *always] for term in self._model.terms]
         self._links = {
             name: space.links(parameters.names_of(name)) for own in self._names for name in own
@@ -87,30 +113,9 @@ class Mixture:
         given = [None, *(None if name in solved else name for name in parameters.constants)]
         self._given_constants = space.links(given)
 
-        ties = [
-            [parameters.tie_of(parameters.name_in(term.norm, block)) for term in self._model.terms]
-            for block in blocks
-        ]
-        self._tie_factors = np.array([[tie.factor for tie in own] for own in ties])
-        leaders = np.array([[tie.leader for tie in own] for own in ties])
-        owning = np.array(["", *parameters.constants])[:, None].repeat(len(self._terms), axis=1)
-        # The kernel is quickest with the constants before the norms that they share.
-        self.amplitudes = [
-            Amplitude(name, parameters.all[name].bounds, owning == name, True) for name in solved
-        ] + [
-            Amplitude(name, parameters.all[name].bounds, leaders == name)
-            for name in parameters.norms
-            if name not in parameters.ties
-        ]
-        place = {each.name: index for index, each in enumerate(self.amplitudes)}
-        self.blocks = Blocks(
-            channels.block_starts,
-            channels.block_spectra,
-            np.array([[place[name] for name in own] for own in leaders]),
-            np.array([place.get(str(owning[block % len(owning), 0]), -1) for block in blocks]),
-        )
+        self._tie_factors, self.amplitudes, self.blocks = _unknowns(channels, parameters, solved)
         # (blocks, terms, axes): whether the axis changes that term in that block
-        self.changes = np.zeros((len(blocks), len(self._terms), len(space)), bool)
+        self.changes = np.zeros((channels.blocks, len(self._terms), len(space)), bool)
         for term, names in enumerate(self._names):
             for links in (*map(self._links.__getitem__, names), self._given_constants):
                 self.changes[:, term] |= links.axes[:, None] == np.arange(len(space))
