@@ -110,6 +110,9 @@ def test_every_command_gives_the_same_keys_and_numbers(release, name, command, m
     if before.get("goodness"):
         # The simulations stop once p is known well enough, and this key says how many there were.
         assert 0 < now["goodness"]["simulations"] <= before["goodness"].pop("simulations")
+    if before.get("checks") and len(before["spectra"]) > 1:
+        # These spectra have bins of equal energy, which rounding puts in either order.
+        assert now["checks"]["model"] == pytest.approx(before["checks"].pop("model"), abs=0.05)
     if before.get("settings", {}).get("constants"):
         assert_same_curves(before.pop("profiles"), now["profiles"])
     assert list(differences(before, now)) == []
