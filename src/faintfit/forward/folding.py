@@ -108,7 +108,7 @@ class Folding:
         return np.repeat(norms, np.diff(self.offsets), axis=1)
 
     def with_model(self, model: Model) -> "Folding":
-        """The same data under other constraints, which must keep within the ranges of these."""
+        """Return a copy for a model that differs only in constraints, within the present ranges."""
         other = copy.copy(self)
         other.model, other.parameters = model, model.parameters_for(len(self.selections), self.band)
         return other

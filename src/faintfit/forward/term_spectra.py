@@ -292,7 +292,7 @@ def refined_spectra(
     fluxes: Fluxes,
     near: Mapping[str, Range],
 ) -> list[TermSpectra]:
-    """The same terms, with finer tables within the ranges `near` a fit, if there is room."""
+    """Tabulate each term's spectra more finely in the ranges `near` a fit, if there is room."""
     parameters, found = _common_parameters(channels.folding), list(coarse)
     for index, term in enumerate(channels.folding.model.terms):
         narrowed = dict(parameters.all)

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from faintfit.catalog.running.row_options import row_distance, row_model
+from faintfit.catalog.running.row_options import row_distance, row_model, with_galactic_column
 from faintfit.catalog.running.source_reading import read_source
 from faintfit.catalog.sources.source_rows import SourceRow
-from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
 from faintfit.data.reading import ResponseCache
 from faintfit.data.repeats import RepeatGuard
@@ -16,7 +15,6 @@ from faintfit.data.selection import Selection, select
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag, code_of
 from faintfit.models.flux import contradict
-from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 
 _RESPONSE_BYTES = 512 * 2**20  # a field's spectra name a dozen canned matrices of up to 50 MB
@@ -71,11 +69,7 @@ class MemberReader:
             [given] if given else read_source(row, self._reading, self._band, self._responses)
         )
         distance, overruled = row_distance(row, self._distance)
-        if means_auto(row.nh_galactic) or (self._looks_up_column and row.nh_galactic is None):
-            for note in (each for each in row.notes if each.flag == Flag.POSITION_UNREAD):
-                raise InputError(f"{note} --nh-galactic auto needs it.")
-            column, observations = look_up_column(observations, distance)
-            row = replace(row, nh_galactic=column)
+        row, observations = with_galactic_column(row, observations, distance, self._looks_up_column)
         selections = [select(replace(it, background=None), self._band) for it in observations]
         models = [row_model(each, row, 1) for each in self._models]
         for model in models:

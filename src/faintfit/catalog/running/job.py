@@ -12,23 +12,25 @@ from faintfit.catalog.copied_columns import copied_cells
 from faintfit.catalog.per_spectrum import about_the_numbers, for_spectra, listed_numbers
 from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.running.digest import digest
-from faintfit.catalog.running.row_options import row_distance, row_model, row_settings
+from faintfit.catalog.running.row_options import (
+    row_distance,
+    row_model,
+    row_settings,
+    with_galactic_column,
+)
 from faintfit.catalog.running.source_reading import read_source
 from faintfit.catalog.sources.source_rows import SourceRow
 from faintfit.catalog.store.batch_folder import KEY_LENGTH
 from faintfit.catalog.store.stores import Store
 from faintfit.catalog.tables import Row
-from faintfit.data.galactic import look_up_column
 from faintfit.data.observation import Observation
 from faintfit.data.reading import ResponseCache
 from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
-from faintfit.flags import Flag
 from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.inference.fitting import conclude, fold
-from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 from faintfit.results.findings import Findings
@@ -144,11 +146,9 @@ class Job:
         distance, overruled = row_distance(source, self.settings.distance)
         first, *others = read_source(source, self.reading, self.settings.band, cache.responses)
         observations = [replace(first, warnings=first.warnings + source.notes + overruled), *others]
-        if means_auto(source.nh_galactic) or (self.looks_up_column and source.nh_galactic is None):
-            for note in (each for each in source.notes if each.flag == Flag.POSITION_UNREAD):
-                raise InputError(f"{note} --nh-galactic auto needs it.")
-            column, observations = look_up_column(observations, distance)
-            source = replace(source, nh_galactic=column)
+        source, observations = with_galactic_column(
+            source, observations, distance, self.looks_up_column
+        )
         models = [self.model, *(self.tried or ())]
         numbers = listed_numbers([each.inputs for each in observations])
         if notes := about_the_numbers(self.model, numbers):

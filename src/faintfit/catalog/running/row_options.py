@@ -8,11 +8,15 @@ from typing import Any
 
 from faintfit.catalog.per_spectrum import constant_units, differing_names, renumbered
 from faintfit.catalog.sources.source_rows import SourceRow
+from faintfit.data.galactic import look_up_column
+from faintfit.data.observation import Observation
 from faintfit.engines.settings import Settings
+from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.models.alternatives import has_parameter
 from faintfit.models.components.built_in import REDSHIFT
 from faintfit.models.flux import contradict
+from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.models.own_values import ALL_NORMS
 
@@ -67,6 +71,19 @@ def row_distance(
         return for_all, ()
     text = f"{cause} --distance {for_all:g}. The luminosity uses the redshift."
     return None, (Caution(Flag.DISTANCE_MISMATCH, text),)
+
+
+def with_galactic_column(
+    source: SourceRow, observations: list[Observation], distance: float | None, auto_for_all: bool
+) -> tuple[SourceRow, list[Observation]]:
+    """Look up the Galactic column of a row that says `auto`, or that leaves it to the batch's."""
+    if not (means_auto(source.nh_galactic) or (auto_for_all and source.nh_galactic is None)):
+        return source, observations
+    for note in source.notes:
+        if note.flag == Flag.POSITION_UNREAD:
+            raise InputError(f"{note} --nh-galactic auto needs it.")
+    column, observations = look_up_column(observations, distance)
+    return replace(source, nh_galactic=column), observations
 
 
 def row_settings(

@@ -68,7 +68,7 @@ class Problems(_Rows):
     data_set: Ints
 
     def holding(self, held: Floats) -> "Problems":
-        """The same problems, held at those coordinates of `held` that are not NaN."""
+        """Return a copy with each coordinate fixed at its value in `held`; NaN leaves it free."""
         low, high = (np.where(np.isnan(held), each, held) for each in (self.low, self.high))
         return replace(self, low=low, high=high)
 
@@ -135,7 +135,7 @@ class MixtureLikelihood:
         return MixtureLikelihood(mixture, *self._given)
 
     def for_sampling(self) -> "MixtureLikelihood":
-        """The same likelihood with an axis for each constant, as a sampler needs it."""
+        """Rebuild the likelihood with an axis for each spectrum's constant, as a sampler needs."""
         return self.of(self.mixture.over(Space(self.space.parameters)))
 
     def problems(self, x: Floats, amplitudes: Floats | None = None) -> Problems:

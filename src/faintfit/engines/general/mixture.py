@@ -125,15 +125,15 @@ class Mixture:
         self._kinds = [*AMOUNTS, *(each.name for each in fluxes.extras), CONSTANT]
 
     def on(self, channels: GroupedChannels) -> "Mixture":
-        """The same model in other groups of the channels."""
+        """Rebuild the mixture for another grouping of the detector's channels."""
         return Mixture(channels, self.space, self.fluxes, self.luminous, not any(self.tabulated))
 
     def over(self, space: Space) -> "Mixture":
-        """The same spectra, with other axes or constraints."""
+        """Rebuild the mixture on another parameter space, reusing its terms' spectra."""
         return Mixture(self.channels, space, self.fluxes, self.luminous, False, self._terms)
 
     def refined(self, low: Floats, high: Floats) -> "Mixture":
-        """The same mixture, with finer tables in the box between these points."""
+        """Rebuild the mixture with finer tables of spectra between the corners `low` and `high`."""
         corners = self.space.axis_values(np.array([low, high]))
         values = {name: links.follow(corners) for name, links in self._links.items()}
         near = {name: (float(it.min()), float(it.max())) for name, it in values.items()}

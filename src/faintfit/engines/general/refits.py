@@ -29,7 +29,7 @@ def neighbours(x: Floats) -> Mask:
 
 
 def best_apart(scores: Floats, near: Mask, number: int) -> Ints:
-    """For each row of `scores`, the indices of its best points that are not `near` each other."""
+    """Pick the indices of each row's `number` highest scores, skipping any `near` a pick."""
     chosen = [scores.argmax(axis=1)]
     while len(chosen) < number:
         scores = np.where(near[chosen[-1]], -np.inf, scores)

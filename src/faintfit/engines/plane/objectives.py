@@ -76,7 +76,7 @@ class Likelihood:
         return Grid(x, y, score, n_src, totals, curve)
 
     def profiled(self) -> "Likelihood":
-        """The same data and templates under the profile method: the full Poisson likelihood."""
+        """Return a copy that scores by the profile method, with the full Poisson likelihood."""
         other = copy.copy(self)
         other.method = "profile"
         return other

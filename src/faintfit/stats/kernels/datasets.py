@@ -83,7 +83,7 @@ class DataSets:
         )
 
     def on_backgrounds(self, backgrounds: Floats) -> "DataSets":
-        """The same counts, with a new background for each set."""
+        """Return a copy in which each data set keeps its counts and gets a new background."""
         return self._build(self.channels, self.counts, self.starts, backgrounds)
 
     def to_counts(self, channels: int) -> Floats:
