@@ -129,10 +129,11 @@ def fit_sample(
     for _ in range(_TREND_ROUNDS * sample.has_layers):
         mean = sample.mean_model(model, trend)
         first = fit(sample.observation(name, trend), mean, band=options.get("band"), **_ROUGH)
-        if first.detected:
-            predictor = Predictor(sample, mean, trend)
-            predicted = predictor.by_source(best_values(first, predictor)).sum(axis=1)
-            trend = sample.best_trend(predicted, trend)
+        if not first.detected:
+            break
+        predictor = Predictor(sample, mean, trend)
+        predicted = predictor.by_source(best_values(first, predictor)).sum(axis=1)
+        trend = sample.best_trend(predicted, trend)
     summed, mean = sample.observation(name, trend), sample.mean_model(model, trend)
     others = [] if tried is None else [*(sample.mean_model(it, trend) for it in tried), NO_SOURCE]
     result = fit(summed, mean, try_models=others, **options)  # type: ignore[arg-type]

@@ -118,8 +118,6 @@ def field_in_other_list(
     """Describe where to count the background in another list than the source's.
 
     The source region is left out only if the other list holds the source's own events.
-
-
     So a blank-sky list, or one from a time when the source was off, may use the source's region.
     """
     ours, theirs = source.finder.events, other.finder.events
