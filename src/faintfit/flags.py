@@ -1,6 +1,6 @@
 """The stable code of every warning. Programs read the codes; the wording may change."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum, auto
 from typing import Any
 
@@ -108,17 +108,30 @@ POOR_FIT_CHANCE = 0.01
 
 
 class Caution(str):
-    """A warning is a string, as users' programs expect, that also knows its flag."""
+    """A warning is a string, as users' programs expect, that also knows its flag.
+
+    A quiet one asks nothing of the user. It is kept in a result, but not printed as a warning.
+    """
 
     flag: Flag
+    is_quiet: bool
 
-    def __new__(cls, flag: Flag, text: str) -> "Caution":
+    def __new__(cls, flag: Flag, text: str, is_quiet: bool = False) -> "Caution":
         caution = super().__new__(cls, text)
-        caution.flag = flag
+        caution.flag, caution.is_quiet = flag, is_quiet
         return caution
 
-    def __reduce__(self) -> tuple[type, tuple[Flag, str]]:
-        return type(self), (self.flag, str(self))
+    def __reduce__(self) -> tuple[type, tuple[Flag, str, bool]]:
+        return type(self), (self.flag, str(self), self.is_quiet)
+
+    def quietly(self) -> "Caution":
+        return Caution(self.flag, self, is_quiet=True)
+
+
+def quiet_codes(warnings: Sequence[str]) -> tuple[str, ...]:
+    """Return the codes whose warnings are all quiet."""
+    loud = {code_of(each) for each in warnings if not getattr(each, "is_quiet", False)}
+    return tuple(code for code in dict.fromkeys(map(code_of, warnings)) if code not in loud)
 
 
 def code_of(warning: str) -> str:

@@ -71,8 +71,9 @@ class FitOptions:
     )
     background: str | None = _option(
         None,
-        "Fixed by default. The error of a fitted one enters every result.",
-        choices=("fixed", "fitted"),
+        "The error of a fitted one enters every result. By default auto: fitted where its "
+        "counting error matters.",
+        choices=("auto", "fixed", "fitted"),
     )
     bkg_systematic: float = _option(
         0.0,
@@ -87,9 +88,9 @@ class FitOptions:
         None, "The bins of C, chi2 and chi2n; by default 10 counts each.", "BINNING"
     )
     errors: str = _option(
-        "wilks",
-        "The kind of interval. Wilks' are always found too.",
-        choices=("wilks", "mc", "calibrated", "posterior"),
+        "auto",
+        "The kind of interval. auto gives Wilks' where they hold, and calibrated ones elsewhere.",
+        choices=("auto", "wilks", "mc", "calibrated", "posterior"),
     )
     goodness: bool = _option(False, "Simulate a p-value for the fit.")
     simulations: int | None = _option(

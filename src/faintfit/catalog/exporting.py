@@ -12,7 +12,7 @@ from faintfit.export.latex import About
 from faintfit.export.tables import write_table
 from faintfit.files import PathLike
 from faintfit.models.components.built_in import ABUND, REDSHIFT
-from faintfit.report.assumptions import about_tables
+from faintfit.report.assumptions import about_tables, intervals_named
 from faintfit.report.summary import model_name
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ def _about(table: "Table", manifest: Mapping[str, Any], limits_for: str | None) 
     )
     caption = (
         f"Fits of {model_name(settings)}. {' '.join(_assumptions(table, settings))} "
-        f"Errors are {100 * meta['LEVEL']:g}% {meta['INTERVAL']} "
-        "intervals; of one that reaches the end of the range searched, only the other end is "
+        f"Errors are {100 * meta['LEVEL']:g}% {intervals_named(meta['INTERVAL'])}"
+        "; of one that reaches the end of the range searched, only the other end is "
         f"given. Fluxes are for {meta['FLUX_LO']:g}–{meta['FLUX_HI']:g} keV unless their names "
         f"say otherwise. Sources below 3σ have {100 * meta['LIMLEVEL']:g}% upper limits "
         f"for {limits_for or assumed}."

@@ -1,7 +1,7 @@
 """A finished batch: writing its outputs, and reading them back."""
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import faintfit
 from faintfit.catalog.copied_columns import copied_columns
 from faintfit.catalog.page.description import describe_page
 from faintfit.catalog.page.writing import write_report
+from faintfit.catalog.quoted import QuotedTable
 from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRows
@@ -49,6 +50,8 @@ class Catalog:
     marginal: int = 0  # of the `ok`, those below 3σ
     flag_counts: tuple[tuple[str, int], ...] = ()  # code and number of sources, commonest first
     shared_warnings: tuple[tuple[str, str], ...] = ()  # codes that all have, with the first's text
+    # As `flag_counts`, but without the quiet flags. None for a folder from before there were any.
+    warning_counts: tuple[tuple[str, int], ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("first_failures", "shared_warnings"):
@@ -80,6 +83,14 @@ class Catalog:
             cells = (cell.split(SEPARATOR) for cell in table[name].tolist())
             table[name] = [SEPARATOR.join(map(with_keywords, each)) for each in cells]
         return table
+
+    def quoted(self) -> "Table":
+        """Read the short table, which holds only what may be quoted. A limit has only one end."""
+        if self.warning_counts is None:
+            raise InputError(
+                f"{self.folder}: was written before batches had a short table. Run the batch again."
+            )
+        return read_fits(self.folder / batch_folder.QUOTED_FITS)
 
     def result(self, source: str | int) -> Result:
         """Read the full result of the source with this name, or in this row (counted from 0)."""
@@ -126,22 +137,24 @@ def catalog_summary(catalog: Catalog, worded: Callable[[str], str]) -> str:
     lines = [f"{len(catalog):,} source{'s' * (len(catalog) != 1)}: {_outcomes(catalog)}"]
     if catalog.reused:
         lines.append(f"{catalog.reused:,} were unchanged, and kept from an earlier run.")
+    warned = dict(catalog.flag_counts if catalog.warning_counts is None else catalog.warning_counts)
     for code, text in catalog.shared_warnings:
-        lines.append(wrapped("Every source has a warning like this", with_code(worded(text), code)))
-    apart = {Flag.MARGINAL, Flag.UNDETECTED, *(code for code, _ in catalog.shared_warnings)}
-    counted = [f"{code} ({count:,})" for code, count in catalog.flag_counts if code not in apart]
-    if counted:
-        lines.append(wrapped("Flags of some sources", f"{', '.join(counted)}."))
+        if warned.pop(code, 0):
+            text = with_code(worded(text), code)
+            lines.append(wrapped("Every source has a warning like this", text))
+    apart = (Flag.MARGINAL, Flag.UNDETECTED)
+    if counted := [f"{code} ({count:,})" for code, count in warned.items() if code not in apart]:
+        lines.append(wrapped("Warnings of some sources", f"{', '.join(counted)}."))
     elif catalog.with_warnings and not catalog.flag_counts:  # a folder from before the flags
         lines.append(f"{catalog.with_warnings:,} of the fits have warnings; see that column.")
     # A table's text must not reach a terminal as control codes.
     lines += [printable(f"  {name}: {worded(message)}") for name, message in catalog.first_failures]
     if catalog.failed > len(catalog.first_failures):
         lines.append(f"  and {catalog.failed - len(catalog.first_failures):,} more")
-    lines.append(
-        f"In {catalog.folder}: {batch_folder.CSV_TABLE}, {batch_folder.FITS_TABLE}, "
-        f"{batch_folder.REPORT}"
-    )
+    files = f"{batch_folder.CSV_TABLE}, {batch_folder.FITS_TABLE}, {batch_folder.REPORT}"
+    if catalog.warning_counts is not None:
+        files = f"{batch_folder.QUOTED_CSV} and {batch_folder.QUOTED_FITS} to quote from; {files}"
+    lines.append(f"In {catalog.folder}: {files}")
     return "\n".join(lines)
 
 
@@ -209,6 +222,11 @@ def write_outputs(
 
         write_fits(scratch_for(batch_folder.FITS_TABLE), columns, rows, keywords)
         write_csv(scratch_for(batch_folder.CSV_TABLE), columns, rows)
+        short, quoted = QuotedTable(ours, about), stack.enter_context(closing(Spool(folder)))
+        for row in rows:
+            quoted.append(short.row(row))
+        write_fits(scratch_for(batch_folder.QUOTED_FITS), short.columns, quoted, keywords)
+        write_csv(scratch_for(batch_folder.QUOTED_CSV), short.columns, quoted)
         write_report(scratch_for(batch_folder.REPORT), ours, rows, manifest)
         check_ours(folder, store_kind)  # again, as the fits may have taken days
         manifest["sha256"] = {name: file_digest(path) for name, path in scratch.items()}

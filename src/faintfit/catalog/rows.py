@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from faintfit.wording import with_flags
 
 # No column, but a cell for the report: which intervals are open, and at which end.
 OPEN_ENDS = "open_ends"
+WARNED = "warned"  # likewise: the flags that are not quiet
 _WITH_ENDS = ("{}", "{}_lo", "{}_hi")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 _LIMITED = ("n_src", *_FLUXES)
@@ -287,6 +288,15 @@ class ResultColumns:
             yield _Declared(
                 ["spectrum_numbers"], lambda it: [",".join(map(str, it.numbers))], kind="text"
             )
+        yield _text("interval_kind", lambda it: it.interval_kind)
+        yield _text("background_kind", lambda it: it.settings["background"])
+
+    @cached_property
+    def _declared(self) -> tuple[_Declared, ...]:
+        return (*self._leading(), *self._trailing())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # without functions
 
     def leading_names(self) -> list[str]:
         """List the names that a model's own parameters must not repeat."""
@@ -294,7 +304,7 @@ class ResultColumns:
 
     def columns(self) -> list[Column]:
         first: dict[str, Column] = {}  # a user's parameter may have taken one of the later names
-        for each in (*self._leading(), *self._trailing()):
+        for each in self._declared:
             for name in each.names:
                 first.setdefault(name.lower(), Column(name, each.kind, each.unit))
         return list(first.values())
@@ -303,10 +313,11 @@ class ResultColumns:
         """Fill a row from a result. A name that is declared twice has its first meaning."""
         found = _Quantities(result, differing_names(self.model))
         row: Row = {}
-        for each in reversed((*self._leading(), *self._trailing())):
+        for each in reversed(self._declared):
             if each.read is not None:
                 row.update(zip(each.names, each.read(found), strict=True))
         # No column: the totals look here for what every row shares.
         coded = list(zip(result.warning_codes, map(with_flags, result.warnings), strict=True))
         filled = {name: value for name, value in row.items() if value is not None}
+        filled[WARNED] = [code for code in result.flags if code not in result.quiet_flags]
         return filled | {"coded_warnings": coded, OPEN_ENDS: dict(found.open_ends()) or None}

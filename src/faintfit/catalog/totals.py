@@ -4,15 +4,20 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from faintfit.catalog.rows import WARNED
 from faintfit.catalog.tables import Row
 from faintfit.flags import Flag
 
 _FAILURES_SHOWN = 5
 
 
+def _commonest_first(counts: Counter[str]) -> tuple[tuple[str, int], ...]:
+    return tuple(sorted(counts.items(), key=lambda pair: (-pair[1], pair[0])))
+
+
 def count_totals(rows: Iterable[Row]) -> dict[str, Any]:
     """Count how the rows came out, as the fields of a `Catalog`."""
-    statuses, flags = Counter[str](), Counter[str]()
+    statuses, flags, warned = Counter[str](), Counter[str](), Counter[str]()
     failures: list[tuple[str, str]] = []
     first: dict[str, str] = {}  # the first source's warning of each code
     with_warnings = 0
@@ -27,6 +32,7 @@ def count_totals(rows: Iterable[Row]) -> dict[str, Any]:
             warnings.setdefault(code, text)
         with_warnings += row["status"] == "ok" and bool(warnings)
         flags.update(warnings.keys())
+        warned.update(row[WARNED])
         first = first or warnings
     read = statuses["ok"] + statuses["undetected"]
     shared = [(code, text) for code, text in first.items() if flags[code] == read > 1]
@@ -37,6 +43,7 @@ def count_totals(rows: Iterable[Row]) -> dict[str, Any]:
         "with_warnings": with_warnings,
         "first_failures": tuple(failures),
         "marginal": flags[Flag.MARGINAL],
-        "flag_counts": tuple(sorted(flags.items(), key=lambda pair: (-pair[1], pair[0]))),
+        "flag_counts": _commonest_first(flags),
+        "warning_counts": _commonest_first(warned),
         "shared_warnings": tuple(shared),
     }

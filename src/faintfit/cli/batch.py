@@ -9,6 +9,7 @@ from faintfit.catalog.batch import fit_catalog
 from faintfit.catalog.results import catalog_summary
 from faintfit.catalog.store.batch_folder import COMPACT, FILES
 from faintfit.cli import options as shared
+from faintfit.cli.help_groups import GroupedHelp
 from faintfit.cli.inputs import event_filter_options, mismatch_option, response_dir_option
 from faintfit.flags import Flag, with_code
 from faintfit.models.galactic_map import AUTO, means_auto
@@ -17,7 +18,7 @@ from faintfit.report.progress import progress_display
 from faintfit.wording import with_flags
 
 
-class ManySources(click.Command):
+class ManySources(GroupedHelp):
     """A command that takes the inputs of a batch."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

@@ -5,12 +5,13 @@ from typing import Any
 import click
 
 from faintfit.cli import options as shared
+from faintfit.cli.help_groups import GroupedHelp
 from faintfit.cli.inputs import input_options, load_observations
 from faintfit.inference.comparison import COMPARED_OPTIONS, compare
 from faintfit.report.comparison_table import comparison_table
 
 
-@click.command("compare")
+@click.command("compare", cls=GroupedHelp)
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @input_options
 @shared.model_options

@@ -49,7 +49,8 @@ input_options = together(
             "--bkg",
             "FILE|none",
             "Background, in place of the header's; for events, an event list. Several for one "
-            "input are pooled. This and the next six may be given once, or once for each input.",
+            "input are pooled. Like --rmf, --arf, the regions, --bkg-scale and --exposure, it may "
+            "be given once, or once for each input.",
         ),
         _per_file("--rmf", "FILE", "Response matrix, in place of the header's."),
         _per_file("--arf", "FILE|none", "Effective area, in place of the header's."),

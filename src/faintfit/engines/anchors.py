@@ -15,7 +15,8 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.quantities import Pieces
-from faintfit.engines.repeats import Repeats, Simulated
+from faintfit.engines.repeats import Redraws, Simulated
+from faintfit.errors import InputError
 from faintfit.results.records import ConfidenceRegion
 from faintfit.stats.counting import chi2_quantile
 
@@ -24,9 +25,13 @@ _RUNGS = 3  # anchors on each side of an amount's best value
 _PLACES = 64  # at which an amount's profile is compared with its threshold
 
 
+class TooThin(InputError):
+    """A confidence region is too thin for the refits of simulated data to follow it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Anchor:
-    source: Floats  # the truth's counts in the merged channels
+    source: Floats  # the truth's counts in the bins of the simulations
     hypothesis: Any  # in the form that the search's own refits take
 
 
@@ -69,7 +74,7 @@ Test = tuple[Anchor, Ints]  # a hypothesis, and the data sets on which to test i
 class Anchors(ABC):
     """One fit's anchors, which serve every confidence level up to `level`."""
 
-    repeats: Repeats
+    repeats: Redraws
     parameters: dict[str, AnchorGroup]
     amounts: dict[str, list[AnchorGroup]]  # below and above the best value
     joint: AnchorGroup | None = None

@@ -2,20 +2,18 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.data.background_error import background_noise
 from faintfit.data.smoothing import instrument_kappa
 from faintfit.forward.folding import Folding
-from faintfit.stats.kernels.datasets import DataSets
-from faintfit.stats.samplers import draw_data_sets
 from faintfit.stats.statistics import rebin
 
-_BACKGROUNDS = 512
+_FEWEST, _BACKGROUNDS = 32, 512
 _MOST_MERGED = 8
 POSTERIOR_SAMPLES = 1000
 # Each use of random numbers has its own stream, so that asking for one changes no other.
@@ -30,10 +28,25 @@ STREAMS = {
 }
 
 
+def _checksum(folding: Folding) -> int:
+    return zlib.crc32(folding.counts.astype("<i8").tobytes())
+
+
+def own_seed(folding: Folding, seed: int) -> int:
+    """A seed for this source alone: with one for all, a catalogue's errors would add up."""
+    return seed << 32 | _checksum(folding)
+
+
 def posterior_rng(folding: Folding, seed: int) -> np.random.Generator:
-    """A stream for this source alone: with one for all, a catalogue's errors would add up."""
-    data = zlib.crc32(folding.counts.astype("<i8").tobytes())
-    return np.random.default_rng([seed, STREAMS["posterior"], data])
+    """The posterior's stream, which is likewise this source's alone."""
+    return np.random.default_rng([seed, STREAMS["posterior"], _checksum(folding)])
+
+
+def backgrounds_for(folding: Folding, size: int) -> int:
+    """How many redrawn backgrounds so many simulations need: few, if their noise adds little."""
+    if any(each.systematic for each in folding.selections):
+        return size
+    return min(max(round(2 * size * background_noise(folding.selections)), _FEWEST), size)
 
 
 def merged_edges(folding: Folding) -> Ints:
@@ -54,33 +67,23 @@ def merged_edges(folding: Folding) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """Data sets, each of which is to be fitted with one of the `rows` of `redrawn` backgrounds."""
+    """Data sets, one in each row, and the background with which each is to be fitted."""
 
-    data: DataSets
-    redrawn: Floats
-    rows: Ints
-
-    @cached_property
-    def counts(self) -> Floats:
-        return self.data.to_counts(self.redrawn.shape[1])
-
-    @property
-    def backgrounds(self) -> Floats:
-        return self.redrawn[self.rows]
-
-    def take(self, sets: Ints) -> "Simulated":
-        return Simulated(self.data.take(sets), self.redrawn, self.rows[sets])
+    counts: Floats
+    backgrounds: Floats
 
 
 class Redraws:
-    """Draws repeats of an observation, in the bins between `edges`, on a true `background`.
+    """Draws repeats of an observation on a true `background`, by default in its `merged_edges`.
 
     Each simulated data set is fitted with its own redrawn and resmoothed background, so the
     background's uncertainty is in whatever is measured on them.
     """
 
-    def __init__(self, folding: Folding, background: Floats, seed: int, size: int) -> None:
-        self._seed, self.edges = seed, merged_edges(folding)
+    def __init__(
+        self, folding: Folding, background: Floats, seed: int, size: int, edges: Ints | None = None
+    ) -> None:
+        self._seed, self.edges = seed, merged_edges(folding) if edges is None else edges
         self.background = rebin(background, self.edges)
         self._redraw = partial(
             folding.redrawn_backgrounds, rng=self.generator("background"), truth=background
@@ -97,15 +100,13 @@ class Redraws:
     def generator(self, stream: str, *numbers: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, STREAMS[stream], *numbers])
 
-    def draw(self, sources: Floats, sizes: Iterable[int], rng: np.random.Generator) -> Simulated:
-        """Draw so many data sets for each row of `sources`: counts in the merged channels."""
-        parts, rows = [], []
-        for source, size in zip(sources, sizes, strict=True):
-            first = int(rng.integers(max(len(self.backgrounds) - size, 0) + 1))
-            backgrounds = self.backgrounds[first:][:size]
-            parts.append(draw_data_sets(source + self.background, backgrounds, size, rng))
-            rows.append(first + np.arange(size) % len(backgrounds))
-        return Simulated(DataSets.joined(parts), self.backgrounds, np.concatenate(rows))
+    def draw(self, sources: Floats, sizes: Ints, rng: np.random.Generator) -> Simulated:
+        """Draw so many data sets for each row of `sources`: counts in the bins."""
+        counts = rng.poisson(np.repeat(sources + self.background, sizes, axis=0))
+        rows = (rng.integers(len(self.backgrounds)) + np.arange(len(counts))) % len(
+            self.backgrounds
+        )
+        return Simulated(counts.astype(float), self.backgrounds[rows])
 
 
 class Repeats(Redraws, ABC):

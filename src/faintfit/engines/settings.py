@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from faintfit.models.priors.population_prior import LogRatio, PopulationPrior
 
 _UNITS = {"band": "keV", "flux_band": "keV", "distance": "pc", "nh_prior": COLUMN, "level": ""}
-_GOODNESS_SIMULATIONS = 2000
+_AUTO_SIMULATIONS, _CALIBRATED_SIMULATIONS, _GOODNESS_SIMULATIONS = 400, 1000, 2000
 _MOST_SIMULATIONS = 100_000_000
 
 
@@ -109,9 +109,19 @@ class Settings(FitOptions):
             object.__setattr__(self, "priors", parse_priors(self.priors) or None)
         remedy = "a share from 0 to 1, as in 0.1 for 10%"
         _between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
+        self._settle_defaults()
         self._check_background()
         self._check_combination()
         self._read_population_prior()
+
+    def _settle_defaults(self) -> None:
+        """Replace each auto that the other options already decide."""
+        if self.errors == "auto" and self.paper_options:
+            object.__setattr__(self, "errors", "wilks")
+        if self.background in (None, "auto"):
+            smooths = self.paper_options or self.kappa not in (None, "auto")
+            kind = "fitted" if self.bkg_systematic else "fixed" if smooths else "auto"
+            object.__setattr__(self, "background", kind)
 
     def _read_population_prior(self) -> None:
         if self.population_prior is None:
@@ -140,7 +150,7 @@ class Settings(FitOptions):
                 "--bkg-systematic: a fixed background has no scale to fit. Leave out "
                 "--background fixed."
             )
-        for what in self.paper_options if self.fits_background else ():
+        for what in self.paper_options if self.background == "fitted" else ():
             raise InputError(
                 f"{what}: works only with a fixed background. Leave it out, or leave out "
                 "--background fitted and --bkg-systematic."
@@ -159,7 +169,7 @@ class Settings(FitOptions):
                 f"stat {self.stat}: it uses no bins. Leave out the binning, or choose one of "
                 f"{', '.join(BINNED)}."
             )
-        needed = math.ceil(10 / (1 - self.level) - 1e-6)
+        needed = self._least_calibration
         if self.errors == "calibrated" and self.calibration_size < needed:
             raise InputError(
                 f"simulations: {self.calibration_size} cannot find a threshold for level "
@@ -177,9 +187,22 @@ class Settings(FitOptions):
         return [what for what, is_asked in asked.items() if is_asked]
 
     @property
+    def _least_calibration(self) -> int:
+        return math.ceil(10 / (1 - self.level) - 1e-6)
+
+    @property
     def calibration_size(self) -> int:
         """Each threshold takes so many simulations: enough that 40 fall beyond it."""
-        return self.simulations or min(max(1000, round(40 / (1 - self.level))), 20_000)
+        usual = _AUTO_SIMULATIONS if self.errors == "auto" else _CALIBRATED_SIMULATIONS
+        size = min(max(usual, round(40 / (1 - self.level))), 20_000)
+        # With auto, a small number may be meant for a p-value alone.
+        is_too_few = self.errors == "auto" and (self.simulations or 0) < self._least_calibration
+        return size if is_too_few else self.simulations or size
+
+    @property
+    def can_calibrate(self) -> bool:
+        """Whether the simulations reach far enough into the tail for the level."""
+        return self.calibration_size >= self._least_calibration
 
     @property
     def goodness_size(self) -> int:
@@ -199,10 +222,6 @@ class Settings(FitOptions):
         if self.stat == SUBTRACTED:
             return "profile"
         return (self.method or "profile") if self.stat in ("L", "C") else "paper"
-
-    @property
-    def fits_background(self) -> bool:
-        return self.background == "fitted" or self.bkg_systematic > 0
 
     @property
     def used_priors(self) -> "Mapping[str, Prior]":
@@ -245,7 +264,7 @@ class Settings(FitOptions):
 
     @property
     def interval_kind(self) -> str | None:
-        """This kind of interval is printed. D and V have no known distribution to give one."""
+        """The kind that is printed, or "auto" if each fit chooses. D and V give no intervals."""
         if self.stat in ("D", "V"):
             return None
         if self.errors != "wilks":
@@ -258,7 +277,6 @@ class Settings(FitOptions):
         used = {
             "method": self.used_method,
             "kappa": self.used_kappa,
-            "background": "fitted" if self.fits_background else "fixed",
             "priors": {name: str(prior) for name, prior in (self.priors or {}).items()},
             "population_prior": self.population and self.population.path,
         }

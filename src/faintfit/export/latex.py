@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from faintfit.console import greek_name
+from faintfit.export.symbols import symbol_of
 from faintfit.flags import Flag, misfits_among
 from faintfit.formats.ogip.replacing import SIGNATURE
 
@@ -91,7 +92,8 @@ def _estimate(row: "Row", name: str, searched: Sequence[float]) -> _Cell:
         return _Cell(high=_number(row, f"{name}_limit"))
     if low == high:
         return _Cell(value)
-    if searched and basis == "assumed":
+    is_calibrated = "interval_kind" in row.colnames and row["interval_kind"] == "calibrated"
+    if searched and basis == "assumed" and not is_calibrated:
         return _Cell()
     open_low, open_high = (end in searched for end in (low, high))
     if open_low or open_high:
@@ -188,13 +190,14 @@ class About:
 
 def latex_lines(table: "Table", names: Sequence[str], about: About) -> Iterator[str]:
     units, columns = zip(*(_column(table, name, about) for name in names), strict=True)
+    headings = [(name not in about.copied and symbol_of(name)) or escaped(name) for name in names]
     sides = "".join("l" if table[name].dtype.kind in "SU" else "r" for name in names)
     yield f"% {SIGNATURE}. It needs \\usepackage{{longtable}}."
     yield r"{\renewcommand{\arraystretch}{1.3}"
     yield rf"\begin{{longtable}}{{{sides}}}"
     heading = [
         r"\hline",
-        *(" & ".join(cells) + r" \\" for cells in (map(escaped, names), units)),
+        *(" & ".join(cells) + r" \\" for cells in (headings, units)),
         r"\hline",
     ]
     yield from (rf"\caption{{{escaped(about.caption)}}} \\", *heading, r"\endfirsthead")

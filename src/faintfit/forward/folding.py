@@ -1,7 +1,8 @@
 """A model folded through the responses of one or more observations, exactly."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 
 from faintfit.arrays import Floats, Ints
 from faintfit.data.selection import Selection
+from faintfit.data.smoothing import instrument_kappa
 from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
@@ -73,6 +75,19 @@ class Folding:
             if each.bins is not None
         ]
         return np.unique(np.concatenate([self.offsets, *inner]))
+
+    def places(self, width: float) -> Floats:
+        """Where the channels lie, in units of `width` times the energy resolution.
+
+        Spectra lie more than one unit apart.
+        """
+        places, end = [], 0.0
+        for each in self.selections:
+            resolution = instrument_kappa(each.observation.telescope)
+            roots = np.sqrt(np.maximum(each.energy_lo + each.energy_hi, 0.0) / 2)
+            places.append(end + 2 * roots / (resolution * width))
+            end = math.ceil(places[-1][-1]) + 2.0
+        return np.concatenate(places)
 
     def with_background(self, background: Floats, scale_factors: Floats) -> "Folding":
         """A copy with the background that a fit has found, to show and check that fit."""
@@ -156,11 +171,25 @@ class Folding:
         starts, pieces = np.searchsorted(channels, self.offsets), []
         for index, response in enumerate(self.responses):
             kept = channels[starts[index] : starts[index + 1]] - self.offsets[index]
-            photons = response.binned.emission(shapes) * response.binned.transmission(columns)
-            photons[photons < 1e-280] = 0.0  # subnormal numbers are slow
+            photons = response.photons(shapes, columns)
             rows = response.matrix[self.selections[index].channels[kept]]
             pieces.append((rows @ photons.T).T * self._exposures[index][kept])
         return np.hstack(pieces)
+
+    def _binned_rows(self, edges: Ints | None) -> Iterator[tuple[ModelOnResponse, Floats]]:
+        """Each response, and its matrix from photons to its channels or to these bins."""
+        bins = np.arange(self.offsets[-1])
+        if edges is not None:
+            bins = np.searchsorted(edges, bins, side="right")
+        for index, part in enumerate(self.slices):
+            groups = bins[part] - bins[part.start]
+            yield self.responses[index], self.grouped_matrix(index, groups).toarray()
+
+    def predict_between(self, shapes: Floats, columns: Floats, edges: Ints) -> Floats:
+        """The counts between `edges` at pairs of a shape and a column, one row each."""
+        return np.hstack(
+            [it.photons(shapes, columns) @ rows.T for it, rows in self._binned_rows(edges)]
+        )
 
     def predict_grid(self, shapes: Floats, columns: Floats, edges: Ints | None = None) -> Floats:
         """The counts at every shape and column, as (shapes, columns, channels).
@@ -168,14 +197,7 @@ class Folding:
         With `edges`, in the bins between those channel indices, which include the `offsets`.
         """
         shapes, columns = np.asarray(shapes, float), np.asarray(columns, float)
-        bins = np.arange(self.offsets[-1])
-        if edges is not None:
-            bins = np.searchsorted(edges, bins, side="right")
-        folded = []
-        for index, part in enumerate(self.slices):
-            rows = self.grouped_matrix(index, bins[part] - bins[part.start]).toarray()
-            grid = self.responses[index].grid(shapes, columns)
-            folded.append(grid.through(rows))
+        folded = [it.grid(shapes, columns).through(rows) for it, rows in self._binned_rows(edges)]
         return np.concatenate(folded, axis=-1)
 
     def predict_grid_in(self, shapes: Floats, columns: Floats, channels: Ints) -> Floats:

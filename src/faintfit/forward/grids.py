@@ -97,6 +97,12 @@ class ModelOnResponse:
         self._in_order = self.matrix.has_canonical_format
         self._latest: tuple[tuple[bytes, bytes], PhotonGrid] | None = None
 
+    def photons(self, shapes: Floats, columns: Floats) -> Floats:
+        """The absorbed photons at pairs of a shape and a column, one row each."""
+        photons = self.binned.emission(shapes) * self.binned.transmission(columns)
+        photons[photons < 1e-280] = 0.0  # subnormal numbers are slow
+        return photons
+
     def grid(self, shapes: Floats, columns: Floats) -> PhotonGrid:
         key, latest = (shapes.tobytes(), columns.tobytes()), self._latest
         if latest is not None and latest[0] == key:

@@ -1,19 +1,22 @@
 """Runs what the settings ask for, and gathers it into a result."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from faintfit.engines.anchors import TooThin
 from faintfit.engines.choice import search_undetected, solve_if_detected
 from faintfit.engines.no_source import fit_no_source
 from faintfit.engines.quantities import Intervals
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
-from faintfit.flags import Caution, code_of
+from faintfit.flags import Caution, code_of, quiet_codes
 from faintfit.forward.folding import Folding
 from faintfit.inference import record
 from faintfit.inference.assumed_spectrum import for_assumed_spectrum
 from faintfit.inference.checks.cautions import (
+    ShownErrors,
     about_the_bands,
     about_the_detection,
     about_the_fit,
@@ -31,6 +34,7 @@ from faintfit.inference.detection import (
 from faintfit.inference.estimates import Estimates
 from faintfit.inference.intervals.ordering import in_order
 from faintfit.inference.intervals.posterior_record import completed
+from faintfit.inference.intervals.wilks_rule import wilks_holds
 from faintfit.inference.photometry import Photometry
 from faintfit.inference.result import Result
 from faintfit.models.derived import Derivations
@@ -53,6 +57,8 @@ LEAST_LIMIT_LEVEL = 0.9
 class _Errors:
     """What is known of a fit's uncertainty."""
 
+    kind: str | None = None  # of the intervals to print
+    is_unsure: bool = False  # whether those are Wilks' only because calibration failed
     intervals: Intervals = field(default_factory=dict)
     regions: list[ConfidenceRegion] = field(default_factory=list)
     maxima: list[Fit] = field(default_factory=list)
@@ -90,15 +96,37 @@ def _statistic(solution: Solution) -> Statistic:
     )
 
 
-def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) -> None:
+def _add_calibrated(errors: _Errors, solution: Solution, progress: Progress) -> None:
+    from faintfit.inference.intervals.calibration import Calibration
+
+    level = solution.settings.level
+    calibration = Calibration(solution, solution.anchors(level), progress)
+    errors.kind, errors.intervals["calibrated"] = "calibrated", calibration.intervals(level)
+    errors.regions += calibration.regions(level) if solution.settings.contours else []
+
+
+def _add_needed_errors(
+    errors: _Errors, solution: Solution, is_quotable: bool, progress: Progress
+) -> None:
+    """Calibrate the intervals if they will be quoted, and Wilks' may not hold."""
+    errors.kind = "profile"
+    if not is_quotable or wilks_holds(solution, errors.intervals, len(errors.maxima)):
+        return
+    if solution.settings.can_calibrate:
+        with suppress(TooThin):
+            _add_calibrated(errors, solution, progress)
+    errors.is_unsure = errors.kind == "profile"
+
+
+def _add_chosen_errors(
+    errors: _Errors, solution: Solution, is_quotable: bool, progress: Progress
+) -> None:
     """Add the errors that need simulations or priors, whose modules load only if asked for."""
     kind, level = solution.settings.errors, solution.settings.level
-    if kind == "calibrated":
-        from faintfit.inference.intervals.calibration import Calibration
-
-        calibration = Calibration(solution, solution.anchors(level), progress)
-        errors.intervals[kind] = calibration.intervals(level)
-        errors.regions += calibration.regions(level) if solution.settings.contours else []
+    if kind == "auto":
+        _add_needed_errors(errors, solution, is_quotable, progress)
+    elif kind == "calibrated":
+        _add_calibrated(errors, solution, progress)
     elif kind == "mc":
         monte_carlo = solution.monte_carlo(progress)
         errors.intervals[kind] = monte_carlo.intervals(level)
@@ -113,19 +141,22 @@ def _add_chosen_errors(errors: _Errors, solution: Solution, progress: Progress) 
         errors.warnings += posterior.cautions()
 
 
-def _find_errors(solution: Solution | None, area: float | None, progress: Progress) -> _Errors:
+def _find_errors(
+    solution: Solution | None, area: float | None, is_quotable: bool, progress: Progress
+) -> _Errors:
     if solution is None or solution.settings.interval_kind is None:
         return _Errors()
     settings = solution.settings
     errors = _Errors(
-        solution.intervals(),
-        solution.regions() if settings.contours else [],
-        solution.maxima(),
-        solution.ordinary_fit(),
+        kind=settings.interval_kind,
+        intervals=solution.intervals(),
+        regions=solution.regions() if settings.contours else [],
+        maxima=solution.maxima(),
+        ordinary_fit=solution.ordinary_fit(),
     )
     if settings.goodness:
         progress.expect(settings.goodness_size)
-    _add_chosen_errors(errors, solution, progress)
+    _add_chosen_errors(errors, solution, is_quotable, progress)
     errors.intervals = in_order(errors.intervals, solution, area)
     if settings.goodness:
         from faintfit.inference.checks.goodness import goodness_of_fit
@@ -180,13 +211,14 @@ def analyse(
     else:
         level = max(settings.level, LEAST_LIMIT_LEVEL)
         limits = upper_limits(unvaried, derivations, shape, level, settings.distance)
-    errors, changes = _find_errors(solution, derivations.area, progress), {}
+    source = None if solution is None else solution.source
+    is_quotable = secure and not misfit_cautions(fitted, source, checks, None)
+    errors, changes = _find_errors(solution, derivations.area, is_quotable, progress), {}
     if solution is not None and model.vary:
         from faintfit.inference.choice.changes import find_changes
 
         changes = find_changes(solution, progress)
 
-    source = None if solution is None else solution.source
     misfits = misfit_cautions(fitted, source, checks, errors.goodness)
     warnings = [
         *about_the_inputs(fitted, settings),
@@ -198,10 +230,11 @@ def analyse(
         *errors.warnings,
     ]
     if solution is not None:
-        quotable = secure and not misfits
-        warnings += about_the_fit(
-            solution, errors.intervals, len(errors.maxima), errors.ordinary_fit, quotable
-        )
+        shown = ShownErrors(errors.kind, errors.intervals, len(errors.maxima), errors.is_unsure)
+        of_the_fit = about_the_fit(solution, shown, errors.ordinary_fit, secure and not misfits)
+        # By default a marginal source's fit gives way to its limits, and is not printed.
+        is_shown = secure or settings.errors != "auto"
+        warnings += (it if is_shown else it.quietly() for it in of_the_fit)
     codes = {str(warning): code_of(warning) for warning in warnings}
     estimates = Estimates(folding, solution, errors.intervals, derivations.area)
     whole = estimates.brightness()
@@ -216,7 +249,7 @@ def analyse(
         counts=int(folding.counts.sum()),
         background_counts=float(fitted.background.sum()),
         detected=solution is not None,
-        interval_kind=None if solution is None else settings.interval_kind,
+        interval_kind=errors.kind,
         parameters=estimates.parameters(),
         flux=whole.flux,
         unabsorbed_flux=whole.unabsorbed_flux,
@@ -230,12 +263,17 @@ def analyse(
         maxima=tuple(map(as_reported, errors.maxima)),
         warnings=tuple(codes),
         inputs=record.inputs(fitted, source),
-        settings={**model.describe(folding.parameters), **settings.describe()},
+        settings={
+            **model.describe(folding.parameters),
+            **settings.describe(),
+            "background": "fitted" if folding.fits_background else "fixed",
+        },
         versions=record.versions(),
         regions=tuple(errors.regions),
         spectra=record.spectra(fitted, None if solution is None else solution.term_sources),
         flags=tuple(dict.fromkeys(codes.values())),
         warning_codes=tuple(codes.values()),
+        quiet_flags=quiet_codes(warnings),
         checks=checks.describe(),
         terms=estimates.terms(),
         spectrum_fluxes=estimates.spectrum_fluxes(),

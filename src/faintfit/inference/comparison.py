@@ -164,7 +164,7 @@ def compare(
         options: These are as for `fit`.
     """
     binning = options.pop("binning", None)  # for the binned statistics alone
-    settings = Settings(**options)
+    settings = Settings(errors="wilks", background="fixed", **options)
     settings = replace(settings, kappa=settings.used_kappa)  # one background for all
     observations = listed_observations(observations)
     folding = fold(observations, model, settings)

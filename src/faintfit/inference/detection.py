@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from faintfit.data.background_error import background_scale, background_systematic
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
@@ -18,41 +19,15 @@ from faintfit.stats.counting import significance, upper_limit
 SECURE_SIGMA = 3.0
 
 
-def background_scale(folding: Folding) -> float:
-    """The scale of one measured background with the same mean and variance as the total.
-
-    It is 0 if the background is known. Each region is credited with one more count than it
-    holds, so that one which happens to be empty still shows how little it says.
-    """
-    mean, variance = float(folding.background.sum()), 0.0
-    for selection in folding.selections:
-        scale = selection.background_scale
-        variance += float(scale @ selection.background + scale.mean() ** 2)
-        mean += float(scale.mean())
-    return variance / mean if variance else 0.0
-
-
-def background_noise(folding: Folding) -> float:
-    """The variance of the background's estimate, as a share of that of the counts."""
-    variance = background_scale(folding) * folding.background.sum()
-    return float(variance / max(folding.counts.sum(), 1))
-
-
-def background_systematic(folding: Folding) -> float:
-    """The log-normal width of the total background, to which each spectrum's adds independently."""
-    widths = np.array([selection.systematic for selection in folding.selections])
-    totals = np.array([selection.background.sum() for selection in folding.selections])
-    if not totals.any():
-        return float(widths.max())
-    return float(np.linalg.norm(widths * totals / totals.sum()))
-
-
 def excess_significance(folding: Folding) -> Significance | None:
     """The total's significance; None if a spectrum lacks a background, as any count seems sure."""
     if any(selection.observation.background is None for selection in folding.selections):
         return None
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())
-    scale, systematic = background_scale(folding), background_systematic(folding)
+    scale, systematic = (
+        background_scale(folding.selections),
+        background_systematic(folding.selections),
+    )
     p_value, sigma = significance(counts, mean, scale, systematic)
     return Significance(sigma=sigma, p_value=p_value)
 
@@ -127,7 +102,10 @@ def upper_limits(
 ) -> UpperLimits:
     """Limits on the amounts, for one spectral `shape`."""
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())
-    scale, systematic = background_scale(folding), background_systematic(folding)
+    scale, systematic = (
+        background_scale(folding.selections),
+        background_systematic(folding.selections),
+    )
     n_src = upper_limit(counts, mean, scale, level, systematic)
     per_count = amounts_per_count(folding, derivations.fluxes, shape, distance)
     amounts = {name: n_src * value for name, value in per_count.items()}

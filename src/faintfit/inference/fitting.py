@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from faintfit.data.background_error import MOST_FIXED_NOISE, background_noise
 from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
 from faintfit.data.repeats import refuse_repeats
@@ -67,7 +68,8 @@ def fit(
     run = partial(conclude, fold(observations, model, settings), tried, settings)
     if callable(progress):
         return run(Progress(progress))
-    simulates = settings.goodness or tried or model.vary or settings.errors in ("mc", "calibrated")
+    simulates = settings.errors in ("auto", "mc", "calibrated")
+    simulates |= bool(settings.goodness or tried or model.vary)
     if progress is False or not simulates:
         return run(Progress())
     from faintfit.report.progress import progress_display, someone_watches
@@ -124,7 +126,8 @@ def fold(
     checked, model = listed_observations(observations), checked_model(model)
     refuse_repeats(checked)
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
-    if settings.fits_background:
+    is_noisy = settings.background == "auto" and background_noise(selections) > MOST_FIXED_NOISE
+    if settings.background == "fitted" or is_noisy:
         selections = [with_fitted_background(each, settings.bkg_systematic) for each in selections]
     return _folded(selections, model, on_response)
 

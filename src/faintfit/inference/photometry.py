@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from faintfit.data.background_error import background_systematic
 from faintfit.engines.settings import Settings
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import Folding
-from faintfit.inference.detection import background_systematic
 from faintfit.models.derived import band_label
 from faintfit.results.records import FROM_COUNTS, Estimate
 from faintfit.stats.counting import chi2_quantile
@@ -40,7 +40,7 @@ class Photometry:
         self._hi = np.concatenate([each.energy_hi for each in selections])
         self._background = np.concatenate([each.unsmoothed_background for each in selections])
         self._scales = np.concatenate([each.background_scale for each in selections])
-        self._systematic = background_systematic(folding)
+        self._systematic = background_systematic(folding.selections)
         self._whole = whole = self._tally(0.0, math.inf)
         assert whole is not None
         # An error in the background's scale hardly hides a spectrum's shape, so it is left out.

@@ -113,3 +113,10 @@ def assumptions_of(settings: Settings) -> list[str]:
 def assumptions(result: Findings) -> list[str]:
     """Plain sentences on the abundances, on what is redshifted, and on the distance."""
     return assumptions_of(result.settings)
+
+
+def intervals_named(kind: str | None) -> str:
+    """Name a catalogue's intervals, whose rows each choose their kind if it is "auto"."""
+    if kind == "auto":
+        return "profile-likelihood intervals, calibrated by simulation where that is needed"
+    return f"{kind} intervals"

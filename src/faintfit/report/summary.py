@@ -23,6 +23,7 @@ from faintfit.results.records import (
     Estimate,
     FittedSpectrum,
 )
+from faintfit.wording import with_flags
 
 _UNITS = {
     "1e22 / cm2": "10²² cm⁻²",
@@ -145,6 +146,17 @@ def predicted_counts(spectrum: FittedSpectrum) -> float:
     return float(sum(spectrum.background) + sum(spectrum.source or ()))
 
 
+def _title(result: Findings) -> str:
+    used = result.inputs.observations
+    name = printable(used[0].name or "observation") if len(used) == 1 else f"{len(used)} spectra"
+    if any(each.origin.get("simulated") for each in used) and "simulated" not in name:
+        name += " (simulated)"
+    counts = f"{result.counts} counts"
+    if result.background_counts:
+        counts += f" on a background of {result.background_counts:.1f}"
+    return f"{name}: {model_name(result.settings)} for {counts}"
+
+
 def heading(result: Findings) -> Iterator[str]:
     observations = result.inputs.observations
     if has_many_spectra(result):
@@ -182,7 +194,7 @@ def heading(result: Findings) -> Iterator[str]:
         details.append(f"background's scale ± {100 * systematic:g}%")
     bins = result.statistic and result.statistic.bins
     details.append(f"statistic {settings['stat']}" + (f" on {bins} bins" if bins else ""))
-    yield f"\nModel {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
+    yield f"Model {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
     if assumed := assumptions(result):
         yield wrapped("Assumed", " ".join(assumed))
 
@@ -214,7 +226,9 @@ def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
             continue
         others = [number(each[name]) if name in each else "" for each in beside.values()]
         unit = printable(unit_text(estimate.unit))
-        rows.append([_label(name), *value_and_interval(estimate, kind), *others, unit])
+        value, interval = value_and_interval(estimate, kind)
+        is_limit = estimate.at_bound and interval.startswith(("<", ">", "unconstrained"))
+        rows.append([_label(name), "" if is_limit else value, interval, *others, unit])
     interval = f"{100 * level:g}% {kind} interval" if kind else ""
     yield ShownTable(["", "best fit", interval, *beside, "unit"], rows)
 
@@ -386,7 +400,7 @@ def _many_spectra(result: Findings) -> Iterator[Block]:
         "counts": [str(each.counts) for each in used],
         "predicted": [f"{predicted_counts(each):.1f}" for each in result.spectra],
         "background": [f"{each.background_counts:.1f}" for each in used],
-        **(_own_columns(result) if result.detected else {}),
+        **(_own_columns(result) if _shows_fit(result) else {}),
     }
     title = ", ".join(filter(None, ("Each spectrum", *shared)))
     yield f"\n{title} (the JSON has its files{' and norms' * bool(own_names(result))})"
@@ -406,9 +420,10 @@ def _assumed_fluxes(result: Findings) -> Iterator[Block]:
         kind = SCATTER if result.interval_kind == SCATTER else FROM_COUNTS
         yield from _amounts(title, found.amounts, kind)
         yield (
-            f"Quote these: at a signal-to-noise ratio of {found.signal_to_noise:.1f}, the source "
-            "is too faint for a free shape."
+            f"Quote these: at a signal-to-noise ratio of {found.signal_to_noise:.1f}, a free shape "
+            "leaves the fluxes loose."
         )
+        yield "\nWith a free shape"
 
 
 def _photometry(result: Findings) -> Iterator[Block]:
@@ -441,7 +456,12 @@ def _briefly(result: Findings, texts: list[str]) -> list[str]:
     return said_once(result, texts) if has_many_spectra(result) else texts
 
 
-def _remarks(result: Findings) -> Iterator[str]:
+def _shows_fit(result: Findings) -> bool:
+    """A marginal source's fit is shown only if a kind of errors was asked for."""
+    return result.detected and not (result.upper_limits and result.settings["errors"] == "auto")
+
+
+def _about_the_fluxes(result: Findings) -> str:
     low, high = result.settings["flux_band"]
     luminosity = "; the luminosity is unabsorbed" if result.luminosity else ""
     fitted = result.parameters.get("redshift") or result.parameters.get(own_name("redshift", 0))
@@ -451,7 +471,10 @@ def _remarks(result: Findings) -> Iterator[str]:
     differ = len(result.spectrum_fluxes) > 1 and result.detected
     whose = ", as the first spectrum has them" * differ
     whose += "; n_src is the sum over all spectra" * (differ and bool(own_names(result)))
-    yield f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
+    return f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
+
+
+def _remarks(result: Findings) -> Iterator[str]:
     if result.stack:
         yield wrapped("Stack", about_the_means(result, result.stack))
     if (statistic := result.statistic) and statistic.cstat is not None:
@@ -471,6 +494,9 @@ def _remarks(result: Findings) -> Iterator[str]:
             f"Goodness of fit: {chance_found} "
             f"(Kuiper's V, {goodness.simulations} simulations with refits)."
         )
+    for text, code in zip(result.warnings, result.warning_codes, strict=True):
+        if code == Flag.BACKGROUND_MATTERS and code in result.quiet_flags and _shows_fit(result):
+            yield wrapped("Background", with_flags(text))
     if posterior := result.posterior:
         priors = [f"{name} {prior}" for name, prior in posterior.priors.items()]
         yield wrapped("Priors", "; ".join(_briefly(result, priors)) + ".")
@@ -499,7 +525,11 @@ def _choice(result: Findings) -> Iterator[Block]:
 def alerts(result: Findings, leading: bool) -> Iterator[Alert]:
     """The warnings that must be read before the numbers, or else all the others."""
     coded = zip(result.warnings, result.warning_codes, strict=True)
-    texts = [with_code(text, code) for text, code in coded if (code in _LEADING) == leading]
+    texts = [
+        with_code(text, code)
+        for text, code in coded
+        if (code in _LEADING) == leading and code not in result.quiet_flags
+    ]
     yield from (Alert(wrapped("Warning", text)) for text in _briefly(result, texts))
     if not leading and Flag.UNCHECKED in result.flags:
         text = "This result was saved before fits were checked. Fit again to check it."
@@ -507,24 +537,29 @@ def alerts(result: Findings, leading: bool) -> Iterator[Alert]:
 
 
 def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -> Iterator[Block]:
-    """The parts of a summary, with whatever says that a number is unsound before that number."""
-    yield from heading(result)
+    """The parts of a summary: what to quote, after whatever forbids that, and then the details."""
+    yield _title(result)
     yield from alerts(result, leading=True)
     yield from limit_blocks(result)
-    if result.detected:
+    if _shows_fit(result):
         if result.upper_limits:
             yield "\nThe fit, if the excess is a source (do not quote it)"
+        yield from _assumed_fluxes(result)
         yield from _values(result, truth or {})
+    yield _about_the_fluxes(result)
+    if _shows_fit(result):
         yield from _changes(result)
         yield from _parts(result)
         yield from _other_fits(result)
-        yield from _assumed_fluxes(result)
+    elif result.detected:
+        yield "The best fit may be noise, so only the JSON has it."
     yield from _photometry(result)
     if has_many_spectra(result):
         yield from _many_spectra(result)
     elif len(result.spectra) > 1:
         yield from _each_spectrum(result)
     yield ""
+    yield from heading(result)
     yield from _remarks(result)
     yield from alerts(result, leading=False)
     yield from _choice(result)

@@ -79,6 +79,7 @@ class Findings:
     undetected_posterior: PosteriorSummary | None = None  # for `population`; not to be quoted
     changes: Mapping[str, Change] = field(default_factory=dict)
     stack: Stack | None = None
+    quiet_flags: tuple[str, ...] = ()  # those of `flags` that ask nothing of the user
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

@@ -11,7 +11,7 @@ from faintfit.catalog.sources.source_rows import SourceRow
 from faintfit.data.observation import Observation
 from faintfit.engines.choice import check_models
 from faintfit.errors import InputError
-from faintfit.flags import Caution, Flag
+from faintfit.flags import Caution, Flag, code_of
 from faintfit.inference.fitting import checked_model, fit
 from faintfit.inference.keywords import refuse_unknown, settings_for
 from faintfit.inference.result import Result
@@ -75,7 +75,7 @@ def _rows(
 def _with_background_error(options: Mapping[str, Any], sample: Sample) -> dict[str, Any]:
     """Fit the summed background unless told otherwise, as its error is seldom negligible."""
     background = sample.sums.background()
-    if options.get("background") is None and background and not background.known:
+    if options.get("background") in (None, "auto") and background and not background.known:
         stat, method, errors = map(options.get, ("stat", "method", "errors"))
         if stat in (None, "L") and method != "paper" and errors != "mc":
             return {**options, "background": "fitted"}
@@ -117,7 +117,9 @@ def _with_warnings(result: Result, more: Sequence[Caution]) -> Result:
     codes = {text: code for text, code in pairs if code != Flag.DISTANCE_MISMATCH}
     codes = {str(each): each.flag.value for each in more} | codes
     flags = tuple(dict.fromkeys(codes.values()))
-    return replace(result, warnings=tuple(codes), warning_codes=tuple(codes.values()), flags=flags)
+    quiet = tuple(code for code in result.quiet_flags if code not in map(code_of, more))
+    result = replace(result, warnings=tuple(codes), warning_codes=tuple(codes.values()))
+    return replace(result, flags=flags, quiet_flags=quiet)
 
 
 def fit_sample(
@@ -140,8 +142,10 @@ def fit_sample(
     if not (result.detected and result.interval_kind):
         return result, trend, {}
     found = spreads(result, Predictor(sample, mean, trend))
-    result = with_scatter(result, found)
-    if options.get("errors") in (None, "wilks", "auto") and result.interval_kind != "projected":
+    kind = result.interval_kind
+    is_default = options.get("errors") in (None, "wilks", "auto") and kind != "projected"
+    result = with_scatter(result, found, kind if is_default else "profile")
+    if is_default:
         result = replace(result, interval_kind=SCATTER)
     return result, trend, {name: each.stretch for name, each in found.items()}
 

@@ -154,12 +154,12 @@ def _widened(estimate: Estimate, kind: str, spread: Spread | None, sigma: float)
     return replace(estimate, intervals={**estimate.intervals, SCATTER: (ends[0], ends[1])})
 
 
-def with_scatter(result: Result, found: Mapping[str, Spread]) -> Result:
-    """Give each fitted estimate, and each flux for an assumed spectrum, its scatter interval."""
+def with_scatter(result: Result, found: Mapping[str, Spread], kind: str) -> Result:
+    """Give each estimate its scatter interval. A fitted one widens its interval of this `kind`."""
     sigma, several = float(ndtri((1 + result.settings["level"]) / 2)), len(result.terms) > 1
 
     def fitted(name: str, estimate: Estimate) -> Estimate:
-        return _widened(estimate, "profile", found.get(name), sigma)
+        return _widened(estimate, kind, found.get(name), sigma)
 
     def of_term(number: int, term: FittedTerm) -> FittedTerm:
         ending = str(number) * several

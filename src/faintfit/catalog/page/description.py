@@ -11,6 +11,7 @@ from faintfit.flags import MISFITS
 from faintfit.models.derived import derived_units
 from faintfit.models.own_values import own_name
 from faintfit.models.parameter import Parameter
+from faintfit.report.assumptions import intervals_named
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def _suits_a_log_axis(parameter: Parameter) -> bool:
 
 def _summary(settings: Settings) -> str:
     values = "Medians" if settings.interval_kind == "posterior" else "Best fits"
-    intervals = f"with {100 * settings.level:g}% {settings.interval_kind} intervals"
+    intervals = f"with {100 * settings.level:g}% {intervals_named(settings.interval_kind)}"
     intervals = intervals if settings.interval_kind else "without intervals"
     return f"{values} {intervals}."
 

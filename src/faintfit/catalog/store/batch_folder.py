@@ -28,7 +28,8 @@ MANIFEST = "batch.json"
 FITS_TABLE = "results.fits"
 CSV_TABLE = "results.csv"
 REPORT = "report.html"
-OUTPUTS = (MANIFEST, FITS_TABLE, CSV_TABLE, REPORT)
+QUOTED_FITS, QUOTED_CSV = "quoted.fits", "quoted.csv"
+OUTPUTS = (MANIFEST, FITS_TABLE, CSV_TABLE, REPORT, QUOTED_FITS, QUOTED_CSV)
 # Stands while the outputs are being replaced, so that a run killed then can still be resumed.
 NEXT_MANIFEST = ".faintfit-next.json"
 KEY_LENGTH = 32

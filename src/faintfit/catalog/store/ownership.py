@@ -66,11 +66,9 @@ def _is_as_released(path: Path) -> bool:
     try:
         if path.name == batch_folder.REPORT:
             return " · faintfit</title>".encode() in opening(path)
-        return (
-            _is_released_fits(path)
-            if path.name == batch_folder.FITS_TABLE
-            else _is_released_csv(path)
-        )
+        if path.name == batch_folder.FITS_TABLE:
+            return _is_released_fits(path)
+        return path.name == batch_folder.CSV_TABLE and _is_released_csv(path)
     except (ValueError, KeyError, AttributeError, StopIteration, csv.Error):
         return False
 
@@ -100,7 +98,7 @@ def check_ours(folder: Path, kind: str) -> None:
             raise not_ours(folder / batch_folder.MANIFEST)
     _check_same_store(folder, manifest, kind)
     unfinished = json_object(folder / batch_folder.NEXT_MANIFEST) or {}
-    for name in (batch_folder.FITS_TABLE, batch_folder.CSV_TABLE, batch_folder.REPORT):
+    for name in (each for each in batch_folder.OUTPUTS if each != batch_folder.MANIFEST):
         path = folder / name
         if not opening(path):
             continue

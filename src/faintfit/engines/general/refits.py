@@ -77,10 +77,16 @@ class MixtureRepeats(Repeats):
     """Refits that start from `points`, which the search of the real data has visited."""
 
     def __init__(
-        self, fitted: Mixture, background: Floats, seed: int, size: int, points: Points
+        self,
+        fitted: Mixture,
+        background: Floats,
+        seed: int,
+        size: int,
+        points: Points,
+        edges: Ints | None = None,
     ) -> None:
         folding = fitted.channels.folding
-        super().__init__(folding, background, seed, size)
+        super().__init__(folding, background, seed, size, edges)
         self.mixture = fitted.on(GroupedChannels.between(folding, self.edges))
         observed = (rebin(each, self.edges)[None] for each in (folding.counts, folding.background))
         self.observed = MixtureLikelihood(self.mixture, *observed)

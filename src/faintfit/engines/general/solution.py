@@ -10,6 +10,7 @@ import numpy as np
 
 from faintfit.arrays import Floats, Mask
 from faintfit.engines.axes import Axis
+from faintfit.engines.coarse_bins import PROBES, coarse_edges
 from faintfit.engines.general import profiles
 from faintfit.engines.general.anchors import MixtureAnchors
 from faintfit.engines.general.extremes import extremes
@@ -22,14 +23,18 @@ from faintfit.engines.levels import at_levels
 from faintfit.engines.no_source import score_offset
 from faintfit.engines.quantities import EXTRAPOLATION, Intervals, Pieces, in_values
 from faintfit.engines.regions import PROMINENCE, REGION_LEVELS, describe_region
+from faintfit.engines.repeats import backgrounds_for, merged_edges, own_seed
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
 from faintfit.errors import InputError
 from faintfit.forward.folding import NOTHING, Folding
+from faintfit.forward.term_spectra import GroupedChannels
 from faintfit.models.flux import Fluxes
 from faintfit.results.frozen import rounded
 from faintfit.results.records import ConfidenceRegion, Profile
 from faintfit.stats.counting import chi2_quantile
+from faintfit.stats.kernels.lattice import spread_out
+from faintfit.stats.statistics import rebin
 
 _SLOW_EFFORT = 0.5  # for a model that is folded afresh at each point
 _SAME = 1e-3  # in log likelihood
@@ -37,6 +42,7 @@ _TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log lik
 _MOST_MAXIMA = 30
 _MOST_BRANCHES = 6  # maxima from which the ends of the intervals are tried again
 _RESTARTS = 4
+_START_DEPTH, _PROBE_DEPTH = 12.0, 2.0  # in log likelihood, of the points that serve the refits
 _LOWEST_SCORE = -1e11  # below it, rounding hides the differences that set an interval
 _THINNEST = 1e-3  # units; ten times the step of a climb's differences
 
@@ -365,16 +371,34 @@ class GeneralSolution(Solution):
             return None
         return self._beside_the_best(self.search.highest(problem, thorough=False))
 
-    def repeats(self, size: int) -> MixtureRepeats:
+    def _visited_within(self, depth: float) -> Points:
         visited = self.search.visited
-        near = Points.joined([self._top, visited[visited.score > self.score - 12]])
+        return Points.joined([self._top, visited[visited.score > self.score - depth]])
+
+    def repeats(self, size: int) -> MixtureRepeats:
+        near = self._visited_within(_START_DEPTH)
         return MixtureRepeats(self._mixture, self.fitted.background, self.settings.seed, size, near)
+
+    def _coarse_repeats(self) -> MixtureRepeats:
+        folding, settings, background = self.folding, self.settings, self.fitted.background
+        near, edges = self._visited_within(_PROBE_DEPTH), merged_edges(folding)
+        probes = near[spread_out(near.x / np.maximum(np.ptp(near.x, axis=0), 1), 0, PROBES)]
+        merged = self._exact.mixture.on(GroupedChannels.between(folding, edges))
+        sources = merged.spectra(probes.x, probes.amplitudes)
+        return MixtureRepeats(
+            self._mixture,
+            background,
+            own_seed(folding, settings.seed),
+            backgrounds_for(folding, settings.calibration_size),
+            self._visited_within(_START_DEPTH),
+            coarse_edges(folding, edges, sources, rebin(background, edges)),
+        )
 
     def anchors(self, level: float, amounts: Collection[str] | None = None) -> MixtureAnchors:
         names = [each.name for each in self._mixture.quantities]
         wanted = names if amounts is None else (*amounts, *self.folding.parameters.constants)
         chosen = [index for index in self.varied if names[index] in wanted]
-        repeats = self.repeats(self.settings.calibration_size)
+        repeats = self._coarse_repeats()
         return MixtureAnchors(
             self.search, self.score, self.curves, chosen, self.amount_intervals, repeats, level
         )

@@ -74,17 +74,6 @@ class MergedLikelihood(Likelihood):
         return unbinned_likelihood(self.folding, self.method)
 
 
-def _places(folding: Folding, seen: Ints) -> Floats:
-    """Where the channels lie, in units of the widest group. Spectra lie further apart than one."""
-    places, end = [], 0.0
-    for each in folding.selections:
-        resolution = instrument_kappa(each.observation.telescope)
-        roots = np.sqrt(np.maximum(each.energy_lo + each.energy_hi, 0.0) / 2)
-        places.append(end + 2 * roots / (resolution * _WIDEST))
-        end = math.ceil(places[-1][-1]) + 2.0
-    return np.concatenate(places)[seen]
-
-
 def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[MergedLikelihood, Grid]:
     """A likelihood on the widest groups, with the smoothed counts for a reference, and its grid."""
     smoothed = [
@@ -93,7 +82,7 @@ def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[MergedLike
         )
         for it in folding.selections
     ]
-    starts = np.flatnonzero(np.diff(np.floor(_places(folding, seen)), prepend=-1.0))
+    starts = np.flatnonzero(np.diff(np.floor(folding.places(_WIDEST)[seen]), prepend=-1.0))
     rough = MergedLikelihood(
         folding, method, seen, starts, np.concatenate(smoothed)[seen], rough=True
     )
@@ -129,7 +118,7 @@ def passes_new_probes(merged: MergedLikelihood, region: Grid) -> bool:
 def regrouped(merged: MergedLikelihood, region: Grid) -> Likelihood:
     """The likelihood in groups that suit probes of the `region`; unmerged if they save little."""
     folding, seen, (counts, allowed) = merged.folding, merged.seen, _probes(merged, region)
-    places = _places(folding, seen)
+    places = folding.places(_WIDEST)[seen]
     scaled = np.log(counts / counts[0]) / np.sqrt(_AIM * allowed)[:, None]
     stops = np.searchsorted(places, places + 1.0)
     starts = alike_runs(scaled, folding.counts[seen].astype(float), stops)

@@ -20,7 +20,9 @@ from faintfit.engines.solution import Solution
 from faintfit.flags import Caution, Flag
 from faintfit.parallel import Progress
 from faintfit.results.records import MonteCarloError, MonteCarloErrors
+from faintfit.stats.kernels.datasets import DataSets
 from faintfit.stats.kernels.search import best_fits
+from faintfit.stats.samplers import draw_data_sets
 
 SAMPLES = 1_000_000
 # Truths further than this in log likelihood do not give the observed best fit; none are drawn.
@@ -84,6 +86,13 @@ class MonteCarlo:
             )
         return np.column_stack(columns)
 
+    def _drawn(self, source: Floats, rng: np.random.Generator) -> DataSets:
+        """The data sets of one truth, each with one of the redrawn backgrounds."""
+        repeats = self._repeats
+        first = int(rng.integers(max(len(repeats.backgrounds) - _PER_TRUTH, 0) + 1))
+        backgrounds = repeats.backgrounds[first:][:_PER_TRUTH]
+        return draw_data_sets(source + repeats.background, backgrounds, _PER_TRUTH, rng)
+
     def _nearest(self, index: int) -> Floats:
         """Simulate at one shape, and give the nearest samples' distance and truth minus fit."""
         repeats, grid = self._repeats, self._repeats.observed
@@ -93,10 +102,8 @@ class MonteCarlo:
         n_src = rng.uniform(max(counts - 4 * noise, 0), counts + 4 * noise + 5, self._side)
         shares, totals = repeats.templates.on_grid(x, y)
         sources = n_src[:, None] * shares[0]
-        data = repeats.draw(sources, [_PER_TRUTH] * len(sources), rng).data
-        found = best_fits(
-            repeats.whole.lattice, data, self._solution.settings.used_method, threads=1
-        )
+        data = DataSets.joined([self._drawn(source, rng) for source in sources])
+        found = best_fits(repeats.lattice, data, self._solution.settings.used_method, threads=1)
         self._progress.advance(len(data))
         rows, columns = np.divmod(found.index, len(grid.y))
         fitted = np.column_stack([grid.x[rows], grid.y[columns], found.n_src])

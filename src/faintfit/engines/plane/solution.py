@@ -29,7 +29,7 @@ from faintfit.engines.plane.objectives import (
 )
 from faintfit.engines.plane.profile import Extents, count_ranges
 from faintfit.engines.plane.refinement import local_maxima, refine, summit, unresolved, whole_range
-from faintfit.engines.plane.refits import CoarseRepeats, PlaneRepeats, plane_repeats
+from faintfit.engines.plane.refits import CoarseRepeats, JointRepeats, PlaneRepeats
 from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Intervals, in_values, pieces_above
 from faintfit.engines.regions import REGION_LEVELS, describe_regions
@@ -150,15 +150,12 @@ class PlaneSolution(Solution):
     def repeats(self, size: int) -> PlaneRepeats:
         if isinstance(self.objective, MergedLikelihood):
             return CoarseRepeats(self, self.objective, size, _DEPTH)
-        return plane_repeats(self, self.objective, size, _DEPTH, None)
+        kind = JointRepeats if self.folding.fits_background else PlaneRepeats
+        return kind(self, self.objective, size, _DEPTH, None)
 
-    def anchors(
-        self,
-        level: float,
-        amounts: Collection[str] | None = None,
-        templates: Templates | None = None,
-    ) -> PlaneAnchors:
-        return PlaneAnchors(self, self.objective, level, amounts, templates)
+    def anchors(self, level: float, amounts: Collection[str] | None = None) -> PlaneAnchors:
+        assert isinstance(self.objective, Likelihood | JointLikelihood)
+        return PlaneAnchors(self, self.objective.profiled(), level, amounts)
 
     # The modules of these three load only when they are asked for.
 

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from faintfit.data.background_error import background_noise
 from faintfit.data.selection import Selection
 from faintfit.data.shared_area import shared_area_warnings
 from faintfit.data.smoothing import instrument_kappa
@@ -14,7 +16,7 @@ from faintfit.engines.solution import Fit, Solution
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import Folding
 from faintfit.inference.checks.model_cautions import about_the_model
-from faintfit.inference.detection import SECURE_SIGMA, background_noise
+from faintfit.inference.detection import SECURE_SIGMA
 from faintfit.models.flux import contradict, luminosity_distance
 from faintfit.stats.binning import sparse_bins_warning
 from faintfit.stats.statistics import BINNED, rebin
@@ -30,18 +32,25 @@ _DOUBTFUL_TERM = 12.0
 _ONE_BIN_ERROR = 0.3
 
 
+class ShownErrors(NamedTuple):
+    kind: str | None  # of the intervals that are printed
+    intervals: Intervals
+    maxima: int
+    is_unsure: bool  # whether they are Wilks' only because they could not be calibrated
+
+
 def _background_matters(folding: Folding) -> bool:
     """Whether the background is fixed, though its error adds a tenth to the counts' variance."""
-    return not folding.fits_background and background_noise(folding) > 0.1
+    return not folding.fits_background and background_noise(folding.selections) > 0.1
 
 
-def _about_the_fixed_background(solution: Solution) -> Iterator[Caution]:
+def _about_the_fixed_background(solution: Solution, kind: str) -> Iterator[Caution]:
     folding, settings = solution.folding, solution.settings
     if settings.stat != "L" or settings.method == "paper" or settings.errors == "mc":
         return
     background, noise = folding.background.sum(), math.sqrt(folding.counts.sum())
     causes = []
-    if _background_matters(folding) and settings.errors != "calibrated":
+    if is_too_narrow := _background_matters(folding) and kind != "calibrated":
         causes.append(
             "The background is held fixed, but its own counting error matters here, so the "
             "intervals are too narrow. Give --background fitted."
@@ -54,7 +63,7 @@ def _about_the_fixed_background(solution: Solution) -> Iterator[Caution]:
             "much, give --bkg-systematic, as in 0.07."
         )
     if causes:
-        yield Caution(Flag.BACKGROUND_MATTERS, " ".join(causes))
+        yield Caution(Flag.BACKGROUND_MATTERS, " ".join(causes), is_quiet=not is_too_narrow)
 
 
 def _about_the_fitted_background(folding: Folding) -> Iterator[Caution]:
@@ -163,7 +172,7 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         yield from _about_the_background(selection)
     yield from shared_area_warnings([each.observation for each in folding.selections])
     yield from _about_the_fitted_background(folding)
-    if settings.fits_background and not any(
+    if settings.background == "fitted" and not any(
         each.is_counted or each.systematic for each in folding.selections
     ):
         option = "--bkg-systematic" if settings.bkg_systematic else "--background fitted"
@@ -210,12 +219,14 @@ def about_the_detection(folding: Folding, detected: bool, sigma: float | None) -
             Flag.UNDETECTED,
             f"No source is detected: {folding.counts.sum()} counts, where the background gives "
             f"{folding.background.sum():.1f}. No spectrum was fitted.",
+            is_quiet=True,
         )
     elif sigma is not None and sigma < SECURE_SIGMA:
         yield Caution(
             Flag.MARGINAL,
             f"The excess over the background is only {sigma:.1f}σ: there may be no source. "
             "Quote the upper limits, not the fit.",
+            is_quiet=True,
         )
 
 
@@ -276,10 +287,14 @@ def _about_the_terms(solution: Solution, ordinary: Fit | None) -> Iterator[Cauti
 
 
 def _about_the_intervals(
-    solution: Solution, intervals: Intervals, maxima: int, quotable: bool
+    solution: Solution, shown: ShownErrors, quotable: bool
 ) -> Iterator[Caution]:
-    settings, parameters = solution.settings, solution.folding.parameters
-    kind = settings.errors
+    settings, parameters, intervals = (
+        solution.settings,
+        solution.folding.parameters,
+        shown.intervals,
+    )
+    kind = shown.kind or ""
     if solution.is_rough():
         yield Caution(
             Flag.ROUGH_INTERVALS,
@@ -291,7 +306,15 @@ def _about_the_intervals(
         for piece in intervals["profile"].get(name, ())
         for end in piece
     )
-    if kind == "wilks" and (doubts := list(_wilks_doubts(solution, maxima, on_bound))):
+    doubts = list(_wilks_doubts(solution, shown.maxima, on_bound))
+    if doubts and shown.is_unsure:
+        remedy = "Narrow the ranges" if settings.can_calibrate else "Lower --level"
+        yield Caution(
+            Flag.WILKS_UNRELIABLE,
+            f"These intervals could not be calibrated, and Wilks' may not hold their stated "
+            f"confidence: {'; '.join(doubts)}. {remedy}.",
+        )
+    elif doubts and settings.errors == "wilks":
         options = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
         text = f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}."
         if quotable:
@@ -299,7 +322,7 @@ def _about_the_intervals(
         yield Caution(Flag.WILKS_UNRELIABLE, text)
     outside = [
         name
-        for name, pieces in intervals.get(kind, {}).items()
+        for name, pieces in (intervals[kind] if kind == settings.errors else {}).items()
         if not pieces[0][0] <= solution.best[name] <= pieces[-1][1]
     ]
     if outside:
@@ -308,12 +331,8 @@ def _about_the_intervals(
         yield Caution(Flag.OUTSIDE_INTERVAL, f"{text} {advice}" if quotable else text)
 
 
-def about_the_fit(
-    solution: Solution, intervals: Intervals, maxima: int, ordinary: Fit | None, quotable: bool
-) -> Iterator[Caution]:
-    """Warnings about a detected source. Only a `quotable` fit gets advice on how to quote it."""
-    kind = solution.settings.interval_kind
-    yield from _about_the_terms(solution, ordinary)
+def _about_the_maxima(solution: Solution, maxima: int, quotable: bool) -> Iterator[Caution]:
+    """These are quiet, since the intervals and the table of maxima show them."""
     parameters = solution.folding.parameters
     for name in (*parameters.searched, *parameters.free_norms):
         value, bounds = solution.best[name], parameters.all[name].bounds
@@ -321,14 +340,23 @@ def about_the_fit(
         if value in bounds and not empty:
             side, limit = ("lower", "an upper") if value == bounds[0] else ("upper", "a lower")
             advice = f": quote only {limit} limit" if quotable else ""
-            yield Caution(Flag.AT_BOUND, f"{name} is on its {side} bound, {value:g}{advice}.")
+            text = f"{name} is on its {side} bound, {value:g}{advice}."
+            yield Caution(Flag.AT_BOUND, text, is_quiet=True)
     if maxima > 1:
-        yield Caution(
-            Flag.SEVERAL_MAXIMA, f"There are {maxima} distinct local maxima inside the 99% region."
-        )
-    yield from _about_the_flux(solution, {} if kind is None else intervals[kind])
+        text = f"There are {maxima} distinct local maxima inside the 99% region."
+        yield Caution(Flag.SEVERAL_MAXIMA, text, is_quiet=True)
+
+
+def about_the_fit(
+    solution: Solution, shown: ShownErrors, ordinary: Fit | None, quotable: bool
+) -> Iterator[Caution]:
+    """Warnings about a detected source. Only a `quotable` fit gets advice on how to quote it."""
+    kind = shown.kind
+    yield from _about_the_terms(solution, ordinary)
+    yield from _about_the_maxima(solution, shown.maxima, quotable)
+    yield from _about_the_flux(solution, {} if kind is None else shown.intervals[kind])
     yield from _about_the_statistic(solution)
     yield from _about_the_counts(solution)
     if kind is not None:
-        yield from _about_the_fixed_background(solution)
-        yield from _about_the_intervals(solution, intervals, maxima, quotable)
+        yield from _about_the_fixed_background(solution, kind)
+        yield from _about_the_intervals(solution, shown, quotable)

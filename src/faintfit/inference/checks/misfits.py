@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.data.background_error import background_scale
 from faintfit.data.selection import Selection
 from faintfit.flags import POOR_FIT_CHANCE, Caution, Flag, chance_text, goodness_rejects
 from faintfit.forward.folding import Folding
 from faintfit.inference.checks.quick_checks import Checks, Deficit
-from faintfit.inference.detection import background_scale
 from faintfit.results.records import Goodness
 from faintfit.stats.residuals import signed_deviance
 
@@ -92,7 +92,9 @@ def _about_the_total(folding: Folding, source: Floats) -> Iterator[Caution]:
     if all(map(parameters.is_unbounded, parameters.norms)):
         return
     counts, background = folding.counts.sum(), folding.background.sum()
-    totals = np.array([[counts], [source.sum()], [background], [background_scale(folding)]], float)
+    totals = np.array(
+        [[counts], [source.sum()], [background], [background_scale(folding.selections)]], float
+    )
     if abs(signed_deviance(*totals).item()) > _TOTAL_SIGMA:
         yield Caution(
             Flag.POOR_FIT,

@@ -1,8 +1,8 @@
 """A posterior as it is stored: with all that a later change of prior needs."""
 
+from faintfit.data.background_error import background_noise
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
-from faintfit.inference.detection import background_noise
 from faintfit.models.derived import Derivations, Derived
 from faintfit.results.records import Following, PosteriorSummary, SampledParameter
 
@@ -64,7 +64,7 @@ def completed(
         },
         "parameters": sampled_parameters(folding, settings),
         "free_counts": _free_counts(folding, settings),
-        "background_noise": background_noise(folding),
+        "background_noise": background_noise(folding.selections),
         "following": {
             each.name: Following(leader=each.leader, factor=each.factor, power=each.power)
             for each in followers

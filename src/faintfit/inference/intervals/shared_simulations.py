@@ -78,7 +78,7 @@ class SharedSimulations:
         chosen = {at: _thinned(all_weights[at], it, rng) for at, it in enumerate(wanted) if it}
         tests = [(self._anchors[at], kept) for at, (kept, _) in chosen.items()]
         has_source, all_ratios = self._engine.ratios(simulated, tests)
-        detected = has_source & (simulated.data.excess > 0)
+        detected = has_source & (simulated.counts.sum(axis=1) > simulated.backgrounds.sum(axis=1))
         for (at, (kept, weights)), ratios in zip(chosen.items(), all_ratios, strict=True):
             own = detected[kept]
             samples[at] = _Sample(np.maximum(ratios[own], 0.0), weights[own], weights.sum())
