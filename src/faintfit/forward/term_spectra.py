@@ -1,6 +1,7 @@
 """One term's counts at many points of its parameters: folded afresh, or read from a table."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.grids import PhotonGrid, reach
+from faintfit.forward.redshifted import SlidingTerm
 from faintfit.models.flux import Extra, Fluxes
 from faintfit.models.interpolation import cells
 from faintfit.models.parameter import Parameter, Range
@@ -23,8 +25,9 @@ from faintfit.stats.kernels.tabulated import CUBIC, interpolate
 _MOST_ROWS, _MOST_NUMBERS = 40_000, 2.5e7
 _MOST_FOR_A_SPECTRUM = 1.5e6  # numbers, if that is more: many spectra are slow without a table
 _REFINEMENT = 3  # of a table's steps, which cuts a cubic's error eightyfold
+_REDSHIFT_STEP = 0.005  # of ln E
 _MOST_DENSE = 1.2e7  # elements of a response
-_POINTS_AT_ONCE = 64  # their photons stay in cache
+_POINTS_AT_ONCE = 128  # their photons stay in cache
 # For each parameter by the model's name: a number, or an array (points, 1) or (points, blocks).
 Values = Mapping[str, Any]
 
@@ -104,35 +107,30 @@ def _normalise(counts: Floats) -> Floats:
     return np.maximum(totals, NOTHING)
 
 
-class FoldedTerm:
-    """A term that is folded afresh at each point. This is exact, and serves any term."""
+class ComputedTerm(ABC):
+    """A term whose photons are computed at each point."""
 
     def __init__(self, term: Term, channels: GroupedChannels, fluxes: Fluxes) -> None:
         self._term, self._fluxes, self._channels = term, fluxes, channels
-        self._extras, self._responses = _own_extras(fluxes, term), []
-        for response, matrix in zip(channels.folding.responses, channels.matrices, strict=True):
-            summed = np.asarray(matrix.sum(axis=0))
-            bins = reach(np.flatnonzero(summed))
-            self._responses.append((response.binned, bins, matrix[:, bins].T, summed[bins]))
+        self._extras = _own_extras(fluxes, term)
+
+    @abstractmethod
+    def _fill_block(
+        self, values: Values, spectra: range, shares: Floats | None, amounts: Floats, fluxes: bool
+    ) -> None:
+        """Fill in the counts of these `spectra`, and of (points, amounts) their sum and fluxes."""
 
     def _fill(self, values: Values, shares: Floats | None, amounts: Floats, fluxes: bool) -> None:
-        term, offsets = self._term, self._channels.offsets
         differ = any(np.shape(each)[1:] > (1,) for each in values.values())
         for block, spectra in enumerate(pairwise(self._channels.block_spectra.tolist())):
             own = {k: it[:, block % it.shape[1]] if np.ndim(it) else it for k, it in values.items()}
-            for spectrum in range(*spectra):
-                binned, bins, matrix, summed = self._responses[spectrum]
-                photons = binned.absorbed(term, own)[:, bins]
-                photons[photons < 1e-280] = 0.0  # subnormal numbers are slow
-                amounts[:, block, 0] += photons @ summed
-                if shares is not None:
-                    shares[:, offsets[spectrum] : offsets[spectrum + 1]] = photons @ matrix
-            if fluxes and block and not differ:
-                amounts[:, block, 1:] = amounts[:, 0, 1:]
-            elif fluxes:
-                amounts[:, block, 1], amounts[:, block, 2] = self._fluxes.of(term, own)
+            has_own_fluxes = fluxes and (differ or not block)
+            self._fill_block(own, range(*spectra), shares, amounts[:, block], has_own_fluxes)
+            if has_own_fluxes:
                 for place, extra in self._extras.items():
-                    amounts[:, block, place] = extra.of(term, own)
+                    amounts[:, block, place] = extra.of(self._term, own)
+            elif fluxes:
+                amounts[:, block, 1:] = amounts[:, 0, 1:]
 
     def __call__(self, values: Values, points: int, shares: Floats | None, fluxes: bool) -> Floats:
         amounts = np.zeros((points, self._channels.blocks, 3 + len(self._fluxes.extras)))
@@ -145,6 +143,51 @@ class FoldedTerm:
                 _normalise(shares[:, first:stop])
         amounts[..., 0] = np.maximum(amounts[..., 0], NOTHING)
         return amounts
+
+
+class FoldedTerm(ComputedTerm):
+    """A term that is folded afresh at each point. This is exact, and serves any term."""
+
+    def __init__(self, term: Term, channels: GroupedChannels, fluxes: Fluxes) -> None:
+        super().__init__(term, channels, fluxes)
+        self._responses = []
+        for response, matrix in zip(channels.folding.responses, channels.matrices, strict=True):
+            summed = np.asarray(matrix.sum(axis=0))
+            bins = reach(np.flatnonzero(summed))
+            self._responses.append((response.binned, bins, matrix[:, bins].T, summed[bins]))
+
+    def _fill_block(
+        self, values: Values, spectra: range, shares: Floats | None, amounts: Floats, fluxes: bool
+    ) -> None:
+        offsets = self._channels.offsets
+        for spectrum in spectra:
+            binned, bins, matrix, summed = self._responses[spectrum]
+            photons = binned.absorbed(self._term, values)[:, bins]
+            photons[photons < 1e-280] = 0.0  # subnormal numbers are slow
+            amounts[:, 0] += photons @ summed
+            if shares is not None:
+                shares[:, offsets[spectrum] : offsets[spectrum + 1]] = photons @ matrix
+        if fluxes:
+            amounts[:, 1], amounts[:, 2] = self._fluxes.of(self._term, values)
+
+
+class RedshiftedTerm(ComputedTerm):
+    """A term with a free redshift, which is folded on bins of this `step` in ln E."""
+
+    def __init__(self, term: Term, channels: GroupedChannels, fluxes: Fluxes, step: float) -> None:
+        super().__init__(term, channels, fluxes)
+        self._sliding = SlidingTerm(term, channels.folding, channels.matrices, fluxes, step)
+
+    def _fill_block(
+        self, values: Values, spectra: range, shares: Floats | None, amounts: Floats, fluxes: bool
+    ) -> None:
+        own = slice(*self._channels.offsets[[spectra.start, spectra.stop]])
+        counts, both = self._sliding.fold(values, own, fluxes)
+        amounts[:, 0] = counts.sum(axis=1)
+        if shares is not None:
+            shares[:, own] = counts
+        if fluxes:
+            amounts[:, 1:3] = both
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,7 +320,7 @@ def _table_axes(
     room = max(_MOST_NUMBERS * max(terms / 4, 1), _MOST_FOR_A_SPECTRUM * len(channels.matrices))
     small = rows <= _MOST_ROWS and rows * len(channels) <= room
     dense = all(isinstance(matrix, np.ndarray) for matrix in channels.matrices)
-    return axes if small and dense and not channels.folding.model.redshift_is_free else None
+    return axes if small and dense else None
 
 
 def _common_parameters(folding: Folding) -> ParameterSet:
@@ -293,8 +336,12 @@ def refined_spectra(
     near: Mapping[str, Range],
 ) -> list[TermSpectra]:
     """Tabulate each term's spectra more finely in the ranges `near` a fit, if there is room."""
+    model = channels.folding.model
+    if model.redshift_is_free:
+        step = _REDSHIFT_STEP / _REFINEMENT
+        return [RedshiftedTerm(term, channels, fluxes, step) for term in model.terms]
     parameters, found = _common_parameters(channels.folding), list(coarse)
-    for index, term in enumerate(channels.folding.model.terms):
+    for index, term in enumerate(model.terms):
         narrowed = dict(parameters.all)
         bounds = {it: near[it] for it in term.names if near[it][0] < near[it][1]}
         for name, ends in bounds.items():
@@ -314,6 +361,8 @@ def refined_spectra(
 def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list[TermSpectra]:
     """A way to fold each term of the model. Unless `exact`, by tables, which alike terms share."""
     model, parameters = channels.folding.model, _common_parameters(channels.folding)
+    if model.redshift_is_free and not exact:
+        return [RedshiftedTerm(term, channels, fluxes, _REDSHIFT_STEP) for term in model.terms]
     made: list[tuple[object, _Table]] = []
     found: list[TermSpectra] = []
     for term in model.terms:

@@ -34,7 +34,7 @@ from faintfit.inference.detection import (
 from faintfit.inference.estimates import Estimates
 from faintfit.inference.intervals.ordering import in_order
 from faintfit.inference.intervals.posterior_record import completed
-from faintfit.inference.intervals.wilks_rule import wilks_holds
+from faintfit.inference.intervals.wilks_rule import obstacle_to_calibration, wilks_holds
 from faintfit.inference.photometry import Photometry
 from faintfit.inference.result import Result
 from faintfit.models.derived import Derivations
@@ -58,7 +58,7 @@ class _Errors:
     """What is known of a fit's uncertainty."""
 
     kind: str | None = None  # of the intervals to print
-    is_unsure: bool = False  # whether those are Wilks' only because calibration failed
+    remedy: str | None = None  # if those are Wilks' only because they could not be calibrated
     intervals: Intervals = field(default_factory=dict)
     regions: list[ConfidenceRegion] = field(default_factory=list)
     maxima: list[Fit] = field(default_factory=list)
@@ -112,10 +112,12 @@ def _add_needed_errors(
     errors.kind = "profile"
     if not is_quotable or wilks_holds(solution, errors.intervals, len(errors.maxima)):
         return
-    if solution.settings.can_calibrate:
-        with suppress(TooThin):
+    errors.remedy = obstacle_to_calibration(solution)
+    if errors.remedy is None:
+        try:
             _add_calibrated(errors, solution, progress)
-    errors.is_unsure = errors.kind == "profile"
+        except TooThin:
+            errors.remedy = "The region is too thin to simulate: narrow the ranges."
 
 
 def _add_chosen_errors(
@@ -230,7 +232,7 @@ def analyse(
         *errors.warnings,
     ]
     if solution is not None:
-        shown = ShownErrors(errors.kind, errors.intervals, len(errors.maxima), errors.is_unsure)
+        shown = ShownErrors(errors.kind, errors.intervals, len(errors.maxima), errors.remedy)
         of_the_fit = about_the_fit(solution, shown, errors.ordinary_fit, secure and not misfits)
         # By default a marginal source's fit gives way to its limits, and is not printed.
         is_shown = secure or settings.errors != "auto"

@@ -17,13 +17,13 @@ from faintfit.models.terms import Factor, Term
 # For each parameter by name: one number, or one for each of n points.
 Values = Mapping[str, ArrayLike]
 _REST_STEPS = (2e-4, 2e-3)  # of ln E, for a free redshift
-_LOWEST_REST_ENERGY = 0.01  # keV
+LOWEST_REST_ENERGY = 0.01  # keV
 
 
 def _rest_edges(lo: Floats, hi: Floats, redshifts: Range) -> Floats:
     """A grid as fine as the observed one, that covers it at every redshift."""
     step = np.clip(np.median(np.log(hi / lo)), *_REST_STEPS)
-    first = max(lo.min() * (1 + redshifts[0]), _LOWEST_REST_ENERGY)
+    first = max(lo.min() * (1 + redshifts[0]), LOWEST_REST_ENERGY)
     last = max(hi.max() * (1 + redshifts[1]), 2 * first)
     return np.geomspace(first, last, math.ceil(math.log(last / first) / step) + 1)
 
@@ -65,6 +65,11 @@ class BinnedModel:
             for term in terms
             for factor in term.factors
         }
+
+    @property
+    def galactic(self) -> Floats:
+        """The share of each observed bin's photons that passes the Galaxy."""
+        return np.ones(1) if self._galactic is None else self._galactic
 
     def _at_rest(self, factor: Factor, values: Values) -> Floats:
         return self._components[factor.place](*_arrays(factor, values))

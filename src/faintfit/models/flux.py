@@ -72,12 +72,17 @@ class Fluxes:
         self, model: Model, band: tuple[float, float], extras: Sequence[Extra] = ()
     ) -> None:
         self._binned, self._passed_ergs, self._ergs = observed_bins(model, band, "flux band")
-        self._model, self.extras = model, tuple(extras)
+        self._model, self._band, self.extras = model, band, tuple(extras)
 
     def of(self, term: Term, values: Values) -> tuple[Floats, Floats]:
         """A term's absorbed and unabsorbed erg/cm²/s at norm 1, at each point."""
         absorbed = self._binned.absorbed(term, values) @ self._passed_ergs
         return absorbed, self._binned.unabsorbed(term, values) @ self._ergs
+
+    def ergs_in_bins(self) -> tuple[Floats, Floats, Floats]:
+        """The ends of the band's bins, and rows of a photon's ergs behind and before the Galaxy."""
+        lo, hi, ergs = band_bins(self._band, "flux band")
+        return lo, hi, np.array([ergs * self._binned.galactic, ergs])
 
     def on_grid(self, term: Term, emission: Values, absorption: Values) -> tuple[Floats, Floats]:
         """Both fluxes at each pair of a point of the emission and a point of the absorbers."""

@@ -567,6 +567,10 @@ class Model:
             self.terms, self.parameters.all, self.redshifts, galactic, lo, hi, self.intrinsic
         )
 
+    def at_rest(self, lo: Floats, hi: Floats) -> BinnedModel:
+        """The model in bins of the source's own frame, before the Galaxy absorbs it."""
+        return BinnedModel(self.terms, self.parameters.all, (0, 0), None, lo, hi, self.intrinsic)
+
 
 def _is_column(component: Component) -> bool:
     return any(component == BUILT_IN[name] for name in ABSORBERS)

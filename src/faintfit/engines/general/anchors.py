@@ -15,7 +15,7 @@ from faintfit.engines.general.search import Search, best_in_each, thinned
 from faintfit.engines.quantities import Pieces, in_values, pieces_above
 from faintfit.engines.repeats import Simulated
 
-_HELD_TEMPLATES = 192
+_MOVED_STARTS, _HELD_TEMPLATES = 400, 192  # that are tried under each hypothesis, and that are kept
 _FREE_STARTS, _HELD_STARTS = 3, 1  # a held fit also starts from the free one
 
 
@@ -45,6 +45,7 @@ class MixtureAnchors(Anchors):
     ) -> None:
         super().__init__(level)
         self._search, self._top, self._curves, self.repeats = search, top, curves, repeats
+        self._starts = thinned(repeats.starts.points, _MOVED_STARTS)
         self._amounts, self._describe = amounts, describe
         self.parameters = {search.space.axes[it.axis].name: self._along_axis(it) for it in curves}
         points = extremes(search, top, self._rungs[:, None, None] ** 2 / 2, amounts).points
@@ -61,7 +62,7 @@ class MixtureAnchors(Anchors):
     def _anchor(self, truth: Points, held: Problems) -> Anchor:
         """An anchor whose refits start from the free fits' starts, moved to its hypothesis."""
         repeats = self.repeats
-        free = Points.joined([truth, repeats.starts.points])
+        free = Points.joined([truth, self._starts])
         moved = repeats.observed.at(
             replace(held[[0] * len(free)], x=free.x, amplitudes=free.amplitudes)
         )
@@ -96,11 +97,11 @@ class MixtureAnchors(Anchors):
         held = Problems.joined([it.hypothesis.held[[0] * len(own)] for it, own in tests])
         starts = [it.hypothesis.starts.best_for(counts[own], _HELD_STARTS) for it, own in tests]
         tested = best_climbs(
-            likelihood, replace(held, data_set=sets), free[sets], Points.joined(starts)
+            likelihood, replace(held, data_set=sets), free[sets], Points.joined(starts), leaps=False
         )
         # A held fit may have found a better hill.
         best = best_in_each(sets, tested.score)
-        again = best_climbs(likelihood, unheld[sets[best]], tested[best])
+        again = best_climbs(likelihood, unheld[sets[best]], tested[best], leaps=False)
         free.score[sets[best]] = np.maximum(free.score[sets[best]], again.score)
         ends = np.cumsum([len(own) for _, own in tests])
         return free.amplitudes @ likelihood.mixture.is_norm > 0, np.split(

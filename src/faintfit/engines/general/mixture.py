@@ -10,6 +10,7 @@ from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.space import Space
 from faintfit.engines.quantities import spectrum_key
 from faintfit.forward.term_spectra import (
+    ComputedTerm,
     FoldedTerm,
     GroupedChannels,
     TermSpectra,
@@ -102,7 +103,8 @@ class Mixture:
         self.channels, self.space, self.fluxes, self.luminous = channels, space, fluxes, luminous
         self._model, parameters = channels.folding.model, space.parameters
         self._terms = terms or term_spectra(channels, fluxes, exact)
-        self.tabulated = [not isinstance(each, FoldedTerm) for each in self._terms]
+        self.is_exact = all(isinstance(each, FoldedTerm) for each in self._terms)
+        self.is_slow = any(isinstance(each, ComputedTerm) for each in self._terms)
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
         always = [REDSHIFT.name] * self._model.redshift_is_free
         self._names = [[*term.names, *always] for term in self._model.terms]
@@ -126,7 +128,7 @@ class Mixture:
 
     def on(self, channels: GroupedChannels) -> "Mixture":
         """Rebuild the mixture for another grouping of the detector's channels."""
-        return Mixture(channels, self.space, self.fluxes, self.luminous, not any(self.tabulated))
+        return Mixture(channels, self.space, self.fluxes, self.luminous, self.is_exact)
 
     def over(self, space: Space) -> "Mixture":
         """Rebuild the mixture on another parameter space, reusing its terms' spectra."""

@@ -37,17 +37,20 @@ def best_apart(scores: Floats, near: Mask, number: int) -> Ints:
     return np.column_stack(chosen)
 
 
-def best_climbs(likelihood: MixtureLikelihood, like: Problems, *starts: Points) -> Points:
+def best_climbs(
+    likelihood: MixtureLikelihood, like: Problems, *starts: Points, leaps: bool = True
+) -> Points:
     """The best that each of the problems `like` reaches from its starts.
 
-    Each of `starts` has equally many points for each problem, in the problems' order.
+    Each of `starts` has equally many points for each problem, in the problems' order. With
+    `leaps`, each spectrum then tries its own parameters all over their ranges.
     """
     owners = np.concatenate([np.arange(len(like)).repeat(len(it) // len(like)) for it in starts])
     every = Points.joined(starts)
     problems = replace(like[owners], x=every.x, amplitudes=every.amplitudes)
     found = climb(likelihood, problems, _TOLERANCE, 25)
     found = found[np.lexsort((-found.score, owners))[:: len(every) // len(like)]]
-    if likelihood.own_axes.any():  # single spectra may do better on another hill
+    if leaps and likelihood.own_axes.any():
         reached = replace(like, x=found.x, amplitudes=found.amplitudes)
         moved = with_best_own_values(likelihood, reached, density=1.0)
         leapt = np.flatnonzero((moved.x != found.x).any(axis=1))

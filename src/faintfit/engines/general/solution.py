@@ -39,6 +39,7 @@ from faintfit.stats.statistics import rebin
 _SLOW_EFFORT = 0.5  # for a model that is folded afresh at each point
 _SAME = 1e-3  # in log likelihood
 _TABLE_ERROR = 0.02  # the most by which tables may misjudge a maximum's log likelihood
+_REDSHIFT_ERROR = 0.03  # likewise the scatter, for the bins on which a free redshift slides
 _MOST_MAXIMA = 30
 _MOST_BRANCHES = 6  # maxima from which the ends of the intervals are tried again
 _RESTARTS = 4
@@ -71,8 +72,8 @@ class GeneralSolution(Solution):
                 like.mixture.over(Space(folding.parameters, solves_constants=True))
             )
         self._exact, self._mixture, self._space = likelihood, likelihood.mixture, likelihood.space
-        self.search = Search(likelihood, 1.0 if all(self._mixture.tabulated) else _SLOW_EFFORT)
-        if any(self._mixture.tabulated):
+        self.search = Search(likelihood, _SLOW_EFFORT if self._mixture.is_slow else 1.0)
+        if not self._mixture.is_exact:
             channels, luminous = self._mixture.channels, self._mixture.luminous
             self._exact = likelihood.of(Mixture(channels, self._space, fluxes, luminous, True))
         self._maxima_depth = chi2_quantile(0.99, self.degrees) / 2
@@ -209,6 +210,11 @@ class GeneralSolution(Solution):
         peaks = self._near_peaks()
         peaks = peaks[peaks.score > self.score - self._interval_depths["projected"]][:10]
         peaks = Points.joined([self._top, peaks])
+        if self.folding.model.redshift_is_free:
+            # Bins misplace a line or an edge, which tilts the profiles and may spare the maxima.
+            near = Points.joined([peaks, *(each.points for each in self.curves)])
+            near = near[near.score > self.score - self._interval_depths["projected"]]
+            return bool(np.std(self._exactly(near).score - near.score) < _REDSHIFT_ERROR)
         return bool(np.abs(self._exactly(peaks).score - peaks.score).max() < _TABLE_ERROR)
 
     @property

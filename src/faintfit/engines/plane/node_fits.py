@@ -81,15 +81,15 @@ class NodeFitter:
         # Free levels loosen the counts' hold on the source, just as more background would.
         loosening = min(background_scale(selections), 1.0) if is_fitted else 0.0
         self._background = background * (1 + loosening) + _LEAST_MEAN
-        self._usual = source + self._background
+        self._source, self._usual = source, source + self._background
         self._type = np.float32 if self._usual.sum() < MOST_IN_FLOAT32 else np.float64
-        is_noisy = is_fitted or background_noise(selections) > MOST_FIXED_NOISE
-        self._turns = _MOST_TURNS if is_noisy else 1
+        self._is_noisy = is_fitted or background_noise(selections) > MOST_FIXED_NOISE
 
-    def _features(self, counts: Floats) -> Floats:
-        """Each set's departures from the usual counts, and then a 1."""
+    def _features(self, counts: Floats, source: Floats, backgrounds: Floats) -> Floats:
+        """By how much the counts that pull on this `source` exceed the usual ones; and then a 1."""
         features = np.ones((len(counts), len(self._usual) + 1), self._type)
-        features[:, :-1] = counts - self._usual
+        weights = (source + self._background) / (source + backgrounds + _LEAST_MEAN)
+        features[:, :-1] = counts * weights - self._usual
         return features
 
     def _matrix(self, per_count: Floats, usual: Floats) -> Floats:
@@ -135,31 +135,36 @@ class NodeFitter:
         firsts = np.cumsum([0, *(len(each.nodes) for each in choices)])
         nodes = np.concatenate([each.nodes for each in choices])
         guesses = np.concatenate([each.n_src for each in choices])
-        chosen = (firsts[:-1] + [each.start for each in choices])[test]
+
+        def proposed(features: Floats, fits: Ints) -> Ints:
+            parts = np.split(features, np.searchsorted(test[fits], range(1, len(tests))))
+            return firsts[test[fits]] + np.concatenate([*map(Candidates.best_for, choices, parts)])
 
         size = len(sets)
-        best = Refits(nodes[chosen], np.full(size, -np.inf), np.zeros(size), nominal[sets])
         moving, states, before = np.arange(size), np.zeros((size, levels.unknowns)), None
-        for turns_left in reversed(range(self._turns + 1)):
+        if self._is_noisy:
+            chosen = (firsts[:-1] + [each.start for each in choices])[test]
+        else:
+            chosen = proposed(self._features(counts, self._source, nominal)[sets], moving)
+        best = Refits(nodes[chosen], np.full(size, -np.inf), np.zeros(size), nominal[sets])
+        for turns_left in reversed(range(1 + _MOST_TURNS * self._is_noisy)):
             node, own, held = nodes[chosen], sets[moving], is_held[moving]
             found = exact.fit_each(self._shares, node, own, guesses[chosen], held, states)
             better = found.score > best.score[moving]
             at = moving[better]
             best.nodes[at], best.score[at] = node[better], found.score[better]
-            best.n_src[at], backgrounds = found.n_src[better], nominal[own]
+            best.n_src[at] = found.n_src[better]
+            backgrounds = nominal[own]
             if levels.unknowns:
                 backgrounds = at_states(levels, backgrounds, found.states)
                 best.backgrounds[at] = backgrounds[better]
             if not turns_left:
                 break
             source = found.n_src[:, None] * self._shares[node]
-            weights = (source + self._background) / (source + backgrounds + _LEAST_MEAN)
-            features = self._features(counts[own] * weights)
+            features = self._features(counts[own], source, backgrounds)
             if before is not None:  # a step that went too far is halved
                 features[~better] = (features[~better] + before[~better]) / 2
-            parts = np.split(features, np.searchsorted(test[moving], range(1, len(tests))))
-            following = np.concatenate([*map(Candidates.best_for, choices, parts)])
-            following += firsts[test[moving]]
+            following = proposed(features, moving)
             moved = (following != chosen) & (nodes[following] != best.nodes[moving])
             moving, chosen = moving[moved], following[moved]
             states, before = found.states[moved], features[moved]

@@ -36,7 +36,7 @@ class ShownErrors(NamedTuple):
     kind: str | None  # of the intervals that are printed
     intervals: Intervals
     maxima: int
-    is_unsure: bool  # whether they are Wilks' only because they could not be calibrated
+    remedy: str | None  # if they are Wilks' only because they could not be calibrated
 
 
 def _background_matters(folding: Folding) -> bool:
@@ -307,18 +307,11 @@ def _about_the_intervals(
         for end in piece
     )
     doubts = list(_wilks_doubts(solution, shown.maxima, on_bound))
-    if doubts and shown.is_unsure:
-        remedy = "Narrow the ranges" if settings.can_calibrate else "Lower --level"
-        yield Caution(
-            Flag.WILKS_UNRELIABLE,
-            f"These intervals could not be calibrated, and Wilks' may not hold their stated "
-            f"confidence: {'; '.join(doubts)}. {remedy}.",
-        )
-    elif doubts and settings.errors == "wilks":
+    if doubts and (shown.remedy or settings.errors == "wilks"):
         options = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
         text = f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}."
         if quotable:
-            text += f" Run with {options}."
+            text += " " + (shown.remedy or f"Run with {options}.")
         yield Caution(Flag.WILKS_UNRELIABLE, text)
     outside = [
         name

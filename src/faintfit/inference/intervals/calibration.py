@@ -22,7 +22,7 @@ from faintfit.inference.intervals.thresholds import crossing, root_error
 from faintfit.parallel import Progress
 from faintfit.results.records import ConfidenceRegion
 
-_ROUGH_SHARE, _ROUGH_LEAST = 0.08, 20  # the worth of every anchor: of the size asked for; at least
+_ROUGH_SHARE, _ROUGH_LEAST = 0.08, 60  # the worth of every anchor: of the size asked for; at least
 _GROWTH = 4  # of an anchor's worth in one round, since the ends may still move away from it
 _ENOUGH = 0.9  # of the worth that is wanted
 _DOUBT = 1.5  # standard errors of a threshold, within which a place could be an end
@@ -47,7 +47,10 @@ class _Pool:
 
         An end that lies between two anchors takes a share of the `size` from each.
         """
-        simulations, rough = self._simulations, max(_ROUGH_SHARE * size, _ROUGH_LEAST)
+        simulations, rough = (
+            self._simulations,
+            max(_ROUGH_SHARE * size, min(_ROUGH_LEAST, size / 2)),
+        )
         if not simulations.worth.any():
             simulations.add(np.full(len(simulations.worth), float(rough)), progress)
         while True:

@@ -15,6 +15,7 @@ from faintfit.models.parameter import Range
 
 _BRIGHT = 15.0  # the signal-to-noise ratio from which the curvature of our models has no effect
 _QUIET = 0.02  # the `background_noise` that a fixed background may leave out
+_MOST_DIFFERING = 6  # spectra. The time of a calibration grows as their square, and passes a minute.
 
 
 def _is_near(value: float, pieces: Pieces, bounds: Range) -> bool:
@@ -53,3 +54,13 @@ def wilks_holds(solution: Solution, intervals: Intervals, maxima: int) -> bool:
         and (folding.fits_background or background_noise(folding.selections) <= _QUIET)
         and not _reaches_a_bound(solution, intervals)
     )
+
+
+def obstacle_to_calibration(solution: Solution) -> str | None:
+    """What keeps the default from simulating this fit, and what the user can do about it."""
+    folding, parameters = solution.folding, solution.folding.parameters
+    if not solution.settings.can_calibrate:
+        return "The level is too high for the usual simulations: lower --level."
+    if (parameters.copies or parameters.constants) and len(folding.selections) > _MOST_DIFFERING:
+        return "For so many spectra, --errors calibrated takes minutes and is not run unasked."
+    return None

@@ -1,5 +1,6 @@
 """Emission that has a formula: photons/cm²/s in rest-frame bins at XSPEC's norm 1."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -8,25 +9,38 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.models.interpolation import shared_edges
 from faintfit.models.packaged_tables import packaged_table
+from faintfit.stats.kernels.exponentials import exponentiate
 
 WIDEST_STEP = 0.05  # of ln E
 # 16π / (3 h³c²) × (1 km / 10 kpc)², with h in keV s and c in cm/s
 _DISK_CONSTANT = 16 * np.pi / (3 * 4.135667696e-18**3 * 2.99792458e10**2) / 3.0856776e17**2
 BLACK_BODY_CONSTANT = 8.0525  # XSPEC's
 _LINE_REACH = 8.0  # σ
+_NARROW = 0.02  # of ln E; four terms of a series then give a power law's integral to 1e-13
 
 
 class PowerLaw:
     """A power law of E^-gamma photons/cm²/s/keV, integrated exactly over each bin."""
 
     def __init__(self, energy_lo: Floats, energy_hi: Floats) -> None:
-        self._log_lo = np.log(energy_lo)
-        self._log_width = np.log(energy_hi / energy_lo)
+        width = np.log(energy_hi / energy_lo)
+        self._log_middle, self._wide = (
+            np.log(energy_lo) + width / 2,
+            np.flatnonzero(width > _NARROW),
+        )
+        self._series = np.array([2 * (width / 2) ** n / math.factorial(n) for n in (1, 3, 5, 7)])
+        self._half_widths = width[self._wide] / 2
 
     def __call__(self, gammas: Floats) -> Floats:
+        """With p = 1 − gamma, a bin of width w in ln E holds E^p × 2 sinh(p w / 2) / p."""
         power = 1 - gammas[:, None]
-        power = np.where(power == 0, 1e-100, power)  # expm1 then gives the limit, a logarithm
-        return np.exp(power * self._log_lo) * np.expm1(power * self._log_width) / power
+        photons = power * self._log_middle
+        exponentiate(photons)
+        factors = power ** np.arange(0, 8, 2) @ self._series
+        power = np.where(power == 0, 1e-100, power)
+        factors[:, self._wide] = 2 * np.sinh(power * self._half_widths) / power
+        photons *= factors
+        return photons
 
 
 class Thermal:
