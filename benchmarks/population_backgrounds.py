@@ -15,7 +15,7 @@ from faintfit.study.settings import StudySettings
 from faintfit.study.stars import space_for
 
 # The counts in the background region (None if the background is known), and its treatment.
-CASES = ((None, "fixed"), (100, "fixed"), (27, "fixed"), (27, "fitted"))
+CASES = ((None, "auto"), (100, "auto"), (27, "auto"), (27, "fixed"))
 
 
 def _sources(sky, space, truths, measured, background):

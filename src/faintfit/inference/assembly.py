@@ -1,6 +1,5 @@
 """Runs what the settings ask for, and gathers it into a result."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np

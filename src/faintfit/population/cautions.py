@@ -60,12 +60,11 @@ def about_the_roll(roll: Roll, is_learned: bool) -> Iterator[Caution]:
         )
 
 
-def about_the_backgrounds(
-    roll: Roll, flags: Mapping[str, int], is_fitted: bool
-) -> Iterator[Caution]:
+def about_the_backgrounds(roll: Roll, flags: Mapping[str, int]) -> Iterator[Caution]:
     """Warn if background noise may pass for a spread. `flags` counts the class's rows' flags."""
-    rate = _SHIFT_IF_FITTED if is_fitted else _SHIFT_IF_FIXED
-    if (shift := rate * roll.total_background_noise / math.sqrt(len(roll.candidates))) > 1:
+    of_fixed, of_fitted = _SHIFT_IF_FIXED * roll.fixed_noise, _SHIFT_IF_FITTED * roll.fitted_noise
+    if (shift := (of_fixed + of_fitted) / math.sqrt(len(roll.candidates))) > 1:
+        is_fitted = of_fitted > of_fixed
         fitting = "" if is_fitted else "Run the batch with --background fitted. "
         yield Caution(
             Flag.BACKGROUND_MATTERS,

@@ -37,6 +37,7 @@ class Choice:
             samples["n_src"],
             {name: samples[name] for name in posterior.free_counts},
             posterior.background_noise,
+            posterior.has_fitted_background,
         )
 
 

@@ -63,7 +63,10 @@ class ClassLearning:
                 roll.left_out[UNLIKE] += 1
             else:
                 learner.add(source)
-                roll.total_background_noise += source.background_noise
+                if source.has_fitted_background:
+                    roll.fitted_noise += source.background_noise
+                else:
+                    roll.fixed_noise += source.background_noise
             advance(_READING / len(candidates))
         return learner
 

@@ -105,7 +105,7 @@ def _warnings(
     learned: Mapping[str, LearnedClass],
     flags: Mapping[str, Counter[str]],
 ) -> Iterator[Caution]:
-    choice, is_fitted = learning.choice, learning.batch.settings["background"] == "fitted"
+    choice = learning.choice
     yield from cautions.about_the_batch(learning.batch.manifest["page"]["shared_warnings"])
     yield from cautions.about_the_priors(choice.space)
     for name, roll in rolls.items():
@@ -113,7 +113,7 @@ def _warnings(
         if name in learned:
             own += cautions.about_the_class(learned[name].record, choice.space, flags[name])
             own += cautions.about_the_widths(learned[name].record, learned[name].least_widths)
-            own += cautions.about_the_backgrounds(roll, flags[name], is_fitted)
+            own += cautions.about_the_backgrounds(roll, flags[name])
         yield from (Caution(each.flag, f"Class {name}: {each}") if name else each for each in own)
 
 

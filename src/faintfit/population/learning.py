@@ -32,6 +32,7 @@ class SourceSamples:
     n_src: Floats
     free_counts: Mapping[str, Floats]  # of each term whose counts had the default prior
     background_noise: float = 0.0
+    has_fitted_background: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,9 @@ class Roll:
     candidates: dict[str, Candidate] = field(default_factory=dict)  # by file
     left_out: Counter[str] = field(default_factory=Counter)  # by reason
     repeats: set[str] = field(default_factory=set)  # files with the photons of a candidate
-    total_background_noise: float = 0.0  # of the candidates
+    # The candidates' sums of `background_noise`, by how their backgrounds were treated.
+    fixed_noise: float = 0.0
+    fitted_noise: float = 0.0
 
     def has_taught(self, file: str) -> bool:
         return file in self.candidates or file in self.repeats

@@ -31,6 +31,7 @@ class StoredPosterior:
     following: Mapping[str, Following]
     has_converged: bool
     background_noise: float
+    has_fitted_background: bool
 
 
 def _cell(column: Column, value: Any) -> Any:
@@ -131,6 +132,7 @@ class StoredBatch:
                 {name: Following(**it) for name, it in stored["following"].items()},
                 stored["convergence"] is None or stored["convergence"]["converged"],
                 stored.get("background_noise") or 0.0,
+                result["settings"].get("background") == "fitted",
             )
         except (OSError, ValueError, KeyError, TypeError) as error:
             cause = getattr(error, "strerror", None) or "it is damaged"

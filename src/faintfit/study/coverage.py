@@ -3,7 +3,7 @@
 from typing import Any
 
 from faintfit.errors import InputError
-from faintfit.study import coverage_averaged, coverage_cases
+from faintfit.study import coverage_averaged, coverage_cases, coverage_default
 from faintfit.study.tasks import Study
 
 
@@ -13,7 +13,8 @@ def run(study: Study) -> dict[str, Any]:
             "--cases backgrounds: needs a background. Give one, and some counts of it."
         )
     averaged = coverage_averaged.run(study) if "averaged" in study.settings.cases else {"cells": []}
-    return averaged | {"cases": coverage_cases.run(study)}
+    default = coverage_default.run(study) if "default" in study.settings.cases else []
+    return averaged | {"cases": [*default, *coverage_cases.run(study)]}
 
 
 def describe(result: dict[str, Any]) -> str:

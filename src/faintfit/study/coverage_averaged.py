@@ -32,7 +32,7 @@ QUANTITIES = ("kT", "nH", "n_src", "flux", "unabsorbed_flux")
 # These get 10/3 as many trials as the others.
 HARDEST = ((10, "known"), (10, "estimated"), (20, "estimated"))
 # Fewer simulations than a fit's default scatter each threshold, but leave its coverage unbiased.
-THRESHOLD_SIMULATIONS = 80
+THRESHOLD_SIMULATIONS = 100
 MC_SIMULATIONS = 5000
 # `mc` and `posterior` promise no coverage, and are measured on every so many trials.
 _SLOW_KINDS_EVERY = 5
@@ -43,7 +43,7 @@ def _trial(
 ) -> Iterator[IntervalTrial]:
     x, y = (axis.coordinates(np.array([truth[axis.name]])) for axis in solution.axes)
     true_score = solution.objective(x, y).score.item()
-    anchors = solution.anchors(max(LEVELS), QUANTITIES[2:], templates)
+    anchors = solution.anchors(max(LEVELS), QUANTITIES[2:])
     calibration = Calibration(solution, anchors)
     others: dict[str, Any] = {"calibrated": calibration}
     if every_kind:
@@ -76,6 +76,7 @@ def run_batch(
         truth, source = sky.source(cell[0], rng)
         settings = Settings(
             level=max(LEVELS),
+            background="fixed",
             simulations=THRESHOLD_SIMULATIONS,
             seed=int(rng.integers(2**32)),
             threads=1,

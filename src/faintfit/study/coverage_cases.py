@@ -30,10 +30,11 @@ from faintfit.study.tasks import Batch, Study
 
 REALIZATIONS = {"truths": 300, "backgrounds": 1000, "composed": 200}
 # Fewer simulations than a fit's default scatter each threshold, but leave its coverage unbiased.
-THRESHOLD_SIMULATIONS = 39
+THRESHOLD_SIMULATIONS = 99
 _POSTERIOR_EVERY = 4  # trials
 _FLUX_BAND = (0.3, 10.0)
 _TITLES = {
+    "default": "With no options",
     "truths": "Single truths",
     "backgrounds": "Uncertain backgrounds",
     "composed": "Composed models",
@@ -156,7 +157,7 @@ class CoverageTrials:
         self, solution: Solution, observations: list[Observation], number: int
     ) -> Iterator[tuple[str, float, Mapping[str, Pieces]]]:
         settings, group = solution.settings, self._case.group
-        ending = ", fitted" * solution.folding.fits_background
+        ending = ", fitted" * (settings.background == "fitted")
         yield f"profile{ending}", settings.level, solution.intervals()["profile"]
         for level in () if group == "composed" else LEVELS[1:]:  # such a search costs too much
             if wider := self.solve(observations, replace(settings, level=level)):
@@ -177,7 +178,12 @@ class CoverageTrials:
             truth, source = self.source(rng)
             seed, solution = int(rng.integers(2**32)), None
             settings = Settings(
-                level=LEVELS[0], simulations=THRESHOLD_SIMULATIONS, seed=seed, threads=1
+                level=LEVELS[0],
+                errors="calibrated",
+                background="fixed" if case.group == "backgrounds" else "auto",
+                simulations=THRESHOLD_SIMULATIONS,
+                seed=seed,
+                threads=1,
             )
             while solution is None:
                 solution = self.solve(observations := self.observe(source, rng), settings)

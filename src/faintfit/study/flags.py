@@ -92,13 +92,13 @@ def _observe(sky: MockSky, case: FlagCase, source: Floats, rng: np.random.Genera
 
 
 def run_batch(sky: MockSky, case: FlagCase, batch: Batch) -> list[tuple[str, ...]]:
-    """The flags of each trial, fitted as `fit` does by default."""
+    """The flags of each trial, fitted as by default but for the errors, which no check uses."""
     rng, found = batch.rng(), []
     for _ in range(batch.size):
         source = case.n_src * _true_source(sky, case, rng)
         later = source / 3 if case.fault == "a third as bright later" else source
         epochs = [_observe(sky, case, each, rng) for each in [source, *[later] * (case.epochs - 1)]]
-        found.append(fit(epochs, sky.model, threads=1).flags)
+        found.append(fit(epochs, sky.model, errors="wilks", threads=1).flags)
     return found
 
 

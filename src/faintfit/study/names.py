@@ -12,7 +12,7 @@ _OF_THE_PAPER = {
     "xest": "simulated twins of the XEST sources (Table 3)",
 }
 PAPER_EXPERIMENTS = tuple(_OF_THE_PAPER)
-COVERAGE_CASES = ("averaged", "truths", "backgrounds", "composed")
+COVERAGE_CASES = ("default", "averaged", "truths", "backgrounds", "composed")
 EXPERIMENTS = _OF_THE_PAPER | {
     "coverage": "how often each kind of interval holds the truth",
     "smoothing": "how strongly to smooth the background",

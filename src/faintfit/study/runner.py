@@ -92,8 +92,8 @@ def run_study(
     Without `rmf` the packaged EPIC-pn instrument is simulated; `bkg="none"` leaves out the
     background. With `out`, NAME.json and NAME.png are written to that folder as each experiment
     ends. The work runs on `jobs` threads (default: every core) or on any `concurrent.futures`
-    `executor`; the result is the same. `cases` chooses parts of "coverage": "averaged",
-    "truths", "backgrounds" or "composed".
+    `executor`; the result is the same. `cases` chooses parts of "coverage": "default",
+    "averaged", "truths", "backgrounds" or "composed".
     """
     if name != "all" and name not in EXPERIMENTS:
         raise InputError(f"study {name!r} is unknown. Choose {', '.join(EXPERIMENTS)} or all.")

@@ -15,7 +15,9 @@ from faintfit.models.parameter import Range
 
 _BRIGHT = 15.0  # the signal-to-noise ratio from which the curvature of our models has no effect
 _QUIET = 0.02  # the `background_noise` that a fixed background may leave out
-_MOST_DIFFERING = 6  # spectra. The time of a calibration grows as their square, and passes a minute.
+_MOST_DIFFERING = (
+    6  # spectra. The time of a calibration grows as their square, and passes a minute.
+)
 
 
 def _is_near(value: float, pieces: Pieces, bounds: Range) -> bool:

@@ -11,6 +11,7 @@ from faintfit.study.tallies import LEVELS, TARGETS
 _MARKERS = {"none": ("o", 0.93), "known": ("s", 1.0), "estimated": ("^", 1.07)}
 _ORANGE, _BLUE = "#D55E00", "#0072B2"
 _COLOURS = {
+    "default": "black",
     "profile": _ORANGE,
     "calibrated": _BLUE,
     "profile, fitted": "#009E73",
@@ -58,19 +59,19 @@ def _by_case(figure: SubFigure, cases: list[dict[str, Any]]) -> None:
         axes.axvspan(*TARGETS[level], color="0.9")
         for offset, (kind, colour) in enumerate(_COLOURS.items()):
             points = [
-                (each["coverage"], place + 0.15 * (offset - 2))
+                (each["coverage"], place + 0.13 * (offset - 2.5))
                 for place, case in enumerate(cases)
                 for each in case["intervals"]
                 if (each["kind"], each["level"]) == (kind, level)
             ]
             if points:
-                marker = "os^vD"[offset]
+                marker = "*os^vD"[offset]
                 axes.plot(*zip(*points, strict=True), marker, ms=3.5, color=colour, label=kind)
         axes.set(xlabel=f"coverage of {level:.0%} intervals, for each quantity")
     labels = [f"{case['label']}: {case['n_src']:g} counts" for case in cases]
     row[0].set_yticks(range(len(cases)), labels)
     row[0].set_ylim(len(cases) - 0.5, -0.5)
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
 
 
 def draw_coverage(result: dict[str, Any]) -> Figure:
