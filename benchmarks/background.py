@@ -3,7 +3,7 @@
 import logging
 
 import numpy as np
-from measuring import SHARED, in_turn, report
+from measuring import SHARED, WILKS, in_turn, report
 
 import faintfit
 from faintfit.forward.folding import Folding
@@ -26,7 +26,9 @@ def run_cost():
     for expression, some in (("powerlaw", sources), ("apec + powerlaw", sources[:5])):
 
         def fits(model=expression, some=some, **options):
-            return lambda: [faintfit.fit(each, faintfit.Model(model), **options) for each in some]
+            return lambda: [
+                faintfit.fit(each, faintfit.Model(model), **WILKS | options) for each in some
+            ]
 
         seconds, _ = in_turn(
             3, fixed=fits(), fitted=fits(background="fitted"), scaled=fits(bkg_systematic=0.07)
@@ -81,7 +83,9 @@ def run_bias():
         folding, fitted, by_wstat = Folding([sky.selection], trials.model), [], []
         for number in range(TRIALS):
             (observation,) = trials.observe(trials.source(rng)[1], rng)
-            found = faintfit.fit(observation, trials.model, background="fitted").parameters
+            found = faintfit.fit(
+                observation, trials.model, errors="wilks", background="fitted"
+            ).parameters
             if found["n_src"].value:
                 fitted.append((found["gamma"].value, found["n_src"].value))
                 if number < WSTAT_TRIALS:

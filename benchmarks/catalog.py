@@ -25,6 +25,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from astropy.io import fits
+from measuring import WILKS, WILKS_OPTIONS
 from threadpoolctl import threadpool_limits
 
 from faintfit.data.reading import ResponseCache, read_spectrum
@@ -79,7 +80,7 @@ def children_seconds():
 
 def run_batch(table, out):
     """Wall and processor seconds, and the peak memory of the command and of a worker, in MB."""
-    arguments = ["batch", str(table), "--out", str(out), "--distance", "400"]
+    arguments = ["batch", str(table), "--out", str(out), "--distance", "400", *WILKS_OPTIONS]
     command = [sys.executable, "-c", "from faintfit.cli.main import main; main()", *arguments]
     peaks, began, before = [0, 0], time.perf_counter(), children_seconds()
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
@@ -99,7 +100,12 @@ def bare_loop(rows):
 
     def fit_row(row):
         files = {key: row[key] for key in ("rmf", "arf") if key in row}
-        fit(read_spectrum(row["spectrum"], responses=responses, **files), distance=400, threads=1)
+        fit(
+            read_spectrum(row["spectrum"], responses=responses, **files),
+            distance=400,
+            threads=1,
+            **WILKS,
+        )
 
     with threadpool_limits(1):
         fit_row(rows[-1])

@@ -50,7 +50,9 @@ def trial(row, seed):
     ]
     options = {"simulations": 99, "contours": False, "threads": 1, "seed": seed}
     varied = replace(model, vary=[name])
-    found = faintfit.fit(spectra, varied, band=band, background=background, **options).changes
+    found = faintfit.fit(
+        spectra, varied, band=band, background=background, errors="wilks", **options
+    ).changes
     if name not in found:
         return None
     return found[name].p_value, stats.chi2.sf(found[name].two_delta_L, EPOCHS - 1)

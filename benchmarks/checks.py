@@ -5,7 +5,7 @@ Run: python benchmarks/checks.py
 
 from functools import partial
 
-from measuring import DG_TAU, in_turn
+from measuring import DG_TAU, WILKS, in_turn
 
 import faintfit
 from faintfit.engines.plane.solution import solve_if_detected
@@ -35,7 +35,7 @@ def main():
         "DG Tau": (faintfit.read_spectrum(DG_TAU), apec),
     }
     for name, (observations, model) in cases.items():
-        settings = Settings()
+        settings = Settings(**WILKS)
         folding = fold(observations, model, settings)
         solution = solve_if_detected(folding, Fluxes(model, settings.flux_band), settings)
         with one_blas_thread():

@@ -5,11 +5,34 @@ import sys
 import tempfile
 from statistics import median
 
-from measuring import DG_TAU, FAINTFIT, HERE, in_turn, report, require, run_command, timed
+from measuring import (
+    DG_TAU,
+    FAINTFIT,
+    HERE,
+    WILKS,
+    WILKS_OPTIONS,
+    in_turn,
+    report,
+    require,
+    run_command,
+    timed,
+)
 
 import faintfit
 
-MAIN_JOB = [*FAINTFIT, "fit", DG_TAU, "--band", "1.7", "7", "--kappa", "0.07", "--json", "-"]
+MAIN_JOB = [
+    *FAINTFIT,
+    "fit",
+    DG_TAU,
+    "--band",
+    "1.7",
+    "7",
+    "--kappa",
+    "0.07",
+    "--json",
+    "-",
+    *WILKS_OPTIONS,
+]
 # What any program must do before it can call one compiled kernel on a sparse matrix.
 BARE = """
 import gc; gc.disable()
@@ -46,7 +69,17 @@ def _twin_command(folder):
         seed=0,
     )
     faintfit.write_spectrum(twin, f"{folder}/twin.pha")
-    return [*FAINTFIT, "fit", f"{folder}/twin.pha", "--band", "0.3", "7.5", "--json", "-"]
+    return [
+        *FAINTFIT,
+        "fit",
+        f"{folder}/twin.pha",
+        "--band",
+        "0.3",
+        "7.5",
+        "--json",
+        "-",
+        *WILKS_OPTIONS,
+    ]
 
 
 def run():
@@ -61,7 +94,9 @@ def run():
         seconds, outcomes = in_turn(
             whole=lambda: run_command(MAIN_JOB),
             bare=lambda: run_command([sys.executable, "-c", BARE], OPENBLAS_NUM_THREADS="1"),
-            inside=lambda: faintfit.fit(faintfit.read_spectrum(DG_TAU), band=(1.7, 7), kappa=0.07),
+            inside=lambda: faintfit.fit(
+                faintfit.read_spectrum(DG_TAU), band=(1.7, 7), kappa=0.07, **WILKS
+            ),
             Sherpa=_sherpa,
             calibrated=lambda: run_command([*twin, "--errors", "calibrated"]),
             tuned=lambda: _sherpa("--tuned"),

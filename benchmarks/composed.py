@@ -8,7 +8,17 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from measuring import DG_TAU, FAINTFIT, HERE, in_turn, report, require, run_command
+from measuring import (
+    DG_TAU,
+    FAINTFIT,
+    HERE,
+    WILKS,
+    WILKS_OPTIONS,
+    in_turn,
+    report,
+    require,
+    run_command,
+)
 
 import faintfit
 
@@ -21,7 +31,9 @@ TWO_ABSORBERS = "tbabs*apec + tbabs*apec"
 def run_two_absorbers():
     def ours():
         model = faintfit.Model(TWO_ABSORBERS)
-        return faintfit.fit(faintfit.read_spectrum(DG_TAU), model, kappa=0.07, distance=140)
+        return faintfit.fit(
+            faintfit.read_spectrum(DG_TAU), model, kappa=0.07, distance=140, **WILKS
+        )
 
     seconds, results = in_turn(ours=ours)
     theirs = json.loads(run_command([sys.executable, HERE / "sherpa_composed.py"])[0])
@@ -30,7 +42,7 @@ def run_two_absorbers():
         require(abs(high - our_high) < 0.2 * (our_high - our_low), name)
     work, ratio = "two absorbers, with all intervals", theirs["seconds"] / seconds["ours"]
     report(work, f"{seconds['ours']:.2f} s", f"Sherpa {theirs['seconds']:.1f} s", ratio, 20)
-    _, megabytes = run_command([*FAINTFIT, "fit", DG_TAU, "--model", TWO_ABSORBERS])
+    _, megabytes = run_command([*FAINTFIT, "fit", DG_TAU, "--model", TWO_ABSORBERS, *WILKS_OPTIONS])
     report("the same as a command: memory", f"{megabytes:.0f} MB", "limit 1,000 MB")
 
 
@@ -78,7 +90,7 @@ def run_large_table():
         )
         size = f"file {table.stat().st_size / 2**20:.0f} MB"
         for work, held in (("four", []), ("two", ["--fix", "opening=0.5,incl=0.5"])):
-            command = [*FAINTFIT, "fit", spectrum, *model, *held, "--json", "-"]
+            command = [*FAINTFIT, "fit", spectrum, *model, *held, "--json", "-", *WILKS_OPTIONS]
             seconds, outcomes = in_turn(ours=lambda command=command: run_command(command))
             output, megabytes = outcomes["ours"][0]
             low, high = json.loads(output)["parameters"]["nH2"]["intervals"]["projected"]

@@ -161,7 +161,8 @@ def cuts() -> None:
                 listed = replace(source, counts=counts, usable=usable, inputs={"events": "list"})
                 left_out += bool(notes)
                 flagged += (
-                    not notes and "empty_band_edge" in faintfit.fit(listed, model, threads=1).flags
+                    not notes
+                    and "empty_band_edge" in faintfit.fit(listed, model, errors="wilks").flags
                 )
             print(
                 f"{'cut' if is_cut else 'whole'}, {count} counts: channels_dropped "

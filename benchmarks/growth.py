@@ -4,7 +4,7 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
-from measuring import fastest, report
+from measuring import WILKS, fastest, report
 from refits import pn_problem
 from scipy.sparse import csr_array
 
@@ -19,9 +19,9 @@ def _fit(label, instrument, counts):
     observation = faintfit.simulate(
         instrument, faintfit.Model(), TRUTH, counts=counts, background_counts=0, seed=0
     )
-    seconds, _ = fastest(lambda: faintfit.fit(observation))
+    seconds, _ = fastest(lambda: faintfit.fit(observation, **WILKS))
     tracemalloc.start()
-    faintfit.fit(observation)
+    faintfit.fit(observation, **WILKS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     report(label, f"{seconds:.3f} s, {peak / 2**20:.0f} MB")

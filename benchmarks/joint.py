@@ -1,7 +1,7 @@
 """Joint fits of many spectra beside the same fit with nothing of their own, and `Likelihood`."""
 
 import numpy as np
-from measuring import DG_TAU, SHARED, in_turn, report, require
+from measuring import DG_TAU, SHARED, WILKS, in_turn, report, require
 
 import faintfit
 
@@ -22,7 +22,9 @@ def simulated(instruments, number):
 
 def compare(what, spectra, rounds=3, with_vary=True):
     def fit(**options):
-        return lambda: faintfit.fit(spectra, faintfit.Model("powerlaw", **options), threads=1)
+        return lambda: faintfit.fit(
+            spectra, faintfit.Model("powerlaw", **options), threads=1, **WILKS
+        )
 
     works = {
         "plain": fit(),

@@ -12,6 +12,9 @@ SHARED = Path(os.environ.get("FAINTFIT_SHARED", HERE.parents[1] / "shared"))
 DG_TAU = SHARED / "data/acis-dg-tau/acisf04487_001N023_r0009_pha3.fits.gz"
 FAINTFIT = [sys.executable, "-m", "faintfit"]
 ROUNDS = 5
+# The work that the peers do: nothing is simulated, and the background is held.
+WILKS = {"errors": "wilks", "background": "fixed"}
+WILKS_OPTIONS = [f"--{name}={value}" for name, value in WILKS.items()]
 
 
 def timed(work):

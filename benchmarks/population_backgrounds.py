@@ -1,5 +1,8 @@
 """How the noise of the background regions shifts a population of simulated stars."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 import faintfit
@@ -15,7 +18,7 @@ from faintfit.study.settings import StudySettings
 from faintfit.study.stars import space_for
 
 # The counts in the background region (None if the background is known), and its treatment.
-CASES = ((None, "auto"), (100, "auto"), (27, "auto"), (27, "fixed"))
+CASES = ((None, "auto"), (100, "auto"), (100, "fitted"), (27, "auto"), (27, "fixed"))
 
 
 def _sources(sky, space, truths, measured, background):
@@ -23,7 +26,9 @@ def _sources(sky, space, truths, measured, background):
     folded = ModelOnResponse(sky.selection.observation.response, sky.model, 2**26)
     for seed, truth in enumerate(truths):
         shape, rng = sky.folding.predict_at(*truth), np.random.default_rng(seed)
-        seen = sky.observe(20 * shape / shape.sum(), sky.background(8), measured, rng)
+        observe = partial(sky.observe, 20 * shape / shape.sum(), sky.background(8))
+        # Every case has the same photons in the source region.
+        seen = replace(observe(None, rng), background=observe(measured, rng).background)
         solution = solve(fold(seen, sky.model, settings, lambda *_: folded), sky.fluxes, settings)
         drawn = posterior_of(solution).describe().samples
         kt, column, counts = (np.array(drawn[name]) for name in ("kT", "nH", "n_src"))

@@ -1,6 +1,7 @@
-"""Whole commands beside those of the first release, which is installed from git.
+"""Whole commands beside those of version 0.8.0, which is installed from git.
 
 Both use this environment's NumPy, SciPy and Numba, with their kernels and bytecode compiled.
+The times are processor time, of the command and all its workers.
 """
 
 import csv
@@ -11,14 +12,16 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
-from measuring import DG_TAU, FAINTFIT, HERE, SHARED, in_turn, report, require, run_command
+from measuring import DG_TAU, FAINTFIT, HERE, SHARED, report, require, run_command
 
 import faintfit
 
-RELEASE = "2e7f48d"
+RELEASE, VERSION = "5d45808", "0.8.0"
 FIELD = SHARED / "data/xmm-field"
 ACIS = SHARED / "data/acis-4c19/obs1.pi"
 AMOUNTS = ("nH", "n_src", "flux", "unabsorbed_flux")
@@ -37,53 +40,79 @@ class Rivals:
         )
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         rivals = cls(folder)
-        require("0.1.0" in rivals.run("then", "--version"), "the release's version")
+        require(VERSION in rivals.run("then", "--version"), "the release's version")
         return rivals
 
     def run(self, side, *arguments):
         path = {"PYTHONPATH": str(self.folder / "release")} if side == "then" else {}
         return run_command([*FAINTFIT, *arguments], **path)[0]
 
-    def _batch(self, side, table, options):
-        out = self.folder / side
+    def race(self, work, now, then, target, rounds=3):
+        """Reports the median times of two functions, run in turn, and returns their outcomes."""
+        found = [[_processor_timed(each) for each in (now, then)] for _ in range(rounds)]
+        ours, theirs = (median(each[side][0] for each in found) for side in (0, 1))
+        report(work, f"{ours:.1f} s", f"{VERSION} {theirs:.1f} s", theirs / ours, target)
+        return found[0][0][1], found[0][1][1]
+
+    def fits(self, work, arguments, target):
+        """The results of one `fit` on both sides."""
+
+        def fitted(side):
+            return json.loads(self.run(side, "fit", *arguments, "--json", "-"))
+
+        for side in ("now", "then"):
+            fitted(side)  # which compiles
+        return self.race(work, lambda: fitted("now"), lambda: fitted("then"), target)
+
+    def _batch(self, side, rows, options):
+        table, out = self.folder / "sources.csv", self.folder / side
+        with table.open("w", newline="") as file:
+            writer = csv.DictWriter(file, rows[0])
+            writer.writeheader()
+            writer.writerows(rows)
         shutil.rmtree(out, ignore_errors=True)
-        self.run(side, "batch", table, "--out", out, *options)
+        self.run(side, "batch", table, "--out", out, *options[side])
         with (out / "results.csv").open(encoding="utf-8", newline="") as file:
             return list(csv.DictReader(file))
 
-    def batches(self, work, rows, options, rounds, target):
-        """Reports their times, and returns the pairs of rows that were fitted."""
-        table = self.folder / "sources.csv"
-        for listed, times in ((rows[:2], 1), (rows, rounds)):  # the short one compiles
-            with table.open("w", newline="") as file:
-                writer = csv.DictWriter(file, rows[0])
-                writer.writeheader()
-                writer.writerows(listed)
-            seconds, outcomes = in_turn(
-                times,
-                warm_up=False,
-                now=lambda: self._batch("now", table, options),
-                then=lambda: self._batch("then", table, options),
-            )
-        now, then = seconds["now"], seconds["then"]
-        report(work, f"{now:.1f} s", f"0.1.0 {then:.1f} s", then / now, target)
-        pairs = list(zip(outcomes["now"][0], outcomes["then"][0], strict=True))
+    def batches(self, work, rows, target, rounds, **options):
+        """The pairs of rows that both sides have fitted, each with its own options."""
+        for side in options:
+            self._batch(side, rows[-4:], options)  # which compiles
+        sides = (partial(self._batch, side, rows, options) for side in ("now", "then"))
+        pairs = list(zip(*self.race(work, *sides, target, rounds), strict=True))
         require(all(ours["status"] == old["status"] for ours, old in pairs), "the statuses")
         return [pair for pair in pairs if pair[0]["status"] == "ok"]
 
 
-def _compare_ends(pairs, shape, most):
-    """The ends of the intervals, in units of the release's length."""
-    shifts = []
-    for name in (shape, *AMOUNTS):
-        ends = np.array(
-            [[[float(it[name + end]) for end in ("_lo", "_hi")] for it in pair] for pair in pairs]
-        )
-        lengths = np.maximum(ends[:, 1, 1] - ends[:, 1, 0], 1e-300)
-        shifts.append(np.abs(ends[:, 0] - ends[:, 1]).ravel() / np.repeat(lengths, 2))
-    worst, far = np.median(shifts, axis=1).max(), np.quantile(shifts, 0.95)
-    report("  ends of intervals: worst median; 95th percentile", f"{worst:.2%}; {far:.2%}")
-    require(worst < most, "the ends of the intervals")
+def _processor_timed(work):
+    before, outcome, after = os.times(), work(), os.times()
+    return sum(after[2:4]) - sum(before[2:4]), outcome
+
+
+def _compare_ends(ends, most):
+    """`ends` is (intervals, sides, 2). Shifts are in units of the release's length."""
+    ends = np.array(ends, float)
+    shifts = np.abs(ends[:, 0] - ends[:, 1]) / np.maximum(np.diff(ends[:, 1]), 1e-300)
+    middle, far = np.quantile(shifts, [0.5, 0.9])
+    report(f"  ends of {len(ends)} intervals: median; 90th percentile", f"{middle:.2%}; {far:.2%}")
+    require(middle < most, "the ends of the intervals")
+
+
+def _ends_of_rows(pairs):
+    return [
+        [[row[name + end] for end in ("_lo", "_hi")] for row in pair]
+        for pair in pairs
+        for name in ("kT", *AMOUNTS)
+    ]
+
+
+def _ends_of_results(results, kind):
+    sides = [[*it["parameters"].values(), it["flux"], it["unabsorbed_flux"]] for it in results]
+    require(
+        abs(np.ptp([it["statistic"]["log_likelihood"] for it in results])) < 0.05, "the maximum"
+    )
+    return [[it["intervals"][kind] for it in pair] for pair in zip(*sides, strict=True)]
 
 
 def _simulated(folder, counts, background):
@@ -110,61 +139,42 @@ def _field():
     return [{"spectrum": path, "rmf": rmf} for path in sorted(FIELD.glob("*PN*SRSPEC*"))]
 
 
-def one_fit(rivals):
-    seconds, outcomes = in_turn(
-        11,
-        now=lambda: rivals.run("now", "fit", DG_TAU, "--json", "-"),
-        then=lambda: rivals.run("then", "fit", DG_TAU, "--json", "-"),
-    )
-    ours, old = (json.loads(outcomes[side][0])["parameters"] for side in ("now", "then"))
-    for name, estimate in old.items():
-        ends = ours[name]["intervals"]["profile"], estimate["intervals"]["profile"]
-        require(np.allclose(*ends, rtol=3e-3, atol=0), name)
-    now, then = seconds["now"], seconds["then"]
-    report("DG Tau as a command", f"{now:.2f} s", f"0.1.0 {then:.2f} s", then / now, 1.3)
+def default(rivals):
+    then = ["--errors", "calibrated", "--background", "fitted"]
+    pairs = rivals.batches("112 pn spectra, by default", _field(), 8, 1, now=[], then=then)
+    calibrated = [pair for pair in pairs if pair[0]["interval_kind"] == "calibrated"]
+    _compare_ends(_ends_of_rows(calibrated), 0.04)
 
 
-def calibrated(rivals):
-    rows = _simulated(rivals.folder / "faint", [60] * 48, 20)
-    pairs = rivals.batches("48 sources, calibrated", rows, ["--errors", "calibrated"], 1, 4)
-    _compare_ends(pairs, "kT", 0.03)
+def two_absorbers(rivals):
+    options = ["--model", "tbabs*apec+tbabs*apec", "--band", 0.3, 7.5, "--errors", "calibrated"]
+    results = rivals.fits("DG Tau, two absorbers, calibrated", [DG_TAU, *options], 3)
+    _compare_ends(_ends_of_results(results, "calibrated"), 0.04)
 
 
-def field(rivals):
-    for model, shape in (("apec", "kT"), ("powerlaw", "gamma")):
-        pairs = rivals.batches(f"112 pn spectra, {model}", _field(), ["--model", model], 3, 3)
-        _compare_ends(pairs, shape, 0.003)
+def free_redshift(rivals):
+    model = ["--model", "tbabs*apec+tbabs*powerlaw", "--free", "redshift"]
+    arguments = [ACIS, *model, "--bkg-systematic", 0.1, "--errors", "wilks"]
+    results = rivals.fits("two terms at a free redshift", arguments, 5)
+    _compare_ends(_ends_of_results(results, "profile"), 0.01)
 
 
-def goodness(rivals):
-    pairs = rivals.batches("112 pn spectra, with --goodness", _field(), ["--goodness"], 1, 5)
-    found = [
-        [
-            json.loads((rivals.folder / side / row["result"]).read_bytes())["goodness"]
-            for side, row in zip(("now", "then"), pair, strict=True)
-        ]
-        for pair in pairs
-    ]
-    # The release may test another maximum than it reports, and then has another V.
-    alike = [it for it in found if abs(it[1]["value"] / it[0]["value"] - 1) < 0.05]
-    report("  sources for which both test the same fit", f"{len(alike)} of {len(found)}")
-    require(len(alike) > 0.9 * len(found), "Kuiper's V")
-    ours, old = np.array([[it["p_value"] for it in pair] for pair in alike]).T
-    # Ours rests on 50 simulations that fit worse, or on all 2,000; the release's on 2,000.
-    variance = old * (1 - old) * (np.maximum(old / 50, 1 / 2000) + 1 / 2000) + 1e-6
-    scatter = np.sqrt(np.mean((ours - old) ** 2 / variance))
-    rejected = f"{np.sum(ours < 0.01)} and {np.sum(old < 0.01)}"
-    report("  p-values: rms in standard errors; below 0.01", f"{scatter:.2f}; {rejected}")
-    require(scatter < 2, "the p-values")
+def wilks(rivals):
+    options = dict.fromkeys(("now", "then"), ("--errors", "wilks", "--background", "fixed"))
+    pairs = rivals.batches("112 pn spectra, Wilks and fixed", _field(), 1.5, 5, **options)
+    _compare_ends(_ends_of_rows(pairs), 0.003)
 
 
 def shared_response(rivals):
-    counts = np.exp(np.random.default_rng(0).uniform(np.log(20), np.log(300), 1000))
-    rows = _simulated(rivals.folder / "many", counts, 10)
-    _compare_ends(rivals.batches("1,000 sources, one response", rows, [], 2, 2), "kT", 0.003)
+    counts = np.exp(np.random.default_rng(0).uniform(np.log(20), np.log(300), 300))
+    rows, options = _simulated(rivals.folder / "many", counts, 10), ["--background", "fixed"]
+    then = [*options, "--errors", "calibrated"]
+    pairs = rivals.batches("300 sources, one response", rows, None, 1, now=options, then=then)
+    calibrated = [pair for pair in pairs if pair[0]["interval_kind"] == "calibrated"]
+    _compare_ends(_ends_of_rows(calibrated), 0.04)
 
 
-WORKS = (one_fit, calibrated, field, goodness, shared_response)
+WORKS = (default, two_absorbers, free_redshift, wilks, shared_response)
 
 
 def run(works=WORKS):

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from measuring import WILKS
 from scipy import optimize
 from sherpa_peer import component, norm, tbabs, vapec, xspec
 
@@ -262,7 +263,7 @@ def sherpa_fit(kind, folding):
 
 def searched(folding, effort):
     """The best values that faintfit's search finds before it follows any profile."""
-    settings = Settings()
+    settings = Settings(**WILKS)
     fluxes = Fluxes(folding.model, settings.flux_band)
     likelihood = MixtureLikelihood.observed(folding, fluxes, settings, exact=False)
     top = Search(likelihood, effort).highest(likelihood.first_guess(), thorough=True)
@@ -277,7 +278,7 @@ def trial(kind, seed, evolves, quick=False):
     if quick:
         best = searched(plain.folding, 1.0)
     else:
-        best = faintfit.fit(observation, model, contours=False, threads=1).maxima[0]
+        best = faintfit.fit(observation, model, contours=False, threads=1, **WILKS).maxima[0]
     seconds = time.process_time() - start
     scores = {"faintfit": plain.score(plain.place(best))}
     if kind in SMALL:

@@ -3,7 +3,7 @@
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
                          [store] [stacker] [population] [population-backgrounds]
-                         [joint] [likelihood]
+                         [joint] [likelihood] [sharing]
 """
 
 import sys
@@ -18,6 +18,7 @@ import population_backgrounds
 import posterior
 import refits
 import release
+import shared_thresholds
 import store
 import survey
 from measuring import report
@@ -38,6 +39,7 @@ PARTS = {
     "posterior": posterior.run_speed,
     "evidence": posterior.run_agreement,
     "survey": survey.run,
+    "sharing": shared_thresholds.run,
     "store": store.run_size,
     "stacker": population.run_agreement,
     "population": population.run_scale,

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import FAINTFIT, HERE, SHARED, report, require, run_command, timed
+from measuring import FAINTFIT, HERE, SHARED, WILKS_OPTIONS, report, require, run_command, timed
 
 import faintfit
 
@@ -28,7 +28,7 @@ def run():
     with tempfile.TemporaryDirectory() as scratch:
         scratch = Path(scratch)
         copy_canned_matrices(scratch / "canned")
-        command = [*FAINTFIT, "batch", FIELD / "*SRSPEC*", "--group-by", "SRCNUM"]
+        command = [*FAINTFIT, "batch", FIELD / "*SRSPEC*", "--group-by", "SRCNUM", *WILKS_OPTIONS]
         command += ["--response-dir", scratch / "canned", "--model", "powerlaw"]
         run_command([*FAINTFIT, "demo", "--plot", scratch / "demo.png"])  # compiles the kernels
         # The command waits for its workers, so its peak is that of the largest process.

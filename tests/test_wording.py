@@ -116,14 +116,16 @@ def test_an_error_names_keywords_in_python_and_flags_in_the_command():
 
 
 def test_a_result_names_keywords_but_is_stored_with_flags(tmp_path):
-    result = fit(FAINT, assume_below=100)
+    result = fit(FAINT, assume_below=100, errors="wilks")
     result.save(tmp_path / "a.json")
     for each in (result, Result.load(tmp_path / "a.json"), pickle.loads(pickle.dumps(result))):
         assert 'errors="calibrated"' in " ".join(each.warnings)
         assert "assume=" in repr(each)
         assert not FLAG.search(repr(each) + each._repr_html_())
         assert "--errors calibrated" in " ".join(each.to_dict()["warnings"])
-    command = CliRunner().invoke(cli, ["fit", str(FAINT), "--json", str(tmp_path / "b.json")])
+    command = CliRunner().invoke(
+        cli, ["fit", str(FAINT), "--errors=wilks", "--json", str(tmp_path / "b.json")]
+    )
     assert "--errors calibrated" in " ".join(command.stdout.split())
     assert (
         json.loads((tmp_path / "b.json").read_bytes())["warnings"] == result.to_dict()["warnings"]
@@ -132,11 +134,11 @@ def test_a_result_names_keywords_but_is_stored_with_flags(tmp_path):
 
 
 def test_so_does_a_batch(tmp_path):
-    arguments = [str(FAINT), str(FAINT), "--out", str(tmp_path), "--jobs", "1"]
+    arguments = [str(FAINT), str(FAINT), "--out", str(tmp_path), "--jobs", "1", "--errors=wilks"]
     printed = CliRunner().invoke(cli, ["batch", *arguments]).stdout
     assert "--errors calibrated" in " ".join(printed.split())
     with ThreadPoolExecutor(1) as pool:
-        catalog = faintfit.fit_catalog([FAINT, FAINT], tmp_path, executor=pool)
+        catalog = faintfit.fit_catalog([FAINT, FAINT], tmp_path, executor=pool, errors="wilks")
     assert "--errors calibrated" in (tmp_path / "results.csv").read_text(encoding="utf-8")
     for text in (repr(catalog), catalog.table()["warnings"][0], repr(catalog.result(0))):
         assert 'errors="calibrated"' in text

@@ -33,7 +33,7 @@ def draw_parts(axes, results, whole):
 def main():
     whole = faintfit.fit(faintfit.example_spectrum("whole"), faintfit.Model("bbody + diskbb"))
     results = [
-        faintfit.fit(faintfit.example_spectrum(part), faintfit.Model("diskbb"), errors="calibrated")
+        faintfit.fit(faintfit.example_spectrum(part), faintfit.Model("diskbb"))
         for part in range(PARTS)
     ]
     figure = Figure(figsize=(13, 3.6), layout="constrained")

@@ -102,7 +102,7 @@ def test_the_fits_table_is_valid_has_units_and_equals_the_csv(survey):
     survey.fit(table, distance=140)
     with fits.open(survey.folder / "out/results.fits") as hdus:
         hdus.verify("exception")
-        assert (hdus[1].header["INTERVAL"], hdus[1].header["LEVEL"]) == ("profile", 0.68)
+        assert (hdus[1].header["INTERVAL"], hdus[1].header["LEVEL"]) == ("auto", 0.68)
     results = Table.read(survey.folder / "out/results.fits")
     assert results["kT_lo"].unit == units.keV
     assert results["nH"].unit.to("cm-2") == pytest.approx(1e22)

@@ -17,7 +17,7 @@ def test_each_term_has_its_columns(survey):
     for number, term in enumerate(alone.terms, 1):
         estimates |= {f"{key}{number}": term[key] for key in ("n_src", "flux", "luminosity")}
     for name, estimate in estimates.items():
-        ends = estimate.intervals.get("profile", [estimate.value] * 2)
+        ends = estimate.intervals.get(row["interval_kind"], [estimate.value] * 2)
         assert [float(row[name + end]) for end in ("_lo", "_hi")] == pytest.approx(ends, abs=0)
     assert blank["status"] == "undetected" and float(blank["flux_limit"]) > 0
 

@@ -11,6 +11,7 @@ from small_instrument import small_source
 import faintfit
 from faintfit import InputError, Model
 from faintfit.cli.main import cli
+from faintfit.export.symbols import symbol_of
 
 NAMES = ["θ¹ Ori_C & 50%", "[WL]007", "=\\input{x}--y", "-1e5"]
 
@@ -58,11 +59,38 @@ def test_latex_has_limits_as_limits_and_names_as_text(catalog, tmp_path):
 
     value, low, high = (table[0]["flux" + end] / unit for end in ("", "_lo", "_hi"))
     assert numbers(bright[2]) == pytest.approx([value, high - value, value - low], rel=0.05)
-    assert (faint[1], faint[2].endswith(r"\mathrm{a}}$")) == (r"\ldots", True)
+    assert numbers(faint[1])[0] == pytest.approx(table[1]["nH"], rel=0.05)  # as it is calibrated
+    assert faint[2].endswith(r"\mathrm{a}}$")
+    assert r"Name & $N_{\mathrm{H}}$ & $F$ & V mag \\" in text
     assert numbers(faint[2])[0] == pytest.approx(table[1]["quoted_flux"] / unit, rel=0.05)
     assert (blank[2][:2], clear[1][:2]) == ("$<", "$<")
     assert numbers(blank[2]) == pytest.approx([table[2]["flux_limit"] / unit], rel=0.005)
     assert numbers(clear[1]) == pytest.approx([table[3]["nH_hi"]], rel=0.005)
+
+
+def test_latex_leaves_out_a_faint_shape_whose_interval_is_wilks(survey, tmp_path):
+    faintfit.write_spectrum(small_source(22, 3), survey.folder / "faint.pha")
+    options = {"assume": {"kT": 1.5, "nH": 0.4}, "errors": "wilks"}
+    catalog = survey.fit(survey.table("spectrum\nfaint.pha\n"), model=Model(), **options)
+    catalog.export(tmp_path / "out.tex", "name,nH")
+    assert r"faint & \ldots \\" in (tmp_path / "out.tex").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "symbol"),
+    [
+        ("flux_0p5_2", r"$F_{\mathrm{0.5\mbox{--}2\,keV}}$"),
+        ("quoted_luminosity_rest_2_10", r"$L_{\mathrm{rest,2\mbox{--}10\,keV}}$"),
+        ("unabsorbed_flux2", r"$F_{\mathrm{unabs,2}}$"),
+        ("nH1_2", r"$N_{\mathrm{H,1}}^{(2)}$"),
+        ("gamma_3", r"$\Gamma^{(3)}$"),
+        ("kT_hi", "$kT$, upper"),
+        ("change_gamma_p_value", r"$p(\Gamma)$"),
+        ("my_own", None),
+    ],
+)
+def test_a_column_has_its_symbol(name, symbol):
+    assert symbol_of(name) == symbol
 
 
 @pytest.mark.parametrize(

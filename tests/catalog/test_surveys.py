@@ -40,7 +40,7 @@ def test_rows_with_one_name_are_fitted_as_fit_fits_them_jointly(survey):
     assert float(first["kT"]) == joint.parameters["kT"].value
     assert (
         float(first["luminosity_0p5_2_hi"])
-        == joint.derived["luminosity_0p5_2"].intervals["profile"][1]
+        == joint.derived["luminosity_0p5_2"].intervals[joint.interval_kind][1]
     )
     assert (float(first["exposure"]), float(first["cstat"])) == (2e4, joint.statistic.cstat)
     assert (first["user_name"], second["luminosity"]) == ("a | c", "")

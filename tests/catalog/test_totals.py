@@ -27,7 +27,7 @@ def test_a_marginal_source_is_counted_apart_but_keeps_its_status(survey):
 
 def test_a_warning_of_every_row_is_said_once(survey):
     table = survey.table("spectrum\nstar0.pha\nstar5.pha\nstar11.pha\ngone.pha\n")
-    catalog = survey.fit(table, bkg="none")
+    catalog = survey.fit(table, bkg="none", errors="wilks")
     assert [code for code, _ in catalog.shared_warnings] == ["no_background"]
     assert str(catalog).count("no_background") == 1
     assert "wilks_unreliable (" in str(catalog)

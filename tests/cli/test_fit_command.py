@@ -94,3 +94,14 @@ main()"""
     assert done.returncode == 0, done.stderr
     assert "Compiling" in done.stderr
     assert "luminosity" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["fit", "batch", "stack", "compare"])
+def test_the_help_groups_every_option_with_the_papers_last(name):
+    text, command = CliRunner().invoke(cli, [name, "--help"]).stdout, cli.get_command(None, name)
+    titles = [line for line in text.splitlines() if line.endswith(":") and line[0] != " "]
+    assert titles[0] == "Everyday options:" and "Arzner" in titles[-1]
+    listed = [line.split()[0] for line in text.splitlines() if line.startswith("  --")]
+    flags = [each.opts[0] for each in command.params if each.opts[0].startswith("--")]
+    assert sorted(listed) == sorted(flags)
+    assert listed.index("--json" if name != "batch" else "--out") < 13

@@ -259,7 +259,7 @@ def test_finer_tables_serve_where_the_first_fail_and_give_the_exact_intervals():
     exact.explore()
     exact.finish()
     fine = general.solve(*given)
-    assert fine.mixture_likelihood().mixture.tabulated == [True]
+    assert not fine.mixture_likelihood().mixture.is_slow
     for name, (ends,) in exact.intervals()["profile"].items():
         assert fine.intervals()["profile"][name][0] == pytest.approx(ends, abs=0.02 * np.ptp(ends))
 

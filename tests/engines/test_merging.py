@@ -28,7 +28,7 @@ def observed(case, seed=1):
 
 
 def solved(observations, model):
-    settings = Settings()
+    settings = Settings(background="fixed")
     return plane.solve(fold(observations, model, settings), Fluxes(model, (0.3, 10)), settings)
 
 

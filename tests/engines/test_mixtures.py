@@ -111,7 +111,7 @@ def likelihood_of(source, model, exact, merged=1):
     folding = fold(source, model, Settings())
     channels = GroupedChannels(folding, [np.arange(len(folding.counts)) // merged])
     mixture = Mixture(channels, Space(folding.parameters), Fluxes(model, (0.3, 10)), False, exact)
-    assert all(mixture.tabulated) != exact
+    assert mixture.is_slow == exact
     data = (channels.sums(each)[None] for each in (folding.counts, folding.background))
     return MixtureLikelihood(mixture, *data)
 

@@ -136,7 +136,7 @@ def test_it_does_with_xspecs_own_models_too(ui, tmp_path, monkeypatch, shared, c
 
 def test_sherpa_reproduces_a_real_fit_and_the_w_statistic_of_the_original_files(ui, shared):
     spectrum = shared / "data/acis-4c19/obs1.pi"
-    result = fit(spectrum, Model("powerlaw", fix={"nH": 0.02}))
+    result = fit(spectrum, Model("powerlaw", fix={"nH": 0.02}), errors="wilks", background="fixed")
     assert_sherpa_agrees(ui, result, {"gamma": "powerlaw_2.PhoIndex"})
     ui.load_pha(1, str(spectrum))
     ui.ungroup()

@@ -159,7 +159,7 @@ def test_every_source_has_a_flux_or_a_limit():
         )
         limits = none.upper_limits
         assert limits.derived[name] == pytest.approx(per_count * limits.n_src, rel=1e-6, abs=0)
-    assert "too faint for a free shape" in str(faint)
+    assert "Quote these" in str(faint)
 
 
 def test_a_spectrum_is_not_assumed_against_the_counts_or_a_prior():

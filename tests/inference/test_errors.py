@@ -74,7 +74,9 @@ def test_calibrated_intervals_include_the_backgrounds_uncertainty():
     def widening(background):
         observation = replace(sky, background=background)
         found = (
-            fit(observation, Model(fix=FIXED), errors="calibrated").parameters["n_src"].intervals
+            fit(observation, Model(fix=FIXED), errors="calibrated", background="fixed")
+            .parameters["n_src"]
+            .intervals
         )
         return np.ptp(found["calibrated"]) / np.ptp(found["profile"])
 
@@ -112,7 +114,7 @@ def test_the_posterior_is_the_brute_force_sum(prior):
     model = Model("powerlaw", ranges={"gamma": (0, 5), "nH": (0, 3)})
     observation = mock(40, 20, 0, model, gamma=2.0, nH=0.5)
     result, plain = (
-        fit(observation, model, errors="posterior", nh_prior=prior),
+        fit(observation, model, errors="posterior", nh_prior=prior, background="fixed"),
         PlainLikelihood(observation, model),
     )
     edges = [np.linspace(0, 5, 61), np.linspace(0, 1, 121) ** 2 * 3, np.linspace(0, 110, 111)]
@@ -178,6 +180,6 @@ def test_joint_goodness_does_not_depend_on_the_order():
     assert one["value"] == pytest.approx(two["value"], rel=1e-3)
 
 
-def test_the_ordinary_output_says_when_wilks_is_doubtful():
-    assert any('errors="calibrated"' in text for text in fit(mock(20, 50)).warnings)
-    assert fit(mock(2000, 30)).warnings == ()
+def test_wilks_errors_say_when_they_are_doubtful():
+    assert any('errors="calibrated"' in it for it in fit(mock(40, 50), errors="wilks").warnings)
+    assert fit(mock(2000, 30), errors="wilks").warnings == ()

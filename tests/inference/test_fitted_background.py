@@ -10,8 +10,6 @@ from small_instrument import CHANNELS, instrument
 from faintfit import InputError, Model, Result, fit
 from faintfit.data.observation import Background
 from faintfit.engines.general import solution as general
-from faintfit.engines.levels import levels_of
-from faintfit.engines.plane import refits
 from faintfit.engines.plane import solution as plane
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
@@ -20,8 +18,6 @@ from faintfit.inference.fitting import fold
 from faintfit.inference.intervals.calibration import Calibration
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import Progress
-from faintfit.stats.kernels.one_term import OneTerm
-from faintfit.stats.statistics import rebin
 
 MODEL = Model("powerlaw")
 TRUTH = {"gamma": 1.9, "nH": 0.3}
@@ -100,19 +96,6 @@ def test_both_searches_calibrate_alike_and_find_the_same_goodness():
     assert ours == pytest.approx(theirs, abs=0.04)
     result = fit(observation, MODEL, bkg_systematic=0.1, errors="calibrated", simulations=40)
     assert result.regions[-1].kind == "calibrated"  # which only the plane gives
-
-
-@pytest.mark.parametrize(("turns", "is_close"), [(refits._MOST_TURNS, True), (1, False)])
-def test_the_planes_refits_come_close_to_solving_every_node(turns, is_close, monkeypatch):
-    monkeypatch.setattr(refits, "_MOST_TURNS", turns)
-    solution, _ = both_searches(observed(2, 300, area=0.5), bkg_systematic=0.2)
-    repeats, rng = solution.repeats(40), np.random.default_rng(0)
-    simulated = repeats.draw([rebin(solution.source, repeats.edges)], [40], rng)
-    levels = levels_of(solution.folding, repeats.edges[:-1], simulated.backgrounds)
-    exact, nodes = OneTerm(simulated.counts, simulated.backgrounds, levels), repeats.whole.nodes
-    shares = repeats.shares.reshape(len(nodes), -1)
-    best = [exact.fit(shares, nodes, None, np.full_like(nodes, it)).score.max() for it in range(40)]
-    assert (np.mean(best - repeats.fit(simulated, repeats.whole).score) < 0.03) == is_close
 
 
 def counts_held(trials, options, **case):

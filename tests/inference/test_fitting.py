@@ -11,6 +11,7 @@ from faintfit import Emission, InputError, Model, fit
 from faintfit.data.observation import Background
 from faintfit.models.flux import Fluxes
 
+PLAIN = {"errors": "wilks", "background": "fixed"}  # as `PlainLikelihood` has it
 ONE_SIGMA = stats.chi2.ppf(0.68, 1)
 
 
@@ -35,7 +36,7 @@ def test_no_point_of_the_range_beats_the_best_fit(seed):
     truth = {"kT": np.exp(rng.uniform(-2, 2)), "nH": np.exp(rng.uniform(-3, 3))}
     observation = mock(rng.choice([15, 60, 400]), rng.choice([0, 40]), seed, **truth)
     plain = PlainLikelihood(observation)
-    best = plain(*best_of(fit(observation)))
+    best = plain(*best_of(fit(observation, **PLAIN)))
     rivals = np.exp(rng.uniform(np.log([0.05, 1e-3]), np.log([20, 200]), (60, 2)))
     assert max(plain(*point) for point in rivals) < best
     inside = lambda kt, nh: plain(np.clip(kt, 0.05, 20), min(nh, 200))  # noqa: E731
@@ -48,7 +49,7 @@ def test_no_point_of_the_range_beats_the_best_fit(seed):
 def test_profile_intervals_end_where_the_likelihood_says(emission, counts):
     model = Model(emission)
     observation = mock(counts, 30, 1, model, kT=1.5, nH=0.5)
-    result, plain = fit(observation, model), PlainLikelihood(observation, model)
+    result, plain = fit(observation, model, **PLAIN), PlainLikelihood(observation, model)
     kt, nh = (result.parameters[name] for name in ("kT", "nH"))
     best = plain(kt.value, nh.value)
     assert kt.value == pytest.approx(1.5, abs=2 * np.ptp(kt.intervals["profile"]))
@@ -66,7 +67,7 @@ def test_profile_intervals_end_where_the_likelihood_says(emission, counts):
 def test_amplitude_intervals_end_where_the_likelihood_says(name):
     model = Model("bbody")
     observation = mock(60, 60, 2, model, kT=0.6, nH=0.8)
-    result, plain = fit(observation, model), PlainLikelihood(observation, model)
+    result, plain = fit(observation, model, **PLAIN), PlainLikelihood(observation, model)
     fluxes = Fluxes(model, (0.3, 10))
 
     def held_at(value, kt, nh):
@@ -102,7 +103,7 @@ def test_the_methods_agree_without_background():
 
 def test_the_log_likelihood_is_poissons():
     observation = mock()
-    result, plain = fit(observation), PlainLikelihood(observation)
+    result, plain = fit(observation, **PLAIN), PlainLikelihood(observation)
     mean = result.parameters["norm"].value * plain.folding.predict_at(*best_of(result))
     expected = stats.poisson.logpmf(plain.folding.counts, mean + plain.folding.background).sum()
     assert result.statistic["log_likelihood"] == pytest.approx(expected, abs=2e-3)
@@ -112,7 +113,7 @@ def test_a_cold_and_a_warm_maximum_are_both_reported():
     several = 0
     for seed in range(6):
         observation = mock(43, 12, seed, kT=0.2, nH=0.7)
-        result, plain = fit(observation), PlainLikelihood(observation)
+        result, plain = fit(observation, **PLAIN), PlainLikelihood(observation)
         best = plain(*best_of(result))
         assert result.maxima[0]["kT"] == result.parameters["kT"].value
         for peak in result.maxima:

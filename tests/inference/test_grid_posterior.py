@@ -63,7 +63,7 @@ def without_prior():
 def test_awkward_priors_give_the_brute_force_sum(case, tmp_path):
     np.savetxt(tmp_path / "peaks.txt", PEAKS)
     name, text = case.replace("FILE", str(tmp_path / "peaks.txt")).split("=", 1)
-    result = fit(observed()[0], MODEL, errors="posterior", priors={name: text})
+    result = fit(observed()[0], MODEL, errors="posterior", priors={name: text}, background="fixed")
     evidence, ends = summed(*((CASES[case], COLUMN) if name == "gamma" else (GAMMA, CASES[case])))
     assert result.posterior["log_evidence"] == pytest.approx(evidence, abs=0.01)
     # The control: a prior that was ignored would not pass.

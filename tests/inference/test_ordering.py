@@ -73,11 +73,11 @@ FREE_REDSHIFT = Model("powerlaw", ranges={"redshift": (0.4, 0.6)}, fix=TRUTH)
     ],
 )
 def test_ends_that_cross_are_put_in_order_by_widening_alone(model, options, monkeypatch):
-    source = unabsorbed_source(1)
+    with monkeypatch.context() as patched:
+        without_ordering(patched)
+        fits = ((it, fit(it, model, **options)) for it in map(unabsorbed_source, range(8)))
+        source, raw = next(pair for pair in fits if crossings(pair[1]) > 0)
     ordered = fit(source, model, **options)
-    without_ordering(monkeypatch)
-    raw = fit(source, model, **options)
-    assert crossings(raw) > 0
     assert crossings(ordered) == 0
     # An interval that holds the old one holds the truth at least as often.
     for new_pair, old_pair in zip(parts_and_wholes(ordered), parts_and_wholes(raw), strict=True):

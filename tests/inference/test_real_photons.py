@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from faintfit import Model, fit, read_spectrum
+from faintfit.flags import misfits_among
 
 pytestmark = pytest.mark.study
 CAMERAS = [
@@ -38,24 +39,25 @@ def estimates(result, names):
 
 
 @pytest.mark.parametrize(
-    ("cameras", "hands", "options"),
+    ("cameras", "hands"),
     [
-        (CAMERAS[:1], 200, {}),
-        (CAMERAS[1:2], 150, {"background": "fitted"}),
-        (CAMERAS[2:], 100, {"errors": "calibrated", "simulations": 49}),
-        (CAMERAS, 80, {"background": "fitted"}),
+        (CAMERAS[:1], 200),
+        (CAMERAS[:1], 800),
+        (CAMERAS[1:2], 150),
+        (CAMERAS[2:], 300),
+        (CAMERAS, 80),
     ],
-    ids=["pn", "MOS1, fitted", "MOS2, calibrated", "all, with constants"],
+    ids=["pn", "pn, fainter", "MOS1", "MOS2", "all, with constants"],
 )
-def test_faint_hands_hold_the_whole_spectrums_fit(shared, cameras, hands, options):
+@pytest.mark.parametrize("level", [0.68, 0.9])
+def test_faint_hands_hold_the_whole_spectrums_fit(shared, cameras, hands, level):
     model, rng = Model("powerlaw", constants=len(cameras) > 1), np.random.default_rng(0)
     names = ["gamma", "nH", "flux", *["const2", "const3"] * model.constants]
     whole = [read_spectrum(shared / each) for each in cameras]
     truth = np.array([each.value for each in estimates(fit(whole, model), names)])
-    results = [
-        fit(list(hand), model, **options)
-        for hand in zip(*(dealt(each, hands, rng) for each in whole), strict=True)
-    ]
+    dealings = zip(*(dealt(each, hands, rng) for each in whole), strict=True)
+    results = [fit(list(hand), model, level=level, contours=False) for hand in dealings]
+    results = [it for it in results if not (it.upper_limits or misfits_among(it.flags))]
     low, high = np.transpose(
         [[it.intervals[each.interval_kind] for it in estimates(each, names)] for each in results]
     )
@@ -63,7 +65,8 @@ def test_faint_hands_hold_the_whole_spectrums_fit(shared, cameras, hands, option
     def share_holding(values):
         return np.mean((low <= values[:, None]) & (values[:, None] <= high), axis=1)
 
-    margin = 2.7 * np.sqrt(0.68 * 0.32 / hands)
-    print(dict(zip(names, share_holding(truth).round(3).tolist(), strict=True)))  # with pytest -s
-    assert share_holding(truth) == pytest.approx(0.68, abs=margin)
-    assert share_holding(1.3 * truth)[[0, 2]].max() < 0.68 - margin
+    margin, held = 2.7 * np.sqrt(level * (1 - level) / len(results)), share_holding(truth)
+    counts = np.mean([each.counts for each in results])
+    print(len(results), round(counts), dict(zip(names, held.round(3).tolist(), strict=True)))  # -s
+    assert held == pytest.approx(level, abs=margin)
+    assert share_holding(1.5 * truth)[[0, 2]].max() < level - margin

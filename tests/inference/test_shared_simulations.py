@@ -14,7 +14,6 @@ from faintfit.inference.intervals.shared_simulations import SharedSimulations
 from faintfit.inference.intervals.thresholds import root_error, threshold_root
 from faintfit.models.flux import Fluxes
 from faintfit.parallel import Progress
-from faintfit.stats.kernels.search import best_fits
 from faintfit.stats.statistics import kuiper
 
 SIZE = 1500
@@ -27,12 +26,10 @@ def anchors_and_plain_roots():
     engine = solve(folding, Fluxes(model, (0.3, 10)), settings).anchors(0.68, ())
     anchors, roots = [*engine.parameters["kT"].anchors[::2], *engine.joint.anchors[:5]], []
     for number, anchor in enumerate(anchors):
-        data = engine.repeats.draw([anchor.source], [SIZE], np.random.default_rng(number)).data
-        free, tested = (
-            best_fits(it.lattice, data) for it in (engine.repeats.whole, anchor.hypothesis)
-        )
-        ratios = 2 * np.maximum(free.log_ratio - tested.log_ratio, 0)
-        roots.append(plain_root(ratios[(data.excess > 0) & (free.n_src > 0)], 0.68))
+        simulated = engine.repeats.draw(anchor.source[None], [SIZE], np.random.default_rng(number))
+        has_source, (ratios,) = engine.ratios(simulated, [(anchor, np.arange(SIZE))])
+        has_excess = simulated.counts.sum(axis=1) > simulated.backgrounds.sum(axis=1)
+        roots.append(plain_root(np.maximum(ratios[has_source & has_excess], 0), 0.68))
     return engine, anchors, roots
 
 

@@ -44,7 +44,7 @@ def source_of(model, column, counts=600, **options):
 
 
 def fitted(source, model):
-    return fit(source, model, band=BAND, flux_band=BAND)
+    return fit(source, model, band=BAND, flux_band=BAND, errors="wilks")
 
 
 @pytest.mark.parametrize("redshift", [0, 1])

@@ -23,6 +23,17 @@ FREE_TO_CHANGE = {"warnings", "message", "versions", "outlines"}
 SIMULATED = {"calibrated", "mc", "monte_carlo", "goodness"}
 
 
+# The released defaults, which auto has replaced because their intervals were too narrow.
+AS_RELEASED = {"errors": "wilks", "background": "fixed"}
+
+
+def as_released(command):
+    words = command.split()
+    given = {"errors": "--errors" in words, "background": "--bkg-systematic" in words}
+    added = [f"--{name}={value}" for name, value in AS_RELEASED.items() if not given[name]]
+    return words + added * (words[0] == "fit")
+
+
 def stored(release, name):
     return json.loads((release / f"{name}.json").read_text(encoding="utf-8"))
 
@@ -83,6 +94,7 @@ def test_every_call_still_binds_as_it_did(release):
         assert name in now
         if before is None:
             continue
+        before = [[*it[:2], "'auto'"] if it[::2] == ["errors", "'wilks'"] else it for it in before]
         positional = [each for each in before if each[1].startswith("POSITIONAL")]
         assert now[name][: len(positional)] == positional, name
         assert [each for each in before if each not in now[name]] == [], name
@@ -94,6 +106,8 @@ def test_every_call_still_binds_as_it_did(release):
 def test_every_option_still_takes_what_it_took(release):
     now, before = public_interface.options(), stored(release, "options")
     for name, option in before.items():
+        if name.endswith(" --errors"):
+            option["default"] = "'auto'"
         takes_any_text = not now[name]["choices"]
         assert takes_any_text or set(option["choices"]) <= set(now[name]["choices"]), name
         assert option | {"choices": None} == now[name] | {"choices": None}, name
@@ -105,7 +119,9 @@ def test_every_option_still_takes_what_it_took(release):
 @each_command()
 def test_every_command_gives_the_same_keys_and_numbers(release, name, command, monkeypatch):
     monkeypatch.chdir(release)
-    outcome = CliRunner().invoke(cli, [*command.split(), "--json", "-"], catch_exceptions=False)
+    outcome = CliRunner().invoke(
+        cli, [*as_released(command), "--json", "-"], catch_exceptions=False
+    )
     before, now = stored(release, f"results/{name}"), json.loads(outcome.stdout)
     if before.get("goodness"):
         # The simulations stop once p is known well enough, and this key says how many there were.
@@ -116,6 +132,19 @@ def test_every_command_gives_the_same_keys_and_numbers(release, name, command, m
     if before.get("settings", {}).get("constants"):
         assert_same_curves(before.pop("profiles"), now["profiles"])
     assert list(differences(before, now)) == []
+
+
+def keys_of(data, place=""):
+    items = data.items() if isinstance(data, dict) else ()
+    return {place} | {key for name, it in items for key in keys_of(it, f"{place}/{name}")}
+
+
+@pytest.mark.slow
+@each_command()
+def test_every_command_keeps_its_keys_under_the_new_defaults(release, name, command, monkeypatch):
+    monkeypatch.chdir(release)
+    outcome = CliRunner().invoke(cli, [*command.split(), "--json", "-"], catch_exceptions=False)
+    assert keys_of(stored(release, f"results/{name}")) <= keys_of(json.loads(outcome.stdout))
 
 
 @pytest.mark.slow
@@ -166,7 +195,9 @@ def rows_of(folder):
 def test_a_stored_batch_can_be_run_again_and_keeps_its_columns_in_place(release, tmp_path):
     out = shutil.copytree(release / "batch", tmp_path / "batch")
     with ThreadPoolExecutor(1) as pool:
-        catalog = faintfit.fit_catalog(release / "sources.csv", out, distance=140, executor=pool)
+        catalog = faintfit.fit_catalog(
+            release / "sources.csv", out, distance=140, executor=pool, **AS_RELEASED
+        )
     before, now = rows_of(release / "batch"), rows_of(out)
     assert list(now[0])[: len(before[0])] == list(before[0])
     assert list(differences(before, now)) == []

@@ -13,6 +13,7 @@ from faintfit.flags import Flag, misfits_among
 
 _ENDS = ("", "_lo", "_hi")
 _LEADING = ("name", "ra", "dec", "significance")
+_FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 Cells = Sequence[float | None]  # a value, and its two ends
 
 
@@ -42,7 +43,9 @@ class QuotedTable:
         shapes = [it for it in about.fitted if it in about.shapes and it in searched]
         self._fitted = [*shapes, *(it for it in about.compared if f"{it}_lo" in known)]
         self._chances = [it for it in about.compared if it not in self._fitted]
-        self._fluxes = [it for it in about.fitted if f"quoted_{it}" in known]
+        self._fluxes = [
+            it for it in about.fitted if f"quoted_{it}" in known and it.startswith(_FLUXES)
+        ]
         self._has_medians = "flux_median" in known
         self.columns = [
             *(known[name] for name in _LEADING),

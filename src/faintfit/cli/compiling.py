@@ -15,7 +15,7 @@ class _Announcer(event.Listener):
     def on_start(self, event: event.Event) -> None:
         if self._may_speak == os.getpid():
             self._may_speak = 0
-            click.echo("Compiling for this processor: a few seconds, on first use only.", err=True)
+            click.echo("Compiling for this processor: under a minute, on first use only.", err=True)
 
     def on_end(self, event: event.Event) -> None:
         pass

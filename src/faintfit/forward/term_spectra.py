@@ -25,7 +25,7 @@ from faintfit.stats.kernels.tabulated import CUBIC, interpolate
 _MOST_ROWS, _MOST_NUMBERS = 40_000, 2.5e7
 _MOST_FOR_A_SPECTRUM = 1.5e6  # numbers, if that is more: many spectra are slow without a table
 _REFINEMENT = 3  # of a table's steps, which cuts a cubic's error eightyfold
-_REDSHIFT_STEP = 0.005  # of ln E
+_REDSHIFT_STEP = 0.006  # of ln E
 _MOST_DENSE = 1.2e7  # elements of a response
 _POINTS_AT_ONCE = 128  # their photons stay in cache
 # For each parameter by the model's name: a number, or an array (points, 1) or (points, blocks).
@@ -338,8 +338,8 @@ def refined_spectra(
     """Tabulate each term's spectra more finely in the ranges `near` a fit, if there is room."""
     model = channels.folding.model
     if model.redshift_is_free:
-        step = _REDSHIFT_STEP / _REFINEMENT
-        return [RedshiftedTerm(term, channels, fluxes, step) for term in model.terms]
+        finer = _REDSHIFT_STEP / _REFINEMENT
+        return [RedshiftedTerm(term, channels, fluxes, finer) for term in model.terms]
     parameters, found = _common_parameters(channels.folding), list(coarse)
     for index, term in enumerate(model.terms):
         narrowed = dict(parameters.all)

@@ -56,9 +56,9 @@ def fit(
         InputError: if an input or a setting cannot be used.
 
     >>> result = faintfit.fit(faintfit.example_spectrum(), faintfit.Model("diskbb"))
-    >>> result.counts, result.flags
-    (105, ('at_bound', 'wilks_unreliable'))
-    >>> [round(end, 1) for end in result.parameters["Tin"].intervals["profile"]]
+    >>> result.counts, result.interval_kind, result.flags
+    (105, 'calibrated', ('at_bound',))
+    >>> [round(end, 1) for end in result.parameters["Tin"].intervals["calibrated"]]
     [0.8, 1.1]
     """
     model = checked_model(model)

@@ -62,7 +62,7 @@ def run_batch(sky: MockSky, case: CoverageCase, batch: Batch) -> tuple[list[Inte
         while not is_secure:
             observations, attempts = trials.observe(source, rng), attempts + 1
             found = excess_significance(fold(observations, trials.model, Settings()))
-            is_secure = found.sigma >= SECURE_SIGMA if found else observations[0].counts.any()
+            is_secure = found.sigma >= SECURE_SIGMA if found else bool(observations[0].counts.any())
         for level in LEVELS:
             result = fit(observations, trials.model, level=level, threads=1, progress=False)
             if result.detected and not misfits_among(result.flags):

@@ -164,7 +164,9 @@ class PlaneAnchors(Anchors):
         fits = [(self._free, np.arange(size)), *((it.hypothesis, sets) for it, sets in tests)]
         found = self._fitter.fit(simulated, fits)
         free, *held = np.split(found.score, np.cumsum([len(sets) for _, sets in fits])[:-1])
-        ratios = [2 * (free[sets] - score) for (_, sets), score in zip(tests, held, strict=True)]
+        ratios: list[Floats] = [
+            2 * (free[sets] - score) for (_, sets), score in zip(tests, held, strict=True)
+        ]
         return found.n_src[:size] > 0, ratios
 
     def parameter_intervals(self, thresholds: Thresholds) -> dict[str, Pieces]:

@@ -307,9 +307,10 @@ def _about_the_intervals(
         for end in piece
     )
     doubts = list(_wilks_doubts(solution, shown.maxima, on_bound))
-    if doubts and (shown.remedy or settings.errors == "wilks"):
+    if shown.remedy or (doubts and settings.errors == "wilks"):
         options = "--errors calibrated" if settings.stat == "L" else "--stat L --errors calibrated"
-        text = f"These Wilks intervals may not hold their stated confidence: {'; '.join(doubts)}."
+        causes = f": {'; '.join(doubts)}" if doubts else ""
+        text = f"These Wilks intervals may not hold their stated confidence{causes}."
         if quotable:
             text += " " + (shown.remedy or f"Run with {options}.")
         yield Caution(Flag.WILKS_UNRELIABLE, text)

@@ -46,7 +46,8 @@ class OneTerm:
         found, states = np.empty((3, size)), np.zeros((_BLOCK, self._data.levels.unknowns))
         for first in range(0, size, _BLOCK):
             own = slice(first, first + _BLOCK)
-            chosen, least, most = (each[own].reshape(-1, 1) for each in (rows, low, high))
+            chosen = rows[own].reshape(-1, 1)
+            least, most = low[own].reshape(-1, 1), high[own].reshape(-1, 1)
             sets, start = np.zeros(len(chosen), np.int64), np.ones(least.shape)
             fits = Fits(chosen, sets, np.zeros(len(chosen)), least, most, start, states)
             block = self._solve(shares, fits, True)
