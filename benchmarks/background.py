@@ -31,7 +31,10 @@ def run_cost():
             ]
 
         seconds, _ = in_turn(
-            3, fixed=fits(), fitted=fits(background="fitted"), scaled=fits(bkg_systematic=0.07)
+            3,
+            fixed=fits(),
+            fitted=fits(background="fitted"),
+            scaled=fits(background="fitted", bkg_systematic=0.07),
         )
         for name, work in (("fitted", "fitted background"), ("scaled", "with a systematic")):
             ours, peer = (f"{1e3 * seconds[it] / len(some):.0f} ms" for it in (name, "fixed"))

@@ -79,6 +79,14 @@ def test_a_bright_source_on_a_bound_gets_the_limit_of_feldman_and_cousins():
     assert ends[0] != pytest.approx(expected, rel=0.08)
 
 
+def test_no_interval_shrinks_to_a_point_in_a_corner_of_the_ranges():
+    counts = np.bincount([0, 0, 0], minlength=CHANNELS)
+    result = fit(replace(instrument(), counts=counts, background=None), POWER_LAW)
+    for name in ("gamma", "nH"):
+        intervals = result.parameters[name].intervals
+        assert np.ptp(intervals["calibrated"]) > 0.1 * np.ptp(intervals["profile"])
+
+
 def test_a_bound_is_shown_as_a_limit_but_keeps_its_flag(tmp_path):
     fit(small_source(nH=0.0)).save(tmp_path / "a.json")
     result = Result.load(tmp_path / "a.json")

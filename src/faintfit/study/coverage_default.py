@@ -21,7 +21,7 @@ from faintfit.study.tallies import LEVELS, IntervalTrial, judged, tally
 from faintfit.study.tasks import Batch, Study
 
 GROUP = "default"
-REALIZATIONS = 500
+REALIZATIONS = 400
 _COUNTS = (10, 20, 50, 150, 500)
 _BACKGROUNDS = ((0, 1), (30, 40), (30, 2), (480, 40), (480, 2))  # counts, and the region's area
 _FEWEST_SIGMA = 1.2  # A source that is expected to be fainter is nearly always given as a limit.

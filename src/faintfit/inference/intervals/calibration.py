@@ -18,7 +18,7 @@ from faintfit.engines.anchors import AnchorGroup, Anchors, Thresholds
 from faintfit.engines.quantities import AMPLITUDES, Pieces
 from faintfit.engines.solution import Solution
 from faintfit.inference.intervals.shared_simulations import SharedSimulations
-from faintfit.inference.intervals.thresholds import crossing, root_error
+from faintfit.inference.intervals.thresholds import crossing, least_root, root_error
 from faintfit.parallel import Progress
 from faintfit.results.records import ConfidenceRegion
 
@@ -54,7 +54,8 @@ class _Pool:
         if not simulations.worth.any():
             simulations.add(np.full(len(simulations.worth), float(rough)), progress)
         while True:
-            roots, worth = self._by_group(simulations.thresholds(level)), simulations.worth
+            roots = self._by_group(np.maximum(simulations.thresholds(level), least_root(level)))
+            worth = simulations.worth
             doubts = self._by_group(_DOUBT * root_error(level, np.maximum(worth, 1.0)))
             influence = np.concatenate([it.influence(roots[it], doubts[it]) for it in self._groups])
             wanted = np.maximum(size * influence, rough)

@@ -1,6 +1,7 @@
 """Thresholds from simulated 2ΔL, and where a profile meets them. Both are roots of 2ΔL."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -20,6 +21,15 @@ def threshold_root(ratios: Floats, weights: Floats, level: float) -> float:
     weights = weights[order] * (worth / weights.sum())
     ranks = np.cumsum(weights) - weights / 2 + 0.5
     return math.sqrt(np.interp(level * (worth + 1), ranks, ratios[order]))
+
+
+def least_root(level: float) -> float:
+    """The threshold's root for a Gaussian whose mean lies on a bound, below which none is taken.
+
+    In a corner of the ranges, most fits of a few counts end on the bound. The simulated threshold
+    is then 0, and would leave an interval of no length.
+    """
+    return max(NormalDist().inv_cdf(level), 0.0)
 
 
 def root_error(level: float, simulations: Floats) -> Floats:
