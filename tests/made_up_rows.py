@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from faintfit.catalog.results import write_outputs
-from faintfit.catalog.rows import WARNED, ResultColumns
+from faintfit.catalog.rows import ResultColumns
 from faintfit.catalog.sources.source_rows import SourceRows
 from faintfit.catalog.tables import Spool
 from faintfit.engines.settings import Settings
@@ -14,7 +14,7 @@ def made_up_row(name, flags=(), status="ok", **cells):
     """A cell that is given as three numbers is a value and the ends of its interval."""
     row = {"name": name, "status": status, "flags": ",".join(flags)}
     row["coded_warnings"] = [(code, "A made-up warning.") for code in flags]
-    row |= {WARNED: list(flags), "flux_basis": "fitted"}
+    row["flux_basis"] = "fitted"
     for column, value in cells.items():
         values = value if isinstance(value, tuple) else (value,)
         row |= {column + end: it for end, it in zip(("", "_lo", "_hi"), values, strict=False)}

@@ -75,8 +75,6 @@ def test_a_quoted_line_must_have_the_words_and_numbers_that_were_printed():
 
 
 def run_command(line):
-    # Only to save time: no `text` block shows calibrated intervals, which have tests of their own.
-    line += " --simulations 199" * ("--errors calibrated" in line)
     line += " --jobs 1" * line.startswith("faintfit batch")
     outcome = CliRunner().invoke(cli, shlex.split(line)[1:], catch_exceptions=False)
     assert outcome.exit_code == 0, (line, outcome.output)

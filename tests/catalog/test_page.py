@@ -241,6 +241,12 @@ def test_a_flag_of_every_row_is_left_to_the_header_unless_it_is_a_misfit(tmp_pat
     assert "[wilks_unreliable]" in browser.one("header")
 
 
+def test_a_quiet_flag_is_not_listed_in_its_row(tmp_path, browser, report):
+    rows = [made_up_row("a", ["at_bound", "pile_up"], quiet_flags=["at_bound"]), made_up_row("b")]
+    browser.open(write_made_up_batch(tmp_path, rows))
+    assert [row["flags"] for row in report.rows()] == ["pile_up", ""]
+
+
 def test_the_page_opens_with_the_rows_that_must_not_be_quoted(made_up, browser, report):
     browser.open(made_up)
     assert browser.one("h1 + * strong") == "3 of 10 rows must not be quoted."

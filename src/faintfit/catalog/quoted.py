@@ -7,7 +7,7 @@ constrain, or contradict, is left empty.
 from collections.abc import Sequence
 
 from faintfit.catalog.page.description import PageDescription
-from faintfit.catalog.rows import OPEN_ENDS, WARNED
+from faintfit.catalog.rows import OPEN_ENDS, warned_flags
 from faintfit.catalog.tables import Column, Row
 from faintfit.flags import Flag, misfits_among
 
@@ -76,7 +76,7 @@ class QuotedTable:
     def row(self, row: Row) -> Row:
         basis = _basis(row, self._has_medians)
         cells = {name: row.get(name) for name in _LEADING}
-        cells |= {"basis": basis, "warnings": ",".join(row.get(WARNED, ()))}
+        cells |= {"basis": basis, "warnings": ",".join(warned_flags(row))}
         if basis in ("fitted", "assumed", "limit"):
             cells |= self._of_the_fluxes(row)
         # So faint a source's shape is worth quoting only with intervals that hold.

@@ -23,7 +23,7 @@ from faintfit.wording import with_flags
 
 # No column, but a cell for the report: which intervals are open, and at which end.
 OPEN_ENDS = "open_ends"
-WARNED = "warned"  # likewise: the flags that are not quiet
+QUIET_FLAGS = "quiet_flags"  # likewise
 _WITH_ENDS = ("{}", "{}_lo", "{}_hi")
 _FLUXES = ("flux", "unabsorbed_flux", "luminosity")
 _LIMITED = ("n_src", *_FLUXES)
@@ -31,6 +31,12 @@ _OF_EACH_MODEL = ("log_likelihood", "log_evidence", "goodness", "p_needed")
 _COLUMN_UNIT = "10**22 cm-2"
 _UNITS = dict(zip(_LIMITED, ("count", "erg s-1 cm-2", "erg s-1 cm-2", "erg s-1"), strict=True))
 _UNDETECTED = "No more counts than the background explains."
+
+
+def warned_flags(row: Row) -> list[str]:
+    """List the flags of a row that ask the user to act."""
+    quiet = row.get(QUIET_FLAGS) or ()
+    return [code for code in row.get("flags", "").split(",") if code and code not in quiet]
 
 
 def _value_and_ends(estimate: Estimate | None, kind: str | None) -> Sequence[float | None]:
@@ -319,5 +325,5 @@ class ResultColumns:
         # No column: the totals look here for what every row shares.
         coded = list(zip(result.warning_codes, map(with_flags, result.warnings), strict=True))
         filled = {name: value for name, value in row.items() if value is not None}
-        filled[WARNED] = [code for code in result.flags if code not in result.quiet_flags]
+        filled[QUIET_FLAGS] = result.quiet_flags or None
         return filled | {"coded_warnings": coded, OPEN_ENDS: dict(found.open_ends()) or None}

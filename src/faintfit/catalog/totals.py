@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from faintfit.catalog.rows import WARNED
+from faintfit.catalog.rows import warned_flags
 from faintfit.catalog.tables import Row
 from faintfit.flags import Flag
 
@@ -32,7 +32,7 @@ def count_totals(rows: Iterable[Row]) -> dict[str, Any]:
             warnings.setdefault(code, text)
         with_warnings += row["status"] == "ok" and bool(warnings)
         flags.update(warnings.keys())
-        warned.update(row[WARNED])
+        warned.update(warned_flags(row))
         first = first or warnings
     read = statuses["ok"] + statuses["undetected"]
     shared = [(code, text) for code, text in first.items() if flags[code] == read > 1]

@@ -19,8 +19,7 @@ MEANINGS = MappingProxyType(
         Flag.EXTRAPOLATED: "A flux rests on the model far more than on the counts.",
         Flag.AT_BOUND: "A best value is at an end of its range.",
         Flag.SEVERAL_MAXIMA: "The 99% region holds more than one local maximum.",
-        Flag.WILKS_UNRELIABLE: "The intervals may not hold their confidence. Use --errors "
-        "calibrated.",
+        Flag.WILKS_UNRELIABLE: "The intervals are not calibrated, and may not hold.",
         Flag.BACKGROUND_MATTERS: "The intervals leave out an error of the background that matters.",
         Flag.ROUGH_INTERVALS: "The confidence region is too thin for the search's grid.",
         Flag.OUTSIDE_INTERVAL: "The best fit lies outside its own interval.",

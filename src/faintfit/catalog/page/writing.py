@@ -14,7 +14,7 @@ from faintfit.catalog.page.assumptions import assumptions
 from faintfit.catalog.page.description import PageDescription
 from faintfit.catalog.page.flag_meanings import meaning_of
 from faintfit.catalog.page.tally import GIVEN, tally_rows
-from faintfit.catalog.rows import OPEN_ENDS
+from faintfit.catalog.rows import OPEN_ENDS, QUIET_FLAGS
 from faintfit.catalog.tables import Column, Row, Spool
 from faintfit.flags import MISFITS, Flag
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
@@ -120,7 +120,8 @@ def write_report(
     # The warnings' text comes with each source's plot.
     offered = [it for it in columns if it.name not in ("spectrum", "warnings", *aliases)]
     # Without the columns that are empty, a large page is far smaller.
-    names = [name for name in (*(it.name for it in offered), OPEN_ENDS) if name in tally.filled]
+    cells = *(it.name for it in offered), OPEN_ENDS, QUIET_FLAGS
+    names = [name for name in cells if name in tally.filled]
     codes = sorted(tally.flags, key=lambda code: (code not in forbidding, -tally.flags[code], code))
     context = {
         "about": asdict(about),

@@ -13,6 +13,7 @@ const headings = [
 // The header says once what every source shares; but a misfit stays beside its numbers.
 function addFlags(cell, row) {
   for (const code of flagsOf(row)) {
+    if (get(row, "quiet_flags")?.includes(code)) continue;
     if (code === detectionOf(row) || (sharedWarnings.has(code) && !forbids(code))) continue;
     add(cell, "span", code, forbids(code) ? "flag misfit" : "flag").title = page.meanings[code];
     cell.append(" ");
