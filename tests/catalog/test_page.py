@@ -224,7 +224,7 @@ def test_each_limit_says_which_kind_it_is_and_no_column_is_clipped(varied, brows
     quoted = "quoted_flux", "quoted_flux_lo", "quoted_flux_hi"
     assert numbers_in(faint["flux"]) == as_stored(stored[3], *quoted)
     assert faint["flux"].endswith("(assumed spectrum)")
-    assert "extrapolated" in marginal["flags"]
+    assert marginal["flags"] == ""  # its fit is extrapolated, but gives way to the limits
     assert not any(browser.each("td, th, #scroller", "it.scrollWidth > it.clientWidth + 1"))
     report.choose(5)
     assert report.orange("#population") == [0]

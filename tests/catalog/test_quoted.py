@@ -22,7 +22,7 @@ def filled(row, name):
 
 
 def test_limits_have_one_end_and_a_source_below_three_sigma_has_no_shape(survey):
-    sources = {"weak": small_source(4, 4, kT=1.0, nH=0.3), "clear": small_source(nH=0.0, seed=1)}
+    sources = {"weak": small_source(4, 4, kT=1.0, nH=0.3), "clear": small_source(nH=0.0)}
     for name, source in sources.items():
         write_spectrum(source, survey.folder / f"{name}.pha")
     table = survey.table("spectrum\nstar5.pha\nweak.pha\nclear.pha\nblank.pha\ngone.pha\n")
