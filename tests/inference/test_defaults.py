@@ -50,6 +50,13 @@ def test_nor_is_a_limit_and_its_fit_is_not_printed(no_simulations):
     assert "best fit  68%" in str(fit(on_background(12, 40, 10, seed=1), errors="wilks"))
 
 
+def test_a_source_just_over_the_threshold_is_told_of_the_selection():
+    results = [fit(on_background(counts, 40, 10), errors="wilks") for counts in range(20, 60, 6)]
+    near = [3 <= each.significance.sigma < 4 for each in results]
+    assert ["noise may have lifted" in str(each) for each in results] == near
+    assert 0 < sum(near) < len(near)
+
+
 def test_nor_is_a_misfit(no_simulations):
     result = fit(small_source(400, kT=0.6, nH=0.0), Model("powerlaw", fix={"gamma": 1.0}))
     assert result.interval_kind == "profile"

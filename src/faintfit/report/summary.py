@@ -37,6 +37,7 @@ _INDENT = "  "
 _MAXIMA_SHOWN = 6
 _OWN_VALUES_SHOWN = 3  # in the table of maxima of many spectra
 _CHANGE_CHANCE = 0.01
+_CLEAR_SIGMA = 4.0  # below it, the choice between a fit and a limit biases the fluxes
 _LEADING = (
     *MISFITS,
     Flag.OTHER_MODEL,
@@ -547,6 +548,11 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
         yield from _assumed_fluxes(result)
         yield from _values(result, truth or {})
     yield _about_the_fluxes(result)
+    if result.significance and not result.upper_limits and result.significance.sigma < _CLEAR_SIGMA:
+        yield (
+            f"At {result.significance.sigma:.1f}σ, noise may have lifted a fainter source over the "
+            "threshold. The intervals do not allow for that."
+        )
     if _shows_fit(result):
         yield from _changes(result)
         yield from _parts(result)

@@ -7,7 +7,7 @@ misfit is left out.
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 from faintfit.engines.settings import Settings
 from faintfit.flags import misfits_among
@@ -25,6 +25,12 @@ REALIZATIONS = 400
 _COUNTS = (10, 20, 50, 150, 500)
 _BACKGROUNDS = ((0, 1), (30, 40), (30, 2), (480, 40), (480, 2))  # counts, and the region's area
 _FEWEST_SIGMA = 1.2  # A source that is expected to be fainter is nearly always given as a limit.
+
+
+class _Outcomes(NamedTuple):
+    intervals: list[IntervalTrial]
+    attempts: int  # observations, with those below 3σ
+    wilks: int  # trials whose 68% intervals needed no simulation
 
 
 def _case(label: str, counts: int, background: tuple[int, int], **source: Any) -> CoverageCase:
@@ -48,14 +54,11 @@ def _judged(result: Result, truth: dict[str, float]) -> Iterator[IntervalTrial]:
     kind, level = result.interval_kind or "", result.settings["level"]
     estimates = {name: it for name, it in quantities(result).items() if name in truth}
     intervals = {name: (it.intervals[kind],) for name, it in estimates.items()}
-    yield from judged(GROUP, level, intervals, truth, intervals)
-    if kind == "profile":
-        yield from judged("of which Wilks", level, intervals, truth, intervals)
+    return judged(GROUP, level, intervals, truth, intervals)
 
 
-def run_batch(sky: MockSky, case: CoverageCase, batch: Batch) -> tuple[list[IntervalTrial], int]:
-    """The outcomes of a batch of trials, and how many observations it took."""
-    trials, rng, attempts = CoverageTrials(sky, case), batch.rng(), 0
+def run_batch(sky: MockSky, case: CoverageCase, batch: Batch) -> _Outcomes:
+    trials, rng, attempts, wilks = CoverageTrials(sky, case), batch.rng(), 0, 0
     outcomes: list[IntervalTrial] = []
     for _ in range(batch.size):
         (truth, source), is_secure = trials.source(rng), False
@@ -67,7 +70,8 @@ def run_batch(sky: MockSky, case: CoverageCase, batch: Batch) -> tuple[list[Inte
             result = fit(observations, trials.model, level=level, threads=1, progress=False)
             if result.detected and not misfits_among(result.flags):
                 outcomes += _judged(result, truth)
-    return outcomes, attempts
+                wilks += level == LEVELS[0] and result.interval_kind == "profile"
+    return _Outcomes(outcomes, attempts, wilks)
 
 
 def run(study: Study) -> list[dict[str, Any]]:
@@ -77,7 +81,10 @@ def run(study: Study) -> list[dict[str, Any]]:
             continue
         label = f"coverage, {case.label}, {case.n_src} counts"
         parts = study.map(label, partial(run_batch, sky, case), study.batches(label, trials, 20))
-        found = tally([outcome for outcomes, _ in parts for outcome in outcomes])
-        secure = trials / sum(attempts for _, attempts in parts)
-        rows.append(vars(case) | {"trials": trials, "secure": secure, "intervals": found})
+        found = tally([outcome for part in parts for outcome in part.intervals])
+        shares = {
+            "secure": trials / sum(part.attempts for part in parts),
+            "wilks": sum(part.wilks for part in parts) / trials,
+        }
+        rows.append(vars(case) | {"trials": trials, **shares, "intervals": found})
     return rows
