@@ -108,17 +108,6 @@ def test_skipping_tiles_changes_nothing(method, n_src, n_bg, twin):
     assert np.array_equal(alone.index, skipping.index)
 
 
-def test_given_source_counts():
-    templates, background = toy_templates(), np.full(200, 0.1)
-    rng = np.random.default_rng(4)
-    n_src = 50 * np.exp(rng.normal(0, 4, templates.shape[:2]))
-    counts = rng.poisson(50 * templates[10, 10] + background)
-    found = best_fits(Lattice.of(templates), DataSets.from_counts(counts, background), n_src=n_src)
-    expected = np.log1p(n_src[..., None] * templates / background) @ counts - n_src
-    assert found.index[0] == expected.argmax()
-    assert found.log_ratio[0] == pytest.approx(expected.max(), abs=1e-3)
-
-
 @pytest.mark.parametrize("size", [1500, 50_000])
 def test_drawn_channels_follow_the_spectrum(size):
     mean = np.r_[0, np.geomspace(1, 30, 40), 0]
@@ -134,6 +123,6 @@ def test_drawn_channels_follow_the_spectrum(size):
 def test_no_source_counts_score_exactly_zero(dtype, exhaustive):
     templates = toy_templates()
     counts = np.random.default_rng(0).poisson(30 * templates[12, 14], (20, 200))
-    lattice, data = Lattice.of(templates, dtype), DataSets.from_counts(counts, np.zeros(200))
-    found = best_fits(lattice, data, n_src=np.zeros(lattice.shape), exhaustive=exhaustive)
+    lattice, data = Lattice.of(templates, dtype), DataSets.from_counts(counts, np.ones(200))
+    found = best_fits(lattice, data, "paper", exhaustive=exhaustive)
     assert not found.log_ratio.any()

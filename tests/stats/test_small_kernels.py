@@ -112,11 +112,3 @@ def test_a_parabolas_rise_between_nodes_is_exact():
     live, along_x, _ = live_cells(heights, x, y, kinks, -0.1)  # above every node
     assert live.tolist() == [[False, False], [True, True], [False, False]]
     assert not along_x[~live].any()
-
-
-def test_some_data_sets_can_be_taken_out():
-    counts = np.random.default_rng(2).poisson(0.4, (9, 6))
-    chosen = np.array([7, 0, 3])
-    taken = DataSets.from_counts(counts, np.ones(6)).take(chosen)
-    assert np.array_equal(taken.to_counts(6), counts[chosen])
-    assert np.array_equal(taken.totals, counts[chosen].sum(axis=1))

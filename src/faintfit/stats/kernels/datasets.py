@@ -68,30 +68,6 @@ class DataSets:
             np.concatenate([part.background_totals for part in parts]),
         )
 
-    def take(self, sets: Ints) -> "DataSets":
-        """The data sets with these indices."""
-        sizes = self.starts[sets + 1] - self.starts[sets]
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        terms = np.repeat(self.starts[sets] - starts[:-1], sizes) + np.arange(starts[-1])
-        return DataSets(
-            self.channels.take(terms),
-            self.counts.take(terms),
-            self.background.take(terms),
-            starts,
-            self.totals[sets],
-            self.background_totals[sets],
-        )
-
-    def on_backgrounds(self, backgrounds: Floats) -> "DataSets":
-        """Return a copy in which each data set keeps its counts and gets a new background."""
-        return self._build(self.channels, self.counts, self.starts, backgrounds)
-
-    def to_counts(self, channels: int) -> Floats:
-        """The counts in each of so many channels, one row for each set."""
-        cells = np.repeat(np.arange(len(self)) * channels, np.diff(self.starts)) + self.channels
-        table = np.bincount(cells, self.counts, len(self) * channels)
-        return np.asarray(table, float).reshape(-1, channels)
-
     @property
     def excess(self) -> Floats:
         """The paper's source counts, max(0, n − N_bg)."""

@@ -236,10 +236,7 @@ def ceilings(
     factors: Factors,
     totals: Floats,
     start: Floats,
-    least_scale: Floats,
-    most_scale: Floats,
     profile: bool,
-    reach: float,
     out: Floats,
 ) -> None:
     """Fill in, for each data set and tile, a value that no template of the tile can exceed.
@@ -250,13 +247,11 @@ def ceilings(
     """
     for group in range(len(envelopes)):
         for index in range(len(totals)):
+            n_src = filled(start, start[index])
             if profile:
-                n_src = filled(start, start[index])
                 ceiling = _ascent(envelopes, group, factors, index, n_src, totals[index])[2]
             else:
-                n_src = smaller(load(most_scale, group) * start[index], reach * totals[index])
-                logarithm = _sums_at(envelopes, group, factors, index, n_src, 0)[0]
-                ceiling = logarithm - load(least_scale, group) * start[index]
+                ceiling = _sums_at(envelopes, group, factors, index, n_src, 0)[0] - n_src
             store(out, group * len(totals) + index, ceiling)
 
 
@@ -277,9 +272,7 @@ def visit_tiles(
     factors: Factors,
     totals: Floats,
     start: Floats,
-    scale: Floats,
     profile: bool,
-    reach: float,
     tolerance: float,
     ceiling: Floats,
     order: Ints,
@@ -301,21 +294,14 @@ def visit_tiles(
                 continue
             ceiling[at] = -np.inf
             visits += 1
+            n_src, total = filled(start, start[index]), totals[index]
             if profile:
+                to_beat = log_ratio[index]
                 value, n_src = _profile(
-                    tiles,
-                    tile,
-                    factors,
-                    index,
-                    filled(start, start[index]),
-                    totals[index],
-                    tolerance,
-                    log_ratio[index],
+                    tiles, tile, factors, index, n_src, total, tolerance, to_beat
                 )
             else:
-                n_src = load(scale, tile) * start[index]
-                capped = smaller(n_src, reach * totals[index])
-                value = _sums_at(tiles, tile, factors, index, capped, 0)[0] - n_src
+                value = _sums_at(tiles, tile, factors, index, n_src, 0)[0] - n_src
             if highest(value) > log_ratio[index]:
                 store(values, 0, value)
                 store(amplitudes, 0, n_src)

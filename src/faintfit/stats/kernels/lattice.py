@@ -69,12 +69,12 @@ class Lattice:
     floor: Floats
 
     @classmethod
-    def of(cls, templates: Floats, dtype: Any = np.float32, floor: Floats | None = None) -> Self:
+    def of(cls, templates: Floats, dtype: Any = np.float32) -> Self:
         """Lay the templates out in square tiles."""
         shape, flat = templates.shape[:-1], templates.reshape(-1, templates.shape[-1])
-        if floor is None and dtype == np.float32:
+        if dtype == np.float32:
             floor = np.maximum(flat.max(axis=0).astype(float) * 1e-8, 1e-30)
-        elif floor is None:
+        else:
             floor = np.full(flat.shape[1], cls.DOUBLE_FLOOR)
         slots = _tile_slots(shape)
         return cls(shape, slots, _tiled(flat, slots, dtype), floor)
@@ -95,10 +95,6 @@ class Lattice:
         return math.prod(self.shape)
 
     @cached_property
-    def envelope_slots(self) -> Ints:
-        return _tile_slots((len(self.tiles),))
-
-    @cached_property
     def envelopes(self) -> Floats:
         """The largest value in each channel of each tile, itself in tiles."""
         peaks = self.tiles[:, :, 0].copy()
@@ -106,7 +102,7 @@ class Lattice:
             block = peaks[first : first + 4]
             for lane in range(1, LANES):
                 np.maximum(block, self.tiles[first : first + 4, :, lane], out=block)
-        return _tiled(peaks, self.envelope_slots, self.tiles.dtype)
+        return _tiled(peaks, _tile_slots((len(self.tiles),)), self.tiles.dtype)
 
     def to_slots(self, values: Floats) -> Floats:
         """Lay (..., *shape) values out as (..., tiles, lanes)."""

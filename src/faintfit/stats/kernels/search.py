@@ -13,8 +13,6 @@ from faintfit.stats.kernels.simd import LANES
 
 # Sets that meet each tile while it is in cache. Fixed, so threads cannot change a result.
 _BLOCK = 2048
-# Beyond this many times the observed counts a model is hopeless, and float32 would overflow.
-_REACH = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,23 +62,17 @@ def best_fits(
     method: str = "profile",
     threads: int | None = None,
     *,
-    n_src: Floats | None = None,
     exhaustive: bool = False,
 ) -> BestFits:
     """The most likely template for each data set.
 
-    The source counts follow `method`, unless `n_src` gives them for each template. Tiles that
-    provably cannot hold the maximum are skipped, unless the search is `exhaustive`.
+    The source counts follow `method`. Tiles that provably cannot hold the maximum are skipped,
+    unless the search is `exhaustive`.
     """
     if method not in ("paper", "profile"):
         raise ValueError(f"unknown method {method!r}")
-    profile = method == "profile" and n_src is None
-    scale = lattice.to_slots(np.ones(lattice.shape) if n_src is None else n_src)
-    least, most = scale.min(axis=1), scale.max(axis=1)
-    least, most = least[lattice.envelope_slots], most[lattice.envelope_slots]
+    profile = method == "profile"
     start = _profile_start(data) if profile else data.excess
-    if n_src is not None:
-        start = np.ones(len(data))
     totals = np.maximum(data.totals, 1.0)
     tolerance, envelopes, tile_count = _tolerance(lattice), lattice.envelopes, len(lattice.tiles)
     slots, best_n = np.zeros(len(data), np.int64), np.zeros(len(data))
@@ -94,14 +86,12 @@ def best_fits(
         if exhaustive:
             ceiling.fill(np.inf)
         else:
-            kernel.ceilings(envelopes, *common, least, most, profile, _REACH, ceiling)
+            kernel.ceilings(envelopes, *common, profile, ceiling)
         promise = ceiling[:, ::16].sum(axis=1).ravel()[:tile_count]
         return kernel.visit_tiles(
             lattice.tiles,
             *common,
-            scale,
             profile,
-            _REACH,
             tolerance,
             ceiling,
             np.argsort(-promise, kind="stable"),
