@@ -1,4 +1,4 @@
-"""Redraw docs/images/real-photons.png from the packaged example, with calibrated errors."""
+"""Redraw docs/images/real-photons.png from the packaged example, fitted with no options."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ UNIT = 1e-12
 def draw_parts(axes, results, whole):
     held = 0
     for number, result in enumerate(results):
-        low, high = result.flux.intervals["calibrated"]
+        low, high = result.flux.intervals[result.interval_kind]
         holds = low <= whole <= high
         held += holds
         colour = COLOURS[0] if holds else "0.6"

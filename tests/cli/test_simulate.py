@@ -28,7 +28,7 @@ def best_fit(text):
 
 
 def fit_as_printed(run, output):
-    return run(output.rpartition("faintfit ")[2] + " --level 0.999 --json -")
+    return run(output.rpartition("faintfit ")[2] + " --level 0.999 --errors wilks --json -")
 
 
 def test_events_and_spectrum_give_the_same_fit_near_the_truth(run):

@@ -183,7 +183,8 @@ def test_the_warning_names_the_option_that_mends_it():
         warnings = dict(zip(result.warning_codes, result.warnings, strict=True))
         return warnings.get("background_matters", "")
 
-    assert 'background="fitted"' in advice(2)
+    assert 'background="fitted"' in advice(2, background="fixed")
+    assert 'background="fitted"' not in advice(2)
     assert 'background="fitted"' not in advice(40) and "bkg_systematic=" in advice(40)
     assert advice(2, bkg_systematic=0.07) == advice(40, n_bg=20) == ""
 
@@ -202,7 +203,7 @@ def test_a_scale_far_beyond_the_systematic_is_flagged_and_stored(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"background": "free"}, "Choose one of fixed, fitted"),
+        ({"background": "free"}, "Choose one of auto, fixed, fitted"),
         ({"bkg_systematic": 10}, "0.1 for 10%"),
         ({"bkg_systematic": 0.1, "background": "fixed"}, "no scale to fit"),
         ({"background": "fitted", "stat": "chi2"}, "only with a fixed background"),
