@@ -4,6 +4,7 @@ Each array's name is a grid and, in JSON, the arguments of `Model` and the param
 for a whole term, its expression and all its values.
 """
 
+import itertools
 import json
 import sys
 import tempfile
@@ -12,6 +13,8 @@ from pathlib import Path
 import numpy as np
 import xspec_library as xspec
 from astropy.io import fits
+
+from faintfit.models.components.built_in import built_in
 
 sys.path.insert(0, str(xspec.PROJECT / "tests"))
 from table_files import write_tables_for_xspec
@@ -93,6 +96,45 @@ def terms(edges, folder):
         yield f"{kind[0]}table{{{name}.mod}}*powerlaw", named | {"gamma2": 1.8}, behind * passed
 
 
+# A built-in component, XSPEC's model and its z form, and values in the order of the parameters.
+FURTHER = [
+    ("cutoffpl", "cutoffpl", "zcutoffpl", [[-1, 0.7], [1.8, 4], [5, 200]]),
+    ("bknpower", "bknpower", "zbknpower", [[1, 0.703, 2.5], [4, 2.31, 0.5], [-1, 6, 5]]),
+    ("logpar", "logpar", "zlogpar", [[2, 0.4, 1], [0.5, 3, 2], [3.5, -1.5, 0.7]]),
+    ("bbodyrad", "bbodyrad", None, [[0.15], [0.8], [10]]),
+    ("vapec", "vapec", "vapec", [[0.8, *[1] * 13], [2.5, 0.5, *np.arange(12) / 4]]),
+    ("cabs", "cabs", None, [[3], [200]]),
+    ("tbpcf", "TBpcf", "TBpcf", [[0.3, 1], [20, 0.8]]),
+    ("ztbabs", None, "zTBabs", [[0.05], [1], [50]]),
+    ("highecut", "highecut", "zhighect", [[0.8, 0.7], [4.003, 10]]),
+    ("edge", "edge", "zedge", [[0.873, 0.4], [1.841, 5], [7.11, 1]]),
+    ("gabs", "gabs", "zgabs", [[0.7, 0.5, 0.4], [1.513, 0.01, 0.1], [6.7, 0.1, 1]]),
+]
+
+
+def further_terms(edges):
+    """As `terms`, for the components above. A factor multiplies a power law at redshift 0."""
+    power = xspec.evaluate("powerLaw", edges, [1.8])
+    for name, at_rest, moved, points in FURTHER:
+        component = built_in()[name]
+        xspec.use_abundances("wilm" if "tb" in name else "angr")
+        for point, redshift in itertools.product(points, (0, 0.7)):
+            if (function := moved if redshift else at_rest) is None:
+                continue
+            photons = xspec.evaluate(function, edges, [*point, redshift])
+            values = dict(zip((it.name for it in component.parameters), point, strict=True))
+            written, values["redshift"] = function.lower(), redshift
+            if component.additive:
+                yield f"cabs*{written}", values | {"nH": 0}, photons
+            else:
+                yield f"wabs*{written}*powerlaw", _behind_nothing(values), photons * power
+
+
+def _behind_nothing(values):
+    own = {"nH2" if name == "nH" else name: value for name, value in values.items()}
+    return own | {"nH1" if "nH" in values else "nH": 0, "gamma": 1.8}
+
+
 def main():
     table = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -100,6 +142,9 @@ def main():
         for grid in ("pn", "acis"):
             for expression, values, photons in terms(grids()[grid], Path(folder)):
                 table[f"{grid} term {json.dumps([expression, values])}"] = photons
+    for grid in ("pn", "acis"):
+        for expression, values, photons in further_terms(grids()[grid]):
+            table[f"{grid} further {json.dumps([expression, values])}"] = photons
     for grid, edges in grids().items():
         table[f"{grid} edges"] = edges
         xspec.use_abundances("angr")
@@ -107,7 +152,7 @@ def main():
             for value in values:
                 name = f"{grid} emission {json.dumps([model, value])}"
                 table[name] = xspec.evaluate(function, edges, [value, *rest])
-        for absorber in xspec.ABUNDANCE_TABLE:
+        for absorber in ("tbabs", "phabs", "wabs"):
             for redshift, columns in COLUMNS.items():
                 for column in columns:
                     model = {"absorber": absorber, "redshift": redshift}

@@ -1,9 +1,10 @@
-"""Rebuild models/tables/absorption.npz and gaunt.npz from the output of XSPEC's models."""
+"""Rebuild models/tables/absorption.npz, gaunt.npz and xspec.npz from XSPEC's library."""
 
 import numpy as np
 import xspec_library as xspec
 
-from faintfit.models.components.absorption import ABSORBERS
+from faintfit.models.components.abundances import TABLES
+from faintfit.models.library.listing import library_folder, library_models
 
 TOLERANCE = 1e-4
 
@@ -36,7 +37,8 @@ def scaled_depth(absorber, energies):
         stretch = energies[start : start + 20_000]
         column = stretch[0] ** 3 / 2
         ends = np.nextafter(stretch.astype(np.float32), np.inf) if absorber == "wabs" else stretch
-        passed = xspec.evaluate(absorber, np.column_stack([stretch, ends]).ravel(), [column])[::2]
+        edges = np.column_stack([stretch, ends]).ravel()
+        passed = xspec.evaluate(absorber.replace("ztbabs", "zTBabs"), edges, [column, 0.0])[::2]
         depths.append(-np.log(passed) / column)
     return np.concatenate(depths) * energies**3
 
@@ -52,7 +54,7 @@ def sample_energies(absorber):
 
 def absorption_table():
     table = {}
-    for absorber in ABSORBERS:
+    for absorber in xspec.ABUNDANCE_TABLE:
         xspec.use_abundances(xspec.ABUNDANCE_TABLE[absorber])
         energies = sample_energies(absorber)
         scaled = scaled_depth(absorber, energies)
@@ -89,6 +91,18 @@ def gaunt_table():
     }
 
 
+def names_and_abundances():
+    """The models' names in XSPEC's order, which decides what an abbreviation means."""
+    models = library_models()
+    table = {"names": list(models), "kinds": [each.kind for each in models.values()]}
+    for line in (library_folder() / "spectral/manager/abundances.dat").read_text().splitlines():
+        name, _, numbers = line.partition(":")
+        if name in TABLES and name not in table:
+            table[name] = np.array(numbers.split(), float)
+    return table
+
+
 if __name__ == "__main__":
     np.savez(xspec.MODEL_TABLES / "absorption.npz", **absorption_table())
     np.savez(xspec.MODEL_TABLES / "gaunt.npz", **gaunt_table())
+    np.savez_compressed(xspec.MODEL_TABLES / "xspec.npz", **names_and_abundances())

@@ -21,7 +21,7 @@ import numpy as np
 PROJECT = Path(__file__).resolve().parents[1]
 MODEL_TABLES = PROJECT / "src" / "faintfit" / "models" / "tables"
 ATOMDB_VERSION = "3.0.9"
-ABUNDANCE_TABLE = {"tbabs": "wilm", "phabs": "angr", "wabs": "angr"}
+ABUNDANCE_TABLE = {"tbabs": "wilm", "phabs": "angr", "wabs": "angr", "ztbabs": "wilm"}
 VAPEC_ELEMENTS = ("He", "C", "N", "O", "Ne", "Mg", "Al", "Si", "S", "Ar", "Ca", "Fe", "Ni")
 
 

@@ -174,15 +174,18 @@ EVENT_FILTERS: Mapping[str, Option] = {
 # `Model` holds their defaults.
 MODEL_OPTIONS: Mapping[str, Option] = {
     "emission": Option(
-        "A component, or an expression such as 'tbabs*(apec + apec)'. The components are apec, "
-        "bremss, bbody, powerlaw, diskbb, gauss and atable{FILE}; tbabs, phabs, wabs, pcfabs, "
-        "mtable{FILE} and etable{FILE}.",
+        "A component, or an expression as in XSPEC, such as 'tbabs*(apec + apec)' or 'wa*po'. "
+        "`faintfit models` lists the components.",
         "EXPRESSION",
         flag="--model",
     ),
     "absorber": Option("If the model names none.", choices=("tbabs", "phabs", "wabs")),
-    "abund": Option("apec: xest, one number, or O=0.4,Fe=0.2.", "TEXT", object),
-    "redshift": Option("Of every component.", "Z", float),
+    "abund": Option(
+        "apec: xest, one number, O=0.4,Fe=0.2, or a table such as wilm.", "TEXT", object
+    ),
+    "redshift": Option(
+        "Of every component, unless the model names a z form or --xspec is given.", "Z", float
+    ),
     "nh_galactic": Option(
         "A fixed column at redshift 0, in 1e22 cm-2; auto: from the HI4PI map.", "NH|auto"
     ),
@@ -202,5 +205,8 @@ MODEL_OPTIONS: Mapping[str, Option] = {
     ),
     "intrinsic": Option(
         "Where an atable has no absorption, as in nH2=0.01.", "NAME=VALUE", float, repeats=True
+    ),
+    "xspec": Option(
+        "Redshift only what XSPEC would, and take solar abundances unless --abund is given."
     ),
 }

@@ -7,6 +7,7 @@ from typing import Any
 
 from faintfit.errors import InputError
 
+ERG_PER_KEV = 1.602176634e-9
 COLUMN = "1e22 cm-2"
 FLUX = "erg cm-2 s-1"
 KEV_PER_UNIT = {"ev": 1e-3, "kev": 1.0}  # the units in which events state their energies

@@ -122,6 +122,23 @@ def test_lines_partial_covering_and_tables_match(instrument, free, tmp_path, mon
     check(absorbed, 1e-2, 2e-4, f"{instrument.grid} pcfabs, and plasmas by abundance and redshift")
 
 
+@pytest.mark.parametrize("free", [False, True], ids=["held", "free"])
+def test_further_components_and_their_z_forms_match(instrument, free):
+    found = {}
+    for expression, values, photons in cases(instrument.grid, "further"):
+        freed = [name for name in values if free and (name != "redshift" or values[name])]
+        fix = {name: value for name, value in values.items() if name not in freed}
+        model = Model(expression, free=freed, fix=fix, xspec=True)
+        binned = model.on_grid(instrument.lo, instrument.hi)
+        ours = binned.absorbed(model.terms[0], model.parameters.lowest | values)[0]
+        own = found.setdefault(expression, {})
+        own[str(values)] = instrument.folded_difference(ours, photons)
+    assert len(found) == 17
+    for expression, differences in found.items():
+        tolerances = (1e-2, 2e-4) if expression.startswith("wabs") else (1e-3, 1e-5)
+        check(differences, *tolerances, f"{instrument.grid} {expression}")
+
+
 def test_the_comparison_notices_a_wrong_model(instrument):
     photons = XSPEC[f'{instrument.grid} emission [{{"abund": 0.2}}, 1.5]']
     for model, kt in [(Model(abund=0.21), 1.5), (Model(abund=0.2), 1.52)]:

@@ -11,7 +11,7 @@ from faintfit.catalog.page.tally import GIVEN, tally_rows
 from faintfit.export.latex import About
 from faintfit.export.tables import write_table
 from faintfit.files import PathLike
-from faintfit.models.components.built_in import ABUND, REDSHIFT
+from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.report.assumptions import about_tables, intervals_named
 from faintfit.report.summary import model_name
 

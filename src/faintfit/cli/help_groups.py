@@ -4,7 +4,7 @@ import click
 
 # An option that is not named here is an everyday one.
 _GROUPS = {
-    "The model": "absorber abund nh_galactic ranges free tie intrinsic atomdb try_models",
+    "The model": "xspec absorber abund nh_galactic ranges free tie intrinsic atomdb try_models",
     "Several spectra": "group_by constants vary",
     "Fluxes and limits": "flux_band also_bands rest_bands hardness assume assume_below",
     "Errors and the background": "errors background bkg_systematic goodness simulations seed",

@@ -18,6 +18,7 @@ _INTERRUPTED = 130
 _COMMANDS = {
     "demo": "Fit a simulated observation, and compare with the truth.",
     "fit": "Fit spectra, event lists or lists of photon energies.",
+    "models": "List the components, or describe one.",
     "compare": "Fit with all six statistics; vary the band and the binning.",
     "simulate": "Write a simulated spectrum or event list.",
     "study": "Run a Monte-Carlo experiment.",

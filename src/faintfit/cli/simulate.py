@@ -175,7 +175,7 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
     else:
         files = write_spectrum(observation, output, rmf=rmf, arf=arf)
     warnings = list(observation.warnings)
-    if model.constants:
+    if model.constants and not model.names_constant:
         text = "--constants was not used: there is only one spectrum."
         warnings.append(Caution(Flag.OPTION_UNUSED, text))
     for warning in warnings:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faintfit.arrays import Floats
-from faintfit.models.components.built_in import COLUMN_KNEE
+from faintfit.models.components.parameters import COLUMN_KNEE
 from faintfit.models.parameter import Parameter
 
 

@@ -1,5 +1,6 @@
 """A script for Sherpa or XSPEC that starts at a result's best fit, and fits again."""
 
+import json
 from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
@@ -13,6 +14,7 @@ from faintfit.export.xspec_model import XspecModel, XspecParameter
 from faintfit.files import PathLike
 from faintfit.formats.ogip.replacing import SIGNATURE
 from faintfit.formats.ogip.writing import write_together
+from faintfit.report.assumptions import redshifted
 from faintfit.results.findings import Findings
 from faintfit.stats.counting import chi2_quantile
 
@@ -30,7 +32,10 @@ def _comments(result: Findings, model: XspecModel) -> Iterator[str]:
         yield "The background is held as it was fitted, so the intervals here are narrower."
     if (settings["stat"], settings["method"]) != ("L", "profile"):
         yield "faintfit used another statistic or method, so this fit will move."
-    if any(each.name == "ztbabs" for each in model.components):
+    for name, table in model.library.items():
+        if table != model.abundance_table:
+            yield f"faintfit gave {name} the abundances of {table}, so this fit may move a little."
+    if any(it.name == "ztbabs" for it in model.components) and "tbabs" in redshifted(settings):
         yield "ztbabs is 0.7% deeper than faintfit's redshifted tbabs, so nH comes out lower."
 
 
@@ -67,7 +72,7 @@ def _sherpa(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterat
         "else:  # this Sherpa was built without XSPEC's models",
         "    from faintfit import add_sherpa_models",
         "",
-        f'    add_sherpa_models("{table}")',
+        f"    add_sherpa_models({', '.join(map(json.dumps, [table, *model.library]))})",
         "",
         "",
         "def start(parameter, value, low=None, high=None):",
@@ -98,6 +103,8 @@ def _sherpa(result: Findings, model: XspecModel, files: Sequence[str]) -> Iterat
 def _newpar(number: int, parameter: XspecParameter) -> str:
     """Write XSPEC's command that sets a parameter. A negative step freezes it."""
     value = parameter.value
+    if parameter.is_setting:
+        return f"newpar {number} {value:.7g}"
     low, high = parameter.bounds or (min(value, 0.0), max(value, 1.0))
     step = 0.01 * (abs(value) or 1.0) if parameter.bounds else -1
     return f"newpar {number} {value:.7g} {step:.3g} {low:.7g} {low:.7g} {high:.7g} {high:.7g}"

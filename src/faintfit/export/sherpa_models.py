@@ -1,6 +1,6 @@
 """faintfit's components under XSPEC's names, for a Sherpa that was built without XSPEC's."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,10 +8,15 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.export.xspec_model import ANGR_OVER_WILM, COUNTERPARTS, VAPEC_ELEMENTS
-from faintfit.models.components.abundances import ELEMENTS
-from faintfit.models.components.built_in import BUILT_IN, Apec
+from faintfit.models.components.abundances import AbundanceChoice, table_scales
+from faintfit.models.components.built_in import built_in
+from faintfit.models.components.parameters import ABUND, REDSHIFT
+from faintfit.models.components.plasma import PlasmaComponent
 from faintfit.models.expression import BinnedComponent, Component
+from faintfit.models.library.component import LibraryComponent
+from faintfit.models.names import named_component
+from faintfit.models.parameter import Range
+from faintfit.models.terms import has_shared
 
 Limits = dict[str, tuple[float, float]]
 Evaluate = Callable[[dict[str, float], Floats, Floats], Floats]
@@ -19,38 +24,46 @@ _LOWEST_ENERGY = 1e-3  # keV; a response's first bin may start at 0
 
 
 @lru_cache(maxsize=32)
-def _binned(component: Component, stretch: float, lo: bytes, hi: bytes) -> BinnedComponent:
+def _binned(
+    component: Component, bounds: tuple[Range, ...], stretch: float, lo: bytes, hi: bytes
+) -> BinnedComponent:
     edges = (stretch * np.maximum(np.frombuffer(each), _LOWEST_ENERGY) for each in (lo, hi))
-    bounds = [(1.0, 1.0) if it.name == "abund" else it.limits for it in component.parameters]
     return component.on_grid(next(edges), next(edges), bounds)
 
 
-def _evaluate(ours: str, table: str, values: dict[str, float], lo: Floats, hi: Floats) -> Floats:
-    component, given = BUILT_IN[ours], [values[name] for name in COUNTERPARTS[ours].parameters]
-    if ours == "apec":
-        divisors = ANGR_OVER_WILM if table == "wilm" else {}
-        scales = tuple(values.get(it, 1.0) / divisors.get(it, 1.0) for it in ELEMENTS)
-        component, given = Apec(scales=scales), [*given, 1.0]
-    stretch = 1 + values.get("Redshift", 0.0)
-    spectrum = _binned(component, stretch, lo.tobytes(), hi.tobytes())(*np.array(given)[:, None])[0]
+def _evaluate(
+    component: Component, table: str, values: dict[str, float], lo: Floats, hi: Floats
+) -> Floats:
+    given = list(values.values())[: len(component.parameters)]
+    bounds = [each.limits for each in component.parameters]
+    if isinstance(component, PlasmaComponent):
+        scales = table_scales(table)
+        given[1:] = [values[it.name] * scales[it.name] for it in component.parameters[1:]]
+        bounds[1:] = [(value, value) for value in given[1:]]
+    elif isinstance(component, LibraryComponent):  # held, so that nothing is interpolated
+        bounds = [(value, value) for value in given]
+    stretch = 1 if has_shared(component, REDSHIFT) else 1 + values.get("Redshift", 0.0)
+    binned = _binned(component, tuple(bounds), stretch, lo.tobytes(), hi.tobytes())
+    spectrum = binned(*np.array(given)[:, None])[0]
     return spectrum * values["norm"] / stretch if component.additive else spectrum
 
 
-def _stand_ins(table: str) -> Iterator[tuple[str, Limits, Evaluate]]:
-    yield (
-        "constant",
-        {"factor": (0.0, 1e10)},
-        lambda values, lo, _: np.full(len(lo), values["factor"]),
-    )
-    for ours, counterpart in COUNTERPARTS.items():
-        component = BUILT_IN[ours]
-        for name in filter(None, dict.fromkeys((counterpart.at_rest, counterpart.redshifted))):
-            pairs = zip(counterpart.parameters, component.parameters, strict=False)
-            limits: Limits = {theirs: parameter.limits for theirs, parameter in pairs}
-            limits |= dict.fromkeys(VAPEC_ELEMENTS if ours == "apec" else (), (0.0, 1e4))
-            limits |= {"Redshift": (0.0, 20.0)} if name == counterpart.redshifted else {}
+def _stand_ins(
+    components: Iterable[Component], table: str
+) -> Iterator[tuple[str, Limits, Evaluate]]:
+    for component in components:
+        names = component.xspec
+        if names is None or has_shared(component, ABUND):  # a script writes apec as vapec
+            continue
+        for name in filter(None, dict.fromkeys((names.at_rest, names.redshifted))):
+            if name != names.at_rest and name in built_in():  # a component of its own
+                continue
+            pairs = zip(names.parameters, component.parameters, strict=True)
+            limits: Limits = {theirs.lstrip("*"): it.limits for theirs, it in pairs}
+            if name == names.redshifted and not has_shared(component, REDSHIFT):
+                limits["Redshift"] = REDSHIFT.limits
             limits |= {"norm": (0.0, 1e24)} if component.additive else {}
-            yield name, limits, partial(_evaluate, ours, table)
+            yield name, limits, partial(_evaluate, component, table)
 
 
 def sherpa_class(name: str, limits: Limits, evaluate: Evaluate) -> type:
@@ -71,14 +84,17 @@ def sherpa_class(name: str, limits: Limits, evaluate: Evaluate) -> type:
     return type(name, (ArithmeticModel,), {"__init__": initialise, "calc": modelCacher1d(calc)})
 
 
-def add_sherpa_models(abundance_table: str = "angr") -> None:
+def add_sherpa_models(abundance_table: str = "angr", *library_models: str) -> None:
     """Give Sherpa `xstbabs`, `xsvapec` and the others that `Result.script` uses.
 
     They are computed by faintfit. `vapec`'s abundances are relative to the table "angr" or "wilm".
+    `library_models` names further models, which need the extra `xspec`.
     """
     from sherpa.astro import ui
 
     if abundance_table not in ("angr", "wilm"):
         raise InputError(f"abundance_table: {abundance_table!r} is unknown. Give angr or wilm.")
-    for name, limits, evaluate in _stand_ins(abundance_table):
+    choice = AbundanceChoice(table=abundance_table)
+    further = [named_component(name).with_abundances(choice) for name in library_models]
+    for name, limits, evaluate in _stand_ins([*built_in().values(), *further], abundance_table):
         ui.add_model(sherpa_class(f"xs{name}", limits, evaluate))

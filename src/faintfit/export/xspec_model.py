@@ -6,43 +6,21 @@ from functools import partial
 from itertools import islice
 
 from faintfit.errors import InputError
-from faintfit.models.components.abundances import METALS
+from faintfit.models.components.abundances import (
+    METALS,
+    VARIABLE_ELEMENTS,
+    table_named,
+    table_scales,
+)
+from faintfit.models.components.built_in import built_in
+from faintfit.models.components.parameters import ABUND, REDSHIFT
+from faintfit.models.components.plasma import PlasmaComponent
 from faintfit.models.model import Model, constant_name
-from faintfit.models.terms import Factor, Term
+from faintfit.models.terms import Factor, Term, has_shared
 from faintfit.report.assumptions import model_expression
 from faintfit.results.findings import Findings
 
-VAPEC_ELEMENTS = ("He", *METALS)
-# Anders & Grevesse (1989) over Wilms et al. (2000). XSPEC's one table serves its plasmas too.
-ANGR_OVER_WILM = {
-    "He": 1.0, "C": 363 / 240, "N": 1120 / 759, "O": 851 / 490, "Ne": 1230 / 871, "Mg": 380 / 251,
-    "Al": 295 / 214, "Si": 355 / 186, "S": 162 / 123, "Ar": 363 / 257, "Ca": 229 / 158,
-    "Fe": 468 / 269, "Ni": 178 / 112,
-}  # fmt: skip
 _MOST_NORM = 1e24  # XSPEC's own limit
-
-
-@dataclass(frozen=True)
-class Counterpart:
-    """XSPEC's names for one of our components."""
-
-    at_rest: str
-    redshifted: str | None
-    parameters: tuple[str, ...]  # in the order of ours
-
-
-COUNTERPARTS = {
-    "tbabs": Counterpart("tbabs", "ztbabs", ("nH",)),
-    "phabs": Counterpart("phabs", "zphabs", ("nH",)),
-    "wabs": Counterpart("wabs", "zwabs", ("nH",)),
-    "pcfabs": Counterpart("pcfabs", "zpcfabs", ("nH", "CvrFract")),
-    "apec": Counterpart("vapec", "vapec", ("kT",)),
-    "bremss": Counterpart("bremss", "zbremss", ("kT",)),
-    "bbody": Counterpart("bbody", "zbbody", ("kT",)),
-    "powerlaw": Counterpart("powerlaw", "zpowerlw", ("PhoIndex",)),
-    "diskbb": Counterpart("diskbb", None, ("Tin",)),
-    "gauss": Counterpart("gaussian", "zgauss", ("LineE", "Sigma")),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +36,7 @@ class XspecParameter:
     offset: float = 0.0
     ours: str = ""  # the model's name for the parameter of which it is `scale` times
     scale: float = 1.0
+    is_setting: bool = False  # XSPEC takes a value for it, but no limits
 
 
 @dataclass(frozen=True)
@@ -73,11 +52,12 @@ def _stated_model(result: Findings) -> Model:
     try:
         if "{" in expression:
             raise InputError(expression)
-        stated = {key: settings[key] for key in ("tie", "constants", "vary") if key in settings}
-        return Model(expression, **stated)
+        keys = ("tie", "constants", "vary", "xspec")
+        return Model(expression, **{key: settings[key] for key in keys if key in settings})
     except InputError:
         raise InputError(
-            f"{expression}: no script can be written for a table model or a function of your own."
+            f"{expression}: no script can be written for a table model, a function of your own, or "
+            "a model of XSPEC's while its library is not installed."
         ) from None
 
 
@@ -96,22 +76,27 @@ class XspecModel:
         self._is_redshifted = (
             bool(settings["redshift"]) or self._ties.name_in("redshift", 0) in result.parameters
         )
-        terms, galactic = (
-            self._model.terms,
-            settings["absorber"] if settings["nh_galactic"] else None,
-        )
-        used = {galactic, *(each.component.name for term in terms for each in term.absorbers)}
-        if "tbabs" in used and used & {"phabs", "pcfabs"}:
+        terms, is_apart = self._model.terms, not settings.get("galactic_parameter")
+        galactic = settings["absorber"] if settings["nh_galactic"] and is_apart else None
+        self.library: Mapping[str, str] = settings.get("library", {})
+        self.abundance_table = self._abundance_table(galactic)
+        self.common = [self._galactic(galactic)] if galactic else []
+        shared = [it for it in terms[0].factors[:-1] if all(it in each.factors for each in terms)]
+        self.common += map(self._component, shared)
+        self.terms = [self._term(term, shared) for term in terms]
+        self.groups = list(map(self._group, range(len(result.spectra))))
+
+    def _abundance_table(self, galactic: str | None) -> str:
+        used = [it.component for it in self._model.factors]
+        used += [built_in()[galactic]] if galactic else []
+        tables = {it.xspec.abundance_table for it in used if it.xspec} - {None}
+        if len(tables) > 1:
             raise InputError(
                 f"{self._model.expression}: no script can be written, as XSPEC has one table of "
                 "abundances for all absorbers. Fit with phabs in place of tbabs."
             )
-        self.abundance_table = "wilm" if "tbabs" in used else "angr"
-        self.common = [self._galactic(galactic)] if galactic else []
-        shared = [each for each in terms[0].absorbers if all(each in it.absorbers for it in terms)]
-        self.common += map(self._component, shared)
-        self.terms = [self._term(term, shared) for term in terms]
-        self.groups = list(map(self._group, range(len(result.spectra))))
+        wished = {*self.library.values(), table_named(self._result.settings["abund"])}
+        return "wilm" if "wilm" in (tables or wished) else "angr"
 
     @property
     def components(self) -> list[XspecComponent]:
@@ -154,7 +139,14 @@ class XspecModel:
         self, owner: str, name: str, ours: str, scale: float = 1.0, spectrum: int = 0
     ) -> XspecParameter:
         """Make a parameter that is `scale` times ours. The first to carry a free one leads."""
-        made = partial(XspecParameter, owner, name, ours=ours, scale=scale)
+        made = partial(
+            XspecParameter,
+            owner,
+            name.lstrip("*"),
+            ours=ours,
+            scale=scale,
+            is_setting=name[0] == "*",
+        )
         ours = self._ties.name_in(ours, spectrum)
         parameters, tie = self._result.parameters, self._ties.tie_of(ours)
         if ours not in parameters:  # a shared one that was left alone
@@ -173,35 +165,43 @@ class XspecModel:
         ratio = factor / its_factor
         return made(value, None, leader, ratio, offset - ratio * its_offset)
 
-    def _abundances(self, owner: str) -> Iterator[XspecParameter]:
-        named: Mapping[str, float] = self._result.settings["abundances"]
-        if others := [it for it in named if it not in VAPEC_ELEMENTS and named[it] != 1]:
+    def _abundances(self, owner: str, factor: Factor) -> Iterator[XspecParameter]:
+        """XSPEC's one table serves its plasmas too, where ours are relative to angr."""
+        settings, table = self._result.settings, table_scales(self.abundance_table)
+        named: Mapping[str, float] = settings["abundances"]
+        others = [it for it in named if it not in VARIABLE_ELEMENTS and named[it] != 1]
+        if others and not table_named(settings["abund"]):
             raise InputError(f"--abund: no script can be written, as vapec has no {others[0]}.")
-        for element in VAPEC_ELEMENTS:
-            scale = named.get(element, 1.0)
-            scale *= ANGR_OVER_WILM[element] if self.abundance_table == "wilm" else 1.0
-            if element in METALS:
-                yield self._parameter(owner, element, "abund", scale)
+        for index, element in enumerate(VARIABLE_ELEMENTS, 1):
+            scale = named.get(element, 1.0) / table[element]
+            if not has_shared(factor.component, ABUND):
+                yield self._parameter(owner, element, factor.names[index], 1 / table[element])
+            elif element in METALS:
+                yield self._parameter(owner, element, ABUND.name, scale)
             else:
                 yield XspecParameter(owner, element, scale)
 
     def _component(self, factor: Factor, norm: str | None = None) -> XspecComponent:
-        counterpart = COUNTERPARTS[factor.component.name]
-        name = counterpart.redshifted if self._is_redshifted else counterpart.at_rest
+        is_plasma = isinstance(factor.component, PlasmaComponent)
+        names = built_in()["vapec"].xspec if is_plasma else factor.component.xspec
+        assert names is not None
+        is_moved = self._is_redshifted and factor.redshifted and not factor.component.is_flat
+        name = names.redshifted if is_moved else names.at_rest
         if name is None:
             raise InputError(f"{factor.component}: no script can be written for it at a redshift.")
-        label, pairs = self._label(name), zip(counterpart.parameters, factor.names, strict=False)
+        label = self._label(name)
+        pairs = list(zip(names.parameters, factor.names, strict=False))[: 1 if is_plasma else None]
         parameters = [self._parameter(label, theirs, ours) for theirs, ours in pairs]
-        if name == "vapec":
-            parameters += self._abundances(label)
-        if name == counterpart.redshifted:
+        if is_plasma:
+            parameters += self._abundances(label, factor)
+        if name == names.redshifted and not has_shared(factor.component, REDSHIFT):
             parameters.append(self._parameter(label, "Redshift", "redshift"))
         if norm is not None:
             parameters.append(self._parameter(label, "norm", norm))
         return XspecComponent(name, label, tuple(parameters))
 
     def _term(self, term: Term, shared: list[Factor]) -> list[XspecComponent]:
-        own = [self._component(each) for each in term.absorbers if each not in shared]
+        own = [self._component(each) for each in term.factors[:-1] if each not in shared]
         return [*own, self._component(term.emission, term.norm)]
 
     def _galactic(self, name: str) -> XspecComponent:

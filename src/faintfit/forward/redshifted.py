@@ -5,15 +5,16 @@ each point costs one short spectrum at rest and one product of matrices.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.forward.folding import Folding
 from faintfit.models.binned import LOWEST_REST_ENERGY, Values
-from faintfit.models.components.built_in import REDSHIFT
+from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import Fluxes
-from faintfit.models.terms import Term
+from faintfit.models.terms import Factor, Term
 from faintfit.stats.kernels.sliding import slid
 
 # Binning the spectrum, binning the response and sliding each blur by a variance of 1/12, 1/12 and
@@ -57,22 +58,35 @@ class SlidingTerm:
         size = self._width + math.ceil(math.log(most / self._least) / step) + 3
         rest = edges[0] * self._least * np.exp(step * np.arange(-1, size))
         self._at_rest = model.at_rest(rest[:-1], rest[1:])
+        if not all(each.moved for each in term.factors):
+            self._observed = model.at_rest(edges[:-1], edges[1:])
 
-    def _slid(self, emitted: Floats, passed: Floats, values: Values) -> tuple[Floats, Floats]:
-        """The photons in the observed bins, and the factor by which time dilation thins them."""
-        stretch = 1 + np.asarray(values[REDSHIFT.name], float).reshape(-1)
-        shifts = np.log(stretch / self._least) / self._step
-        return slid(emitted, passed, shifts, self._width), 1 / stretch[:, None]
+    def _moving(self, factors: Sequence[Factor], values: Values) -> Floats:
+        return self._at_rest.product([each for each in factors if each.moved], values)
+
+    def _seen(
+        self, emitted: Floats, passed: Floats, factors: Sequence[Factor], values: Values
+    ) -> Floats:
+        """Slide the moving factors' product to the observed bins, and multiply by the others."""
+        shifts = np.log((1 + np.ravel(values[REDSHIFT.name])) / self._least) / self._step
+        photons = slid(emitted, passed, shifts, self._width)
+        still = [each for each in factors if not each.moved]
+        return photons * self._observed.product(still, values) if still else photons
 
     def fold(self, values: Values, groups: slice, fluxes: bool) -> tuple[Floats, Floats | None]:
         """The counts in these groups of channels, and if wanted a column for each of the fluxes."""
-        term, at_rest = self._term, self._at_rest
-        emitted = at_rest.emitted(term, values)
-        photons, dilation = self._slid(emitted, at_rest.passed(term, values), values)
+        term = self._term
+        dilation = (
+            1 / (1 + np.reshape(values[REDSHIFT.name], (-1, 1))) if term.emission.moved else 1
+        )
+        emitted = self._moving(term.emitting, values)
+        photons = self._seen(emitted, self._moving(term.absorbers, values), term.factors, values)
         counts = np.maximum(photons @ self._matrix[:, groups], 0.0) * dilation
         if not fluxes:
             return counts, None
-        emitted = at_rest.unabsorbed(term, values) if self._has_own_column else emitted
-        unabsorbed = self._slid(emitted, np.ones((1, emitted.shape[1])), values)[0]
+        if self._has_own_column:
+            values = self._at_rest.cleared(values)
+            emitted = self._moving(term.emitting, values)
+        unabsorbed = self._seen(emitted, self._moving((), values), term.emitting, values)
         both = np.broadcast_arrays(photons @ self._ergs[0], unabsorbed @ self._ergs[1])
         return counts, np.abs(np.column_stack(both)) * dilation

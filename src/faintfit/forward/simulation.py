@@ -15,7 +15,7 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.table_ends import leak_cautions
-from faintfit.models.components.built_in import REDSHIFT
+from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
 from faintfit.models.parameter_set import by_name

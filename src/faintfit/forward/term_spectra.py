@@ -238,8 +238,8 @@ def _fold_table(
     channels: GroupedChannels,
     fluxes: Fluxes,
 ) -> _Table:
-    emission = {**held, **_all_points(axes, term.emission.names)}
-    absorption = {**held, **_all_points(axes, [name for it in term.absorbers for name in it.names])}
+    emission = {**held, **_all_points(axes, term.emitting_names)}
+    absorption = {**held, **_all_points(axes, term.absorbing_names)}
     absorbed, unabsorbed = fluxes.on_grid(term, emission, absorption)
     amounts = np.zeros((*absorbed.shape, channels.blocks, 3 + len(fluxes.extras)))
     amounts[..., 1], amounts[..., 2] = absorbed[..., None], unabsorbed[:, None, None]
@@ -372,8 +372,9 @@ def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list
             continue
         bounds = [parameters.all[name].bounds for name in term.names]
         intrinsic = [model.intrinsic.get(name) for name in term.names]
-        components = [each.component for each in term.factors]
-        key = components, bounds, intrinsic, [*_own_extras(fluxes, term)]
+        components = [(each.component, each.moved) for each in term.factors]
+        marked = [[each.place in places for each in term.factors] for places in model.cfluxes]
+        key = components, marked, bounds, intrinsic, [*_own_extras(fluxes, term)]
         table = next((table for other, table in made if other == key), None)
         if table is None:
             table = _fold_table(term, axes, parameters.lowest, channels, fluxes)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from faintfit.errors import InputError
-from faintfit.models.components.built_in import ABUND, NH, REDSHIFT
+from faintfit.models.components.abundances import table_named
+from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.models.model import Model
 from faintfit.models.own_values import ALL_NORMS
 from faintfit.models.parameter_set import ParameterSet
-from faintfit.models.terms import Term
+from faintfit.models.terms import Factor, Term
 
 NO_SOURCE = "no source"
 _CONSTRAINTS = ("fix", "ranges", "free", "tie", "intrinsic", "vary")
@@ -64,7 +65,9 @@ def models_sharing(expressions: Sequence[Any], options: Mapping[str, Any]) -> li
             own[kind] = names if kind in ("free", "vary") else {name: given[name] for name in names}
         own["vary"] = own["vary"] or own_norms
         if not model.has_plasma and (any(it.has_plasma for it in bare) or not is_first):
-            del own["abund"], own["atomdb"]
+            del own["atomdb"]
+            if not table_named(own["abund"]):  # a table serves XSPEC's own models too
+                del own["abund"]
         models.append(Model(expression, **own))
     return models
 
@@ -97,17 +100,22 @@ def models_to_try(model: Model, given: Any) -> list[Model] | None:
     return tried
 
 
+def _is_alike(first: Factor, second: Factor, values: Mapping[str, float]) -> bool:
+    same_frame = first.redshifted == second.redshifted or values.get(REDSHIFT.name) == 0
+    return first.component == second.component and same_frame
+
+
 def _term_as(larger: Term, simpler: Term, values: Mapping[str, float]) -> Iterator[_Values]:
     """Each way to set the parameters of `larger` so that it is `simpler`."""
+    if len(larger.modifiers) != len(simpler.modifiers):
+        return
     for kept in permutations(larger.absorbers, len(simpler.absorbers)):
         pairs = list(
-            zip((larger.emission, *kept), (simpler.emission, *simpler.absorbers), strict=True)
+            zip((*larger.emitting, *kept), (*simpler.emitting, *simpler.absorbers), strict=True)
         )
-        spare = [each for each in larger.absorbers if each not in kept]
-        if all(ours.component == theirs.component for ours, theirs in pairs) and all(
-            each.component.parameters[:1] == (NH,) for each in spare
-        ):
-            found = [(larger.norm, values[simpler.norm]), *((each.names[0], 0.0) for each in spare)]
+        switches = [each.switch for each in larger.absorbers if each not in kept]
+        if all(switches) and all(_is_alike(*pair, values) for pair in pairs):
+            found = [(larger.norm, values[simpler.norm]), *((name, 0.0) for name in switches)]
             for ours, theirs in pairs:
                 found += zip(ours.names, map(values.__getitem__, theirs.names), strict=True)
             yield found

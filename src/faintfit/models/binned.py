@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats
 from faintfit.models.components.binned_table import BinnedTable
-from faintfit.models.components.built_in import REDSHIFT, Apec
+from faintfit.models.components.parameters import REDSHIFT
+from faintfit.models.components.plasma import PlasmaComponent
 from faintfit.models.interpolation import Rebinner
 from faintfit.models.parameter import Parameter, Range
 from faintfit.models.plane import plane_names
@@ -36,7 +37,7 @@ class BinnedModel:
     """Each term's photons/cm²/s at XSPEC's norm 1, in fixed observed-frame bins.
 
     `Model.on_grid` makes one. Its arrays are (points, bins), or (1, bins) if no value varies.
-    With a free redshift, a term is computed on one rest-frame grid and moved from there.
+    With a free redshift, what it moves is computed on one rest-frame grid and moved from there.
     """
 
     def __init__(
@@ -57,10 +58,11 @@ class BinnedModel:
         if redshifts[0] < redshifts[1]:
             self._rest_edges, self._rebinned = _rest_edges(lo, hi, redshifts), Rebinner(lo, hi)
             rest = self._rest_edges[:-1], self._rest_edges[1:]
-        self._bins = len(rest[0])
+        self._widths = np.maximum(hi - lo, 1e-300)
         self._components = {
             factor.place: factor.component.on_grid(
-                *rest, [parameters[it].bounds for it in factor.names]
+                *(rest if factor.moved else (lo, hi)),
+                [parameters[it].bounds for it in factor.names],
             )
             for term in terms
             for factor in term.factors
@@ -71,55 +73,65 @@ class BinnedModel:
         """The share of each observed bin's photons that passes the Galaxy."""
         return np.ones(1) if self._galactic is None else self._galactic
 
-    def _at_rest(self, factor: Factor, values: Values) -> Floats:
-        return self._components[factor.place](*_arrays(factor, values))
-
-    def _moved(self, photons: Floats, values: Values) -> Floats:
-        """The photons in the observed bins, with time dilation as in XSPEC's models."""
+    def _moved(self, spectra: Floats, values: Values, emits: bool) -> Floats:
+        """Put rest-frame photons, with XSPEC's time dilation, or a factor in the observed bins."""
         if self._rest_edges is None:
-            return photons / self._stretch if self._stretch > 1 else photons
+            return spectra / self._stretch if emits and self._stretch > 1 else spectra
         stretch = 1 + np.asarray(values[REDSHIFT.name], float).reshape(-1)
-        points = max(len(stretch), len(photons))
+        points = max(len(stretch), len(spectra))
         stretch = np.broadcast_to(stretch, points)
-        photons = np.broadcast_to(photons, (points, self._bins))
-        return self._rebinned(self._rest_edges, photons, stretch) / stretch[:, None]
+        spectra = spectra if emits else spectra * np.diff(self._rest_edges)
+        spectra = np.broadcast_to(spectra, (points, spectra.shape[1]))
+        moved = self._rebinned(self._rest_edges, spectra, stretch) / stretch[:, None]
+        return moved if emits else moved / self._widths
 
-    def _intrinsic_transmission(self, term: Term, values: Values) -> Floats:
-        passed = [self._at_rest(factor, values) for factor in term.absorbers]
-        return math.prod(passed[1:], start=passed[0]) if passed else np.ones((1, self._bins))
+    def _multiplied(self, spectra: Sequence[tuple[Factor, Floats]], values: Values) -> Floats:
+        parts = [spectrum for factor, spectrum in spectra if not factor.moved]
+        if moved := [spectrum for factor, spectrum in spectra if factor.moved]:
+            emits = any(factor.moved and factor.component.additive for factor, _ in spectra)
+            parts.append(self._moved(math.prod(moved[1:], start=moved[0]), values, emits))
+        return math.prod(parts[1:], start=parts[0]) if parts else np.ones((1, len(self._widths)))
+
+    def _evaluated(self, factors: Sequence[Factor], values: Values) -> list[tuple[Factor, Floats]]:
+        return [(it, self._components[it.place](*_arrays(it, values))) for it in factors]
+
+    def product(self, factors: Sequence[Factor], values: Values) -> Floats:
+        """Multiply these factors as they are observed, without the Galaxy."""
+        return self._multiplied(self._evaluated(factors, values), values)
 
     def _through_the_galaxy(self, photons: Floats) -> Floats:
         return photons if self._galactic is None else photons * self._galactic
 
     def emitted(self, term: Term, values: Values) -> Floats:
         """The photons that meet the term's absorbers."""
-        return self._moved(self._at_rest(term.emission, values), values)
+        return self.product(term.emitting, values)
+
+    def cleared(self, values: Values) -> Values:
+        """Return the values, with those of `intrinsic`, at which a table does not absorb."""
+        named = (name for name in self._intrinsic if name in values)
+        return {
+            **values,
+            **{it: np.full(np.shape(values[it]), self._intrinsic[it]) for it in named},
+        }
 
     def unabsorbed(self, term: Term, values: Values) -> Floats:
         """The term's emitted photons, without a table's own absorption if `intrinsic` names it."""
-        cleared = {
-            name: np.full(np.shape(values[name]), value)
-            for name, value in self._intrinsic.items()
-            if name in term.names
-        }
-        return self.emitted(term, {**values, **cleared} if cleared else values)
+        return self.emitted(term, self.cleared(values))
 
     def absorbed(self, term: Term, values: Values) -> Floats:
-        photons = self._at_rest(term.emission, values) * self._intrinsic_transmission(term, values)
-        return self._through_the_galaxy(self._moved(photons, values))
+        return self._through_the_galaxy(self.product(term.factors, values))
 
     def untabulated(self, term: Term, table: Factor, values: Values) -> Floats:
         """The absorbed photons that are in doubt because this `table` of the term lacks them."""
         binned = self._components[table.place]
         assert isinstance(binned, BinnedTable)
-        others = (self._at_rest(each, values) for each in term.factors if each != table)
-        photons = math.prod(others, start=binned.untabulated(*_arrays(table, values)))
-        return self._through_the_galaxy(self._moved(photons, values))
+        spectra = self._evaluated([each for each in term.factors if each != table], values)
+        spectra.append((table, binned.untabulated(*_arrays(table, values))))
+        return self._through_the_galaxy(self._multiplied(spectra, values))
 
     def passed(self, term: Term, values: Values) -> Floats:
-        """The share that passes the term's absorbers and the Galaxy. The redshift must be held."""
-        assert self._rest_edges is None
-        return self._through_the_galaxy(self._intrinsic_transmission(term, values))
+        """The share that passes the term's absorbers and the Galaxy."""
+        return self._through_the_galaxy(self.product(term.absorbers, values))
 
     # For a model of one term, by its shape parameter and its column.
 
@@ -128,7 +140,7 @@ class BinnedModel:
         """The temperatures between which APEC is linear; None for any other shape parameter."""
         (term,) = self._terms
         shape = self._parameters[plane_names(term, self._parameters)[0]]
-        is_plasma = isinstance(term.emission.component, Apec)
+        is_plasma = isinstance(term.emission.component, PlasmaComponent)
         return shape.nodes_in_use() if is_plasma and shape.sampling.nodes else None
 
     def along(self, axis: int, values: ArrayLike) -> Values:

@@ -15,6 +15,7 @@ from faintfit.models.terms import is_reserved
 
 class _Function(Component):
     function: Callable[..., Floats]
+    takes_redshift = True  # it is promised rest-frame bins
 
     def _check(self) -> None:
         if not callable(self.function):

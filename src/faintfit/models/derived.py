@@ -3,16 +3,14 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.binned import BinnedModel, Values
-from faintfit.models.components.built_in import BUILT_IN, REDSHIFT, Apec
-from faintfit.models.components.continua import BLACK_BODY_CONSTANT
+from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import (
-    ERG_PER_KEV,
+    STEP,
     Extra,
     Fluxes,
     band_bins,
@@ -22,13 +20,10 @@ from faintfit.models.flux import (
 )
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
-from faintfit.models.terms import Term
+from faintfit.models.terms import Factor, Term
+from faintfit.units import ERG_PER_KEV
 
 FLUX_UNIT = "erg/(cm2 s)"
-_STEFAN_BOLTZMANN = 1.0283008e24  # erg/cm²/s/keV⁴
-# erg/cm²/s at norm 1. XSPEC's constant makes it 0.24% more than 10³⁹ erg/s would give at 10 kpc.
-_BLACK_BODY_FLUX = BLACK_BODY_CONSTANT * math.pi**4 / 15 * ERG_PER_KEV
-_CM2_PER_KM2 = 1e10
 
 Scale = Callable[[Values], Floats]
 
@@ -78,6 +73,50 @@ class _InBand:
 
 
 @dataclass(frozen=True, eq=False)
+class _InRestBand:
+    """The luminosity in a `band` of the source's frame, from observed bins between `edges`."""
+
+    name: str
+    binned: BinnedModel
+    edges: Floats
+    band: Range
+    redshift: Scale
+    sphere: Scale
+    term: Term | None = None
+
+    def of(self, term: Term, values: Values) -> Floats:
+        low, high = (end / (1 + self.redshift(values)[:, None]) for end in self.band)
+        shares = np.diff(np.clip(self.edges, low, high)) / np.diff(self.edges)
+        ergs = ERG_PER_KEV * np.sqrt(self.edges[:-1] * self.edges[1:])
+        return (self.binned.unabsorbed(term, values) * shares) @ ergs * self.sphere(values)
+
+    def on_grid(self, term: Term, emission: Values, absorption: Values) -> Floats:
+        return self.of(term, emission)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Cflux:
+    """The flux of the factors at these `places` of the expression."""
+
+    name: str
+    binned: BinnedModel
+    ergs: Floats
+    places: frozenset[int]
+    term: Term | None = None
+
+    def _within(self, factors: Sequence[Factor], values: Values) -> Floats:
+        return self.binned.product([it for it in factors if it.place in self.places], values)
+
+    def of(self, term: Term, values: Values) -> Floats:
+        return self._within(term.factors, values) @ self.ergs * (term.emission.place in self.places)
+
+    def on_grid(self, term: Term, emission: Values, absorption: Values) -> Floats:
+        emitted = self._within(term.emitting, emission) * self.ergs
+        passed = self._within(term.absorbers, absorption)
+        return emitted @ passed.T * (term.emission.place in self.places)
+
+
+@dataclass(frozen=True, eq=False)
 class _OfEmitter:
     """An amount that no absorber changes."""
 
@@ -92,31 +131,23 @@ class _OfEmitter:
         return self.per_norm(emission)[:, None]
 
 
-def _emission_measure_per_flux(term: Term) -> float | None:
-    """A plasma's ∫ n² dV over 4πD² at norm 1, in cm⁻⁵; None if the term is no plasma."""
-    if isinstance(term.emission.component, Apec):
-        return 1e14
-    return 1 / 3.02e-15 if term.emission.component == BUILT_IN["bremss"] else None
-
-
-def _is_black_body(term: Term) -> bool:
-    return term.emission.component == BUILT_IN["bbody"]
+def _cflux_names(model: Model) -> list[str]:
+    count = len(model.cfluxes)
+    return [f"cflux{number if count > 1 else ''}" for number in range(1, count + 1)]
 
 
 def derived_units(
     model: Model, also_bands: Sequence[Range] = (), rest_bands: Sequence[Range] = ()
 ) -> dict[str, str]:
     """The unit of all that a fit would derive if it had a distance, in the order of reporting."""
-    units: dict[str, str] = {}
+    units = dict.fromkeys(_cflux_names(model), FLUX_UNIT)
     for label in map(band_label, also_bands):
         units |= {f"flux_{label}": FLUX_UNIT, f"unabsorbed_flux_{label}": FLUX_UNIT}
         units[f"luminosity_{label}"] = "erg/s"
     units |= {f"luminosity_rest_{band_label(band)}": "erg/s" for band in rest_bands}
     for term in model.terms:
-        if _emission_measure_per_flux(term):
-            units[f"emission_measure{term.number}"] = "cm-3"
-        elif _is_black_body(term):
-            units[f"radius{term.number}"] = "km"
+        if size := term.emission.component.size:
+            units[size.name + term.number] = size.unit
     return units
 
 
@@ -140,7 +171,8 @@ class Derivations:
         self._area_of = luminosity_factors(model.redshifts) if follows_redshift else None
         self.has_distance = bool(self.area) or follows_redshift
         self.units = derived_units(model, also_bands, rest_bands)
-        self.derived = [each for band in also_bands for each in self._in_observed_band(band)]
+        self.derived = list(self._cfluxes(flux_band))
+        self.derived += [each for band in also_bands for each in self._in_observed_band(band)]
         self.derived += [each for band in rest_bands for each in self._in_rest_band(band)]
         if self.has_distance:
             self.derived += [each for term in model.terms for each in self._of_emitter(term)]
@@ -169,6 +201,14 @@ class Derivations:
         self._extras.append(extra)
         return Derived(extra.name, extra.name)
 
+    def _cfluxes(self, band: Range) -> Iterator[Derived]:
+        model = self._model
+        for name, places in zip(_cflux_names(model), model.cfluxes, strict=True):
+            binned, passed_ergs, ergs = observed_bins(model, band, "flux band")
+            # A stack has the Galaxy's absorption in its ergs, and not in that factor.
+            in_galaxy = model.galactic_factor and model.galactic_factor.place in places
+            yield self._measured(_Cflux(name, binned, passed_ergs if in_galaxy else ergs, places))
+
     def _in_observed_band(self, band: Range) -> Iterator[Derived]:
         binned, passed_ergs, ergs = observed_bins(self._model, band, "--also-band")
         label = band_label(band)
@@ -180,32 +220,35 @@ class Derivations:
             yield self._measured(_InBand(f"luminosity_{label}", binned, ergs, scale=self._sphere))
 
     def _in_rest_band(self, band: Range) -> Iterator[Derived]:
-        model, stretch = self._model, 1 + self._model.redshifts[1]
-        lo, hi, ergs = band_bins(band, "--rest-band")
-        model.check_band((band[0] / stretch, band[1] / stretch), "--rest-band, as observed")
+        model, (least, most) = self._model, (1 + it for it in self._model.redshifts)
+        band_bins(band, "--rest-band")  # which checks it
+        model.check_band((band[0] / most, band[1] / most), "--rest-band, as observed")
         if self.has_distance:
-            at_rest = BinnedModel(
-                model.terms, model.parameters.all, (0.0, 0.0), None, lo, hi, model.intrinsic
+            low, high = band[0] / most, band[1] / least
+            edges = np.geomspace(low, high, max(math.ceil(math.log(high / low) / STEP), 200) + 1)
+            name, binned = (
+                f"luminosity_rest_{band_label(band)}",
+                model.on_grid(edges[:-1], edges[1:]),
             )
-            name = f"luminosity_rest_{band_label(band)}"
-            yield self._measured(_InBand(name, at_rest, ergs, scale=self._norm_sphere))
-
-    def _radius_squared(self, term: Term, values: Values) -> Floats:
-        temperature = np.ravel(np.asarray(values[term.emission.names[0]], float))
-        surface = (
-            _BLACK_BODY_FLUX * self._norm_sphere(values) / (_STEFAN_BOLTZMANN * temperature**4)
-        )
-        return surface / (4 * math.pi * _CM2_PER_KM2)
+            yield self._measured(
+                _InRestBand(name, binned, edges, band, self._redshift, self._sphere)
+            )
 
     def _of_emitter(self, term: Term) -> Iterator[Derived]:
-        name, per_flux = f"emission_measure{term.number}", _emission_measure_per_flux(term)
-        if per_flux and self._model.redshift_is_free:
-            yield self._measured(
-                _OfEmitter(name, term, lambda it: per_flux * self._norm_sphere(it))
-            )
-        elif per_flux:
-            yield Derived(name, term.norm, per_flux * self._norm_sphere({}).item())
-        elif _is_black_body(term):
-            name = f"radius_squared{term.number}"
-            self._measured(_OfEmitter(name, term, partial(self._radius_squared, term)))
-            yield Derived(f"radius{term.number}", name, power=0.5)
+        size, is_unmoved = term.emission.component.size, not term.emission.redshifted
+        if size is None or (is_unmoved and size.unmoved is None and self._model.redshifts[1] > 0):
+            return
+
+        def per_norm(values: Values) -> Floats:
+            own = size.per_norm
+            scale = own(np.ravel(values[term.emission.names[0]])) if callable(own) else own
+            stretch = (1 + self._redshift(values)) ** (is_unmoved * (size.unmoved or 0))
+            return scale * size.scale * stretch * self._norm_sphere(values)
+
+        name = size.name + term.number
+        if not (callable(size.per_norm) or self._model.redshift_is_free):
+            yield Derived(name, term.norm, per_norm({}).item(), size.power)
+            return
+        leader = name if size.power == 1 else f"{size.name}_squared{term.number}"
+        self._measured(_OfEmitter(leader, term, per_norm))
+        yield Derived(name, leader, power=size.power)

@@ -14,8 +14,8 @@ from faintfit.models.mean_model import MeanModel
 from faintfit.models.model import Model
 from faintfit.models.parameter import ordered_pair
 from faintfit.models.terms import Term
+from faintfit.units import ERG_PER_KEV
 
-ERG_PER_KEV = 1.602176634e-9
 CM_PER_PARSEC = 3.0856775814913673e18
 HIGHEST_ENERGY = 1e6  # keV
 STEP = 0.002  # of ln E

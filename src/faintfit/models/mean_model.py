@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.errors import InputError
 from faintfit.flags import Caution
-from faintfit.models.binned import BinnedModel
-from faintfit.models.components.built_in import BUILT_IN, NH
+from faintfit.models.components.absorption import transmission_of
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
+from faintfit.models.terms import Factor
 
 _THIN_COLUMN = 1e-3  # 10²² cm⁻², which lets some light pass at every energy
 
 
 def galactic_transmission(absorber: str, lo: Floats, hi: Floats, column: float) -> Floats:
     """Return the share of the light in each bin that passes this column at redshift 0."""
-    return BUILT_IN[absorber].on_grid(lo, hi, [NH.limits])(np.array([column]))[0]
+    return transmission_of(absorber, lo, hi)(np.array([column]))[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,23 @@ class MeanModel(Model):
 
     sightlines: Sightlines = field(kw_only=True)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.allclose(self.sightlines.stretches, 1.0, rtol=1e-4, atol=0):
+            return
+        for each in self.factors:
+            if not (each.redshifted or self._is_neutral(each)):
+                raise InputError(
+                    f"model: {each.written} stays at redshift 0, which a stack of several "
+                    "redshifts cannot fit. Name its z form or, for the Galaxy's column, give "
+                    "--nh-galactic and leave its parameter alone."
+                )
+
+    def _is_neutral(self, factor: Factor) -> bool:
+        """Whether this factor is the same at all energies."""
+        is_off = bool(factor.switch) and self.parameters.all[factor.switch].held == 0
+        return is_off or factor.component.is_flat
+
     def __hash__(self) -> int:
         return super().__hash__()
 
@@ -56,9 +74,10 @@ class MeanModel(Model):
         given = {each.name: getattr(model, each.name) for each in fields(Model) if each.init}
         return cls(**given | changes, sightlines=sightlines)
 
-    def on_grid(self, energy_lo: Floats, energy_hi: Floats) -> BinnedModel:
-        """Put the model on a grid, without the Galaxy's absorption."""
-        return Model.on_grid(replace(self, nh_galactic=0.0), energy_lo, energy_hi)
+    @property
+    def applied_galactic_column(self) -> float:
+        """None of it, as the response holds each source's own."""
+        return 0.0
 
     def reach(self, band: Range) -> Range:
         """Return the model's energies that some source shows in this observed band."""

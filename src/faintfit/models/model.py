@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,18 +14,22 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
 from faintfit.models.binned import BinnedModel
-from faintfit.models.components.absorption import ABSORBERS
+from faintfit.models.components.absorption import ABSORBERS, transmission_of
 from faintfit.models.components.abundances import (
     DEFAULT_ABUNDANCES,
     Abundances,
     Unchosen,
+    abundance_choice,
     parse_abundances,
-    scales_by_element,
+    table_named,
 )
-from faintfit.models.components.built_in import ABUND, BUILT_IN, NH, REDSHIFT, Apec
-from faintfit.models.components.plasma import plasma_table
+from faintfit.models.components.built_in import built_in
+from faintfit.models.components.parameters import ABUND, NH, REDSHIFT
+from faintfit.models.components.plasma import PlasmaComponent, plasma_table
 from faintfit.models.expression import Component, Expression
 from faintfit.models.galactic_map import means_auto
+from faintfit.models.library.component import LibraryComponent
+from faintfit.models.notation import in_xspec_notation, without_overall_constant
 from faintfit.models.own_values import (
     ALL_NORMS,
     check_within,
@@ -48,7 +52,7 @@ from faintfit.models.parsing import component
 from faintfit.models.plane import plane_of
 from faintfit.models.table_component import TableComponent
 from faintfit.models.table_in_use import TableInUse
-from faintfit.models.terms import AMOUNTS, Expansion, Factor, Term, expand
+from faintfit.models.terms import AMOUNTS, Expansion, Factor, Term, expand, has_shared
 from faintfit.units import COLUMN, each_in_unit, in_unit
 
 _CONSTANT = Parameter(
@@ -73,9 +77,10 @@ class Model:
         emission: a component, as "apec"; an expression, as "tbabs*(apec + apec)"; or components
             from `component`, `Function` and `Emission`, joined by `+` and `*`.
         absorber: "tbabs", "phabs" or "wabs", for an expression that names no absorber.
-        abund: for apec, relative to Anders & Grevesse: "xest", one number for the metals, or
-            values by element, as a mapping or as "O=0.4,Fe=0.2".
-        redshift: of every component.
+        abund: for apec, relative to Anders & Grevesse: "xest", one number for the metals,
+            values by element, as a mapping or as "O=0.4,Fe=0.2", or a table of XSPEC's, as "wilm".
+        redshift: of every component or, if the expression names a z form such as ztbabs, of
+            those that have a redshift in XSPEC.
         nh_galactic: a fixed column at redshift 0, in 10²² cm⁻².
         atomdb: a folder with an AtomDB release, to use in place of the packaged 3.0.9.
         fix: parameters to hold, as {"nH": 0.3}.
@@ -87,6 +92,8 @@ class Model:
             none, as {"nH2": 0.01}. Unabsorbed fluxes and luminosities are then for those values.
         vary: parameters of which each spectrum of a joint fit has its own value, as ["gamma"].
             Each then has its own norms too; ["norm"] asks for those alone.
+        xspec: whether to follow XSPEC's rule for the redshift even without a z form, and to take
+            solar abundances unless `abund` is given.
 
     >>> model = faintfit.Model("apec + apec", tie={"kT2": "4*kT1"})
     >>> print(model.expression)
@@ -107,6 +114,7 @@ class Model:
     constants: bool = False
     intrinsic: Mapping[str, float] = field(default_factory=dict)
     vary: Sequence[str] = ()
+    xspec: bool = False
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)
@@ -125,6 +133,9 @@ class Model:
             expression = component(expression)
             store("emission", expression.text(paths=True))
         store("_given", expression)
+        store("xspec", bool(self.xspec))
+        if self.names_constant:
+            store("constants", not self.vary)
         named = parse_abundances(self.abund)
         if isinstance(self.abund, Mapping):
             store("abund", named)
@@ -139,19 +150,21 @@ class Model:
         nh_galactic = in_unit(self.nh_galactic, COLUMN, "nh_galactic")
         store("nh_galactic", within(nh_galactic, NH.limits, "nh_galactic", COLUMN))
         if self.atomdb is not None:
-            if not self.has_plasma:
-                raise InputError("atomdb: only apec uses AtomDB. Leave it out, or choose apec.")
             store("atomdb", os.path.abspath(os.path.expanduser(self.atomdb)))  # noqa: PTH100, PTH111
-        atomdb = None if self.atomdb is None else str(self.atomdb)
-        store("_expansion", expand(self.expression, Apec(atomdb, scales_by_element(self.abund))))
+        choice = abundance_choice(self._abund, None if self.atomdb is None else str(self.atomdb))
+        store("_expansion", expand(self.expression, choice, self.follows_xspec))
+        if self.atomdb is not None and not self.has_plasma:
+            raise InputError("atomdb: only apec uses AtomDB. Leave it out, or choose apec.")
+        store("galactic_factor", None)
         self._store_constraints()
+        store("galactic_factor", self._find_galactic_factor())
         store("_parameters", self._common_parameters(self._fewest_spectra))
         if self.vary:
             self.parameters_for(max(self._fewest_spectra, 2))
         for parameter in self.parameters.all.values():
             for end in parameter.bounds:
                 parameter.allowed(end)  # another AtomDB may not span the default range
-        self._check_tables()
+        self._check_redshift()
         store("intrinsic", self._checked_intrinsic())
 
     if TYPE_CHECKING:  # derived, and so not fields
@@ -159,6 +172,7 @@ class Model:
         _expansion: Expansion = field(init=False)
         _parameters: ParameterSet = field(init=False)
         _ties: Mapping[str, Tie] = field(init=False)
+        galactic_factor: Factor | None = field(init=False)  # the one that `nh_galactic` holds
 
     def spectra_named(self) -> list[int]:
         """The numbers of the spectra that the constraints mention, as in const3 or gamma_3."""
@@ -218,13 +232,32 @@ class Model:
         store("constants", bool(self.constants))
         store("_ties", {name: parse_tie(name, text, declared) for name, text in self.tie.items()})
 
-    def _check_tables(self) -> None:
-        for table in self.tables:
-            if self.redshifts[1] > 0 and not table.file.takes_redshift:
+    def _find_galactic_factor(self) -> Factor | None:
+        """Under XSPEC's rule, a plain absorber before all terms is the Galaxy's, if left alone."""
+        if not (self.follows_xspec and self.nh_galactic and self.named_absorbers):
+            return None
+        leaders = [tie.leader for tie in self._ties.values()]
+        touched = {*self.fix, *self.ranges, *self.free, *self.tie, *self.vary, *leaders}
+        for each in self.named_absorbers:
+            if not each.redshifted and all(each in term.absorbers for term in self.terms):
+                return None if each.names[0] in touched else each
+        return None
+
+    def _check_redshift(self) -> None:
+        if self.redshift_is_free and not any(each.redshifted for each in self.factors):
+            raise InputError(
+                f"redshift: cannot be fitted, as it applies to nothing in {self.expression}. Name "
+                "a z form, such as zpowerlw or ztbabs."
+            )
+        for table in (each.table for each in self.tables_in_use):
+            if self.redshifts[1] > 0 and not (table.takes_redshift or self._leaves_alone(table)):
                 raise InputError(
                     f"{table.path}: takes no redshift, by its keyword REDSHIFT. Leave the redshift "
                     "out or, if the table's energies are in the rest frame, set that keyword to T."
                 )
+
+    def _leaves_alone(self, component: Component) -> bool:
+        return not any(each.moved for each in self.factors if each.component == component)
 
     def _checked_intrinsic(self) -> dict[str, float]:
         if not self.intrinsic:
@@ -232,7 +265,7 @@ class Model:
         if not (names := self.emission_table_parameters):
             raise InputError(
                 "intrinsic: only the parameters of an atable take it. Unabsorbed fluxes already "
-                "leave out every multiplicative component. Leave it out."
+                "leave out every absorber, cabs too. Leave it out."
             )
         given = by_name(self.intrinsic, self.parameters.all, "intrinsic")
         for name in (each for each in given if each not in names):
@@ -247,21 +280,54 @@ class Model:
     @property
     def expression(self) -> Expression:
         """The whole expression, with the `absorber` in front if it was given without one."""
-        if all(each.additive for each in self._given.components()):
-            return BUILT_IN[self.absorber] * self._given
-        return self._given
+        given = without_overall_constant(self._given)
+        return given if self._names_absorber else built_in()[self.absorber] * given
+
+    @property
+    def _names_absorber(self) -> bool:
+        return any(each.absorbs and not each.additive for each in self._given.components())
+
+    @property
+    def names_constant(self) -> bool:
+        """Whether the expression has a `constant` before the whole, which means `constants`."""
+        return without_overall_constant(self._given) is not self._given
+
+    @property
+    def follows_xspec(self) -> bool:
+        """Whether the redshift applies only to the components that have one in XSPEC."""
+        return self.xspec or any(each.is_z_form for each in self._given.components())
 
     @property
     def terms(self) -> tuple[Term, ...]:
         return self._expansion.terms
 
     @property
+    def factors(self) -> list[Factor]:
+        return self._expansion.factors
+
+    @property
+    def cfluxes(self) -> tuple[frozenset[int], ...]:
+        """For each cflux in the expression, the places of the factors within it."""
+        return self._expansion.cfluxes
+
+    @cached_property
     def has_plasma(self) -> bool:
-        return any(isinstance(each, Apec) for each in self._given.components())
+        return any(isinstance(each.component, PlasmaComponent) for each in self.factors)
+
+    @cached_property
+    def has_abund(self) -> bool:
+        """Whether a plasma's metals are scaled by the parameter `abund`."""
+        return any(has_shared(each.component, ABUND) for each in self.factors)
 
     @property
     def tables(self) -> list[TableComponent]:
-        return [each for each in self._given.components() if isinstance(each, TableComponent)]
+        return [it.component for it in self.factors if isinstance(it.component, TableComponent)]
+
+    @property
+    def _abund(self) -> Abundances:
+        """The abundances in use. Those of vapec are solar by default, as are all with `xspec`."""
+        is_solar = self.xspec or not any(has_shared(it, ABUND) for it in self._given.components())
+        return Unchosen("1") if is_solar and not self.abund_is_chosen else self.abund
 
     @property
     def abund_is_chosen(self) -> bool:
@@ -269,16 +335,9 @@ class Model:
         return not isinstance(self.abund, Unchosen)
 
     @property
-    def _factors(self) -> list[Factor]:
-        by_place = {each.place: each for term in self.terms for each in term.factors}
-        return [by_place[place] for place in sorted(by_place)]
-
-    @property
     def named_absorbers(self) -> list[Factor]:
         """Each tbabs, phabs and wabs that the user wrote, and none that was put in front."""
-        if not any(map(_is_column, self._given.components())):
-            return []
-        return [each for each in self._factors if _is_column(each.component)]
+        return [each for each in self.factors if self._names_absorber and _is_column(each)]
 
     @property
     def emission_table_parameters(self) -> list[str]:
@@ -288,16 +347,25 @@ class Model:
     @property
     def tables_in_use(self) -> list[TableInUse]:
         return [
-            TableInUse(each.component, each, self.parameters.all, self.redshifts)
-            for each in self._factors
+            TableInUse(
+                each.component, each, self.parameters.all, self.redshifts if each.moved else (0, 0)
+            )
+            for each in self.factors
             if isinstance(each.component, TableComponent)
         ]
 
     @property
     def galactic_absorber(self) -> str:
         """The `absorber` if that was chosen, and otherwise the first that the expression names."""
-        named = [each.name for each in self.expression.components() if _is_column(each)]
+        if self.galactic_factor:
+            return self.galactic_factor.component.name
+        named = [each.component.name for each in self.factors if _is_column(each)]
         return named[0] if named and self.absorber == ABSORBERS[0] else self.absorber
+
+    @property
+    def applied_galactic_column(self) -> float:
+        """The Galactic column that the model's own photons pass."""
+        return self.nh_galactic
 
     @property
     def _redshift(self) -> Parameter:
@@ -326,7 +394,10 @@ class Model:
     def _declared(self, spectra: int) -> dict[str, Parameter]:
         """Every parameter, before any is fixed or tied."""
         own = self._expansion.parameters
-        shared = [ABUND, self._redshift] if self.has_plasma else [self._redshift]
+        if galactic := self.galactic_factor:
+            column = self.applied_galactic_column
+            own = tuple(replace(it, held=column) if it.name in galactic.names else it for it in own)
+        shared = [ABUND, self._redshift] if self.has_abund else [self._redshift]
         if len(self.terms) == 1 and not self.has_plasma:  # an Emission may have used these names
             shared = [each for each in shared if each.name not in [it.name.lower() for it in own]]
         constants = [
@@ -349,8 +420,15 @@ class Model:
     @property
     def _constraints(self) -> Constraints:
         varied = [name for name in self.vary if name != ALL_NORMS]
-        free = [*self.free, *varied]
+        free = [*self.free, *varied, *self._needed_factors()]
         return Constraints(self.fix, self.ranges, free, self._ties, self._expansion.twins)
+
+    def _needed_factors(self) -> Iterator[str]:
+        """Name each `constant` that is the only freedom in its terms' brightness, as in XSPEC."""
+        for each in self.factors:
+            norms = {term.norm for term in self.terms if each in term.modifiers}
+            if each.component.is_flat and norms <= {*self.tie, *self.fix}:
+                yield from each.names
 
     def _in_band(self, declared: dict[str, Parameter], band: Range | None) -> dict[str, Parameter]:
         for name, parameter in declared.items():
@@ -484,13 +562,13 @@ class Model:
     def describe(self, parameters: ParameterSet | None = None) -> dict[str, Any]:
         """The model in JSON values, with the ranges of a fit's `parameters` if they are given."""
         parameters, plasma = parameters or self.parameters, self.has_plasma
-        abund = self.abund if self.abund_is_chosen else str(self.abund)
+        abund = self.abund if self.abund_is_chosen else str(self._abund)
         return {
             "model": self._given.text(paths=True),
             "expression": str(self.expression),
             "absorber": self.galactic_absorber,
-            "abund": abund if plasma else None,
-            "abundances": parse_abundances(self.abund) if plasma else None,
+            "abund": abund if plasma or table_named(abund) else None,
+            "abundances": parse_abundances(self._abund) if plasma else None,
             "atomdb": self.atomdb,
             "atomdb_version": plasma_table(self.atomdb).version if plasma else None,
             "redshift": self.redshift,
@@ -506,7 +584,25 @@ class Model:
             "constants": self.constants,
             "intrinsic": dict(self.intrinsic),
             "vary": list(self.vary),
+            "xspec": self.xspec,
+            "notation": self._notation(bool(parameters.constants)),
+            "redshifted": list(dict.fromkeys(it.written for it in self.factors if it.redshifted)),
+            "library": {
+                it.component.name: it.component.table_in_use
+                for it in self.factors
+                if isinstance(it.component, LibraryComponent)
+            },
+            "kept_in_unabsorbed": list(
+                dict.fromkeys(it.written for term in self.terms for it in term.modifiers)
+            ),
+            "galactic_parameter": self.galactic_factor and self.galactic_factor.names[0],
         }
+
+    def _notation(self, has_constants: bool) -> str:
+        moved = [each.redshifted and self.redshifts[1] > 0 for each in self.factors]
+        before = ["constant"] * has_constants
+        before += [self.galactic_absorber] * bool(self.nh_galactic and not self.galactic_factor)
+        return in_xspec_notation(self.expression, moved, before)
 
     def check_band(self, band: tuple[float, float], what: str = "band") -> None:
         """Refuse observed energies at which a plasma is not tabulated."""
@@ -525,17 +621,19 @@ class Model:
         """Warnings of the options that have no effect in a fit of this many spectra."""
         unused = {
             "The abundances were not used: they belong to apec's plasma alone.": (
-                not self.has_plasma and self.abund != "xest"
+                not self.has_plasma and self.abund != "xest" and not table_named(self.abund)
             ),
             f"--absorber {self.absorber} was not used: the expression names its own.": (
                 self.absorber != ABSORBERS[0]
-                and not self.nh_galactic
-                and BUILT_IN[self.absorber] not in self.expression.components()
+                and not (self.nh_galactic and not self.galactic_factor)
+                and built_in()[self.absorber] not in (each.component for each in self.factors)
             ),
             f"--redshift {self.redshift:g} was not used in the fit: the redshift is free.": (
                 self.redshift and self.redshift_is_free
             ),
-            "--constants was not used: there is only one spectrum.": self.constants and spectra < 2,
+            "--constants was not used: there is only one spectrum.": (
+                self.constants and spectra < 2 and not self.names_constant
+            ),
             "--vary was not used: there is only one spectrum.": self.vary and spectra < 2,
             "--vary norm was not tested: every norm is fixed.": (
                 ALL_NORMS in self.vary and not self.parameters.free_norms
@@ -560,17 +658,16 @@ class Model:
         if lo.ndim != 1 or lo.shape != hi.shape or not np.all((lo > 0) & (lo <= hi) & (hi < 1e30)):
             raise InputError("energy bins: some are not 0 < lo ≤ hi. Check the response's grid.")
         galactic = None
-        if self.nh_galactic:
-            absorber = BUILT_IN[self.galactic_absorber].on_grid(lo, hi, [NH.limits])
-            galactic = absorber(np.array([self.nh_galactic]))[0]
+        if (column := self.applied_galactic_column) and not self.galactic_factor:
+            galactic = transmission_of(self.galactic_absorber, lo, hi)(np.array([column]))[0]
         return BinnedModel(
             self.terms, self.parameters.all, self.redshifts, galactic, lo, hi, self.intrinsic
         )
 
     def at_rest(self, lo: Floats, hi: Floats) -> BinnedModel:
-        """The model in bins of the source's own frame, before the Galaxy absorbs it."""
+        """The model with no shift of energies, before the Galaxy absorbs it."""
         return BinnedModel(self.terms, self.parameters.all, (0, 0), None, lo, hi, self.intrinsic)
 
 
-def _is_column(component: Component) -> bool:
-    return any(component == BUILT_IN[name] for name in ABSORBERS)
+def _is_column(factor: Factor) -> bool:
+    return any(factor.component == built_in()[name] for name in ABSORBERS)

@@ -1,40 +1,25 @@
 """XSPEC's notation, as an expression. A slip gets a message that points at it."""
 
-import difflib
 import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from faintfit.errors import InputError
-from faintfit.models.components.built_in import BUILT_IN
-from faintfit.models.expression import Expression
+from faintfit.models.expression import Cflux, Expression, Redshifted
+from faintfit.models.names import full_name, named_component
 from faintfit.models.table_component import TABLE_KINDS, TableComponent
 
-_TOKEN = re.compile(r"(?P<name>[A-Za-z_]\w*)(?:\s*\{(?P<file>[^{}]*)\})?|[\d.]+|\S")
+# XSPEC prints each component with its number, as TBabs<1>.
+_TOKEN = re.compile(r"(?P<name>[A-Za-z_]\w*)(?:\s*\{(?P<file>[^{}]*)\})?(?:<\d+>)?|[\d.]+|\S")
 _MOST_TOKENS = 200
 _CONTEXT = 150  # characters that a message shows on each side of a slip
-_SYNONYMS = {"gaussian": "gauss"}
-_REDSHIFTED = {
-    "ztbabs": "tbabs",
-    "zphabs": "phabs",
-    "zwabs": "wabs",
-    "zpcfabs": "pcfabs",
-    "zpowerlw": "powerlaw",
-    "zpowerlaw": "powerlaw",
-    "zbremss": "bremss",
-    "zbbody": "bbody",
-    "zgauss": "gauss",
-}
-_ELSEWHERE = {
-    ("vapec", "vvapec"): "Write apec, and give its abundances as in --abund O=0.4,Fe=0.2.",
-    ("constant", "const"): (
-        "Leave it out. --constants frees a factor between spectra, and one between terms is a "
-        "tie, as in --tie 'norm2=0.1*norm1'."
-    ),
-    ("cflux", "clumin"): "Leave it out: every fit gives each term's flux, with its interval.",
-    ("zashift", "zmshift"): "Leave it out, and give --redshift Z or --free redshift.",
+# These act on the rest of their product.
+_OPERATORS: dict[str, Callable[[Expression], Expression]] = {
+    "cflux": lambda rest: Cflux((rest,)),
+    **dict.fromkeys(("zashift", "zmshift"), lambda rest: rest.mapped(Redshifted.of)),
 }
 
 
@@ -44,24 +29,6 @@ class _Token:
     start: int
     name: str | None = None
     file: str | None = None
-
-
-def _advice(name: str) -> str:
-    """What to do about a name that is no component's."""
-    if name in _REDSHIFTED:
-        return (
-            f"Write {_REDSHIFTED[name]}, and give --redshift Z or --free redshift, which moves "
-            "every component. A Galactic column is --nh-galactic, outside the expression: "
-            "tbabs*ztbabs*zpowerlw is --model powerlaw --redshift Z --nh-galactic NH."
-        )
-    for names, advice in _ELSEWHERE.items():
-        if name in names:
-            return advice
-    known = [*BUILT_IN, *TABLE_KINDS]
-    near = [each for each in known if each.startswith(name)]
-    near = near or difflib.get_close_matches(name, known, 1, 0.7)
-    guess = f"Did you mean {near[0]}? " if near else ""
-    return f"{guess}Choose from {', '.join(known)}."
 
 
 class _ModelParser:
@@ -94,11 +61,9 @@ class _ModelParser:
         )
         return InputError(f"model: {message.removeprefix('model: ')}\n  {shown}\n  {pointer}")
 
-    def _joined(
-        self, token: _Token, join: Callable[[Expression], Expression], right: Expression
-    ) -> Expression:
+    def _made(self, token: _Token, make: Callable[[Any], Expression], given: Any) -> Expression:
         try:
-            return join(right)
+            return make(given)
         except InputError as error:
             raise self._slip(token, error.with_flags) from None
 
@@ -117,7 +82,7 @@ class _ModelParser:
     def _sum(self) -> Expression:
         expression = self._product()
         while self._next.text == "+":
-            expression = self._joined(self._take(), expression.__add__, self._product())
+            expression = self._made(self._take(), expression.__add__, self._product())
         return expression
 
     def _product(self) -> Expression:
@@ -128,7 +93,7 @@ class _ModelParser:
                 self._take()
             elif not (token.text == "(" or (token.name and after_bracket)):  # these imply a *
                 return expression
-            expression = self._joined(token, expression.__mul__, self._factor())
+            expression = self._made(token, expression.__mul__, self._factor())
 
     def _factor(self) -> Expression:
         token = self._take()
@@ -140,21 +105,23 @@ class _ModelParser:
             return inner
         if token.name is None:
             raise self._slip(token, "a component should stand here. Write, say, tbabs*(apec+apec).")
-        name = _SYNONYMS.get(token.name.lower(), token.name.lower())
+        name = full_name(token.name)
+        if name in _OPERATORS and token.file is None:
+            self._place += self._next.text == "*"
+            return self._made(token, _OPERATORS[name], self._product())
         if name in TABLE_KINDS:
             if not (token.file or "").strip():
                 raise self._slip(token, f"{name} needs a file. Write {name}{{FILE}}.")
             path = os.path.expanduser(str(token.file).strip())  # noqa: PTH111
             return TableComponent(name, os.path.abspath(path))  # noqa: PTH100
-        if name not in BUILT_IN:
-            raise self._slip(token, f"{token.name!r} is unknown. {_advice(name)}")
+        found = self._made(token, named_component, token.name)
         if token.file is not None:
             raise self._slip(token, f"{name} takes no file. To hold a parameter, use --fix.")
-        return BUILT_IN[name]
+        return found
 
 
 def component(text: str) -> Expression:
-    """A built-in component or a table, by its name in XSPEC, to combine with `+` and `*`.
+    """A component or a table, by its name in XSPEC, to combine with `+` and `*`.
 
     A table is named as in `component("atable{torus.mod}")`.
 
@@ -163,5 +130,7 @@ def component(text: str) -> Expression:
     tbabs*(apec + powerlaw)
     """
     if not isinstance(text, str):
-        raise InputError(f"model: {text!r} is unknown. Choose from {', '.join(BUILT_IN)}.")
+        raise InputError(
+            f"model: {text!r} is unknown. Give an expression as text, such as 'tbabs*apec'."
+        )
     return _ModelParser(text).whole()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from faintfit.models.components.built_in import NH, REDSHIFT
+from faintfit.models.components.parameters import NH, REDSHIFT
 from faintfit.models.parameter import Parameter
 from faintfit.models.parameter_set import HIGHEST_NORM, ParameterSet
 from faintfit.models.table_component import TableComponent
@@ -11,11 +11,13 @@ from faintfit.models.terms import Term
 
 def plane_names(term: Term, parameters: Mapping[str, Parameter]) -> list[str]:
     """One parameter of the emission and one column, where the term has such: free ones if any."""
-    absorbing = [name for factor in term.absorbers for name in factor.names]
-    columns = [it for it in absorbing if parameters[it].sampling == NH.sampling]
+    columns = [it for it in term.absorbing_names if parameters[it].sampling == NH.sampling]
     return [
         min(names, key=lambda name: parameters[name].held is not None)
-        for names in (term.emission.names, columns)
+        for names in (
+            [it for it in term.emitting_names if it != REDSHIFT.name or term.emission.moved],
+            columns,
+        )
         if names
     ]
 

@@ -82,6 +82,7 @@ class TableComponent(Component):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_first_layout", _layout(self.file))
+        object.__setattr__(self, "takes_redshift", self.file.takes_redshift)
         if self.file.additive != self.additive:
             kind, remedy = ("emission", "atable") if self.file.additive else ("a factor", "mtable")
             raise InputError(
@@ -105,6 +106,10 @@ class TableComponent(Component):
             for number, stored in enumerate((*file.interpolated, *file.additional), 1)
         )
         return (*own, _SCALE) if file.takes_scale else own
+
+    @property
+    def z_name(self) -> str | None:
+        return str(self) if self.takes_redshift else None
 
     def text(self, paths: bool = False) -> str:
         return f"{self.name}{{{self.path if paths else Path(self.path).name}}}"

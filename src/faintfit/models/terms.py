@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from faintfit.errors import InputError
-from faintfit.models.components.built_in import ABUND, REDSHIFT, Apec
-from faintfit.models.expression import Component, Expression, Product, Sum
+from faintfit.models.components.abundances import AbundanceChoice
+from faintfit.models.components.parameters import ABUND, REDSHIFT
+from faintfit.models.expression import Cflux, Component, Expression, Product, Redshifted, Sum
 from faintfit.models.parameter import Parameter
 
 MOST_TERMS = 8
@@ -21,6 +22,11 @@ def is_reserved(name: str) -> bool:
     return name.lower() in AMOUNTS
 
 
+def has_shared(component: Component, parameter: Parameter) -> bool:
+    """Whether the component takes this parameter of the whole model, and not one of its own."""
+    return any(each is parameter for each in component.parameters)
+
+
 @dataclass(frozen=True)
 class Factor:
     """One use of a component, with the model's name for each of its parameters."""
@@ -28,85 +34,143 @@ class Factor:
     component: Component
     names: tuple[str, ...]
     place: int  # in the expression, from the left
+    written: str
+    redshifted: bool  # whether the model's redshift applies to it
+    moved: bool  # ... by shifting its spectrum, as the component has no such parameter
+
+    @property
+    def switch(self) -> str:
+        """The name of the parameter whose 0 removes this factor; empty if there is none."""
+        pairs = zip(self.names, self.component.parameters, strict=True)
+        return next((name for name, it in pairs if it.name == self.component.vanishes_with), "")
 
 
 @dataclass(frozen=True)
 class Term:
-    """Emission behind its absorbers, with one amplitude."""
+    """Emission behind its absorbers, with one amplitude.
+
+    `modifiers` multiply it too, but shape what is emitted, so unabsorbed fluxes keep them.
+    """
 
     emission: Factor
     absorbers: tuple[Factor, ...] = ()
     number: str = ""  # ends the names of its amplitudes; empty if it is the only term
+    modifiers: tuple[Factor, ...] = ()
+
+    @property
+    def emitting(self) -> tuple[Factor, ...]:
+        return (self.emission, *self.modifiers)
 
     @property
     def factors(self) -> tuple[Factor, ...]:
-        return (*self.absorbers, self.emission)
+        return (*self.absorbers, *self.modifiers, self.emission)
+
+    @property
+    def emitting_names(self) -> tuple[str, ...]:
+        return tuple(name for each in self.emitting for name in each.names)
+
+    @property
+    def absorbing_names(self) -> tuple[str, ...]:
+        return tuple(name for each in self.absorbers for name in each.names)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of its parameters: the emission's, then the absorbers'."""
-        return tuple(name for each in (self.emission, *self.absorbers) for name in each.names)
+        return tuple(dict.fromkeys((*self.emitting_names, *self.absorbing_names)))
 
     @property
     def norm(self) -> str:
         return f"norm{self.number}"
 
+    def behind(self, factors: Sequence[Factor]) -> "Term":
+        """Return this term, multiplied by further factors."""
+        absorbers = tuple(each for each in factors if each.component.absorbs)
+        modifiers = tuple(each for each in factors if not each.component.absorbs)
+        return replace(
+            self, absorbers=absorbers + self.absorbers, modifiers=modifiers + self.modifiers
+        )
+
     def __str__(self) -> str:
-        return "*".join(str(each.component) for each in self.factors)
+        return "*".join(each.written for each in self.factors)
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """An expression or a part of one, multiplied out. A factor has `absorbers` alone."""
+    """An expression or a part of one, multiplied out. One that emits nothing has `multipliers`."""
 
     terms: tuple[Term, ...] = ()
-    absorbers: tuple[Factor, ...] = ()
+    multipliers: tuple[Factor, ...] = ()
     parameters: tuple[Parameter, ...] = ()  # those of the emission before those of its absorbers
     # For each two parts of a sum that are written alike, their parameters in pairs.
     twins: tuple[tuple[tuple[str, str], ...], ...] = ()
     form: str = ""  # the same for parts that are written alike
+    cfluxes: tuple[frozenset[int], ...] = ()  # for each cflux, the places of the factors within it
+
+    @property
+    def factors(self) -> list[Factor]:
+        """List each factor once, from left to right."""
+        listed = (*self.multipliers, *(each for term in self.terms for each in term.factors))
+        return sorted({each.place: each for each in listed}.values(), key=lambda it: it.place)
 
 
-def _own_parameters(component: Component) -> tuple[Parameter, ...]:
-    return tuple(each for each in component.parameters if each is not ABUND)
+def _is_shared(parameter: Parameter) -> bool:
+    return parameter is ABUND or parameter is REDSHIFT
 
 
 def _named(components: Sequence[Component]) -> Iterator[list[Parameter]]:
-    """Each component's own parameters, numbered from the left if their name occurs again."""
-    totals = Counter(each.name.lower() for part in components for each in _own_parameters(part))
+    """Each component's parameters. Its own are numbered from the left if a name occurs again."""
+    every = [each for part in components for each in part.parameters]
+    totals = Counter(each.name.lower() for each in every)
     seen: Counter[str] = Counter()
     for component in components:
-        named = []
-        for parameter in _own_parameters(component):
-            key = parameter.name.lower()
-            seen[key] += 1
-            gap = "_" if key[-1].isdigit() else ""
-            number = f"{gap}{seen[key]}" if totals[key] > 1 else ""
-            named.append(replace(parameter, name=parameter.name + number))
+        named = list(component.parameters)
+        for index, parameter in enumerate(named):
+            if not _is_shared(parameter):
+                key = parameter.name.lower()
+                seen[key] += 1
+                gap = "_" if key[-1].isdigit() else ""
+                number = f"{gap}{seen[key]}" if totals[key] > 1 else ""
+                named[index] = replace(parameter, name=parameter.name + number)
         yield named
 
 
-def _expand(
-    expression: Expression, named: Iterator[tuple[int, list[Parameter]]], apec: Apec
-) -> Expansion:
+def _leaves(
+    expression: Expression, choice: AbundanceChoice, xspec_rule: bool
+) -> Iterator[Expansion]:
+    """Expand each component alone, from left to right."""
+    written = list(expression.components())
+    components = [
+        (it.inner if isinstance(it, Redshifted) else it).with_abundances(choice) for it in written
+    ]
+    for place, parameters in enumerate(_named(components)):
+        given, component = written[place], components[place]
+        redshifted = given.takes_redshift or not xspec_rule
+        moved = redshifted and not has_shared(component, REDSHIFT)
+        names = tuple(each.name for each in parameters)
+        factor = Factor(component, names, place, str(given), redshifted, moved)
+        own, form = tuple(it for it in parameters if not _is_shared(it)), repr(given)
+        if component.additive:
+            yield Expansion((Term(factor),), (), own, form=form)
+        else:
+            yield Expansion((), (factor,), own, form=form)
+
+
+def _expand(expression: Expression, leaves: Iterator[Expansion]) -> Expansion:
     if isinstance(expression, Component):
-        place, own = next(named)
-        parameters = tuple(own)
-        factor = Factor(expression, tuple(each.name for each in parameters), place)
-        if isinstance(expression, Apec):
-            factor = Factor(apec, (*factor.names, ABUND.name), place)
-        if expression.additive:
-            return Expansion((Term(factor),), (), parameters, form=repr(expression))
-        return Expansion((), (factor,), parameters, form=repr(expression))
+        return next(leaves)
+    if isinstance(expression, Cflux):
+        inner = _expand(expression.parts[0], leaves)
+        return replace(inner, cfluxes=(frozenset(it.place for it in inner.factors), *inner.cfluxes))
 
     assert isinstance(expression, Sum | Product)
-    parts = [_expand(part, named, apec) for part in expression.parts]
+    parts = [_expand(part, leaves) for part in expression.parts]
     terms = tuple(term for part in parts for term in part.terms)
     twins = tuple(pairs for part in parts for pairs in part.twins)
-    absorbers = tuple(factor for part in parts for factor in part.absorbers)
+    multipliers = tuple(factor for part in parts for factor in part.multipliers)
+    cfluxes = tuple(places for part in parts for places in part.cfluxes)
     if isinstance(expression, Product):
         parts.sort(key=lambda part: not part.terms)
-        terms = tuple(replace(term, absorbers=absorbers + term.absorbers) for term in terms)
+        terms = tuple(term.behind(multipliers) for term in terms)
         form = "*".join(part.form for part in parts)
     else:
         form = f"({'+'.join(part.form for part in parts)})"
@@ -116,13 +180,12 @@ def _expand(
             ]
             twins += tuple(tuple(zip(*pair, strict=True)) for pair in pairwise(names))
     parameters = tuple(each for part in parts for each in part.parameters)
-    return Expansion(terms, () if terms else absorbers, parameters, twins, form)
+    return Expansion(terms, () if terms else multipliers, parameters, twins, form, cfluxes)
 
 
-def expand(expression: Expression, apec: Apec) -> Expansion:
-    """Multiply out. `apec` stands for every plasma, with the model's abundances and AtomDB."""
-    components = [apec if isinstance(each, Apec) else each for each in expression.components()]
-    whole = _expand(expression, enumerate(_named(components)), apec)
+def expand(expression: Expression, choice: AbundanceChoice, xspec_rule: bool) -> Expansion:
+    """Multiply out. Under XSPEC's rule, a redshift applies only to the components that take one."""
+    whole = _expand(expression, _leaves(expression, choice, xspec_rule))
     if not whole.terms:
         raise InputError(f"model: {expression} emits nothing. Write, say, {expression}*powerlaw.")
     if len(whole.terms) > MOST_TERMS:

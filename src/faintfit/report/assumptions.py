@@ -4,15 +4,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from faintfit.models.components.abundances import TABLES, table_named
+from faintfit.models.names import known_without_library, xspec_kinds
 from faintfit.results.findings import Findings
 
-_SOLAR = "Anders & Grevesse (1989)"
-_ABSORBER_ABUNDANCES = {
-    "tbabs": "Wilms et al. (2000)",
-    "phabs": _SOLAR,
-    "pcfabs": _SOLAR,
-    "wabs": "Morrison & McCammon (1983)",
-}
 _COMPONENT = re.compile(r"[^\s*+(){}]+(?:\{[^{}]*\})?")
 Settings = Mapping[str, Any]
 
@@ -23,7 +18,13 @@ def model_expression(settings: Settings) -> str:
 
 
 def _components(settings: Settings) -> list[str]:
-    return list(dict.fromkeys(_COMPONENT.findall(model_expression(settings))))
+    words = _COMPONENT.findall(model_expression(settings))
+    return list(dict.fromkeys(it for it in words if xspec_kinds().get(it) != "con"))
+
+
+def in_notation(settings: Settings) -> str:
+    """The model as XSPEC would write it. Earlier results have only their expression."""
+    return str(settings.get("notation") or model_expression(settings))
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -48,6 +49,8 @@ def _pattern(settings: Settings) -> str:
     given, by_element = settings["abund"], settings["abundances"]
     if isinstance(given, str) and given.strip().lower() == "xest":
         return "the stellar pattern xest"
+    if table := table_named(given):
+        return f"the abundances of {TABLES[table]}"
     if isinstance(given, Mapping) or "=" in str(given):
         named = [f"{element} {value:g}" for element, value in by_element.items()]
         return ", ".join([*named, "other elements 1"])
@@ -61,24 +64,45 @@ def about_abundances(
 
     A batch's rows may have a Galactic column or the parameter `abund` that its settings lack.
     """
-    if settings["abundances"] is not None:
-        scaled = " times abund" * has_abund
-        yield (
-            f"apec (AtomDB {settings['atomdb_version']}) has {_pattern(settings)}{scaled}, "
-            f"relative to {_SOLAR}."
-        )
     used = [*_components(settings), *[settings["absorber"]] * has_galactic_column]
-    for source in dict.fromkeys(filter(None, map(_ABSORBER_ABUNDANCES.get, used))):
-        names = [name for name in dict.fromkeys(used) if _ABSORBER_ABUNDANCES.get(name) == source]
+    known = known_without_library()
+    if settings["abundances"] is not None:
+        relative = "" if table_named(settings["abund"]) else f", relative to {TABLES['angr']}"
+        if "vapec" in used:
+            yield f"vapec's elements are relative to {TABLES['angr']}."
+        if "apec" in used or "vapec" not in used:
+            pattern = _pattern(settings) + " times abund" * has_abund
+            yield f"apec (AtomDB {settings['atomdb_version']}) has {pattern}{relative}."
+    sources = {name: known[name].abundances_of for name in used if name in known}
+    for source in dict.fromkeys(filter(None, sources.values())):
+        names = [name for name in sources if sources[name] == source]
         yield f"{_listed(names)} {'have' if names[1:] else 'has'} the abundances of {source}."
+    for name, table in settings.get("library", {}).items():
+        yield f"{name} is from XSPEC's library, with abund {table}."
+
+
+def redshifted(settings: Settings) -> list[str]:
+    """The components to which the redshift applies. In earlier results that is all of them."""
+    return list(settings.get("redshifted", _components(settings)))
+
+
+def follows_xspec(settings: Settings) -> bool:
+    """Whether the redshift spares any component."""
+    return len(redshifted(settings)) < len(_components(settings))
 
 
 def _frames(settings: Settings) -> Iterator[str]:
-    low, high = _redshifts(settings)
+    (low, high), moved, known = _redshifts(settings), redshifted(settings), known_without_library()
     if high > 0:
         which = "The fitted redshift" if low < high else f"The redshift {low:g}"
-        yield f"{which} applies to {_listed(_components(settings))}."
-    if column := settings["nh_galactic"]:
+        yield f"{which} applies to {_listed(moved) if moved else 'no component'}."
+    elif z_forms := [it for it in moved if it in known and known[it].is_z_form]:
+        yield f"The redshift of {_listed(z_forms)} is 0, as --redshift gives no other."
+    if high > 0 and "tbabs" in moved and "notation" in settings:
+        yield "That tbabs keeps its dust, so it is 0.7% shallower than XSPEC's ztbabs."
+    if name := settings.get("galactic_parameter"):
+        yield f"{name} is held at the Galactic column."
+    elif column := settings["nh_galactic"]:
         yield (
             f"A Galactic column of {column:g} × 10²² cm⁻² ({settings['absorber']}, at redshift 0) "
             "is held, in addition to any in the model."
@@ -94,6 +118,13 @@ def about_tables(settings: Settings) -> Iterator[str]:
         yield "Unabsorbed values keep any absorption inside an atable."
 
 
+def _about_unabsorbed(settings: Settings) -> Iterator[str]:
+    if kept := settings.get("kept_in_unabsorbed"):
+        yield f"Unabsorbed values keep {_listed(kept)}."
+    if "cflux" in _COMPONENT.findall(model_expression(settings)):
+        yield "cflux is the flux of what it multiplies, in the band of the other fluxes."
+
+
 def _distances(settings: Settings) -> Iterator[str]:
     if distance := settings["distance"]:
         yield f"The distance is {distance:g} pc."
@@ -107,7 +138,8 @@ def assumptions_of(settings: Settings) -> list[str]:
         has_galactic_column=bool(settings["nh_galactic"]),
         has_abund=searched_range(settings, "abund") is not None,
     )
-    return [*abundances, *_frames(settings), *about_tables(settings), *_distances(settings)]
+    fluxes = [*about_tables(settings), *_about_unabsorbed(settings)]
+    return [*abundances, *_frames(settings), *fluxes, *_distances(settings)]
 
 
 def assumptions(result: Findings) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, with_code
 from faintfit.models.own_values import own_name
-from faintfit.report.assumptions import assumptions, model_expression
+from faintfit.report.assumptions import assumptions, in_notation, model_expression
 from faintfit.report.joint import constant_names, ending_of, has_many_spectra, own_names, said_once
 from faintfit.report.model_table import evidence_text, models_table, nested_table
 from faintfit.report.stack_text import about_the_means, about_the_sources
@@ -34,6 +34,7 @@ _UNITS = {
 }
 _WIDTH = 100
 _INDENT = "  "
+_MOST_HELD_ROWS = 7
 _MAXIMA_SHOWN = 6
 _OWN_VALUES_SHOWN = 3  # in the table of maxima of many spectra
 _CHANGE_CHANCE = 0.01
@@ -195,7 +196,8 @@ def heading(result: Findings) -> Iterator[str]:
         details.append(f"background's scale ± {100 * systematic:g}%")
     bins = result.statistic and result.statistic.bins
     details.append(f"statistic {settings['stat']}" + (f" on {bins} bins" if bins else ""))
-    yield f"Model {model_name(settings)}, {', '.join(details)}, {settings['method']} method"
+    details.append(f"{settings['method']} method")
+    yield f"Model {printable(in_notation(settings))}, {', '.join(details)}"
     if assumed := assumptions(result):
         yield wrapped("Assumed", " ".join(assumed))
 
@@ -218,10 +220,21 @@ def _left_to_the_spectra(result: Findings) -> list[str]:
     return [*own, *constant_names(result)] if has_many_spectra(result) else []
 
 
+def _many_held(result: Findings) -> dict[str, float]:
+    """The parameters that the model holds by itself, if they are too many for a row each."""
+    held = {
+        name: it.value
+        for name, it in result.parameters.items()
+        if it.fixed and it.value is not None and name not in result.settings["fix"]
+    }
+    return held if len(held) > _MOST_HELD_ROWS and not has_many_spectra(result) else {}
+
+
 def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
     kind, level, medians = result.interval_kind, result.settings["level"], _medians(result)
     beside = {title: each for title, each in (("median", medians), ("truth", truth)) if each}
-    rows, left_out = [], _left_to_the_spectra(result)
+    rows, held = [], _many_held(result)
+    left_out = [*_left_to_the_spectra(result), *held]
     for name, estimate in {**quantities(result), **result.derived}.items():
         if name in left_out:
             continue
@@ -232,6 +245,8 @@ def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
         rows.append([_label(name), "" if is_limit else value, interval, *others, unit])
     interval = f"{100 * level:g}% {kind} interval" if kind else ""
     yield ShownTable(["", "best fit", interval, *beside, "unit"], rows)
+    if held:
+        yield wrapped("Held", printable(", ".join(f"{k}={it:g}" for k, it in held.items())) + ".")
 
 
 def _amounts(

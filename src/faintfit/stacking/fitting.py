@@ -35,7 +35,7 @@ Rows = Iterator[tuple[SourceRow, Observation | None]]
 def _refuse_unshared(models: Sequence[Model]) -> None:
     """Refuse whatever would give a source a parameter of its own."""
     asked = {
-        "--constants": any(it.constants for it in models),
+        "--constants": any(it.constants and not it.names_constant for it in models),
         "--vary": any(it.vary for it in models),
     }
     for flag in (flag for flag, given in asked.items() if given):

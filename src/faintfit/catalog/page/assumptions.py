@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 
 from faintfit.catalog.page.tally import Tally
 from faintfit.models.own_values import ALL_NORMS
-from faintfit.report.assumptions import about_abundances, about_tables, searched_range
+from faintfit.report.assumptions import (
+    about_abundances,
+    about_tables,
+    follows_xspec,
+    redshifted,
+    searched_range,
+)
 from faintfit.report.summary import model_name
 
 
@@ -60,6 +66,8 @@ def _redshift(settings: Mapping[str, Any], tally: Tally) -> str:
         text = _span(tally, "redshift")
     else:
         return "0"
+    if follows_xspec(settings):
+        return f"{text}; it applies to {', '.join(redshifted(settings)) or 'no component'}"
     return f"{text}; it moves every component but the Galactic column"
 
 
@@ -94,6 +102,10 @@ def held_values(settings: Mapping[str, Any], tally: Tally) -> Iterator[Assumptio
     if has_column:
         column = _span(tally, "nh_galactic", " × 10²² cm⁻²")
         text = f"{column}; a fitted nH comes on top of this {settings['absorber']}"
+        if follows_xspec(settings):
+            text = (
+                f"{column}; it holds the first absorber at redshift 0, unless that is constrained"
+            )
         yield Assumption("Galactic column", text)
     else:
         yield Assumption("Galactic column", "none, so a fitted nH includes the Galaxy's")

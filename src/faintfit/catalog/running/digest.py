@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,10 @@ from scipy.sparse import csr_array
 
 from faintfit.arrays import Floats
 from faintfit.catalog.store.ownership import file_digest
+from faintfit.models.components.plasma import PlasmaComponent
 from faintfit.models.custom import Emission, Function
 from faintfit.models.expression import Component
+from faintfit.models.library.component import LibraryComponent
 from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 
@@ -73,10 +75,15 @@ def _sampled(component: Component, parameters: Sequence[Parameter]) -> Floats:
 
 
 def components_digest(model: Model) -> str:
-    """A table, a user's function or an AtomDB folder may change under its old name."""
+    """A table, a function, an AtomDB folder or XSPEC's library may change under its old name."""
     contents: list[Any] = [file_digest(Path(table.path)) for table in model.tables]
     for factor in (factor for term in model.terms for factor in term.factors):
         component = factor.component
-        if isinstance(component, Emission | Function) or getattr(component, "atomdb", None):
-            contents.append(_sampled(component, [model.parameters.all[it] for it in factor.names]))
+        own = [model.parameters.all[it] for it in factor.names]
+        is_own_plasma = isinstance(component, PlasmaComponent) and component.choice.atomdb
+        if isinstance(component, Emission | Function) or is_own_plasma:
+            contents.append(_sampled(component, own))
+        elif isinstance(component, LibraryComponent):  # which may be slow, so one point must do
+            held = [replace(it, held=np.clip(it.typical or 0.0, *it.bounds)) for it in own]
+            contents.append(_sampled(component, held)[:1])
     return digest(contents) if contents else ""

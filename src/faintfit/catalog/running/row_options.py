@@ -14,7 +14,7 @@ from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
 from faintfit.models.alternatives import has_parameter
-from faintfit.models.components.built_in import REDSHIFT
+from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import contradict
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model

@@ -17,7 +17,7 @@ from faintfit.forward.term_spectra import (
     refined_spectra,
     term_spectra,
 )
-from faintfit.models.components.built_in import REDSHIFT
+from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import Fluxes, luminosity_factors
 from faintfit.models.parameter import Range
 from faintfit.models.parameter_set import ParameterSet

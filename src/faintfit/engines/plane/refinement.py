@@ -41,7 +41,7 @@ def is_resolved(folding: Folding) -> bool:
     if (
         shape.held is not None
         or shape.sampling.nodes
-        or len(folding.model.terms[0].emission.names) < 2
+        or len(folding.model.terms[0].emitting_names) < 2
     ):
         return True
     axis = smooth_axis(shape)

@@ -6,7 +6,9 @@ from faintfit.engines.solution import Solution
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.table_ends import leak_cautions
-from faintfit.models.components.built_in import ABUND
+from faintfit.models.components.abundances import table_named
+from faintfit.models.components.built_in import built_in
+from faintfit.models.components.parameters import ABUND
 from faintfit.models.model import Model
 from faintfit.models.table_in_use import TableInUse
 from faintfit.models.terms import Factor
@@ -25,7 +27,7 @@ def _as_galactic(model: Model, absorber: Factor) -> str:
 
 def _about_moved_absorbers(model: Model) -> Iterator[Caution]:
     moved = [it for it in model.named_absorbers if model.parameters.all[it.names[0]].held != 0]
-    if not moved or not model.redshifts[1] > 0:
+    if not moved or model.follows_xspec or not model.redshifts[1] > 0:
         return
     # Of several, the Galaxy's is likely to be one that is held, or else the first.
     held = [each for each in moved if model.parameters.all[each.names[0]].held is not None]
@@ -35,12 +37,13 @@ def _about_moved_absorbers(model: Model) -> Iterator[Caution]:
         Flag.ABSORBER_REDSHIFTED,
         f"The redshift moves {listed} with the source, where XSPEC would not. If "
         f"{likeliest.names[0]} is the Galaxy's column, {_as_galactic(model, likeliest)}. "
-        "If it is the source's own, the fit is as you meant it.",
+        "To fit a column at redshift 0, give --xspec. If it is the source's own, the fit is as "
+        "you meant it.",
     )
 
 
 def _about_the_abundances(model: Model) -> Iterator[Caution]:
-    if not model.has_plasma or model.abund_is_chosen:
+    if not model.has_abund or model.abund_is_chosen or model.xspec:
         return
     pattern = "xest, the default pattern of active stars (Fe 0.195, O 0.426, Ne 0.832 of solar)"
     if ABUND.name in model.reported(model.parameters):
@@ -50,6 +53,21 @@ def _about_the_abundances(model: Model) -> Iterator[Caution]:
     else:
         return
     yield Caution(Flag.STELLAR_ABUNDANCES, f"{cause}, or --abund xest to keep the pattern.")
+
+
+def _about_the_table(model: Model) -> Iterator[Caution]:
+    """XSPEC's one table of abundances also sets its absorbers, where each of ours has its own."""
+    table = table_named(model.abund)
+    absorbers = [each.component for each in model.factors]
+    absorbers += [built_in()[model.galactic_absorber]] * bool(model.nh_galactic)
+    own = {it.name: it.xspec and it.xspec.abundance_table for it in absorbers}
+    for name in (it for it in own if table and own[it] and own[it] != table):
+        yield Caution(
+            Flag.OPTION_UNUSED,
+            f"--abund {table} does not change {name}, which has the abundances of {own[name]}. So "
+            f"its column is not the same as XSPEC's after `abund {table}`. tbabs goes with wilm, "
+            "and phabs with angr.",
+        )
 
 
 def _about_own_absorption(table: TableInUse, intrinsic: Mapping[str, float]) -> Iterator[Caution]:
@@ -75,6 +93,7 @@ def about_the_model(model: Model) -> Iterator[Caution]:
     """Warnings about the model, which hold whatever the counts are, and for upper limits too."""
     yield from _about_moved_absorbers(model)
     yield from _about_the_abundances(model)
+    yield from _about_the_table(model)
     for table in model.tables_in_use:
         if table.table.additive:
             yield from _about_own_absorption(table, model.intrinsic)

@@ -12,7 +12,7 @@ from itertools import permutations
 
 from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
-from faintfit.models.components.built_in import BUILT_IN
+from faintfit.models.components.built_in import is_built_in
 from faintfit.models.derived import band_label
 from faintfit.models.parameter import Range
 
@@ -107,9 +107,7 @@ def in_order(intervals: Intervals, solution: Solution, area: float | None) -> In
     profile = intervals["profile"]
     amounts = [each for each in _amounts(solution, area) if each.name in profile]
     pairs = [(part, whole) for part, whole in permutations(amounts, 2) if part.is_part_of(whole)]
-    if any(
-        each not in BUILT_IN.values() for each in solution.folding.model.expression.components()
-    ):
+    if not all(is_built_in(each.component) for each in solution.folding.model.factors):
         # A table or a function may amplify, or emit less than nothing.
         pairs = [pair for pair in pairs if _likelihood_keeps_order(*pair, profile)]
     # The total counts are never projected, so those of a term may well reach beyond them.

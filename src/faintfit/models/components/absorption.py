@@ -8,7 +8,7 @@ from faintfit.arrays import Floats
 from faintfit.models.packaged_tables import packaged_table
 from faintfit.stats.kernels.exponentials import LEAST_LOGARITHM, exponentiate
 
-ABSORBERS = ("tbabs", "phabs", "wabs")
+ABSORBERS = ("tbabs", "phabs", "wabs")  # those that --absorber may name
 LYMAN_EDGE = 0.0136  # keV; the tables start here
 # keV; where the polynomials of Morrison & McCammon (1983) meet
 WABS_EDGES = (0.1, 0.284, 0.4, 0.532, 0.707, 0.867, 1.303, 1.84, 2.471, 3.21, 4.038, 7.111, 8.331)
@@ -35,7 +35,7 @@ def transmission_of(absorber: str, lo: Floats, hi: Floats) -> Callable[[Floats],
 
 
 class _MeanDepth:
-    """The transmission of tbabs or phabs, which average the cross sections at a bin's ends."""
+    """The transmission of all absorbers but wabs, from the mean cross section at a bin's ends."""
 
     def __init__(self, absorber: str, lo: Floats, hi: Floats) -> None:
         self._depth = (cross_section(absorber, lo) + cross_section(absorber, hi)) / 2
@@ -72,10 +72,10 @@ class _Wabs:
 
 
 class PartialCovering:
-    """The transmission of pcfabs, which is phabs in front of a fraction of the source."""
+    """The transmission of an `absorber` in front of a fraction of the source."""
 
-    def __init__(self, lo: Floats, hi: Floats) -> None:
-        self._covered = _MeanDepth("phabs", lo, hi)
+    def __init__(self, absorber: str, lo: Floats, hi: Floats) -> None:
+        self._covered = transmission_of(absorber, lo, hi)
 
     def __call__(self, columns: Floats, fractions: Floats) -> Floats:
         return fractions[:, None] * self._covered(columns) + (1 - fractions[:, None])

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from faintfit.errors import InputError
+from faintfit.models.packaged_tables import packaged_table
 
 ELEMENTS = (
     "H", "He", "Li", "Be", "B", "C", "N", "O", "F", "Ne", "Na", "Mg", "Al", "Si", "P",
@@ -18,6 +20,20 @@ XEST = (
 
 # What the one abundance of XSPEC's apec scales.
 METALS = ("C", "N", "O", "Ne", "Mg", "Al", "Si", "S", "Ar", "Ca", "Fe", "Ni")
+VARIABLE_ELEMENTS = ("He", *METALS)  # those that have a parameter in XSPEC's vapec
+# The tables that XSPEC's `abund` command names.
+TABLES = {
+    "angr": "Anders & Grevesse (1989)",
+    "aneb": "Anders & Ebihara (1982)",
+    "aspl": "Asplund et al. (2009)",
+    "feld": "Feldman (1992)",
+    "felc": "Feldman et al. (1992)",
+    "grsa": "Grevesse & Sauval (1998)",
+    "lodd": "Lodders (2003)",
+    "lpgp": "Lodders et al. (2009), photospheric",
+    "lpgs": "Lodders et al. (2009), proto-solar",
+    "wilm": "Wilms et al. (2000)",
+}
 
 Abundances = str | float | Mapping[str, float]
 
@@ -27,7 +43,31 @@ class Unchosen(str):
 
 
 DEFAULT_ABUNDANCES = Unchosen("xest")
-_REMEDY = "Give xest, one number, or a list such as O=0.4,Fe=0.2."
+_REMEDY = (
+    "Give xest, one number, a list such as O=0.4,Fe=0.2, or one of XSPEC's tables, such as wilm."
+)
+
+
+@dataclass(frozen=True)
+class AbundanceChoice:
+    """What a model tells its components of --abund and --atomdb."""
+
+    scales: tuple[float, ...] = (1.0,) * len(ELEMENTS)
+    is_chosen: bool = False
+    table: str | None = None
+    atomdb: str | None = None
+
+
+def table_named(abund: object) -> str | None:
+    """Return the name of XSPEC's table if `abund` is one."""
+    name = abund.strip().lower() if isinstance(abund, str) else None
+    return name if name in TABLES else None
+
+
+def table_scales(name: str) -> dict[str, float]:
+    """Return each element's abundance in one of XSPEC's tables, over that in angr."""
+    tables = packaged_table("xspec")
+    return dict(zip(ELEMENTS[1:], (tables[name] / tables["angr"])[1:].tolist(), strict=True))
 
 
 def _scale(value: object, what: str) -> float:
@@ -61,13 +101,15 @@ def parse_abundances(abund: Abundances) -> dict[str, float]:
         return _named(list(abund.items()))
     if isinstance(abund, str) and abund.strip().lower() == "xest":
         return dict(XEST)
+    if table := table_named(abund):
+        return table_scales(table)
     if isinstance(abund, str) and "=" in abund:
         items = [item.partition("=") for item in abund.split(",") if item.strip()]
         return _named([(name, value) for name, _, value in items])
     return dict.fromkeys(METALS, _scale(abund, "the abundance"))
 
 
-def scales_by_element(abund: Abundances) -> tuple[float, ...]:
-    """The abundance of each of the `ELEMENTS`, in their order."""
+def abundance_choice(abund: Abundances, atomdb: str | None) -> AbundanceChoice:
     named = parse_abundances(abund)
-    return tuple(named.get(element, 1.0) for element in ELEMENTS)
+    scales = tuple(named.get(element, 1.0) for element in ELEMENTS)
+    return AbundanceChoice(scales, not isinstance(abund, Unchosen), table_named(abund), atomdb)

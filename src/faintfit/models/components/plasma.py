@@ -1,6 +1,7 @@
 """APEC: mix the elements of a plasma table, and integrate the mixture over energy bins."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -10,14 +11,19 @@ from faintfit.arrays import Floats
 from faintfit.files import PathLike
 from faintfit.formats.file_identity import file_identity
 from faintfit.models.components import atomdb
+from faintfit.models.components.abundances import AbundanceChoice
+from faintfit.models.components.parameters import PLASMA_KT
 from faintfit.models.components.plasma_table import (
     CELL_WIDTH,
     PlasmaTable,
     Polyline,
     sums_from_the_top,
 )
+from faintfit.models.expression import BinnedComponent, Component
 from faintfit.models.interpolation import bracketing, linear_weights, shared_edges
 from faintfit.models.packaged_tables import packaged_table
+from faintfit.models.parameter import Parameter, Range, Sampling
+from faintfit.models.sizes import emission_measure
 
 
 def plasma_table(folder: PathLike | None) -> PlasmaTable:
@@ -96,3 +102,66 @@ class Plasma:
             raise ValueError(f"kT outside {nodes[0]:g}–{nodes[-1]:g} keV, the range binned")
         used, weights = linear_weights(nodes, temperatures)
         return weights @ self._photons[used]
+
+
+@lru_cache(maxsize=32)
+def _plasma(
+    table: PlasmaTable, scales: tuple[float, ...], bounds: Range, lo: bytes, hi: bytes
+) -> Plasma:
+    return Plasma(table, scales, bounds, np.frombuffer(lo), np.frombuffer(hi))
+
+
+@dataclass(frozen=True)
+class PlasmaComponent(Component):
+    """An APEC plasma. Its parameters are its `temperature`, and then any that scale elements."""
+
+    choice: AbundanceChoice = field(default=AbundanceChoice(), repr=False)
+    norm_meaning = "10⁻¹⁴ ∫nₑn_H dV / 4πD², cgs"
+    takes_redshift = True
+    size = emission_measure(1e14)
+
+    @property
+    def additive(self) -> bool:
+        return True
+
+    @property
+    def norm_unit(self) -> str:
+        return "1e14 cm-5"
+
+    @property
+    def temperature(self) -> Parameter:
+        nodes = tuple(plasma_table(self.choice.atomdb).temperatures.tolist())
+        sampling = Sampling(logarithmic=True, resolution=0.2, nodes=nodes, linear=True)
+        return replace(PLASMA_KT, limits=(nodes[0], nodes[-1]), sampling=sampling)
+
+    def with_abundances(self, choice: AbundanceChoice) -> Component:
+        return replace(self, choice=choice)
+
+    def mixed(
+        self,
+        scales: Callable[..., tuple[float, ...]],
+        lo: Floats,
+        hi: Floats,
+        bounds: Sequence[Range],
+    ) -> BinnedComponent:
+        """The plasma on a grid. `scales` gives each element's, and is linear in its arguments."""
+        table, least = plasma_table(self.choice.atomdb), [low for low, _ in bounds[1:]]
+
+        def plasma(values: Sequence[float]) -> Plasma:
+            return _plasma(table, scales(*values), bounds[0], lo.tobytes(), hi.tobytes())
+
+        poorest = plasma(least)
+        richer = {
+            index: (plasma([*least[:index], high, *least[index + 1 :]]), high - low)
+            for index, (low, high) in enumerate(bounds[1:])
+            if low < high
+        }
+
+        def photons(temperatures: Floats, *values: Floats) -> Floats:
+            total = base = poorest(temperatures)
+            for index, (richest, span) in richer.items():
+                share = ((values[index] - least[index]) / span)[:, None]
+                total = total + share * (richest(temperatures) - base)
+            return np.maximum(total, 0.0) if richer else total
+
+        return photons

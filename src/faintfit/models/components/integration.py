@@ -1,20 +1,15 @@
-"""Emission that has a formula: photons/cm²/s in rest-frame bins at XSPEC's norm 1."""
+"""Integrals of spectra over energy bins, which may come in any order."""
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.interpolation import shared_edges
-from faintfit.models.packaged_tables import packaged_table
 from faintfit.stats.kernels.exponentials import exponentiate
 
 WIDEST_STEP = 0.05  # of ln E
-# 16π / (3 h³c²) × (1 km / 10 kpc)², with h in keV s and c in cm/s
-_DISK_CONSTANT = 16 * np.pi / (3 * 4.135667696e-18**3 * 2.99792458e10**2) / 3.0856776e17**2
-BLACK_BODY_CONSTANT = 8.0525  # XSPEC's
 _LINE_REACH = 8.0  # σ
 _NARROW = 0.02  # of ln E; four terms of a series then give a power law's integral to 1e-13
 
@@ -43,15 +38,15 @@ class PowerLaw:
         return photons
 
 
-class Thermal:
-    """A thermal spectrum, integrated by the trapezium rule as in XSPEC; wide bins are split.
+class Integrated:
+    """A `density` in photons/keV, integrated by the trapezium rule or by Simpson's.
 
-    XSPEC integrates `diskbb` more finely, and `simpson` does the same.
+    Wide bins are split. The density takes the energies, and an array of values for each parameter.
     """
 
     def __init__(
         self,
-        density: Callable[[Floats, Floats], Floats],
+        density: Callable[..., Floats],
         energy_lo: Floats,
         energy_hi: Floats,
         simpson: bool = False,
@@ -69,60 +64,14 @@ class Thermal:
         self._half_width = (hi - lo) / 2
         self._middles = (hi + lo) / 2 if simpson else None
 
-    def __call__(self, temperatures: Floats) -> Floats:
-        density = self._density(self._energies, temperatures)
+    def __call__(self, *values: Floats) -> Floats:
+        density = self._density(self._energies, *values)
         photons = (density[:, self._lower] + density[:, self._upper]) * self._half_width
         if self._middles is not None:
-            photons = (
-                photons + 4 * self._density(self._middles, temperatures) * self._half_width
-            ) / 3
+            photons = (photons + 4 * self._density(self._middles, *values) * self._half_width) / 3
         if len(self._starts) == photons.shape[1]:
             return photons
         return np.add.reduceat(photons, self._starts, axis=1)
-
-
-def black_body(energies: Floats, temperatures: Floats) -> Floats:
-    """A black body's photons/cm²/s/keV from 10³⁹ erg/s at 10 kpc, with XSPEC's constant."""
-    kt = temperatures[:, None]
-    ratio = energies / kt
-    return BLACK_BODY_CONSTANT * (ratio / kt) ** 2 * np.exp(-ratio) / -np.expm1(-ratio)
-
-
-def bremsstrahlung(energies: Floats, temperatures: Floats) -> Floats:
-    """The spectrum g(kT, E/kT) exp(-E/kT) / (E √kT), with the Gaunt factor g of XSPEC's bremss."""
-    table = packaged_table("gaunt")
-    log_kt, log_ratio, log_gaunt = table["log_kt"], table["log_ratio"], table["log_gaunt"]
-    place = np.interp(np.log(temperatures), log_kt, np.arange(len(log_kt)))
-    below = np.minimum(place.astype(int), len(log_kt) - 2)
-    weight = (place - below)[:, None]
-    rows = (1 - weight) * log_gaunt[below] + weight * log_gaunt[below + 1]
-    log_energies = np.log(energies)
-    exponent = np.empty((len(temperatures), len(energies)))
-    for index, kt in enumerate(temperatures):
-        gaunt = np.interp(log_energies - np.log(kt), log_ratio, rows[index])
-        exponent[index] = gaunt - energies / kt - log_energies - np.log(kt) / 2
-    return np.exp(exponent)
-
-
-@cache
-def _disk_integral() -> tuple[Floats, Floats]:
-    """A table of ln x, and of ln of eˣ ∫ u^(5/3) / (eᵘ − 1) du from x to ∞."""
-    log_x, log_excess = np.linspace(-12, 9, 841), np.arange(-30, 4.1, 0.1)
-    excess = np.exp(log_excess)  # u − x; the trapezium rule converges fast in its logarithm
-    u = np.exp(log_x)[:, None] + excess
-    integrand = u ** (5 / 3) * np.exp(-excess) / -np.expm1(-u) * excess
-    return log_x, np.log(np.trapezoid(integrand, log_excess))
-
-
-def disk(energies: Floats, temperatures: Floats) -> Floats:
-    """Photons/cm²/s/keV of black rings with T ∝ r^(−3/4) (Mitsuda et al. 1984).
-
-    The disk is seen face on at 10 kpc, and its inner radius is 1 km.
-    """
-    ratio = energies / temperatures[:, None]
-    log_ratio = np.log(ratio)
-    exponent = np.interp(log_ratio, *_disk_integral()) - ratio - 8 / 3 * log_ratio
-    return _DISK_CONSTANT * energies**2 * np.exp(exponent)
 
 
 class Line:

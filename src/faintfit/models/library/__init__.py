@@ -1,0 +1,1 @@
+"""The models of XSPEC's own library, which the extra `xspec` installs."""
