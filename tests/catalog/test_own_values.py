@@ -7,7 +7,7 @@ from faintfit import InputError, Model, fit, fit_population
 
 pytestmark = pytest.mark.slow
 VARIED = Model(vary=["kT"])
-OPTIONS = {"group_by": "name", "simulations": 20}
+OPTIONS = {"group_by": "name", "simulations": 20, "errors": "wilks"}
 LOST = "lost.pha"
 
 
@@ -22,7 +22,8 @@ def table_of(survey, sources, heading="", cells=None):
 
 
 def fitted(survey, stars, model=VARIED, **options):
-    return fit([survey.folder / f"star{n}.pha" for n in stars], model, simulations=20, **options)
+    files = [survey.folder / f"star{n}.pha" for n in stars]
+    return fit(files, model, **{"simulations": 20, "errors": "wilks"} | options)
 
 
 def cells_of(row, name):
@@ -53,7 +54,7 @@ def test_a_spectrum_keeps_its_number_whatever_else_its_source_has(survey, store)
     assert gap["kT_2"] == gap["norm_2"] == gap["flux_2"] == ""
     assert "only spectra 1, 3" in gap["warnings"]
     for row, star, number in ((one, 2, 1), (last, 3, 2)):
-        alone = fit(survey.folder / f"star{star}.pha")
+        alone = fit(survey.folder / f"star{star}.pha", errors="wilks")
         assert cells_of(row, f"kT_{number}") == with_ends(alone.parameters["kT"])
         assert cells_of(row, f"flux_{number}") == with_ends(alone.flux)
         assert row[f"kT_{3 - number}"] == row["change_kT_p_value"] == ""
@@ -88,7 +89,7 @@ def test_priors_follow_the_listed_numbers_and_a_population_is_refused(survey):
     sources = {"gap": [1, LOST, 9], "one": [2]}
     table = table_of(survey, sources, "prior_kT_1", {"one": '"normal(4,0.01)"'})
     priors = {"kT_2": "normal(9,0.01)", "kT_3": "normal(7,0.01)"}
-    catalog = survey.fit(table, model=VARIED, errors="posterior", priors=priors, **OPTIONS)
+    catalog = survey.fit(table, model=VARIED, priors=priors, **OPTIONS | {"errors": "posterior"})
     gap, one = survey.rows()
     assert [float(gap["kT_3_median"]), float(one["kT_1_median"])] == pytest.approx([7, 4], abs=0.05)
     assert float(gap["kT_1_median"]) < 3
@@ -105,9 +106,10 @@ def test_exports_have_each_spectrums_values_and_limits(survey):
     lines = [line.removesuffix(r" \\").split(" & ") for line in text.splitlines() if " & " in line]
     cells = dict(zip(lines[0], lines[-1], strict=True))
     assert "each spectrum has its own kT and norms" in text
-    assert cells[r"kT\_2"].startswith("$>") and "^{+" in cells[r"kT\_1"] + cells[r"flux\_2"]
-    assert cells[r"flux\_3"].startswith("$<")
-    assert r"change\_kT\_p\_value" in cells
+    assert cells["$kT^{(2)}$"].startswith("$>")
+    assert "^{+" in cells["$kT^{(1)}$"] + cells["$F^{(2)}$"]
+    assert cells["$F^{(3)}$"].startswith("$<")
+    assert "$p(kT)$" in cells
     for ending in ("ecsv", "vot"):
         catalog.export(survey.folder / f"t.{ending}", "kT_2,flux_2")
         back = Table.read(survey.folder / f"t.{ending}")

@@ -174,7 +174,7 @@ def test_small_background_regions_are_warned_of(tmp_path):
         seen = faintfit.simulate(sparse, Model(), {"kT": 1, "nH": 0.3}, counts=80, seed=seed)
         faintfit.write_spectrum(seen, tmp_path / f"{seed}.pha")
     (tmp_path / "sources.csv").write_text("\n".join(["spectrum", *map("{}.pha".format, range(9))]))
-    last = fitted(tmp_path, "sources.csv", "batch").result("8")
+    last = fitted(tmp_path, "sources.csv", "batch", background="fixed").result("8")
     variance = 2**2 * (seen.background.counts.sum() + 1)
     assert last.posterior.background_noise == pytest.approx(variance / last.counts, rel=0.1)
     population = fit_population(tmp_path / "batch", tmp_path / "population", parameters="kT")

@@ -52,6 +52,7 @@ def test_simulate_then_fit_recovers_each_term(tmp_path, monkeypatch):
         "abund",
         "--level",
         0.999,
+        "--errors=wilks",
         "--distance",
         140,
         "--json",

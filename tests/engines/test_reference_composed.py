@@ -27,7 +27,7 @@ def references(shared, monkeypatch):
 def run(*arguments, fix=None):
     fixed = [f"--fix={name}={value}" for name, value in (fix or {}).items()]
     outcome = CliRunner().invoke(
-        cli, ["fit", *arguments, *fixed, "--json", "-"], catch_exceptions=False
+        cli, ["fit", *arguments, *fixed, "--errors=wilks", "--json", "-"], catch_exceptions=False
     )
     assert outcome.exit_code == 0, outcome.output
     return json.loads(outcome.stdout)

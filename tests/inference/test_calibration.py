@@ -20,10 +20,10 @@ def test_one_component_gets_the_planes_intervals_and_not_wilks():
     observation, model = small_source(30, 1, background_counts=150), Model("powerlaw")
     sparse = Background(np.random.default_rng(0).poisson(2.0, 64) * 1.0, np.full(64, 150 / 128))
     observation = replace(observation, background=sparse)
-    settings = Settings(errors="calibrated", simulations=1000)
+    settings = Settings(errors="calibrated", simulations=4000, background="fixed")
     general = solve(fold(observation, model, settings), Fluxes(model, (0.3, 10)), settings)
     ours = Calibration(general, general.anchors(0.68)).intervals(0.68)
-    plane = fit(observation, model, errors="calibrated")
+    plane = fit(observation, model, errors="calibrated", background="fixed")
     for name in ("gamma", "n_src"):
         intervals, ends = plane.parameters[name].intervals, (ours[name][0][0], ours[name][-1][1])
         assert ends == pytest.approx(intervals["calibrated"], abs=0.08 * np.ptp(ends)), name

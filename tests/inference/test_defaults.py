@@ -162,7 +162,7 @@ def test_intervals_hold_where_the_former_defaults_do_not():
     choices = {"auto": {"simulations": 60}, "former": {"errors": "wilks", "background": "fixed"}}
     for seed in range(120):
         for name, options in choices.items():
-            result = fit(on_background(70, 60, 0.7, seed), contours=False, **options)
+            result = fit(on_background(90, 60, 0.4, seed), contours=False, **options)
             ends = (result.parameters[it].intervals[result.interval_kind] for it in truth)
             if result.upper_limits is None:
                 held[name] += [

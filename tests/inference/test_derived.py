@@ -31,13 +31,13 @@ def assert_alike(first, second, kind, share):
         (Model("bremss"), {"background": "fitted"}, 1e-9),
         (Model(), {"errors": "posterior"}, 1e-9),
         (Model(), {"errors": "mc", "simulations": 20_000}, 1e-9),
-        (Model(), {"errors": "calibrated", "simulations": 1000}, 0.05),
+        (Model(), {"errors": "calibrated", "simulations": 4000}, 0.05),
         (Model("bbody + powerlaw", fix={"gamma": 2}), {}, 0.01),
         (Model("bbody + powerlaw", fix={"gamma": 2}), {"errors": "posterior"}, 0.1),
     ],
 )
 def test_a_further_band_is_what_that_flux_band_would_give(model, options, share):
-    source, options = small_source(), {"distance": 140, **options}
+    source, options = small_source(), {"distance": 140, "errors": "wilks", **options}
     both = fit(source, model, also_bands=[(0.5, 2), (2, 10)], **options)
     alone = fit(source, model, flux_band=(0.5, 2), **options)
     for name in ("flux", "unabsorbed_flux", "luminosity"):
@@ -172,8 +172,9 @@ def test_a_spectrum_is_not_assumed_against_the_counts_or_a_prior():
 
 @pytest.mark.slow
 def test_the_intervals_from_the_counts_hold_their_level():
-    truth = fit(small_source(1e7), assume={"kT": 1.5, "nH": 0.4})
-    results = [fit(small_source(25, seed), assume={"kT": 1.5, "nH": 0.4}) for seed in range(400)]
+    options = {"assume": {"kT": 1.5, "nH": 0.4}, "errors": "wilks", "background": "fixed"}
+    truth = fit(small_source(1e7), **options)
+    results = [fit(small_source(25, seed), **options) for seed in range(400)]
 
     def coverage(estimates, value):
         return np.mean(

@@ -152,7 +152,11 @@ def test_goodness_is_uniform_under_the_true_model_only():
     def p_values(counts, truth, number):
         return [
             fit(
-                mock(counts, 30, seed, **truth), Model("bbody"), goodness=True, simulations=99
+                mock(counts, 30, seed, **truth),
+                Model("bbody"),
+                goodness=True,
+                simulations=99,
+                errors="wilks",
             ).goodness["p_value"]
             for seed in range(number)
         ]

@@ -101,7 +101,7 @@ def test_both_searches_calibrate_alike_and_find_the_same_goodness():
 def counts_held(trials, options, **case):
     rng, held = np.random.default_rng(3), []
     for _ in range(trials):
-        n_src = fit(observed(rng, **case), HELD, **options).parameters["n_src"]
+        n_src = fit(observed(rng, **case), HELD, errors="wilks", **options).parameters["n_src"]
         if n_src.intervals:
             low, high = n_src.intervals["profile"]
             held.append(low <= 130 <= high)
@@ -114,7 +114,7 @@ def test_intervals_cover_where_a_fixed_backgrounds_do_not(area, error):
     case, margin = {"area": area, "scale_error": error}, 2.5 * np.sqrt(0.68 * 0.32 / 300)
     fitted = counts_held(300, {"background": "fitted", "bkg_systematic": error}, **case)
     assert fitted == pytest.approx(0.68, abs=margin)
-    assert counts_held(300, {}, **case) < 0.68 - margin
+    assert counts_held(300, {"background": "fixed"}, **case) < 0.68 - margin
 
 
 def w_estimate(observation, shares):

@@ -124,8 +124,9 @@ def test_with_nothing_shared_each_spectrum_gets_its_own_fit(background):
     """The single fits are the plane's. Faint plasmas have several maxima to choose from."""
     truths = [(0.6, 0.1), (3.0, 1.0), (1.0, 0.4), (0.3, 0.6), (6.0, 0.05)]
     spectra = [epoch(i, 60, "apec", 20, kT=kT, nH=nH) for i, (kT, nH) in enumerate(truths)]
-    joint = faintfit.fit(spectra, Model(vary=["kT", "nH"]), background=background, **QUICK)
-    alone = [faintfit.fit(each, background=background) for each in spectra]
+    options = {"background": background, "errors": "wilks"}
+    joint = faintfit.fit(spectra, Model(vary=["kT", "nH"]), **QUICK | options)
+    alone = [faintfit.fit(each, **options) for each in spectra]
     summed = sum(each.statistic.log_likelihood for each in alone)
     assert joint.statistic.log_likelihood == pytest.approx(summed, abs=0.02)
     for number, single in enumerate(alone, 1):

@@ -149,7 +149,7 @@ def test_the_remedy_gives_the_intrinsic_luminosity_with_its_interval(torus, free
     """A free redshift is folded point by point, and a held one from a table."""
     path, expression = torus
     options = "--model", expression, "--redshift", "0.2", "--fix", "Gamma=2,nH=0", *free
-    options += "--rest-band", "2", "10", "--also-band", "1", "4"
+    options += "--rest-band", "2", "10", "--also-band", "1", "4", "--errors=wilks"
     plain = run(path, *options)
     result = run(path, *options, *advice(plain, "table_absorbs", r"--intrinsic N_H=[\de-]+"))
     assert "table_absorbs" not in result["flags"]

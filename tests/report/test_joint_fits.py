@@ -51,11 +51,11 @@ def test_each_spectrums_value_is_drawn_and_a_limit_is_an_arrow(three):
     estimates = [three.parameters[f"gamma_{number}"] for number in (1, 3)]
     assert marks(slopes, "o") == {1: estimates[0].value, 3: estimates[1].value}
     bars = [tuple(each.get_segments()[0][:, 1]) for each in slopes.collections]
-    assert bars == [each.intervals["profile"] for each in estimates]
+    assert bars == [each.intervals[three.interval_kind] for each in estimates]
     common = next(line for line in slopes.lines if line.get_label() == "common value")
     assert common.get_ydata()[0] == three.changes["gamma"].common_value
     assert f"{three.changes['gamma'].p_value:.2g}" in slopes.get_title()
-    limit = three.spectrum_fluxes[1].flux.intervals["profile"][1]
+    limit = three.spectrum_fluxes[1].flux.intervals[three.interval_kind][1]
     assert marks(fluxes, "_") == {2: limit}
     assert fluxes.get_ylim()[0] < marks(fluxes, "v")[2] < limit
     assert set(marks(fluxes, "o")) == {1, 3}
