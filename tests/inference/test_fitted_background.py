@@ -183,7 +183,7 @@ def test_the_warning_names_the_option_that_mends_it():
         warnings = dict(zip(result.warning_codes, result.warnings, strict=True))
         return warnings.get("background_matters", "")
 
-    assert 'background="fitted"' in advice(2, background="fixed")
+    assert 'background="fitted"' in advice(2, background="fixed", errors="wilks")
     assert 'background="fitted"' not in advice(2)
     assert 'background="fitted"' not in advice(40) and "bkg_systematic=" in advice(40)
     assert advice(2, bkg_systematic=0.07) == advice(40, n_bg=20) == ""
