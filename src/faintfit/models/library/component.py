@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 
@@ -14,9 +14,9 @@ from faintfit.models.components.abundances import AbundanceChoice
 from faintfit.models.components.parameters import ENERGY, NH, REDSHIFT
 from faintfit.models.expression import BinnedComponent, Component, XspecNames
 from faintfit.models.interpolation import shared_edges
-from faintfit.models.library.interpolated import MOST_AXES, Interpolated
 from faintfit.models.library.listing import ListedModel, ListedParameter, library_models
 from faintfit.models.library.process import ModelProcess, model_process
+from faintfit.models.library.spectra import Spectra, quickest_spectra
 from faintfit.models.parameter import Parameter, Range, Sampling
 from faintfit.models.terms import is_reserved
 
@@ -24,9 +24,6 @@ from faintfit.models.terms import is_reserved
 _NOT_ABSORBING = ("expfac", "hrefl", "log10con", "logconst", "spexpcut", "spline", "xion")
 _FEATURE = re.compile(r"(?:line|edge)_?e|e(?:dge|nergy)?", re.IGNORECASE)
 _STEPS = 24  # across a range, in the tables of folded spectra
-# Some models are normalised to the grid that they get, or stop if it misses their line.
-_WIDE_GRID = np.geomspace(0.05, 30.0, 321)
-_SPECTRA_FOR_A_FIT, _LONGEST_FIT = 1e5, 3600.0  # seconds
 
 
 def _is_redshift(listed: ListedParameter) -> bool:
@@ -71,53 +68,16 @@ def _parameters(listed: ListedModel) -> tuple[Parameter, ...]:
     return tuple(map(_parameter, listed.parameters))
 
 
-class _OnEdges:
-    """A model between ascending `edges`, as a function of the parameters that are not held."""
-
-    def __init__(self, process: ModelProcess, edges: Floats, held: Floats, free: list[int]) -> None:
-        self._process, self._held, self._free = process, held, free
-        below, above = (
-            _WIDE_GRID[0.99 * edges[0] > _WIDE_GRID],
-            _WIDE_GRID[1.01 * edges[-1] < _WIDE_GRID],
-        )
-        self._edges = np.concatenate([below, edges, above])
-        self._wanted = slice(len(below), len(below) + len(edges) - 1)
-
-    def __call__(self, points: Floats) -> Floats:
-        """Where a model is undefined or negative, it gives nothing."""
-        distinct, places = np.unique(points, axis=0, return_inverse=True)
-        values = np.tile(self._held, (len(distinct), 1))
-        values[:, self._free] = distinct
-        spectra = self._process(self._edges, values)[:, self._wanted]
-        return np.where((spectra > 0) & (spectra < 1e100), spectra, 0.0)[places.ravel()]
-
-
 @lru_cache(maxsize=12)
 def _spectra(
-    process: ModelProcess, listed: ListedModel, bounds: tuple[Range, ...], grid: bytes
-) -> Callable[[Floats], Floats]:
-    """A function from rows of the free parameters to spectra. Fits of one grid share its work."""
-    edges, own = np.frombuffer(grid), _parameters(listed)
-    free = [index for index, (low, high) in enumerate(bounds) if low < high]
-    typical = np.array(
-        [np.clip(it.default, *ends) for it, ends in zip(listed.parameters, bounds, strict=True)]
-    )
-    exact = _OnEdges(process, edges, typical, free)
-    first = exact(typical[None, free])
-    if not free:
-        return lambda points: np.repeat(first, len(points), axis=0)
-    varied = [replace(own[it], range=bounds[it], held=None, typical=typical[it]) for it in free]
-    # No polynomial follows a line, and those models are mostly quick.
-    if len(free) <= MOST_AXES and not any(each.in_band for each in varied):
-        return Interpolated(exact, varied, edges[1:])
-    exact(np.linspace(typical[free], [bounds[it][1] for it in free], 100)[1:4])  # to time it
-    if (seconds := process.seconds_each) * _SPECTRA_FOR_A_FIT > _LONGEST_FIT:
-        raise InputError(
-            f"{listed.name}: takes {seconds:.2g} s for a spectrum, so a search of "
-            f"{', '.join(it.name for it in varied)} would take hours. Hold any line's energy and "
-            f"all but {MOST_AXES} of them with --fix, and it will be tabulated."
-        )
-    return exact
+    process: ModelProcess, listed: ListedModel, bounds: tuple[Range, ...], edges: bytes
+) -> Spectra:
+    """Fits with one grid and one set of ranges share what has been computed."""
+    parameters = [
+        replace(each, range=(low, high), held=None) if low < high else replace(each, held=low)
+        for each, (low, high) in zip(_parameters(listed), bounds, strict=True)
+    ]
+    return quickest_spectra(process, parameters, np.frombuffer(edges), listed.kind == "add")
 
 
 @dataclass(frozen=True)
@@ -167,15 +127,11 @@ class LibraryComponent(Component):
             spectra = _spectra(process, self.listed, tuple(bounds), edges.tobytes())
         except InputError as error:
             raise InputError(f"{error.with_flags} {self.advice}".strip()) from None
-        free = [index for index, (low, high) in enumerate(bounds) if low < high]
         is_plain = bool(np.all(upper == lower + 1))
         weights = np.ones(len(edges) - 1) if self.additive else np.diff(edges)
 
         def binned(*values: Floats) -> Floats:
-            points = np.reshape(
-                [values[it] for it in free], (len(free), len(values[0]) if values else 1)
-            )
-            found = spectra(points.T)
+            found = spectra(np.column_stack(values) if values else np.empty((1, 0)))
             if is_plain:
                 return found[:, lower]
             below = np.cumsum(np.pad(found * weights, ((0, 0), (1, 0))), axis=1)

@@ -61,14 +61,14 @@ class Interpolated:
             for each in (np.exp(np.minimum(logs, 600.0, dtype=float)), exact)
         )
         scale = theirs + _FAINT * theirs.max(axis=1, keepdims=True) + 1e-200
-        return (np.abs(ours - theirs) / scale).max(axis=1)
+        return (np.minimum(np.abs(ours - theirs), 1e6 * scale) / scale).max(axis=1)
 
     def _choose_nodes(self, axis: int) -> Floats:
         """Halve the worst cells until all are within half the tolerance, or there are too many."""
         inside = []
         for each in self._parameters:
             low, high = each.coordinates(np.array(each.bounds))
-            typical = each.coordinates(np.clip(np.array(each.typical), *each.bounds))
+            typical = each.coordinates(np.clip(np.array(each.typical or 0.0), *each.bounds))
             # At a bound a parameter may switch the others off.
             inside.append(np.clip(typical, low + (high - low) / 10, high - (high - low) / 10))
         known: dict[float, Floats] = {}

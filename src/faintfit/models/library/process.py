@@ -45,7 +45,7 @@ class ModelProcess:
 
     def __init__(self, model: ListedModel, abundance_table: str, data_folder: str | None) -> None:
         self._model, self._abundance_table, self._data_folder = model, abundance_table, data_folder
-        self._lock = threading.Lock()
+        self.name, self._lock = model.name, threading.Lock()
         self._owner: int | None = None
         self.seconds_each = 0.0  # for a spectrum, in the latest call
 
@@ -57,7 +57,7 @@ class ModelProcess:
         environment = os.environ | {"HEADAS": str(library_folder()), "GFORTRAN_UNBUFFERED_ALL": "1"}
         if self._data_folder:
             environment[DATA_VARIABLE] = os.path.join(self._data_folder, "")  # noqa: PTH118
-        arguments = [str(theirs.fileno()), self._model.name, self._abundance_table]
+        arguments = [str(theirs.fileno()), self.name, self._abundance_table]
         self._process = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("server.py")), *arguments],
             stdin=subprocess.DEVNULL,
@@ -81,7 +81,7 @@ class ModelProcess:
     def _refuse_failures(self, printed: str) -> None:
         if not (lines := _FAILURE.findall(printed)):
             return
-        name, files = self._model.name, _DATA_FILE.findall(printed[printed.index(lines[0]) :])
+        name, files = self.name, _DATA_FILE.findall(printed[printed.index(lines[0]) :])
         if not files and "APEC files" not in printed and "NEI version" not in printed:
             said = " ".join(lines[0].split())
             raise InputError(f'{name}: XSPEC\'s library says "{said}". Choose another model.')
@@ -113,7 +113,7 @@ class ModelProcess:
         values = ", ".join(f"{each.name} = {value:.4g}" for each, value in named)
         last = [" ".join(line.split())[:200] for line in printed.splitlines() if line.strip()][-1:]
         raise InputError(
-            f"{self._model.name}: this model of XSPEC's {what} at {values}"
+            f"{self.name}: this model of XSPEC's {what} at {values}"
             + "".join(f', saying "{line}"' for line in last)
             + ". Keep it from those values with --fix or --range, or choose another model."
         )
