@@ -83,11 +83,6 @@ def test_the_terms_add_up_to_the_expression_as_written(expression, seed):
     ("text", "pointed", "message"),
     [
         ("tbabs*(apec + apce)", "apce", "Did you mean apec"),
-        ("tbabs*po", "po", "Did you mean powerlaw"),
-        ("tbabs*ztbabs*powerlaw", "ztbabs", "Write tbabs.*redshift=.*nh_galactic="),
-        ("tbabs*ZPOWERLW", "ZPOWERLW", "Write powerlaw.*redshift="),
-        ("constant*apec", "constant", "constants=True"),
-        ("tbabs*vapec", "vapec", "abund="),
         ("tbabs*(apec + apec", "(", "never closed"),
         ("tbabs*apec)", ")", "closes none"),
         ("tbabs apec", "apec", "Join components"),

@@ -98,7 +98,7 @@ def test_the_ways_to_give_abundances_agree():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"emission": "mekal"}, "Choose from apec"),
+        ({"emission": "plasma"}, "lists the components"),
         ({"emission": power_law}, "Emission"),
         ({"absorber": "tbvarabs"}, "Choose from tbabs"),
         ({"abund": "solar"}, "not a number"),

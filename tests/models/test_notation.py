@@ -140,6 +140,17 @@ def test_cflux_is_the_flux_of_what_follows_it(text, same, errors):
     assert ours.intervals[kind] == pytest.approx(expected.intervals[kind], rel=1e-3, abs=0)
 
 
+def test_cflux_may_take_in_some_absorbers_or_some_terms():
+    fix = {"gamma": 1.8, "nH1": 0.1, "nH2": 0.4}
+    result = fit(power_law(), Model("wabs*cflux*phabs*po", fix=fix), **QUICK)
+    inner = Model("phabs*po", fix={"norm": result.parameters["norm"].value})
+    expected = simulate(instrument(), inner, {"gamma": 1.8, "nH": 0.4}).inputs["simulated"]["flux"]
+    assert result.derived["cflux"].value == pytest.approx(expected, rel=1e-6, abs=0)
+    result = fit(power_law(), Model("wabs(bb + cflux*po)", fix={"kT": 0.3}), **QUICK)
+    expected = result.terms[1].unabsorbed_flux.value
+    assert result.derived["cflux"].value == pytest.approx(expected, rel=1e-6, abs=0)
+
+
 def power_law_flux(result, gamma):
     """In 0.3–10 keV, for each of the posterior's samples."""
     energy = (10 ** (2 - gamma) - 0.3 ** (2 - gamma)) / (2 - gamma)

@@ -25,7 +25,11 @@ from faintfit.units import FLUX, in_unit
 
 MAX_COUNTS = 20_000_000
 _MAX_REJECTION_POINTS = 2e9
-_ONLY_FOR_FITS = ("fix", "ranges", "free", "tie", "constants", "vary")
+# What the truth keeps of a model's description.
+_OF_THE_MODEL = (
+    "model", "expression", "notation", "absorber", "abund", "abundances", "atomdb",
+    "atomdb_version", "redshift", "nh_galactic", "intrinsic",
+)  # fmt: skip
 
 
 def _fixed(model: Model, parameters: Mapping[str, float]) -> tuple[Model, dict[str, float]]:
@@ -199,7 +203,7 @@ def simulate(
         true_norms = dict(zip(model.parameters.norms, norms, strict=True))
         too_short += leak_cautions(Folding([selection], model), values | true_norms)
     truth = {
-        **{key: value for key, value in model.describe().items() if key not in _ONLY_FOR_FITS},
+        **{key: value for key, value in model.describe().items() if key in _OF_THE_MODEL},
         **{name: values[name] for name in model.units},
         **amounts,
         "background_counts": float(under_source[selection.channels].sum()),

@@ -203,7 +203,15 @@ class Derivations:
 
     def _cfluxes(self, band: Range) -> Iterator[Derived]:
         model = self._model
+        emitting = {each.place for term in model.terms for each in term.emitting}
+        has_further_column = model.nh_galactic and not model.galactic_factor
         for name, places in zip(_cflux_names(model), model.cfluxes, strict=True):
+            if len(places) == len(model.factors) and not has_further_column:
+                yield Derived(name, "flux")
+                continue
+            if places == emitting and not model.intrinsic:
+                yield Derived(name, "unabsorbed_flux")
+                continue
             binned, passed_ergs, ergs = observed_bins(model, band, "flux band")
             # A stack has the Galaxy's absorption in its ergs, and not in that factor.
             in_galaxy = model.galactic_factor and model.galactic_factor.place in places

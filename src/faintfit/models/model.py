@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -310,11 +310,11 @@ class Model:
         """For each cflux in the expression, the places of the factors within it."""
         return self._expansion.cfluxes
 
-    @cached_property
+    @property
     def has_plasma(self) -> bool:
         return any(isinstance(each.component, PlasmaComponent) for each in self.factors)
 
-    @cached_property
+    @property
     def has_abund(self) -> bool:
         """Whether a plasma's metals are scaled by the parameter `abund`."""
         return any(has_shared(each.component, ABUND) for each in self.factors)

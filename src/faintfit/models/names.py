@@ -85,6 +85,9 @@ def named_component(word: str) -> Component:
             if inner.z_name and not inner.takes_redshift
             else Redshifted.of(inner)
         )
-    near = difflib.get_close_matches(name, [*known, *xspec_kinds()], 1, 0.8)
+    # A name that is only somewhat alike may be other physics, as gabs is to wabs.
+    names = [*known, *xspec_kinds()]
+    near = [it for it in names if sorted(it) == sorted(name)]
+    near += difflib.get_close_matches(name, names, 1, 0.8)
     guess = f"Did you mean {near[0]}? " if near else ""
     raise InputError(f"model: {word!r} is unknown. {guess}`faintfit models` lists the components.")

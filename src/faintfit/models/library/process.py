@@ -31,6 +31,7 @@ _FAILURE = re.compile(
     r"|(?:cannot|could not|can't) (?:find|open|read|be found)|error finding|XSPEC error).*$",
     re.IGNORECASE | re.MULTILINE,
 )
+_ATOMDB = "apec_v*_coco.fits, with the rest of AtomDB"  # the library does not name it
 _DATA_FILE = re.compile(r"[\w.+-]+\.(?:fits|mod|dat)\b")
 
 
@@ -91,7 +92,7 @@ class ModelProcess:
             else "does not come with the library"
         )
         raise InputError(
-            f"{name}: needs XSPEC's data file {files[0] if files else 'of AtomDB'}, which {where}. "
+            f"{name}: needs XSPEC's data file {files[0] if files else _ATOMDB}, which {where}. "
             f"Set {DATA_VARIABLE} to a folder that holds it, such as HEASoft's spectral/modelData."
         )
 

@@ -107,7 +107,12 @@ def quickest_spectra(
     model = partial(_computed, process)
     free = [index for index, each in enumerate(parameters) if each.held is None]
     # What stops a model at its usual values is no fault of the ranges.
-    model(edges, np.array([[np.clip(each.typical or 0.0, *each.bounds) for each in parameters]]))
+    usual = np.array([[np.clip(each.typical or 0.0, *each.bounds) for each in parameters]])
+    if not (model(_WIDE_GRID, usual).any() or model(_WIDE_GRID, _probes(parameters)).any()):
+        raise InputError(
+            f"{process.name}: XSPEC's library gives nothing for it, at any of the values tried. "
+            "Check those that are held: a cooling flow, for one, needs a --redshift."
+        )
     if not free:
         return _tabulated(partial(model, edges), parameters, edges[1:], ())
     thinning = thinning_for(model, edges, _probes(parameters), additive)
