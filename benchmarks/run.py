@@ -3,13 +3,14 @@
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
                          [store] [stacker] [population] [population-backgrounds]
-                         [joint] [likelihood] [sharing]
+                         [joint] [likelihood] [sharing] [components]
 """
 
 import sys
 
 import background
 import commands
+import components
 import composed
 import growth
 import joint
@@ -29,6 +30,7 @@ PARTS = {
     "searches": refits.run_searches,
     "growth": growth.run,
     "composed": composed.run_two_absorbers,
+    "components": components.run,
     "table": composed.run_large_table,
     "release": release.run,
     "background": background.run_cost,

@@ -15,6 +15,8 @@ from small_instrument import instrument
 import faintfit
 from faintfit import InputError, Model, fit, read_spectrum, simulate
 from faintfit.export import sherpa_models
+from faintfit.models.components.built_in import built_in
+from faintfit.models.library.listing import library_models
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TWO = {"kT1": 0.7, "kT2": 2.8, "nH": 0.3, "n_src1": 300, "n_src2": 300}
@@ -24,6 +26,11 @@ CASES = {
         Model("powerlaw", absorber="phabs", redshift=0.5, nh_galactic=0.03, constants=True),
         {"gamma": 1.8, "nH": 1.0, "n_src": 300},
         2,
+    ),
+    "two frames": (
+        Model("tbabs*ztbabs*cabs*zcutoffpl", redshift=1, nh_galactic=0.03, tie={"nH3": "nH2"}),
+        {"gamma": 1.2, "Ecut": 5, "nH1": 0.03, "nH2": 2, "nH3": 2, "n_src": 900},
+        1,
     ),
     "tied": (Model("apec + apec", tie={"kT2": "4*kT1"}, free=["abund"], absorber="wabs"), TWO, 1),
     "varied": (
@@ -76,6 +83,7 @@ def assert_sherpa_agrees(ui, result, pairs):
 PAIRS = {
     "plasma": {"kT": "vapec_2.kT"},
     "redshifted": {"gamma": "zpowerlw_2.PhoIndex", "const2": "const2.factor"},
+    "two frames": {},
     "tied": {},
     "varied": {"gamma_2": "powerlaw_2_spectrum2.PhoIndex", "nH": "tbabs_1.nH"},
     "varied terms": {},
@@ -118,13 +126,11 @@ def test_it_does_with_xspecs_own_models_too(ui, tmp_path, monkeypatch, shared, c
     def evaluate(name, table, values, lo, hi):
         xspec.use_abundances(table)
         shape = [value for key, value in values.items() if key != "norm"]
-        called = {"powerlaw": "powerLaw", "zpowerlw": "zpowerLaw", "constant": "xscnst"}.get(
-            name, name
-        )
+        called = library_models()[name].name
         return values.get("norm", 1.0) * xspec.evaluate(called, np.append(lo, hi[-1]), shape)
 
     def add_xspecs_models(table):
-        for name, limits, ours in sherpa_models._stand_ins(table):
+        for name, limits, ours in sherpa_models._stand_ins(built_in().values(), table):
             function = ours if name == "constant" else partial(evaluate, name, table)
             ui.add_model(sherpa_models.sherpa_class(f"xs{name}", limits, function))
 
@@ -132,6 +138,17 @@ def test_it_does_with_xspecs_own_models_too(ui, tmp_path, monkeypatch, shared, c
     monkeypatch.setattr(ui, "conf", list)
     monkeypatch.setattr(ui, "get_conf_results", list)
     assert_sherpa_agrees(ui, fitted(tmp_path, case), {})
+
+
+@pytest.mark.slow
+def test_sherpa_reproduces_a_fit_with_a_model_of_xspecs_library(ui, tmp_path):
+    if find_spec("xspectrampoline") is None:
+        pytest.skip("XSPEC's library is not installed: pip install xspectrampoline")
+    model = Model("nthcomp", fix={"kT_e": 50})
+    source = simulate(instrument(), model, {"Gamma": 2, "nH": 0.3}, counts=300, seed=0)
+    faintfit.write_spectrum(source, tmp_path / "simulated.pha")
+    result = fit(tmp_path / "simulated.pha", model, errors="wilks", background="fixed")
+    assert_sherpa_agrees(ui, result, {"Gamma": "nthcomp_2.Gamma"})
 
 
 def test_sherpa_reproduces_a_real_fit_and_the_w_statistic_of_the_original_files(ui, shared):

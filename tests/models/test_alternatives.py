@@ -44,3 +44,9 @@ def test_a_tried_expression_takes_the_options_that_apply_to_it():
 def test_a_model_given_twice_is_refused():
     with pytest.raises(InputError, match="same model"):
         models_to_try(Model(), ["TBabs * apec"])
+
+
+def test_a_held_norm_goes_only_to_a_rival_with_the_same_emission():
+    model = Model("bbodyrad", fix={"norm": 1, "nH": 0.2})
+    unlike, alike = models_to_try(model, ["powerlaw", "wabs*bbodyrad"])
+    assert (unlike.fix, alike.fix) == ({"nH": 0.2}, model.fix)

@@ -44,6 +44,13 @@ def _applies(model: Model, kind: str, name: str, constraints: Any) -> bool:
     return all(has_parameter(model, each) for each in (name, *leaders))
 
 
+def _norms_that_differ(first: Model, other: Model) -> set[str]:
+    """The norms that both have, but of other components, so that no value suits both."""
+    emitters = {term.norm: term.emission.component.name for term in first.terms}
+    own = {term.norm: term.emission.component.name for term in other.terms}
+    return {norm for norm in own if emitters.get(norm, own[norm]) != own[norm]}
+
+
 def models_sharing(expressions: Sequence[Any], options: Mapping[str, Any]) -> list[Model]:
     """A model for each expression, with those of `Model`'s keywords that apply to it.
 
@@ -62,6 +69,9 @@ def models_sharing(expressions: Sequence[Any], options: Mapping[str, Any]) -> li
                 if _applies(model, kind, name, given)
                 or (is_first and not any(_applies(it, kind, name, given) for it in bare))
             ]
+            if kind in ("fix", "ranges"):
+                unlike = _norms_that_differ(bare[0], model)
+                names = [name for name in names if str(name).lower() not in unlike]
             own[kind] = names if kind in ("free", "vary") else {name: given[name] for name in names}
         own["vary"] = own["vary"] or own_norms
         if not model.has_plasma and (any(it.has_plasma for it in bare) or not is_first):

@@ -6,12 +6,12 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.components.formula import Formula
-from faintfit.models.components.integration import Line
 from faintfit.models.components.parameters import ENERGY, SIGMA
 from faintfit.models.expression import BinnedComponent, XspecNames
 from faintfit.models.parameter import Parameter, Sampling
 
 _PARTS = 4  # of a bin, within which a saturated line's transmission changes
+_REACH = 7.0  # σ
 _SIGMA = replace(SIGMA, range=(0.01, 2.0), held=None, limits=(0.001, 20.0))
 _STRENGTH = Parameter(
     "strength",
@@ -24,13 +24,19 @@ _STRENGTH = Parameter(
 
 
 def _transmission(lo: Floats, hi: Floats) -> BinnedComponent:
+    from scipy.special import ndtr
+
     edges = np.linspace(lo, hi, _PARTS + 1)
-    line = Line(edges[:-1].ravel(), edges[1:].ravel())
-    widths = np.maximum(np.diff(edges, axis=0).ravel(), 1e-300)
+    widths = np.maximum((hi - lo) / _PARTS, 1e-300)
 
     def passed(energies: Floats, sigmas: Floats, strengths: Floats) -> Floats:
-        parts = np.exp(line(energies, sigmas) / widths * -strengths[:, None])
-        return parts.reshape(len(parts), _PARTS, -1).mean(axis=1)
+        shares = np.ones((len(energies), len(lo)))
+        strengths = strengths / ndtr(energies / sigmas)  # all of it lies at positive energies
+        for row, energy, sigma, strength in zip(shares, energies, sigmas, strengths, strict=True):
+            near = np.flatnonzero((hi > energy - _REACH * sigma) & (lo < energy + _REACH * sigma))
+            below = ndtr((edges[:, near] - energy) / sigma)
+            row[near] = np.exp((below[:-1] - below[1:]) * (strength / widths[near])).mean(axis=0)
+        return shares
 
     return passed
 
