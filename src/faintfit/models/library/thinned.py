@@ -9,6 +9,7 @@ from faintfit.models.interpolation import cells
 
 _STEP = 0.025  # of ln E
 _TOLERANCE = 1e-3  # relative, in any bin
+_MOST_ERROR = 1e-2  # likewise, in the trial; some models' own integrals make steps of this size
 _FAINT = 1e-3  # of the peak; a fainter bin may be off by as much as this one
 
 
@@ -33,10 +34,10 @@ class Thinning:
         slopes = np.diff(logs)[:, self._below]
         return np.exp(logs[:, self._below] + self._weights * slopes) * self._all_widths
 
-    def misses(self, few: Floats, whole: Floats) -> Mask:
+    def misses(self, few: Floats, whole: Floats, tolerance: float) -> Mask:
         """Say which bins of the `whole` spectra are not restored from those on `few` bins."""
         densities = whole / self._all_widths
-        allowed = _TOLERANCE * (densities + _FAINT * densities.max(axis=1, keepdims=True)) + 1e-280
+        allowed = tolerance * (densities + _FAINT * densities.max(axis=1, keepdims=True)) + 1e-280
         return np.asarray(
             (np.abs(self.restored(few) - whole) / self._all_widths > allowed).any(axis=0)
         )
@@ -56,11 +57,11 @@ def thinning_for(
     spectra, half = model(edges, probes), (len(probes) + 1) // 2
     for _ in range(3):
         thinning = Thinning(edges, kept, additive)
-        missed = thinning.misses(model(thinning.edges, probes[:half]), spectra[:half])
+        missed = thinning.misses(model(thinning.edges, probes[:half]), spectra[:half], _TOLERANCE)
         if not missed.any():
             break
         kept |= np.isin(stretches, stretches[:-1][missed][:, None] + [-1, 0, 1])
     thinning = Thinning(edges, kept, additive)
-    if thinning.misses(model(thinning.edges, probes), spectra).any():
+    if thinning.misses(model(thinning.edges, probes), spectra, _MOST_ERROR).any():
         return Thinning(edges, np.ones(len(edges), bool), additive)
     return thinning
