@@ -101,6 +101,24 @@ def test_what_is_tabulated_is_what_the_library_gives(name, options):
 
 
 @with_library
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("text", "name", "point"),
+    [
+        ("vgaussian", "vgaussian", (3.3, 100.0)),
+        ("agauss", "agauss", (5.1, 0.01)),
+        ("lorabs*po", "lorabs", (2.2, 0.02, 0.1)),
+        ("notch*po", "notch", (2.2, 0.05, 0.5)),
+    ],
+)
+def test_a_narrow_feature_that_moves_is_neither_smeared_nor_lost(text, name, point):
+    model = Model(text)
+    factor = next(it for it in model.factors if it.component.name == name)
+    ours = model.on_grid(LO, HI).product([factor], dict(zip(factor.names, point, strict=True)))
+    np.testing.assert_allclose(ours, directly(name, np.array([point]), EDGES), rtol=0.01, atol=1e-9)
+
+
+@with_library
 def test_the_parameters_are_those_of_the_librarys_list():
     model = Model("nthcomp", redshift=0.2)
     assert model.terms[0].emission.names == ("Gamma", "kT_e", "kT_bb", "inp_type", "redshift")
@@ -158,4 +176,5 @@ def test_a_batchs_workers_fit_a_model_with_its_data_file(shared, tmp_path, monke
     assert run.exit_code == 0, run.output
     table = faintfit.Catalog.load(tmp_path / "out").table()
     assert set(table["interval_kind"]) == {"calibrated"}
-    assert np.all(np.abs(table["LogT_eff"] - 6.2) < 0.2)
+    alone = fit(files[2], model).parameters["LogT_eff"]
+    assert table["LogT_eff"][2] == pytest.approx(alone.value, rel=1e-6)

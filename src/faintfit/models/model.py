@@ -434,7 +434,9 @@ class Model:
         for name, parameter in declared.items():
             if band and parameter.in_band:
                 low, high = band[0] * (1 + self.redshifts[0]), band[1] * (1 + self.redshifts[1])
-                declared[name] = replace(parameter, range=(max(low, parameter.limits[0]), high))
+                declared[name] = replace(
+                    parameter, range=tuple(np.clip((low, high), *parameter.limits).tolist())
+                )
         return declared
 
     def _common_parameters(self, spectra: int, band: Range | None = None) -> ParameterSet:

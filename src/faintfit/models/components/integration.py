@@ -14,6 +14,12 @@ _LINE_REACH = 8.0  # σ
 _NARROW = 0.02  # of ln E; four terms of a series then give a power law's integral to 1e-13
 
 
+def exponential(rows: Floats) -> Floats:
+    """Return the exponentials of `rows`, in their place. This is quicker than NumPy."""
+    exponentiate(rows)
+    return rows
+
+
 class PowerLaw:
     """A power law of E^-gamma photons/cm²/s/keV, integrated exactly over each bin."""
 

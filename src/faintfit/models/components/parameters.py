@@ -89,7 +89,7 @@ FOLDING_ENERGY = Parameter(
     "keV",
     limits=(0.01, 1e6),
     typical=100.0,
-    sampling=Sampling(logarithmic=True, resolution=0.4, step=0.2),
+    sampling=Sampling(logarithmic=True, resolution=0.4, step=0.33),
 )
 FRACTION = Parameter(
     "fraction",

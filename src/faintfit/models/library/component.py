@@ -48,8 +48,10 @@ def _parameter(listed: ListedParameter) -> Parameter:
     if listed.usual is None or not listed.usual[0] < listed.usual[1]:
         return Parameter(name, (default, default + 1), held=default, typical=default)
     limits = min(limits[0], default), max(limits[1], default)
-    if listed.unit == "keV" and _FEATURE.fullmatch(listed.name):
-        return replace(ENERGY, name=name, held=held, typical=default, limits=limits)
+    # The list gives some lines' energies in km/s, by mistake.
+    if listed.unit in ("keV", "km/s") and _FEATURE.fullmatch(listed.name):
+        searched = max(ENERGY.range[0], limits[0]), min(ENERGY.range[1], limits[1])
+        return replace(ENERGY, name=name, range=searched, held=held, typical=default, limits=limits)
     if listed.unit == "10^22" and listed.name.lower() == "nh" and limits[0] == 0:
         return replace(
             NH, name=name, held=held, range=(0.0, min(NH.range[1], limits[1])), limits=limits

@@ -16,15 +16,15 @@ from faintfit.models.parameter import Parameter
 Spectra = Callable[[Floats], Floats]  # from rows with a value for every parameter
 # Some models are normalised to the grid that they get, or stop if it misses their line.
 _WIDE_GRID = np.geomspace(0.05, 30.0, 161)
+_WIDEST_GRID = np.geomspace(1e-3, 1e3, 346)
 _PROBES = 10
 _MOST_LINEAR = 2  # parameters; each doubles the number of tables
 _SPECTRA_FOR_A_FIT, _LONGEST_FIT = 1e5, 3600.0  # seconds
 
 
-def _computed(process: ModelProcess, edges: Floats, points: Floats) -> Floats:
+def _computed(process: ModelProcess, wide: Floats, edges: Floats, points: Floats) -> Floats:
     """Where a model is undefined or negative, it gives nothing."""
-    below = _WIDE_GRID[np.less(_WIDE_GRID, 0.99 * edges[0])]
-    above = _WIDE_GRID[np.greater(_WIDE_GRID, 1.01 * edges[-1])]
+    below, above = wide[wide < 0.99 * edges[0]], wide[wide > 1.01 * edges[-1]]
     distinct, places = np.unique(points, axis=0, return_inverse=True)
     spectra = process(np.concatenate([below, edges, above]), distinct)
     spectra = spectra[:, len(below) : len(below) + len(edges) - 1]
@@ -32,16 +32,15 @@ def _computed(process: ModelProcess, edges: Floats, points: Floats) -> Floats:
 
 
 def _probes(parameters: Sequence[Parameter]) -> Floats:
-    """Rows of values that are scattered over the ranges, the same in every run."""
+    """The usual values, then rows that are scattered over the ranges, the same in every run."""
     shares = np.random.default_rng(0).random((len(parameters), _PROBES))
-    columns = []
-    for each, own in zip(parameters, shares, strict=True):
-        if each.held is not None:
-            columns.append(np.full(_PROBES, each.held))
-            continue
-        low, high = each.coordinates(np.array(each.bounds))
-        columns.append(each.values(low + own * (high - low)))
-    return np.reshape(columns, (len(parameters), _PROBES)).T
+    probes = np.empty((1 + _PROBES, len(parameters)))
+    for column, each, own in zip(probes.T, parameters, shares, strict=True):
+        column[:] = np.clip(each.typical or 0.0, *each.bounds)
+        if each.held is None:
+            low, high = each.coordinates(np.array(each.bounds))
+            column[1:] = each.values(low + own * (high - low))
+    return probes
 
 
 def _with(points: Floats, index: int, value: float) -> Floats:
@@ -67,10 +66,11 @@ class _Linear:
 
 
 def _is_linear(exact: Spectra, parameters: Sequence[Parameter], index: int) -> bool:
-    probes = _probes(parameters)[:4]
-    truth = exact(probes)
-    found = _Linear(index, parameters[index].bounds, (exact, exact))(probes)
-    return bool(truth.any() and np.allclose(found, truth, rtol=1e-4, atol=0))
+    """One that changes none of the probes may well matter elsewhere, and counts as curved."""
+    probes, bounds = _probes(parameters)[:5], parameters[index].bounds
+    truth, linear = exact(probes), _Linear(index, bounds, (exact, exact))
+    matters = not np.allclose(exact(_with(probes, index, bounds[0])), truth, rtol=0.01, atol=0)
+    return matters and np.allclose(linear(probes), truth, rtol=1e-4, atol=0)
 
 
 def _tabulated(
@@ -104,26 +104,27 @@ def quickest_spectra(
     process: ModelProcess, parameters: Sequence[Parameter], edges: Floats, additive: bool
 ) -> Spectra:
     """Return the model between ascending `edges`, for values within the `parameters`' bounds."""
-    model = partial(_computed, process)
     free = [index for index, each in enumerate(parameters) if each.held is None]
-    # What stops a model at its usual values is no fault of the ranges.
-    usual = np.array([[np.clip(each.typical or 0.0, *each.bounds) for each in parameters]])
-    if not (model(_WIDE_GRID, usual).any() or model(_WIDE_GRID, _probes(parameters)).any()):
+    has_line = any(each.in_band for each in parameters)
+    model = partial(_computed, process, _WIDEST_GRID if has_line else _WIDE_GRID)
+    probes = _probes(parameters)
+    # The usual values come first: what stops a model there is no fault of the ranges.
+    if not (model(_WIDE_GRID, probes[:1]).any() or model(_WIDE_GRID, probes).any()):
         raise InputError(
             f"{process.name}: XSPEC's library gives nothing for it, at any of the values tried. "
             "Check those that are held: a cooling flow, for one, needs a --redshift."
         )
     if not free:
         return _tabulated(partial(model, edges), parameters, edges[1:], ())
-    thinning = thinning_for(model, edges, _probes(parameters), additive)
-    exact, seconds = partial(model, thinning.edges), process.seconds_each
+    thinning = thinning_for(model, edges, probes, additive)
+    exact = partial(model, thinning.edges)
     linear = [index for index in free if _is_linear(exact, parameters, index)][:_MOST_LINEAR]
     curved = [parameters[index] for index in free if index not in linear]
     few: Spectra = exact
     # No polynomial follows a line.
     if len(curved) <= MOST_AXES and not any(each.in_band for each in curved):
         few = _tabulated(exact, parameters, thinning.edges[1:], linear)
-    elif seconds * _SPECTRA_FOR_A_FIT > _LONGEST_FIT:
+    elif (seconds := process.seconds_each) * _SPECTRA_FOR_A_FIT > _LONGEST_FIT:
         raise InputError(
             f"{process.name}: takes {seconds:.2g} s for a spectrum, so a search of "
             f"{', '.join(it.name for it in curved)} would take hours. With --fix, hold any line's "

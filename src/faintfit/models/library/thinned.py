@@ -10,6 +10,7 @@ from faintfit.models.interpolation import cells
 _STEP = 0.025  # of ln E
 _TOLERANCE = 1e-3  # relative, in any bin
 _MOST_ERROR = 1e-2  # likewise, in the trial; some models' own integrals make steps of this size
+_SEVERAL = 3
 _FAINT = 1e-3  # of the peak; a fainter bin may be off by as much as this one
 
 
@@ -35,33 +36,31 @@ class Thinning:
         return np.exp(logs[:, self._below] + self._weights * slopes) * self._all_widths
 
     def misses(self, few: Floats, whole: Floats, tolerance: float) -> Mask:
-        """Say which bins of the `whole` spectra are not restored from those on `few` bins."""
+        """Say which bins of each `whole` spectrum are not restored from that on `few` bins."""
         densities = whole / self._all_widths
         allowed = tolerance * (densities + _FAINT * densities.max(axis=1, keepdims=True)) + 1e-280
-        return np.asarray(
-            (np.abs(self.restored(few) - whole) / self._all_widths > allowed).any(axis=0)
-        )
+        return np.abs(self.restored(few) - whole) / self._all_widths > allowed
 
 
 def thinning_for(
     model: Callable[[Floats, Floats], Floats], edges: Floats, probes: Floats, additive: bool
 ) -> Thinning:
-    """Keep all edges where half of the `probes` show a feature, and try that on the other half.
+    """Keep all edges where several of the `probes` show a feature, and then try every probe.
 
-    `model` gives the spectra between some edges for rows of values. If its features move with
-    those values, the trial fails and all edges are kept.
+    `model` gives the spectra between some edges for rows of values. If a feature moves with those
+    values, the trial fails and all edges are kept.
     """
     stretches = np.floor(np.log(edges) / _STEP)
     kept = np.diff(stretches, prepend=np.nan) != 0
     kept[[0, 1, -2, -1]] = True
-    spectra, half = model(edges, probes), (len(probes) + 1) // 2
+    spectra = model(edges, probes)
     for _ in range(3):
         thinning = Thinning(edges, kept, additive)
-        missed = thinning.misses(model(thinning.edges, probes[:half]), spectra[:half], _TOLERANCE)
+        few = model(thinning.edges, probes)
+        missed = thinning.misses(few, spectra, _TOLERANCE).sum(axis=0) >= _SEVERAL
         if not missed.any():
             break
-        kept |= np.isin(stretches, stretches[:-1][missed][:, None] + [-1, 0, 1])
-    thinning = Thinning(edges, kept, additive)
-    if thinning.misses(model(thinning.edges, probes), spectra, _MOST_ERROR).any():
+        kept = kept | np.isin(stretches, stretches[:-1][missed][:, None] + [-1, 0, 1])
+    if thinning.misses(few, spectra, _MOST_ERROR).any():
         return Thinning(edges, np.ones(len(edges), bool), additive)
     return thinning

@@ -7,7 +7,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.components.formula import Formula
-from faintfit.models.components.integration import Integrated
+from faintfit.models.components.integration import Integrated, exponential
 from faintfit.models.components.parameters import BREAK, GAMMA
 from faintfit.models.expression import XspecNames
 
@@ -15,7 +15,7 @@ from faintfit.models.expression import XspecNames
 def _density(energies: Floats, lows: Floats, breaks: Floats, highs: Floats) -> Floats:
     logs = np.log(energies)
     beyond = np.maximum(logs - np.log(breaks)[:, None], 0.0)
-    return np.exp((lows - highs)[:, None] * beyond - lows[:, None] * logs)
+    return exponential((lows - highs)[:, None] * beyond - lows[:, None] * logs)
 
 
 COMPONENT = Formula(

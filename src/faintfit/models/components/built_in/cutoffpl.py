@@ -7,13 +7,13 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.components.formula import Formula
-from faintfit.models.components.integration import Integrated
+from faintfit.models.components.integration import Integrated, exponential
 from faintfit.models.components.parameters import FOLDING_ENERGY, GAMMA
 from faintfit.models.expression import XspecNames
 
 
 def _density(energies: Floats, gammas: Floats, cuts: Floats) -> Floats:
-    return np.exp(-gammas[:, None] * np.log(energies) - energies / cuts[:, None])
+    return exponential(-gammas[:, None] * np.log(energies) - energies / cuts[:, None])
 
 
 COMPONENT = Formula(

@@ -7,7 +7,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.components.formula import Formula
-from faintfit.models.components.integration import Integrated
+from faintfit.models.components.integration import Integrated, exponential
 from faintfit.models.components.parameters import GAMMA
 from faintfit.models.expression import XspecNames
 from faintfit.models.parameter import Parameter, Sampling
@@ -17,14 +17,14 @@ _BETA = Parameter(
     (-4.0, 4.0),
     limits=(-10.0, 10.0),
     typical=0.0,
-    sampling=Sampling(logarithmic=False, resolution=0.4, step=0.3),
+    sampling=Sampling(logarithmic=False, resolution=0.4, step=0.4),
 )
 _PIVOT = Parameter("pivot", (0.1, 10.0), "keV", held=1.0, limits=(0.01, 1e4), typical=1.0)
 
 
 def _density(energies: Floats, alphas: Floats, betas: Floats, pivots: Floats) -> Floats:
     logs = np.log(energies) - np.log(pivots)[:, None]
-    return np.exp(-(alphas[:, None] + betas[:, None] / np.log(10) * logs) * logs)
+    return exponential(-(alphas[:, None] + betas[:, None] / np.log(10) * logs) * logs)
 
 
 COMPONENT = Formula(
