@@ -25,19 +25,21 @@ BAND = (0.3, 10.0)
 COUNTS = 500
 PATIENCE = 120  # seconds, for a model
 # For each model, the true values of the parameters that are fitted, and its options.
-SOURCES = {
-    "nsatmos": ({"LogT_eff": 6.1, "R_ns": 12.0}, {"fix": {"M_ns": 1.4, "dist": 5.0, "norm": 1.0}}),
-    "pexrav": ({"PhoIndex": 1.8, "rel_refl": 2.0}, {"fix": {"foldE": 100.0}}),
-    "nthcomp": ({"Gamma": 1.9, "kT_e": 1.5}, {"ranges": {"kT_e": (1.0, 100.0)}}),
-}
+STAR, HELD = {"LogT_eff": 6.1, "R_ns": 12.0}, {"M_ns": 1.4, "dist": 5.0, "norm": 1.0}
+SOURCES = [
+    ("nsatmos", STAR, {"fix": HELD}),
+    ("nsatmos", STAR, {"fix": HELD, "ranges": {"R_ns": (8.0, 20.0)}}),
+    ("nthcomp", {"Gamma": 1.9, "kT_e": 1.5}, {"ranges": {"kT_e": (1.0, 100.0)}}),
+    ("pexrav", {"PhoIndex": 1.8, "rel_refl": 2.0}, {"fix": {"foldE": 100.0}}),
+]
 
 
 def _simulated(model, truth, seed, **amount):
     return faintfit.simulate(faintfit.packaged_instrument(), model, truth, seed=seed, **amount)
 
 
-def _sherpa_fit(name, path, model, truth):
-    """Sherpa's fit and intervals, from the truth, with the library itself at every step."""
+def _sherpa_fit(name, path, model, truth, ours):
+    """Sherpa's intervals from the truth, and by how much its statistic is lower at `ours`."""
     from sherpa.astro import ui
 
     logging.getLogger("sherpa").setLevel(logging.ERROR)
@@ -69,13 +71,17 @@ def _sherpa_fit(name, path, model, truth):
     ui.conf()
     found = ui.get_conf_results()
     ends = zip(found.parnames, found.parvals, found.parmins, found.parmaxes, strict=True)
-    return {
+    intervals = {
         key.split(".")[1].replace("c0", "norm"): (
             value,
             *(np.nan if step is None else value + step for step in steps),
         )
         for key, value, *steps in ends
     }
+    lowest = ui.calc_stat()
+    for parameter, key in zip(ui.get_source().get_thawed_pars(), intervals, strict=True):
+        parameter.val = ours.parameters[key].value
+    return intervals, lowest - ui.calc_stat()
 
 
 def _shown(value, low, high):
@@ -84,7 +90,7 @@ def _shown(value, low, high):
 
 def run_sherpa():
     os.environ["XSPEC_MDATA_DIR"] += "/"  # the library adds no separator
-    for name, (truth, options) in SOURCES.items():
+    for name, truth, options in SOURCES:
         model, truth = faintfit.Model(name, **options), truth | {"nH": 0.2}
         amount = {"exposure": 3e4} if "norm" in model.fix else {"counts": 4 * COUNTS}
         source = _simulated(model, truth, 1, background_counts=0, **amount)
@@ -94,9 +100,11 @@ def run_sherpa():
         )
         with tempfile.TemporaryDirectory() as folder, xspec.output_to_stderr():
             faintfit.write_spectrum(source, path := f"{folder}/source.pha")
-            peer_seconds, theirs = timed(partial(_sherpa_fit, name, path, model, truth))
+            peer = partial(_sherpa_fit, name, path, model, truth, ours)
+            peer_seconds, (theirs, gain) = timed(peer)
         times = f"{seconds:.1f} s", f"{peer_seconds:.1f} s", peer_seconds / seconds
         report(f"{name}, {ours.counts} counts", *times)
+        print(f"  Sherpa's cstat is {gain:.3f} lower at our best fit than at its own")
         for key, found in theirs.items():
             own = ours.parameters[key]
             shown = _shown(own.value, *(it or np.nan for it in own.intervals["profile"]))

@@ -3,7 +3,7 @@
 import numpy as np
 import xspec_library as xspec
 
-from faintfit.models.components.abundances import TABLES
+from faintfit.models.abundances import TABLES
 from faintfit.models.library.listing import library_folder, library_models
 
 TOLERANCE = 1e-4

@@ -18,6 +18,8 @@ CASES = {
     "powerlaw": {"gamma": 1.9, "nH": 2.0},
     "bbody": {"kT": 0.3, "nH": 0.2},
     "apec": {"kT": 2.0, "nH": 0.1},
+    "wabs*phabs*zwabs*zpowerlw": {"gamma": 1.9, "nH2": 0.1, "nH3": 2.0, "nH1": 0.05},
+    "zwabs*bbody": {"kT": 0.5, "nH": 1.0},
 }
 
 

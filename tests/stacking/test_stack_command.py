@@ -130,3 +130,17 @@ def test_what_cannot_apply_is_refused(folder, heading, options, message):
 
 def test_the_table_is_not_replaced(folder):
     assert "already an input" in run(table(folder), "--json", table(folder), status=2).stderr
+
+
+def test_the_plain_absorber_of_xspecs_notation_is_each_sources_galactic_column(folder):
+    given = table(folder, ",redshift,nh_galactic", lambda n: f",{0.2 + n / 10},{0.1 + n / 50}")
+
+    def stacked(model):
+        options = "--model", model, "--background", "fixed", "--errors", "wilks", "--json", "-"
+        return json.loads(run(given, *options).stdout)
+
+    typed, short = stacked("phabs*zphabs*zpo"), stacked("phabs*po")
+    assert typed["parameters"]["nH1"]["value"] == typed["settings"]["nh_galactic"] > 0.1
+    for name in ("flux", "unabsorbed_flux"):
+        assert typed[name]["value"] == pytest.approx(short[name]["value"], rel=1e-3, abs=0)
+    assert "stays at redshift 0" in run(given, "--model", "ph*zph*po", status=2).stderr

@@ -8,7 +8,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.models.components.abundances import AbundanceChoice, table_scales
+from faintfit.models.abundances import AbundanceChoice, table_scales
 from faintfit.models.components.built_in import built_in
 from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.models.components.plasma import PlasmaComponent

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 
 from faintfit.errors import InputError
-from faintfit.models.components.abundances import (
+from faintfit.models.abundances import (
     METALS,
     VARIABLE_ELEMENTS,
     table_named,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from faintfit.errors import InputError
-from faintfit.models.components.abundances import table_named
+from faintfit.models.abundances import table_named
 from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.models.model import Model
 from faintfit.models.own_values import ALL_NORMS

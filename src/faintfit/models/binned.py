@@ -73,6 +73,12 @@ class BinnedModel:
         """The share of each observed bin's photons that passes the Galaxy."""
         return np.ones(1) if self._galactic is None else self._galactic
 
+    def leave_out_the_galaxy(self, factor: Factor | None) -> None:
+        """Let all light pass the Galaxy, and the `factor` that stands for it in the expression."""
+        self._galactic = None
+        if factor:
+            self._components[factor.place] = lambda column: np.ones((1, len(self._widths)))
+
     def _moved(self, spectra: Floats, values: Values, emits: bool) -> Floats:
         """Put rest-frame photons, with XSPEC's time dilation, or a factor in the observed bins."""
         if self._rest_edges is None:

@@ -3,15 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
+from faintfit.models.abundances import AbundanceChoice
 from faintfit.models.parameter import Parameter, Range
 from faintfit.models.sizes import Size
-
-if TYPE_CHECKING:
-    from faintfit.models.components.abundances import AbundanceChoice
 
 # From an array of n values for each parameter to (n, bins): photons/cm²/s at norm 1, or the
 # share of them that passes.
@@ -115,7 +112,7 @@ class Component(Expression):
     def mapped(self, change: Callable[["Component"], "Component"]) -> Expression:
         return change(self)
 
-    def with_abundances(self, choice: "AbundanceChoice") -> "Component":
+    def with_abundances(self, choice: AbundanceChoice) -> "Component":
         """Return the component as a model with this --abund and --atomdb has it."""
         return self
 

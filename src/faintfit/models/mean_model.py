@@ -10,6 +10,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.flags import Caution
+from faintfit.models.binned import BinnedModel
 from faintfit.models.components.absorption import transmission_of
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
@@ -63,7 +64,7 @@ class MeanModel(Model):
     def _is_neutral(self, factor: Factor) -> bool:
         """Whether this factor is the same at all energies."""
         is_off = bool(factor.switch) and self.parameters.all[factor.switch].held == 0
-        return is_off or factor.component.is_flat
+        return is_off or factor.component.is_flat or factor == self.galactic_factor
 
     def __hash__(self) -> int:
         return super().__hash__()
@@ -74,10 +75,11 @@ class MeanModel(Model):
         given = {each.name: getattr(model, each.name) for each in fields(Model) if each.init}
         return cls(**given | changes, sightlines=sightlines)
 
-    @property
-    def applied_galactic_column(self) -> float:
-        """None of it, as the response holds each source's own."""
-        return 0.0
+    def on_grid(self, energy_lo: Floats, energy_hi: Floats) -> BinnedModel:
+        """The model without the Galaxy, as the response holds each source's own column."""
+        binned = super().on_grid(energy_lo, energy_hi)
+        binned.leave_out_the_galaxy(self.galactic_factor)
+        return binned
 
     def reach(self, band: Range) -> Range:
         """Return the model's energies that some source shows in this observed band."""

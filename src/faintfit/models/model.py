@@ -13,9 +13,7 @@ from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.flags import Caution, Flag
-from faintfit.models.binned import BinnedModel
-from faintfit.models.components.absorption import ABSORBERS, transmission_of
-from faintfit.models.components.abundances import (
+from faintfit.models.abundances import (
     DEFAULT_ABUNDANCES,
     Abundances,
     Unchosen,
@@ -23,6 +21,8 @@ from faintfit.models.components.abundances import (
     parse_abundances,
     table_named,
 )
+from faintfit.models.binned import BinnedModel
+from faintfit.models.components.absorption import ABSORBERS, transmission_of
 from faintfit.models.components.built_in import built_in
 from faintfit.models.components.parameters import ABUND, NH, REDSHIFT
 from faintfit.models.components.plasma import PlasmaComponent, plasma_table
@@ -363,11 +363,6 @@ class Model:
         return named[0] if named and self.absorber == ABSORBERS[0] else self.absorber
 
     @property
-    def applied_galactic_column(self) -> float:
-        """The Galactic column that the model's own photons pass."""
-        return self.nh_galactic
-
-    @property
     def _redshift(self) -> Parameter:
         return replace(REDSHIFT, held=self.redshift, typical=self.redshift)
 
@@ -395,7 +390,7 @@ class Model:
         """Every parameter, before any is fixed or tied."""
         own = self._expansion.parameters
         if galactic := self.galactic_factor:
-            column = self.applied_galactic_column
+            column = self.nh_galactic
             own = tuple(replace(it, held=column) if it.name in galactic.names else it for it in own)
         shared = [ABUND, self._redshift] if self.has_abund else [self._redshift]
         if len(self.terms) == 1 and not self.has_plasma:  # an Emission may have used these names
@@ -660,8 +655,9 @@ class Model:
         if lo.ndim != 1 or lo.shape != hi.shape or not np.all((lo > 0) & (lo <= hi) & (hi < 1e30)):
             raise InputError("energy bins: some are not 0 < lo ≤ hi. Check the response's grid.")
         galactic = None
-        if (column := self.applied_galactic_column) and not self.galactic_factor:
-            galactic = transmission_of(self.galactic_absorber, lo, hi)(np.array([column]))[0]
+        if self.nh_galactic and not self.galactic_factor:
+            passed = transmission_of(self.galactic_absorber, lo, hi)
+            galactic = passed(np.array([self.nh_galactic]))[0]
         return BinnedModel(
             self.terms, self.parameters.all, self.redshifts, galactic, lo, hi, self.intrinsic
         )

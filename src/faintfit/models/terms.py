@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from faintfit.errors import InputError
-from faintfit.models.components.abundances import AbundanceChoice
+from faintfit.models.abundances import AbundanceChoice
 from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.models.expression import Cflux, Component, Expression, Product, Redshifted, Sum
 from faintfit.models.parameter import Parameter

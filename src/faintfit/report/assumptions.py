@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from faintfit.models.components.abundances import TABLES, table_named
+from faintfit.models.abundances import TABLES, table_named
 from faintfit.models.names import known_without_library, xspec_kinds
 from faintfit.results.findings import Findings
 

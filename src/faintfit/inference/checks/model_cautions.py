@@ -6,7 +6,7 @@ from faintfit.engines.solution import Solution
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.table_ends import leak_cautions
-from faintfit.models.components.abundances import table_named
+from faintfit.models.abundances import table_named
 from faintfit.models.components.built_in import built_in
 from faintfit.models.components.parameters import ABUND
 from faintfit.models.model import Model

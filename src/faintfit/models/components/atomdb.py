@@ -11,7 +11,7 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.models.components.abundances import ELEMENTS
+from faintfit.models.abundances import ELEMENTS
 from faintfit.models.components.plasma_table import CELL_WIDTH, PlasmaTable, Polyline, Rows
 
 KEV_ANGSTROM = 12.39841984

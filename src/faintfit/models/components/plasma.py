@@ -10,8 +10,8 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.files import PathLike
 from faintfit.formats.file_identity import file_identity
+from faintfit.models.abundances import AbundanceChoice
 from faintfit.models.components import atomdb
-from faintfit.models.components.abundances import AbundanceChoice
 from faintfit.models.components.parameters import PLASMA_KT
 from faintfit.models.components.plasma_table import (
     CELL_WIDTH,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.models.components.abundances import ELEMENTS
+from faintfit.models.abundances import ELEMENTS
 
 CELL_WIDTH = 1e-3  # keV; the resolution of AtomDB's own pseudo-continuum
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.errors import InputError
-from faintfit.models.components.abundances import AbundanceChoice
+from faintfit.models.abundances import AbundanceChoice
 from faintfit.models.components.parameters import ENERGY, NH, REDSHIFT
 from faintfit.models.expression import BinnedComponent, Component, XspecNames
 from faintfit.models.interpolation import shared_edges

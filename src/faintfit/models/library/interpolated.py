@@ -81,7 +81,8 @@ class Interpolated:
             return np.array([known[it] for it in places.tolist()])
 
         own = self._parameters[axis]
-        nodes = np.linspace(*own.coordinates(np.array(own.bounds)), _FEWEST_NODES)
+        first, last = own.coordinates(np.array(own.bounds))
+        nodes = np.linspace(first, last, _FEWEST_NODES)
         finest = np.ptp(nodes) / (2 * _MOST_NODES)
         while len(nodes) < _MOST_NODES:
             centres = (nodes[1:] + nodes[:-1]) / 2

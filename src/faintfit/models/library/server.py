@@ -26,7 +26,7 @@ def main(descriptor: str, name: str, abundance_table: str) -> None:
             spectrum = np.zeros(len(edges) - 1)
             model(edges.copy(), point.copy(), spectrum, np.zeros_like(spectrum))
             flush(None)
-            connection.send_bytes(spectrum)
+            connection.send_bytes(spectrum.tobytes())
 
 
 if __name__ == "__main__":

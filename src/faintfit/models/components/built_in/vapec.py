@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from faintfit.arrays import Floats
-from faintfit.models.components.abundances import ELEMENTS, VARIABLE_ELEMENTS
+from faintfit.models.abundances import ELEMENTS, VARIABLE_ELEMENTS
 from faintfit.models.components.parameters import ABUND
 from faintfit.models.components.plasma import PlasmaComponent
 from faintfit.models.expression import BinnedComponent, XspecNames
