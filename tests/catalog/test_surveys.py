@@ -256,3 +256,11 @@ def test_three_real_cameras_make_one_row(survey, shared):
     assert (row["name"], row["instruments"], row["counts"]) == ("20", "EMOS1,EMOS2,EPN", 1430)
     assert 0.012 < row["nh_galactic"] < 0.016
     assert row["net_counts_lo"] < row["n_src"] < row["net_counts_hi"]
+
+
+def test_a_rows_galactic_column_holds_the_plain_absorber_of_xspecs_notation(survey):
+    given = survey.table("spectrum,redshift,nh_galactic\nstar0.pha,1,0.02\nstar1.pha,0.5,0.04\n")
+    survey.fit(given, model=Model("tbabs*ztbabs*zpo"), errors="wilks")
+    assert [float(row["nH1"]) for row in survey.rows()] == [0.02, 0.04]
+    page = (survey.folder / "out/report.html").read_text()
+    assert "gamma = 2, nH2 = 0.1, unless" in page

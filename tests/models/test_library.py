@@ -154,6 +154,7 @@ def test_a_library_model_fits_as_its_built_in_equal_does():
     source = simulate(instrument(), ours, {"gamma": 1.8, "nH": 1.0}, counts=150, seed=0)
     expected = fit(source, ours)
     found = fit(source, Model("zvphabs*zpo", redshift=0.5))
+    assert "xspectrampoline" in found.versions.keys() - expected.versions.keys()
     for name in ("gamma", "nH", "norm"):
         ours, theirs = (it.parameters[name].intervals for it in (found, expected))
         width = np.ptp(theirs["profile"])

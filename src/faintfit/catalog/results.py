@@ -166,6 +166,12 @@ def _outcomes(catalog: Catalog) -> str:
     )
 
 
+def _held_at_galactic_columns(model: Model, rows: Spool) -> str | None:
+    """Name the parameter that each row holds at its own Galactic column, if there is one."""
+    factor = replace(model, nh_galactic=1.0).galactic_factor
+    return factor.names[0] if factor and any(row.get("nh_galactic") for row in rows) else None
+
+
 def write_outputs(
     folder: Path,
     rows: Spool,
@@ -204,12 +210,15 @@ def write_outputs(
     about = describe_page(
         sources.title, _outcomes(catalog), totals["shared_warnings"], declared, is_compact
     )
+    galactic = _held_at_galactic_columns(model, rows)
+    about = replace(about, fitted=sorted(about.fitted, key=lambda name: name == galactic))
     manifest: dict[str, Any] = {
         "faintfit": faintfit.__version__,
         "totals": totals,
         "settings": described,
     }
-    manifest["assumed"] = assumed_shape(model, model.parameters, settings)
+    assumed = assumed_shape(model, model.parameters, settings)
+    manifest["assumed"] = {name: value for name, value in assumed.items() if name != galactic}
     manifest["page"] = plain(asdict(about))  # a population's report is made from it
     manifest["copied_columns"] = [each.name for each in columns if each.key]
     with ExitStack() as stack:

@@ -269,7 +269,7 @@ def analyse(
             **settings.describe(),
             "background": "fitted" if folding.fits_background else "fixed",
         },
-        versions=record.versions(),
+        versions=record.versions(with_library=bool(model.library_tables)),
         regions=tuple(errors.regions),
         spectra=record.spectra(fitted, None if solution is None else solution.term_sources),
         flags=tuple(dict.fromkeys(codes.values())),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
-from faintfit.forward.folding import Folding
+from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.derived import FLUX_UNIT, Derivations, Derived
 from faintfit.models.parameter_set import Tie
 from faintfit.results.records import Brightness, Estimate, FittedTerm
@@ -49,6 +49,7 @@ class Estimates:
 
     def amount(self, name: str, unit: str, factor: float = 1.0) -> Estimate:
         value = self._best.get(name)
+        value = 0.0 if value and abs(value) < NOTHING else value  # a factor of 0 leaves a trace
         return self._estimate(None if value is None else value * factor, Tie(name, factor), unit)
 
     def parameter(self, name: str) -> Estimate:

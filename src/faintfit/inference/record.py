@@ -1,6 +1,7 @@
 """What a result keeps of its inputs: enough to trace it, and to draw it again."""
 
 import platform
+from importlib import metadata
 
 import numba
 import numpy as np
@@ -59,9 +60,11 @@ def spectra(folding: Folding, terms: Floats | None) -> tuple[FittedSpectrum, ...
     )
 
 
-def versions() -> dict[str, str]:
+def versions(with_library: bool = False) -> dict[str, str]:
+    library = {name: metadata.version(name) for name in ["xspectrampoline"] * with_library}
     return {
         "faintfit": faintfit.__version__,
         "python": platform.python_version(),
         **{module.__name__: module.__version__ for module in (np, scipy, numba)},
+        **library,
     }

@@ -324,6 +324,12 @@ class Model:
         return [it.component for it in self.factors if isinstance(it.component, TableComponent)]
 
     @property
+    def library_tables(self) -> dict[str, str]:
+        """For each component from XSPEC's library, its table of abundances."""
+        listed = (each.component for each in self.factors)
+        return {it.name: it.table_in_use for it in listed if isinstance(it, LibraryComponent)}
+
+    @property
     def _abund(self) -> Abundances:
         """The abundances in use. Those of vapec are solar by default, as are all with `xspec`."""
         is_solar = self.xspec or not any(has_shared(it, ABUND) for it in self._given.components())
@@ -584,11 +590,7 @@ class Model:
             "xspec": self.xspec,
             "notation": self._notation(bool(parameters.constants)),
             "redshifted": list(dict.fromkeys(it.written for it in self.factors if it.redshifted)),
-            "library": {
-                it.component.name: it.component.table_in_use
-                for it in self.factors
-                if isinstance(it.component, LibraryComponent)
-            },
+            "library": self.library_tables,
             "kept_in_unabsorbed": list(
                 dict.fromkeys(it.written for term in self.terms for it in term.modifiers)
             ),
