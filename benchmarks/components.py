@@ -44,7 +44,7 @@ def run():
             ours = _source(expression, free)
             for label, options in (("Wilks", WILKS), ("default", {})):
                 fit = partial(faintfit.fit, contours=False, **options)
-                times, _ = in_turn(3, ours=partial(fit, *ours), peer=partial(fit, *peer))
+                times, _ = in_turn(2, ours=partial(fit, *ours), peer=partial(fit, *peer))
                 shown = (f"{each:.3f} s" for each in times.values())
                 work = f"{expression}: {', '.join(free)}; {label}"
                 report(work, *shown, times["peer"] / times["ours"], 1 / MOST)

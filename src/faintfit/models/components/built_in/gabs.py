@@ -12,7 +12,13 @@ from faintfit.models.parameter import Parameter, Sampling
 
 _PARTS = 4  # of a bin, within which a saturated line's transmission changes
 _REACH = 7.0  # σ
-_SIGMA = replace(SIGMA, range=(0.01, 2.0), held=None, limits=(0.001, 20.0))
+_SIGMA = replace(
+    SIGMA,
+    range=(0.01, 2.0),
+    held=None,
+    limits=(0.001, 20.0),
+    sampling=replace(SIGMA.sampling, step=0.25),
+)
 _STRENGTH = Parameter(
     "strength",
     (0.0, 10.0),
