@@ -65,6 +65,7 @@ def test_rows_that_share_a_response_share_nothing_else(survey):
         assert_row_is(row, fit(read_spectrum(survey.folder / file), Model(redshift=redshift)))
 
 
+@pytest.mark.slow
 def test_a_simulated_p_value_is_that_of_the_source_alone(survey):
     survey.fit(survey.stars(2), goodness=True, simulations=50, seed=5)
     alone = fit(read_spectrum(survey.folder / "star1.pha"), goodness=True, simulations=50, seed=5)

@@ -10,6 +10,7 @@ from faintfit import InputError, Model, fit, fit_catalog
 MODEL = Model("apec + apec", fix={"nH": 0.2})
 
 
+@pytest.mark.slow
 def test_each_term_has_its_columns(survey):
     survey.fit(survey.table("spectrum\nstar3.pha\nblank.pha\n"), model=MODEL, distance=140)
     (row, blank), alone = survey.rows(), fit(survey.folder / "star3.pha", MODEL, distance=140)

@@ -106,8 +106,17 @@ def test_every_row_comes_back_under_the_prior_or_says_why_not(cluster, tmp_path)
     assert float(nothing["quoted_flux_hi"]) == pytest.approx(limit, rel=0.25, abs=0)
 
     # The two ways to a source's posterior agree, but that the second uses its data twice.
-    again = fit(cluster / "s0.pha", errors="posterior", population_prior=tmp_path)
-    assert again.posterior.medians["nH"] == pytest.approx(float(new["s0"]["nH"]), rel=0.1)
+    # One source's two medians scatter by 9%, as it has only some hundred effective samples.
+    stars = [f"s{n}" for n in range(STARS)]
+    again = [
+        fit(cluster / f"{it}.pha", errors="posterior", population_prior=tmp_path) for it in stars
+    ]
+    medians = np.array([each.posterior.medians["nH"] for each in again])
+    with_prior, without = (
+        np.abs(np.log(medians / [float(rows[it]["nH_median"]) for it in stars]))
+        for rows in (new, old)
+    )
+    assert with_prior.mean() < 0.1 < 0.3 < without.mean()
     population.export(tmp_path / "table.tex")
     assert "population intervals" in (tmp_path / "table.tex").read_text()
 

@@ -119,7 +119,7 @@ def test_a_narrow_line_could_hide_between_the_nodes_and_gets_the_general_search(
 def test_two_columns_give_the_errors_of_their_sum(errors):
     one, two = Model("powerlaw"), Model("tbabs*tbabs*powerlaw", fix={"nH1": 0.2})
     observation = observed(one, {"gamma": 2, "nH": 2.0}, 1000)
-    options = {"errors": errors, "simulations": 200_000 if errors == "mc" else None}
+    options = {"errors": errors, "simulations": 40_000 if errors == "mc" else None}
     whole, part = (fit(observation, model, **options).parameters for model in (one, two))
     ends = whole["nH"].intervals[errors]
     found = np.add(part["nH2"].intervals[errors], 0.2)

@@ -156,6 +156,7 @@ def test_a_term_without_counts_has_no_shape_and_says_so():
     assert result.plot().axes and Result.from_dict(result.to_dict()) == result
 
 
+@pytest.mark.slow
 def test_a_second_plasma_that_adds_nothing_is_left_empty():
     result = fit(
         exact_counts(Model(), {"kT": 1.5, "nH": 0.3}),
@@ -164,6 +165,7 @@ def test_a_second_plasma_that_adds_nothing_is_left_empty():
     assert sorted(term.n_src.value > 0 for term in result.terms) == [False, True]
 
 
+@pytest.mark.slow
 def test_ordered_terms_stay_ordered_whatever_is_fixed():
     model = Model("tbabs*bbody + tbabs*bbody")
     truth = {"kT1": 0.2, "nH1": 0.05, "kT2": 1.2, "nH2": 3, "n_src1": 300, "n_src2": 300}
@@ -264,6 +266,7 @@ def test_finer_tables_serve_where_the_first_fail_and_give_the_exact_intervals():
         assert fine.intervals()["profile"][name][0] == pytest.approx(ends, abs=0.02 * np.ptp(ends))
 
 
+@pytest.mark.slow
 def test_a_free_redshift_is_found_and_carries_the_luminosity_with_it():
     model = Model("powerlaw + gauss", fix={"energy": 6.4, "gamma": 2, "nH": 0.1})
     observation = source(model, {"redshift": 0.62, "n_src1": 300, "n_src2": 40})
@@ -277,6 +280,7 @@ def test_a_free_redshift_is_found_and_carries_the_luminosity_with_it():
     assert drop == pytest.approx(THRESHOLD, abs=0.15)
 
 
+@pytest.mark.slow
 def test_tables_that_misjudge_the_maximum_give_way_to_exact_folding(monkeypatch):
     given = inputs(source(SMOOTH, SMOOTH_TRUTH), SMOOTH)
     expected = general.solve(*given)

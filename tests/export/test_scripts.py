@@ -230,6 +230,7 @@ def test_each_data_group_of_xspecs_has_its_own_values_and_links(tmp_path):
     assert script.split("error ")[1].split()[1:] == ["1", "2", "17", "33", "35", "50", "66"]
 
 
+@pytest.mark.slow
 def test_what_no_script_can_reproduce_is_refused(tmp_path):
     result, spectrum = fitted(tmp_path, "plasma"), tmp_path / "simulated0.pha"
     with pytest.raises(InputError, match="one table of abundances"):

@@ -98,6 +98,7 @@ def test_a_file_name_serves_for_an_observation(tmp_path):
 
 
 @pytest.mark.parametrize("errors", ["calibrated", "mc", "wilks"])
+@pytest.mark.slow
 def test_progress_runs_from_nothing_to_everything_and_changes_no_result(errors):
     options = {"errors": errors, "goodness": True, "simulations": 2000 if errors == "mc" else 40}
     seen = []

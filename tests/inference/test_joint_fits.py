@@ -246,6 +246,7 @@ def test_a_prior_for_a_spectrum_that_is_not_there_is_refused(option, name):
         faintfit.fit([epoch(0), epoch(1)], model, errors="posterior", priors=priors)
 
 
+@pytest.mark.slow
 def test_a_held_value_in_one_spectrum_is_the_common_one():
     spectra = [epoch(0), epoch(1)]
     result = faintfit.fit(spectra, Model("powerlaw", vary=["gamma"], fix={"gamma_1": 2.5}), **QUICK)
@@ -287,6 +288,7 @@ def test_the_other_errors_agree_with_wilks_for_bright_spectra(errors, option):
     assert result.goodness.p_value > 0.01
 
 
+@pytest.mark.slow
 def test_no_number_depends_on_the_contours():
     spectra, model = [epoch(0), epoch(1)], Model("powerlaw", constants=True)
     drawn, bare = (faintfit.fit(spectra, model, contours=it) for it in (True, False))

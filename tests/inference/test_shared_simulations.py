@@ -69,6 +69,7 @@ def test_weighted_thresholds_match_the_plain_rank_and_a_closed_form():
 
 
 @pytest.mark.parametrize(("counts", "background"), [(60, 20), (300, 500)])
+@pytest.mark.slow
 def test_a_goodness_that_stops_early_agrees_with_one_that_does_not(counts, background):
     source = mock(counts, background, seed=5)
     result = faintfit.fit(source, goodness=True)

@@ -38,6 +38,7 @@ def simulate(seed, models, n_src, n_bg, as_events=False):
     st.booleans(),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_kernels_equal_the_array_functions(seed, models, n_src, n_bg, as_events, by_counts):
     templates, background, counts, data = simulate(seed, models, n_src, n_bg, as_events)
     wanted, widths = np.array([2, 3, 8, 8, 30, 90]), np.linspace(1, 2, CHANNELS)

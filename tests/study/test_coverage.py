@@ -12,7 +12,7 @@ from faintfit.study.tallies import TARGETS, tally
 from faintfit.study.tasks import Batch
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_calibrated_intervals_cover_where_wilks_fail():
     sky = MockSky(StudySettings(packaged_instrument()))
     rows = tally(run_batch(sky, 50.0, (20, "estimated"), Batch(150, (0,)))[0])

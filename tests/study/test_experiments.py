@@ -57,6 +57,7 @@ def test_auc_ranking_puts_l_ahead():
     assert rows[1]["mean_auc"]["L"] > rows[0]["mean_auc"]["L"] > 0.5
 
 
+@pytest.mark.slow
 def test_discrimination_starts_from_the_truth():
     plain, with_background = run_study("discrimination", realizations=750, **SMALL)["cases"]
     for name in STATISTICS:

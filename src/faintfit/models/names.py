@@ -11,6 +11,7 @@ from faintfit.models.library.component import LibraryComponent
 from faintfit.models.library.listing import HOW_TO_INSTALL, library_models
 from faintfit.models.packaged_tables import packaged_table
 
+_LONGEST_NAME = 40
 _APEC = "apec models the same plasma with newer atomic data, so its values are not the same."
 _BY_ELEMENT = "apec with --abund, as in --abund Cr=2,Mn=3, is the same."
 _LUMINOSITY = "Leave it out: with --redshift and --rest-band, every fit gives the luminosity."
@@ -87,7 +88,7 @@ def named_component(word: str) -> Component:
         )
     # A name that is only somewhat alike may be other physics, as gabs is to wabs.
     names = [*known, *xspec_kinds()]
-    near = [it for it in names if sorted(it) == sorted(name)]
-    near += difflib.get_close_matches(name, names, 1, 0.8)
+    near = [it for it in names if len(it) == len(name) and sorted(it) == sorted(name)]
+    near += difflib.get_close_matches(name[:_LONGEST_NAME], names, 1, 0.8)
     guess = f"Did you mean {near[0]}? " if near else ""
     raise InputError(f"model: {word!r} is unknown. {guess}`faintfit models` lists the components.")

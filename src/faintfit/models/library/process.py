@@ -15,6 +15,7 @@ import weakref
 from functools import lru_cache
 from multiprocessing import Pipe
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -35,7 +36,8 @@ _ATOMDB = "apec_v*_coco.fits, with the rest of AtomDB"  # the library does not n
 _DATA_FILE = re.compile(r"[\w.+-]+\.(?:fits|mod|dat)\b")
 
 
-def _stop(process: subprocess.Popen[bytes], owner: int) -> None:
+def _stop(process: subprocess.Popen[bytes], printed: IO[bytes], owner: int) -> None:
+    printed.close()
     if os.getpid() == owner:  # and not a fork of it
         process.kill()
         process.wait()
@@ -69,7 +71,7 @@ class ModelProcess:
         )
         theirs.close()
         self._owner = os.getpid()
-        self._stop = weakref.finalize(self, _stop, self._process, self._owner)
+        self._stop = weakref.finalize(self, _stop, self._process, self._printed, self._owner)
 
     def _newly_printed(self) -> str:
         descriptor = self._printed.fileno()
