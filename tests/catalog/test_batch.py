@@ -58,6 +58,7 @@ def test_each_row_is_the_fit_of_its_source_with_its_own_values(survey):
     assert (bare["background_counts"], bare["significance"]) == ("0.0", "")
 
 
+@pytest.mark.slow
 def test_rows_that_share_a_response_share_nothing_else(survey):
     rows = [("star0.pha", 0), ("star1.pha", 0), ("star1.pha", 0.2), ("star2.pha", 0)]
     survey.fit(survey.table("spectrum,redshift\n" + "".join(f"{a},{b}\n" for a, b in rows)))

@@ -74,6 +74,7 @@ def test_stale_results_go_unless_every_source_failed(survey):
     as_if_unbroken(survey, survey.table("spectrum\nstar3.pha\nstar1.pha\n"), [1])
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_keeps_every_result_and_is_no_finished_batch(survey):
     table = survey.stars(4)
     for count in (2, 3):
@@ -86,6 +87,7 @@ def test_an_interrupted_run_keeps_every_result_and_is_no_finished_batch(survey):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_what_a_killed_run_had_half_written_is_undone(survey):
     table = survey.stars(3)
     with pytest.raises(KeyboardInterrupt):
@@ -103,6 +105,7 @@ def test_what_a_killed_run_had_half_written_is_undone(survey):
 
 
 @pytest.mark.parametrize("full_at", [batch_folder.NEW_DATABASE, batch_folder.DATABASE])
+@pytest.mark.slow
 def test_a_full_disk_spares_the_earlier_results_and_resumes(survey, full_at):
     compact(survey, survey.stars(3))
     earlier, table = survey.contents(), survey.table("spectrum\nstar3.pha\n")

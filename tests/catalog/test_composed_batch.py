@@ -36,6 +36,7 @@ def test_a_result_is_reused_only_with_the_same_ties_and_table(survey):
     assert survey.fit(stars, model=replace(model, tie={"nH": "0.1*Gamma"})).reused == 0
 
 
+@pytest.mark.slow
 def test_a_free_redshift_fills_the_column_of_that_name(survey):
     model = Model(fix={"kT": 1, "nH": 0.2}, ranges={"redshift": (0.1, 0.3)})
     table = survey.fit(survey.stars(1), model=model).table()

@@ -52,6 +52,7 @@ def test_a_stopped_command_leaves_no_workers_and_resumes(survey, stop):
 
 
 @pytest.mark.parametrize("full_at", ["a source", "the page"])
+@pytest.mark.slow
 def test_a_full_disk_spares_the_earlier_outputs_and_resumes(survey, full_at):
     table = survey.stars(3)
     survey.fit(table, level=0.9)
@@ -93,6 +94,7 @@ def test_outputs_are_replaced_together_or_not_at_all(survey, monkeypatch):
         ("blank.rmf", "MATRIX", 0),
     ],
 )
+@pytest.mark.slow
 def test_a_changed_file_is_noticed_whatever_its_size_and_date(survey, file, column, unchanged):
     table, path = survey.stars(2), survey.folder / file
     survey.fit(table)

@@ -55,6 +55,7 @@ def test_so_can_a_comparison_and_an_observation(monkeypatch):
     assert "chi^2" in text
 
 
+@pytest.mark.slow
 def test_the_command_spells_out_results_and_errors():
     def run(*arguments):
         command = [sys.executable, "-m", "faintfit", "fit", *arguments]

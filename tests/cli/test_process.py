@@ -21,6 +21,7 @@ STAR = Path(__file__).resolve().parents[1] / "release/simulated-0.1.0/star.pha"
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="no device that is always full")
 @pytest.mark.parametrize("arguments", [["--help"], ["fit", STAR, "--json", "-"]])
 @pytest.mark.parametrize("unbuffered", ["", "1"])
+@pytest.mark.slow
 def test_a_full_standard_output_gets_one_message(arguments, unbuffered):
     env = os.environ | {"PYTHONUNBUFFERED": unbuffered}
     with Path("/dev/full").open("w") as full:

@@ -61,6 +61,7 @@ def test_a_script_spares_a_spectrum_that_has_its_companions_name(fitted):
 @pytest.mark.parametrize(
     "names", [("θ Ori.py", "ι Ori.py"), ("a.py", "a.xcm"), ("a b.py", "a_b.py")]
 )
+@pytest.mark.slow
 def test_scripts_of_like_names_each_load_their_own_source(names, any_folder):
     for spectra in (("obs1.pi", "obs2.pi"), ("obs1.pi", "obs1.pi"), ("obs2.pi", "obs1.pi")):
         for spectrum, name in zip(spectra, names, strict=True):

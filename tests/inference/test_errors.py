@@ -178,6 +178,7 @@ def test_goodness_rejects_one_temperature_for_dg_tau(shared):
     assert fit(spectrum, band=(1.7, 7), goodness=True).goodness["p_value"] > 0.01
 
 
+@pytest.mark.slow
 def test_joint_goodness_does_not_depend_on_the_order():
     pair = [mock(), replace(mock(seed=1), exposure=1.1 * mock().exposure)]
     one, two = (fit(each, goodness=True, simulations=20).goodness for each in (pair, pair[::-1]))

@@ -137,6 +137,7 @@ def test_a_cut_that_nothing_records_names_the_band_that_has_counts():
     assert misfits(mended) == []
 
 
+@pytest.mark.slow
 def test_a_cut_in_the_background_alone_is_noticed():
     whole = mock(200, 300)
     lo, hi = whole.response.channel_lo, whole.response.channel_hi

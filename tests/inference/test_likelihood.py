@@ -36,6 +36,7 @@ def test_it_is_the_likelihood_that_a_result_reports(observations, model, options
     assert likelihood(near).max() < likelihood(best)
 
 
+@pytest.mark.slow
 def test_a_source_too_bright_for_the_tables_is_folded_exactly():
     observation, model = small_source(1.5e7, kT=1.0), Model("bbody")
     likelihood, result = Likelihood(observation, model), faintfit.fit(observation, model)
