@@ -65,7 +65,7 @@ def _search(parameter: Parameter) -> str:
 
 
 def _about(given: Component) -> Iterator[str]:
-    each = given.inner if isinstance(given, Redshifted) else given
+    each = given.unshifted
     summary = each.summary or ("A table model." if isinstance(each, TableComponent) else "")
     if isinstance(each, LibraryComponent):
         summary = f"{each.listed.name} of XSPEC's library, whose manual describes it."

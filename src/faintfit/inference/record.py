@@ -61,7 +61,7 @@ def spectra(folding: Folding, terms: Floats | None) -> tuple[FittedSpectrum, ...
 
 
 def versions(with_library: bool = False) -> dict[str, str]:
-    library = {name: metadata.version(name) for name in ["xspectrampoline"] * with_library}
+    library = {"xspectrampoline": metadata.version("xspectrampoline")} if with_library else {}
     return {
         "faintfit": faintfit.__version__,
         "python": platform.python_version(),

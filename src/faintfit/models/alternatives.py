@@ -179,9 +179,7 @@ def _some_values(parameters: ParameterSet) -> Iterator[dict[str, float]]:
     for row in np.random.default_rng(0).random((_TRIALS, len(free))):
         values = parameters.lowest
         for name, share in zip(free, row, strict=True):
-            parameter = parameters.all[name]
-            low, high = parameter.coordinates(np.array(parameter.bounds))
-            values[name] = float(parameter.values(low + share * (high - low)))
+            values[name] = float(parameters.all[name].along_range(share))
             if name in parameters.norms and parameters.is_unbounded(name):
                 values[name] = 10 ** (-10 * share)
         for lower, upper in parameters.orders * len(parameters.orders):

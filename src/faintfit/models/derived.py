@@ -1,6 +1,5 @@
 """What follows from a fit beside its main fluxes: other bands, emission measures and radii."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,10 +9,10 @@ from faintfit.arrays import Floats
 from faintfit.models.binned import BinnedModel, Values
 from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import (
-    STEP,
     Extra,
     Fluxes,
     band_bins,
+    flux_edges,
     luminosity_factor,
     luminosity_factors,
     observed_bins,
@@ -21,7 +20,6 @@ from faintfit.models.flux import (
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
 from faintfit.models.terms import Factor, Term
-from faintfit.units import ERG_PER_KEV
 
 FLUX_UNIT = "erg/(cm2 s)"
 
@@ -79,6 +77,7 @@ class _InRestBand:
     name: str
     binned: BinnedModel
     edges: Floats
+    ergs: Floats
     band: Range
     redshift: Scale
     sphere: Scale
@@ -87,8 +86,7 @@ class _InRestBand:
     def of(self, term: Term, values: Values) -> Floats:
         low, high = (end / (1 + self.redshift(values)[:, None]) for end in self.band)
         shares = np.diff(np.clip(self.edges, low, high)) / np.diff(self.edges)
-        ergs = ERG_PER_KEV * np.sqrt(self.edges[:-1] * self.edges[1:])
-        return (self.binned.unabsorbed(term, values) * shares) @ ergs * self.sphere(values)
+        return (self.binned.unabsorbed(term, values) * shares) @ self.ergs * self.sphere(values)
 
     def on_grid(self, term: Term, emission: Values, absorption: Values) -> Floats:
         return self.of(term, emission)[:, None]
@@ -204,9 +202,8 @@ class Derivations:
     def _cfluxes(self, band: Range) -> Iterator[Derived]:
         model = self._model
         emitting = {each.place for term in model.terms for each in term.emitting}
-        has_further_column = model.nh_galactic and not model.galactic_factor
         for name, places in zip(_cflux_names(model), model.cfluxes, strict=True):
-            if len(places) == len(model.factors) and not has_further_column:
+            if len(places) == len(model.factors) and not model.adds_galactic_column:
                 yield Derived(name, "flux")
                 continue
             if places == emitting and not model.intrinsic:
@@ -232,14 +229,11 @@ class Derivations:
         band_bins(band, "--rest-band")  # which checks it
         model.check_band((band[0] / most, band[1] / most), "--rest-band, as observed")
         if self.has_distance:
-            low, high = band[0] / most, band[1] / least
-            edges = np.geomspace(low, high, max(math.ceil(math.log(high / low) / STEP), 200) + 1)
-            name, binned = (
-                f"luminosity_rest_{band_label(band)}",
-                model.on_grid(edges[:-1], edges[1:]),
-            )
+            edges, ergs = flux_edges(band[0] / most, band[1] / least)
+            name = f"luminosity_rest_{band_label(band)}"
+            binned = model.on_grid(edges[:-1], edges[1:])
             yield self._measured(
-                _InRestBand(name, binned, edges, band, self._redshift, self._sphere)
+                _InRestBand(name, binned, edges, ergs, band, self._redshift, self._sphere)
             )
 
     def _of_emitter(self, term: Term) -> Iterator[Derived]:

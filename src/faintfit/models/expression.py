@@ -106,6 +106,11 @@ class Component(Expression):
         """What XSPEC calls it at a redshift; None if it must be shifted there."""
         return self.xspec.redshifted if self.xspec else None
 
+    @property
+    def unshifted(self) -> "Component":
+        """The component that a z form moves; for any other, the component itself."""
+        return self
+
     def components(self) -> Iterator["Component"]:
         yield self
 
@@ -136,6 +141,10 @@ class Redshifted(Component):
     @classmethod
     def of(cls, component: Component) -> Component:
         return component if component.is_z_form else cls(component)
+
+    @property
+    def unshifted(self) -> Component:
+        return self.inner
 
     @property
     def additive(self) -> bool:

@@ -40,6 +40,12 @@ class Extra(Protocol):
         """The amount on a grid as in `Fluxes.on_grid`, whose second axis may have length 1."""
 
 
+def flux_edges(lo: float, hi: float) -> tuple[Floats, Floats]:
+    """Return edges from `lo` to `hi` keV that are fine enough for a flux, and each bin's ergs."""
+    edges = np.geomspace(lo, hi, max(math.ceil(math.log(hi / lo) / STEP), 200) + 1)
+    return edges, ERG_PER_KEV * np.sqrt(edges[:-1] * edges[1:])
+
+
 def band_bins(band: tuple[float, float], what: str) -> tuple[Floats, Floats, Floats]:
     """Bins that are fine enough for a flux: their ends in keV, and a photon's ergs in each."""
     lo, hi = ordered_pair(band, what)
@@ -48,8 +54,8 @@ def band_bins(band: tuple[float, float], what: str) -> tuple[Floats, Floats, Flo
             f"{what}: {lo:g}–{hi:g} keV is out of range. "
             f"Keep within {LYMAN_EDGE:g}–{HIGHEST_ENERGY:g} keV."
         )
-    edges = np.geomspace(lo, hi, max(math.ceil(math.log(hi / lo) / STEP), 200) + 1)
-    return edges[:-1], edges[1:], ERG_PER_KEV * np.sqrt(edges[:-1] * edges[1:])
+    edges, ergs = flux_edges(lo, hi)
+    return edges[:-1], edges[1:], ergs
 
 
 def observed_bins(

@@ -11,17 +11,12 @@ from faintfit.arrays import Floats
 from faintfit.errors import InputError
 from faintfit.flags import Caution
 from faintfit.models.binned import BinnedModel
-from faintfit.models.components.absorption import transmission_of
+from faintfit.models.components.absorption import galactic_transmission
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
 from faintfit.models.terms import Factor
 
 _THIN_COLUMN = 1e-3  # 10²² cm⁻², which lets some light pass at every energy
-
-
-def galactic_transmission(absorber: str, lo: Floats, hi: Floats, column: float) -> Floats:
-    """Return the share of the light in each bin that passes this column at redshift 0."""
-    return transmission_of(absorber, lo, hi)(np.array([column]))[0]
 
 
 @dataclass(frozen=True, eq=False)

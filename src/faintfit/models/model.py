@@ -22,11 +22,11 @@ from faintfit.models.abundances import (
     table_named,
 )
 from faintfit.models.binned import BinnedModel
-from faintfit.models.components.absorption import ABSORBERS, transmission_of
+from faintfit.models.components.absorption import ABSORBERS, galactic_transmission
 from faintfit.models.components.built_in import built_in
 from faintfit.models.components.parameters import ABUND, NH, REDSHIFT
 from faintfit.models.components.plasma import PlasmaComponent, plasma_table
-from faintfit.models.expression import Component, Expression
+from faintfit.models.expression import Expression
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.library.component import LibraryComponent
 from faintfit.models.notation import in_xspec_notation, without_overall_constant
@@ -249,15 +249,12 @@ class Model:
                 f"redshift: cannot be fitted, as it applies to nothing in {self.expression}. Name "
                 "a z form, such as zpowerlw or ztbabs."
             )
-        for table in (each.table for each in self.tables_in_use):
-            if self.redshifts[1] > 0 and not (table.takes_redshift or self._leaves_alone(table)):
+        for table in (each.table for each in self.tables_in_use if each.redshifts[1] > 0):
+            if not table.takes_redshift:
                 raise InputError(
                     f"{table.path}: takes no redshift, by its keyword REDSHIFT. Leave the redshift "
                     "out or, if the table's energies are in the rest frame, set that keyword to T."
                 )
-
-    def _leaves_alone(self, component: Component) -> bool:
-        return not any(each.moved for each in self.factors if each.component == component)
 
     def _checked_intrinsic(self) -> dict[str, float]:
         if not self.intrinsic:
@@ -307,7 +304,7 @@ class Model:
 
     @property
     def cfluxes(self) -> tuple[frozenset[int], ...]:
-        """For each cflux in the expression, the places of the factors within it."""
+        """Say which factors each cflux multiplies, by their places in the expression."""
         return self._expansion.cfluxes
 
     @property
@@ -325,7 +322,7 @@ class Model:
 
     @property
     def library_tables(self) -> dict[str, str]:
-        """For each component from XSPEC's library, its table of abundances."""
+        """Map the name of each model from XSPEC's library to the abundance table that it uses."""
         listed = (each.component for each in self.factors)
         return {it.name: it.table_in_use for it in listed if isinstance(it, LibraryComponent)}
 
@@ -367,6 +364,11 @@ class Model:
             return self.galactic_factor.component.name
         named = [each.component.name for each in self.factors if _is_column(each)]
         return named[0] if named and self.absorber == ABSORBERS[0] else self.absorber
+
+    @property
+    def adds_galactic_column(self) -> bool:
+        """Whether there is a Galactic column that no absorber of the expression stands for."""
+        return bool(self.nh_galactic) and not self.galactic_factor
 
     @property
     def _redshift(self) -> Parameter:
@@ -600,7 +602,7 @@ class Model:
     def _notation(self, has_constants: bool) -> str:
         moved = [each.redshifted and self.redshifts[1] > 0 for each in self.factors]
         before = ["constant"] * has_constants
-        before += [self.galactic_absorber] * bool(self.nh_galactic and not self.galactic_factor)
+        before += [self.galactic_absorber] * self.adds_galactic_column
         return in_xspec_notation(self.expression, moved, before)
 
     def check_band(self, band: tuple[float, float], what: str = "band") -> None:
@@ -624,7 +626,7 @@ class Model:
             ),
             f"--absorber {self.absorber} was not used: the expression names its own.": (
                 self.absorber != ABSORBERS[0]
-                and not (self.nh_galactic and not self.galactic_factor)
+                and not self.adds_galactic_column
                 and built_in()[self.absorber] not in (each.component for each in self.factors)
             ),
             f"--redshift {self.redshift:g} was not used in the fit: the redshift is free.": (
@@ -657,9 +659,8 @@ class Model:
         if lo.ndim != 1 or lo.shape != hi.shape or not np.all((lo > 0) & (lo <= hi) & (hi < 1e30)):
             raise InputError("energy bins: some are not 0 < lo ≤ hi. Check the response's grid.")
         galactic = None
-        if self.nh_galactic and not self.galactic_factor:
-            passed = transmission_of(self.galactic_absorber, lo, hi)
-            galactic = passed(np.array([self.nh_galactic]))[0]
+        if self.adds_galactic_column:
+            galactic = galactic_transmission(self.galactic_absorber, lo, hi, self.nh_galactic)
         return BinnedModel(
             self.terms, self.parameters.all, self.redshifts, galactic, lo, hi, self.intrinsic
         )

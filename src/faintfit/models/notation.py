@@ -19,8 +19,7 @@ def without_overall_constant(expression: Expression) -> Expression:
 
 
 def _z_form(component: Component) -> Component:
-    inner = component.inner if isinstance(component, Redshifted) else component
-    return Redshifted(inner, inner.z_name)
+    return Redshifted(component.unshifted, component.unshifted.z_name)
 
 
 def in_xspec_notation(expression: Expression, moved: Sequence[bool], before: Sequence[str]) -> str:

@@ -78,6 +78,16 @@ class Parameter:
         values = np.exp(coordinates) - self.sampling.offset if self.logarithmic else coordinates
         return np.clip(values, *self.bounds)
 
+    def along_range(self, shares: Floats) -> Floats:
+        """Return the values that lie these shares of the way along the searched coordinate."""
+        low, high = self.coordinates(np.array(self.bounds))
+        return self.values(low + shares * (high - low))
+
+    @property
+    def trial_value(self) -> float:
+        """The value within the bounds that is nearest to the typical one, or else to 0."""
+        return float(np.clip(self.typical or 0.0, *self.bounds))
+
     def nodes_in_use(self) -> Floats:
         """The nodes of its table that span the bounds, or the bounds if it has no table."""
         nodes = np.array(self.sampling.nodes if len(self.sampling.nodes) > 1 else self.bounds)

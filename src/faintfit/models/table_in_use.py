@@ -69,7 +69,7 @@ class TableInUse:
         edges = _OCTAVES[(first <= _OCTAVES) & (last >= _OCTAVES)]
         if len(edges) < 3:
             return False
-        initial = [np.clip(each.typical or 0.0, *each.bounds) for each in own]
+        initial = [each.trial_value for each in own]
         points = np.tile(np.array(initial)[:, None], 2 * len(own))
         for index, ends in enumerate(bounds):
             points[index, 2 * index : 2 * index + 2] = ends

@@ -8,7 +8,7 @@ from itertools import pairwise
 from faintfit.errors import InputError
 from faintfit.models.abundances import AbundanceChoice
 from faintfit.models.components.parameters import ABUND, REDSHIFT
-from faintfit.models.expression import Cflux, Component, Expression, Product, Redshifted, Sum
+from faintfit.models.expression import Cflux, Component, Expression, Product, Sum
 from faintfit.models.parameter import Parameter
 
 MOST_TERMS = 8
@@ -139,9 +139,7 @@ def _leaves(
 ) -> Iterator[Expansion]:
     """Expand each component alone, from left to right."""
     written = list(expression.components())
-    components = [
-        (it.inner if isinstance(it, Redshifted) else it).with_abundances(choice) for it in written
-    ]
+    components = [it.unshifted.with_abundances(choice) for it in written]
     for place, parameters in enumerate(_named(components)):
         given, component = written[place], components[place]
         redshifted = given.takes_redshift or not xspec_rule

@@ -86,7 +86,7 @@ def redshifted(settings: Settings) -> list[str]:
     return list(settings.get("redshifted", _components(settings)))
 
 
-def follows_xspec(settings: Settings) -> bool:
+def redshift_spares_some(settings: Settings) -> bool:
     """Whether the redshift spares any component."""
     return len(redshifted(settings)) < len(_components(settings))
 

@@ -19,7 +19,7 @@ from faintfit.data.observation import Background, Observation
 from faintfit.data.selection import Selection
 from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
-from faintfit.models.mean_model import galactic_transmission
+from faintfit.models.components.absorption import galactic_transmission
 from faintfit.stacking.grids import (
     BLOCK,
     Span,

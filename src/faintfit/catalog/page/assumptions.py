@@ -8,7 +8,7 @@ from faintfit.models.own_values import ALL_NORMS
 from faintfit.report.assumptions import (
     about_abundances,
     about_tables,
-    follows_xspec,
+    redshift_spares_some,
     redshifted,
     searched_range,
 )
@@ -66,7 +66,7 @@ def _redshift(settings: Mapping[str, Any], tally: Tally) -> str:
         text = _span(tally, "redshift")
     else:
         return "0"
-    if follows_xspec(settings):
+    if redshift_spares_some(settings):
         return f"{text}; it applies to {', '.join(redshifted(settings)) or 'no component'}"
     return f"{text}; it moves every component but the Galactic column"
 
@@ -102,7 +102,7 @@ def held_values(settings: Mapping[str, Any], tally: Tally) -> Iterator[Assumptio
     if has_column:
         column = _span(tally, "nh_galactic", " × 10²² cm⁻²")
         text = f"{column}; a fitted nH comes on top of this {settings['absorber']}"
-        if follows_xspec(settings):
+        if redshift_spares_some(settings):
             text = (
                 f"{column}; it holds the first absorber at redshift 0, unless that is constrained"
             )

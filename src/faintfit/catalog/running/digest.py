@@ -66,10 +66,7 @@ def _sampled(component: Component, parameters: Sequence[Parameter]) -> Floats:
     """Evaluate a component along the diagonal of its ranges and at scattered points."""
     shares = np.random.default_rng(0).random((len(parameters), 2 * _SAMPLES))
     shares[:, :_SAMPLES] = np.linspace(0, 1, _SAMPLES)
-    points = []
-    for parameter, share in zip(parameters, shares, strict=True):
-        low, high = parameter.coordinates(np.array(parameter.bounds))
-        points.append(parameter.values(low + (high - low) * share))
+    points = [each.along_range(own) for each, own in zip(parameters, shares, strict=True)]
     edges = np.geomspace(0.1, 50.0, 2001)
     return component.on_grid(edges[:-1], edges[1:], [each.bounds for each in parameters])(*points)
 
@@ -84,6 +81,6 @@ def components_digest(model: Model) -> str:
         if isinstance(component, Emission | Function) or is_own_plasma:
             contents.append(_sampled(component, own))
         elif isinstance(component, LibraryComponent):  # which may be slow, so one point must do
-            held = [replace(it, held=np.clip(it.typical or 0.0, *it.bounds)) for it in own]
+            held = [replace(it, held=it.trial_value) for it in own]
             contents.append(_sampled(component, held)[:1])
     return digest(contents) if contents else ""

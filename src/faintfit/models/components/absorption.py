@@ -34,6 +34,11 @@ def transmission_of(absorber: str, lo: Floats, hi: Floats) -> Callable[[Floats],
     return _MeanDepth(absorber, lo, hi)
 
 
+def galactic_transmission(absorber: str, lo: Floats, hi: Floats, column: float) -> Floats:
+    """Return the share of the light in each bin that passes this column at redshift 0."""
+    return transmission_of(absorber, lo, hi)(np.array([column]))[0]
+
+
 class _MeanDepth:
     """The transmission of all absorbers but wabs, from the mean cross section at a bin's ends."""
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -91,10 +92,11 @@ class LibraryComponent(Component):
     abundance_table: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        listed = self.listed
+        listed = library_models()[self.name]
         takes_redshift = any(map(_is_redshift, listed.parameters))
         names = tuple("*" * (it.limits is None) + it.name for it in listed.parameters)
         for key, value in {
+            "listed": listed,
             "takes_redshift": takes_redshift,
             "is_z_form": takes_redshift and self.name.startswith("z"),
             "absorbs": self.name not in _NOT_ABSORBING,
@@ -102,9 +104,8 @@ class LibraryComponent(Component):
         }.items():
             object.__setattr__(self, key, value)
 
-    @property
-    def listed(self) -> ListedModel:
-        return library_models()[self.name]
+    if TYPE_CHECKING:  # derived, and so not a field
+        listed: ListedModel = field(init=False)
 
     @property
     def table_in_use(self) -> str:

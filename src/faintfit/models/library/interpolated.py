@@ -68,7 +68,7 @@ class Interpolated:
         inside = []
         for each in self._parameters:
             low, high = each.coordinates(np.array(each.bounds))
-            typical = each.coordinates(np.clip(np.array(each.typical or 0.0), *each.bounds))
+            typical = each.coordinates(np.array(each.trial_value))
             # At a bound a parameter may switch the others off.
             inside.append(np.clip(typical, low + (high - low) / 10, high - (high - low) / 10))
         known: dict[float, Floats] = {}

@@ -11,19 +11,19 @@ from faintfit.errors import InputError
 from faintfit.models.library.interpolated import MOST_AXES, Interpolated
 from faintfit.models.library.process import ModelProcess
 from faintfit.models.library.thinned import thinning_for
-from faintfit.models.parameter import Parameter
+from faintfit.models.parameter import Parameter, Range
 
 Spectra = Callable[[Floats], Floats]  # from rows with a value for every parameter
 # Some models are normalised to the grid that they get, or stop if it misses their line.
 _WIDE_GRID = np.geomspace(0.05, 30.0, 161)
 _WIDEST_GRID = np.geomspace(1e-3, 1e3, 346)
-_PROBES = 10
+_PROBES, _PROBES_OF_LINEARITY = 10, 5
 _MOST_LINEAR = 2  # parameters; each doubles the number of tables
 _SPECTRA_FOR_A_FIT, _LONGEST_FIT = 1e5, 3600.0  # seconds
 
 
 def _computed(process: ModelProcess, wide: Floats, edges: Floats, points: Floats) -> Floats:
-    """Where a model is undefined or negative, it gives nothing."""
+    """Call the model on `edges` padded to the `wide` grid. Undefined or negative bins give 0."""
     below, above = wide[wide < 0.99 * edges[0]], wide[wide > 1.01 * edges[-1]]
     distinct, places = np.unique(points, axis=0, return_inverse=True)
     spectra = process(np.concatenate([below, edges, above]), distinct)
@@ -36,10 +36,9 @@ def _probes(parameters: Sequence[Parameter]) -> Floats:
     shares = np.random.default_rng(0).random((len(parameters), _PROBES))
     probes = np.empty((1 + _PROBES, len(parameters)))
     for column, each, own in zip(probes.T, parameters, shares, strict=True):
-        column[:] = np.clip(each.typical or 0.0, *each.bounds)
+        column[:] = each.trial_value
         if each.held is None:
-            low, high = each.coordinates(np.array(each.bounds))
-            column[1:] = each.values(low + own * (high - low))
+            column[1:] = each.along_range(own)
     return probes
 
 
@@ -65,10 +64,12 @@ class _Linear:
         return (1 - share) * first + share * last
 
 
-def _is_linear(exact: Spectra, parameters: Sequence[Parameter], index: int) -> bool:
-    """One that changes none of the probes may well matter elsewhere, and counts as curved."""
-    probes, bounds = _probes(parameters)[:5], parameters[index].bounds
-    truth, linear = exact(probes), _Linear(index, bounds, (exact, exact))
+def _is_linear(exact: Spectra, probes: Floats, truth: Floats, index: int, bounds: Range) -> bool:
+    """Say whether the `probes`' spectra, which are the `truth`, are linear in one parameter.
+
+    A parameter that changes none of them may well matter elsewhere, and counts as curved.
+    """
+    linear = _Linear(index, bounds, (exact, exact))
     matters = not np.allclose(exact(_with(probes, index, bounds[0])), truth, rtol=0.01, atol=0)
     return matters and np.allclose(linear(probes), truth, rtol=1e-4, atol=0)
 
@@ -118,7 +119,10 @@ def quickest_spectra(
         return _tabulated(partial(model, edges), parameters, edges[1:], ())
     thinning = thinning_for(model, edges, probes, additive)
     exact = partial(model, thinning.edges)
-    linear = [index for index in free if _is_linear(exact, parameters, index)][:_MOST_LINEAR]
+    tried = probes[:_PROBES_OF_LINEARITY]
+    truth = exact(tried)
+    linear = [it for it in free if _is_linear(exact, tried, truth, it, parameters[it].bounds)]
+    linear = linear[:_MOST_LINEAR]
     curved = [parameters[index] for index in free if index not in linear]
     few: Spectra = exact
     # No polynomial follows a line.
