@@ -43,7 +43,7 @@ if TYPE_CHECKING:  # "as" tells a type checker that the name is public
     from faintfit.stats.binning import Binning as Binning
     from faintfit.study.runner import run_study as run_study
 
-__version__ = "0.12.0"
+__version__ = "0.13.0"
 _HOMES = {
     "catalog.batch": ("fit_catalog",),
     "catalog.results": ("Catalog",),

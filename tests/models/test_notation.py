@@ -194,3 +194,9 @@ def test_every_component_is_listed_and_described():
         about = CliRunner().invoke(cli, ["models", name]).output
         assert all(f"\n  {it.name} " in about for it in each.parameters)
         assert (f"norm: {each.norm_meaning}." in about) == each.additive
+
+
+@pytest.mark.parametrize(("line", "searched"), [("gauss", (0.3, 8)), ("zgauss", (0.6, 16))])
+def test_only_a_redshifted_line_is_searched_in_the_redshifted_band(line, searched):
+    model = Model(f"tbabs*(zpo + {line})", redshift=1)
+    assert model.parameters_for(1, (0.3, 8)).all["energy"].bounds == pytest.approx(searched)

@@ -434,9 +434,11 @@ class Model:
                 yield from each.names
 
     def _in_band(self, declared: dict[str, Parameter], band: Range | None) -> dict[str, Parameter]:
+        moved = {name for each in self.factors if each.redshifted for name in each.names}
         for name, parameter in declared.items():
             if band and parameter.in_band:
-                low, high = band[0] * (1 + self.redshifts[0]), band[1] * (1 + self.redshifts[1])
+                least, most = self.redshifts if name in moved else (0.0, 0.0)
+                low, high = band[0] * (1 + least), band[1] * (1 + most)
                 declared[name] = replace(
                     parameter, range=tuple(np.clip((low, high), *parameter.limits).tolist())
                 )
