@@ -171,6 +171,9 @@ EVENT_FILTERS: Mapping[str, Option] = {
         flag="--cut",
     ),
 }
+SIMULATED_GAPS = Option(
+    "Events: a gap in the good time, in seconds.", "START STOP", float, repeats=True, flag="--gap"
+)
 # `Model` holds their defaults.
 MODEL_OPTIONS: Mapping[str, Option] = {
     "emission": Option(

@@ -6,18 +6,26 @@ Every message is written, and stored, with flags. It is reworded only as it is h
 import re
 from functools import cache
 
-from faintfit.options import EVENT_FILTERS, FIT_OPTIONS, MODEL_OPTIONS, TRY_MODELS, Option
+from faintfit.options import (
+    EVENT_FILTERS,
+    FIT_OPTIONS,
+    MODEL_OPTIONS,
+    SIMULATED_GAPS,
+    TRY_MODELS,
+    Option,
+)
 
 # The keywords of the readers, batches, simulations and studies that messages name by their flags.
 _PLAIN_KEYWORDS = (
     "above arf background_counts bkg bkg_region bkg_scale by columns counts exposure "
-    "flux group_by lattice_points out realizations region response_dir rmf table"
+    "flux frame group_by lattice_points out realizations region response_dir rmf table"
 )
 _OTHER_OPTIONS = {
     **dict.fromkeys(_PLAIN_KEYWORDS.split(), Option("", "VALUE")),
     "address": Option("", "ADDRESS", flag="--scheduler"),
     "allow_mismatch": Option(""),
     "cases": Option("", choices=("backgrounds",), repeats=True),
+    "gaps": SIMULATED_GAPS,
     "parameters": Option("", "PARAMETER", flag="--parameter"),
     "sampler": Option("", choices=("inversion", "rejection")),
     "store": Option("", choices=("files", "compact")),

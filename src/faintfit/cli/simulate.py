@@ -21,7 +21,7 @@ from faintfit.cli.options import (
 from faintfit.errors import InputError
 from faintfit.files import check_writable, same_file
 from faintfit.flags import Caution, Flag, code_of, with_code
-from faintfit.options import FitOptions, Option
+from faintfit.options import SIMULATED_GAPS, FitOptions, Option
 from faintfit.units import check_positive
 
 if TYPE_CHECKING:
@@ -137,6 +137,10 @@ def _summary(
 @click.option("--bkg", metavar="FILE|none", help="Background spectrum.")
 @click.option("--bkg-scale", type=float, metavar="RATIO", help="Source over background region.")
 @click.option("--events", is_flag=True, help="Write an event list and regions, not a spectrum.")
+@click.option(
+    "--frame", type=float, metavar="SECONDS", help="Events: give a frame's photons one time."
+)
+@click_option("gaps", SIMULATED_GAPS)
 @click_option("sampler", Option("", choices=("inversion", "rejection")), "inversion")
 @click.option("--seed", type=click.IntRange(0), help="[default: a new one, which is printed]")
 @json_option
@@ -158,6 +162,11 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
         raise InputError(
             "--vary: needs several spectra, and simulate writes one. Leave it out, and run the "
             "command for each spectrum with its own values."
+        )
+    if not events and (options["frame"] is not None or options["gaps"] or model.has_light_curve):
+        raise InputError(
+            f"{output}: a spectrum has no times, which --frame, --gap, flare and fading need. "
+            "Add --events."
         )
     given = {name: options.pop(name.lower()) for name in ("kT", "gamma", "nH")}
     instrument = _instrument(

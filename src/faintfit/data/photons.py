@@ -1,12 +1,13 @@
 """The photons behind a spectrum that was extracted from an event list."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faintfit.arrays import Floats, Ints
+from faintfit.arrays import Floats, Ints, Mask
+from faintfit.stats.timing.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,9 @@ class Photons:
         fingerprints: a number for each photon, which is the same whenever its list is read.
         origin: fingerprints can be compared only between records that agree in this.
         backgrounds: the photons of each background region.
+        clock: the region's live time and frames; None if the list has no times or no good time.
+        scale: what one photon of a background region stands for in the source region.
+        is_scan: whether the telescope swept the sky, so that the clock is not the source's.
     """
 
     channel: Ints
@@ -31,6 +35,16 @@ class Photons:
     fingerprints: NDArray[np.uint64]
     origin: Hashable
     backgrounds: tuple["Photons", ...] = ()
+    clock: Clock | None = None
+    scale: float = 1.0
+    is_scan: bool = False
+
+    def only(self, kept: Mask) -> "Photons":
+        """Return the record of some of the photons."""
+        names = ("channel", "time", "x", "y", "fingerprints")
+        columns = {name: getattr(self, name) for name in names}
+        some = {name: it[kept] for name, it in columns.items() if it is not None and len(it)}
+        return replace(self, **some)
 
     def add_up_to(self, counts: Ints) -> bool:
         """Return whether these are the counts of the photons in each channel."""

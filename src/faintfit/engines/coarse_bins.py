@@ -14,17 +14,26 @@ from faintfit.stats.kernels.grouping import alike_runs
 PROBES = 24
 _LOSS = 0.04  # the share of a probe's squared distance from the best fit that bins may lose
 _WIDEST = 2.0  # times the energy resolution
+_COARSER_IN_TIME = 5.0  # for both, where each bin of energy is cut into dozens
 
 
-def coarse_edges(folding: Folding, edges: Ints, sources: Floats, background: Floats) -> Ints:
-    """Some of the `edges`, for counts between them: rows of the best fit and then of probes."""
+def run_starts(sources: Floats, background: Floats, stops: Ints, loss: float = _LOSS) -> Ints:
+    """Group bins, each no further than its entry in `stops`, and return each group's first.
+
+    `sources` has rows of counts: the best fit's, and then those of probes.
+    """
     means = np.vstack([sources, 0.7 * sources[0]]) + background
     usual = np.maximum(means.mean(axis=0), 1e-30)
     departures = (means - means[0]) / usual
     distances = np.maximum(np.square(departures) @ usual, 1.0)
-    places = folding.places(_WIDEST)[edges[:-1]]
+    return alike_runs(departures / np.sqrt(loss * distances / 2)[:, None], usual, stops)
+
+
+def coarse_edges(folding: Folding, edges: Ints, sources: Floats, background: Floats) -> Ints:
+    """Some of the `edges`, for counts between them: rows of the best fit and then of probes."""
+    coarser = _COARSER_IN_TIME if folding.timing else 1.0
+    places = folding.places(_WIDEST * coarser)[edges[:-1]]
     walls = np.searchsorted(edges, folding.background_edges)
     following_wall = walls[np.searchsorted(walls, np.arange(len(places)), "right")]
     stops = np.minimum(np.searchsorted(places, places + 1.0), following_wall)
-    starts = alike_runs(departures / np.sqrt(_LOSS * distances / 2)[:, None], usual, stops)
-    return np.append(edges[starts], edges[-1])
+    return np.append(edges[run_starts(sources, background, stops, _LOSS * coarser)], edges[-1])

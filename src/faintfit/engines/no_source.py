@@ -7,6 +7,7 @@ import numpy as np
 
 from faintfit.engines.levels import at_levels, levels_of
 from faintfit.forward.folding import Folding
+from faintfit.forward.timing import CELL
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +17,13 @@ class NoSource:
 
 
 def score_offset(folding: Folding) -> float:
-    """The term that turns a score of the `mixtures` kernel into the log likelihood with ln n!."""
+    """The term that turns a score of the `mixtures` kernel into the log likelihood with ln n!.
+
+    In time, a steady source on a steady background then has the likelihood of its spectrum alone.
+    """
     factorials = sum(math.lgamma(count + 1) for count in folding.counts.tolist())
-    return -float(folding.background.sum()) - factorials
+    cells = math.log(CELL) * int(folding.counts.sum()) if folding.timing else 0.0
+    return -float(folding.background.sum()) - factorials - cells
 
 
 def fit_no_source(folding: Folding) -> NoSource:
@@ -34,6 +39,10 @@ def no_source_log_likelihood(folding: Folding) -> float | None:
     """The log likelihood of the background alone, or None if some channel has no background."""
     if not folding.background.all():
         return None
+    offset = score_offset(folding)
+    if timing := folding.timing:
+        shares = map(timing.background_shares, range(len(folding.selections)))
+        offset += float(sum(np.log(each).sum() for each in shares))
     if folding.fits_background:
-        return fit_no_source(folding).score + score_offset(folding)
-    return float(folding.counts @ np.log(folding.background)) + score_offset(folding)
+        return fit_no_source(folding).score + offset
+    return float(folding.counts @ np.log(folding.background)) + offset

@@ -2,6 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +12,8 @@ from faintfit.arrays import Floats, Ints
 from faintfit.data.background_error import background_noise
 from faintfit.data.smoothing import instrument_kappa
 from faintfit.forward.folding import Folding
+from faintfit.forward.term_spectra import GroupedChannels, Values
+from faintfit.forward.timed_cells import Cells, TimedCells
 from faintfit.stats.statistics import rebin
 
 _FEWEST, _BACKGROUNDS = 32, 512
@@ -77,24 +80,68 @@ class Redraws:
     """Draws repeats of an observation on a true `background`, by default in its `merged_edges`.
 
     Each simulated data set is fitted with its own redrawn and resmoothed background, so the
-    background's uncertainty is in whatever is measured on them.
+    background's uncertainty is in whatever is measured on them. A fit in time is
+    simulated between each spectrum's `time_edges` too.
     """
 
     def __init__(
-        self, folding: Folding, background: Floats, seed: int, size: int, edges: Ints | None = None
+        self,
+        folding: Folding,
+        background: Floats,
+        seed: int,
+        size: int,
+        edges: Ints | None = None,
+        time_edges: Sequence[Floats] | None = None,
     ) -> None:
         self._seed, self.edges = seed, merged_edges(folding) if edges is None else edges
-        self.background = rebin(background, self.edges)
+        self._folding, self._time_edges = folding, time_edges
+        self._timed = self._timed_cells(folding) if time_edges else None
+        self.background = self.binned_background(background)
         self._redraw = partial(
             folding.redrawn_backgrounds, rng=self.generator("background"), truth=background
         )
         self.backgrounds, self._redrawn = np.zeros((0, len(self.background))), 0
         self.prepare_for(size)
 
+    def _timed_cells(self, folding: Folding) -> TimedCells:
+        return TimedCells(GroupedChannels.between(folding, self.edges), self._time_edges)
+
+    def cells(self, folding: Folding) -> Cells:
+        """Return the bins, for any model of these data."""
+        if self._timed is None:
+            return GroupedChannels.between(folding, self.edges)
+        return self._timed_cells(folding)
+
+    @property
+    def observed_counts(self) -> Ints:
+        counts = (
+            rebin(self._folding.counts, self.edges) if self._timed is None else self._timed.counts
+        )
+        return counts.astype(np.int64)
+
+    def binned_background(self, background: Floats) -> Floats:
+        binned = rebin(background, self.edges)
+        return binned if self._timed is None else self._timed.backgrounds(binned)
+
+    def predicted(self, fitted: Folding, terms: Floats, values: Values) -> Floats:
+        """Return a fit's counts in the bins, from its terms' counts in the channels."""
+        if self._timed is None:
+            return rebin(terms.sum(axis=0) + fitted.background, self.edges)
+        source = self._timed_cells(fitted).source(terms, values)
+        return source + self.binned_background(fitted.background)
+
+    def spectra(self, counts: Floats | Ints) -> Floats:
+        """Add up the bins of time, which leaves those between the `edges`."""
+        if self._timed is None:
+            return counts  # type: ignore[return-value]
+        return np.add.reduceat(counts, np.unique(self._timed.groups, return_index=True)[1], axis=-1)
+
     def prepare_for(self, size: int) -> None:
         """Redraw enough backgrounds for so many data sets in all."""
         if (more := min(size, _BACKGROUNDS) - self._redrawn) > 0:
-            self.backgrounds = np.vstack([self.backgrounds, rebin(self._redraw(more), self.edges)])
+            self.backgrounds = np.vstack(
+                [self.backgrounds, self.binned_background(self._redraw(more))]
+            )
             self._redrawn += more
 
     def generator(self, stream: str, *numbers: int) -> np.random.Generator:

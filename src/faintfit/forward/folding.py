@@ -16,10 +16,13 @@ from faintfit.data.smoothing import instrument_kappa
 from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
+from faintfit.forward.timing import Timing
 from faintfit.models.binned import BinnedModel
+from faintfit.models.in_time import curve_of, curve_values
 from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 from faintfit.models.plane import plane_names, plane_of
+from faintfit.results.records import Significance
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 _CHANNELS_AT_ONCE = 512
@@ -28,15 +31,23 @@ ResponseSource = Callable[[Response, Model], ModelOnResponse]
 
 
 class Folding:
-    """Predicted counts at norm 1 in the selections' channels, one selection after another."""
+    """Predicted counts at norm 1 in the selections' channels, one selection after another.
+
+    With a `timing`, the likelihood also uses the photons' times. The counts here are then those
+    of the whole good time.
+    """
+
+    # Of a burst in the data, if that says more for a source than the total counts do.
+    burst_significance: Significance | None = None
 
     def __init__(
         self,
         selections: Sequence[Selection],
         model: Model,
         on_response: ResponseSource = ModelOnResponse,
+        timing: Timing | None = None,
     ):
-        self.selections, self.model = tuple(selections), model
+        self.selections, self.model, self.timing = tuple(selections), model, timing
         self.counts = np.concatenate([selection.counts for selection in selections])
         self.background = np.concatenate([selection.background for selection in selections])
         self.offsets = np.cumsum([0, *(len(selection.channels) for selection in selections)])
@@ -55,12 +66,13 @@ class Folding:
     @property
     def plane(self) -> tuple[Parameter, Parameter] | None:
         """The shape parameter and the column, if the fit has no other freedom."""
-        return plane_of(self.model.terms, self.parameters)
+        return None if self.timing else plane_of(self.model.terms, self.parameters)
 
     @property
     def has_excess(self) -> bool:
         # The smoother keeps the background's total only to rounding.
-        return bool(self.counts.sum() > self.background.sum() * (1 + 1e-9))
+        is_above = bool(self.counts.sum() > self.background.sum() * (1 + 1e-9))
+        return is_above or self.burst_significance is not None
 
     @property
     def fits_background(self) -> bool:
@@ -102,7 +114,20 @@ class Folding:
     def predict(self, values: Mapping[str, float]) -> Floats:
         """Each term's counts in each channel, at norm 1 and these values of the parameters."""
         terms = self.model.terms
-        return self.fold(lambda it, own: np.vstack([it.absorbed(t, own) for t in terms]), values)
+        counts = self.fold(lambda it, own: np.vstack([it.absorbed(t, own) for t in terms]), values)
+        for index, part in enumerate(self.slices if self.timing else ()):
+            counts[:, part] *= self.brightness(values, index)[:, None]
+        return counts
+
+    def brightness(self, values: Mapping[str, float], spectrum: int) -> Floats:
+        """Each term's mean during one observation, over its mean during all."""
+        found, own = np.ones(len(self.model.terms)), self.parameters.seen_by(values, spectrum)
+        for index, term in enumerate(self.model.terms):
+            if term.curve:
+                curve = curve_of(term.curve)
+                totals = curve.totals(*curve_values(term.curve, own))
+                found[index] = curve.brightness(totals)[0, spectrum]
+        return found
 
     def fold(self, photons: Photons, values: Mapping[str, float]) -> Floats:
         """Fold the rows of `photons` on each response's energies into (rows, channels) counts."""

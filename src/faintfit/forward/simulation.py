@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from faintfit.arrays import Floats, Ints
 from faintfit.data.observation import Background, Observation
@@ -14,9 +15,12 @@ from faintfit.data.selection import Selection, select
 from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.forward.folding import NOTHING, Folding
+from faintfit.forward.simulated_times import simulated_clock, with_times
 from faintfit.forward.table_ends import leak_cautions
+from faintfit.models.components.light_curve import Watch
 from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import Fluxes
+from faintfit.models.in_time import curve_of, curve_values, watched
 from faintfit.models.model import Model
 from faintfit.models.parameter_set import by_name
 from faintfit.parallel import one_blas_thread
@@ -122,6 +126,9 @@ def simulate(
     flux_band: tuple[float, float] = (0.3, 10.0),
     sampler: str = "inversion",
     seed: int | None = None,
+    events: bool = False,
+    frame: float | None = None,
+    gaps: ArrayLike = (),
 ) -> Observation:
     """A simulated observation with the response and background of `instrument`.
 
@@ -133,6 +140,10 @@ def simulate(
     are expected in the source region in `band`; 0 leaves it out. Its own spectrum is drawn anew.
     All channels are simulated. The truth and the seed are in `inputs["simulated"]`.
     `instrument` may name a spectrum's file, and a number may be an Astropy quantity.
+
+    With `events`, the observation also has `photons`, whose times start at 0. A model with a light
+    curve implies it, and so do `frame`, the seconds whose photons all get one time, and `gaps`,
+    which are (start, stop) in seconds. The observation lasts longer than `exposure` by its gaps.
 
     >>> pn, model = faintfit.packaged_instrument(), faintfit.Model("apec")
     >>> star = faintfit.simulate(pn, model, {"kT": 1.0, "nH": 0.3}, counts=100, seed=1)
@@ -152,7 +163,11 @@ def simulate(
         raise InputError(f"--exposure {exposure:g}: cannot be used. Give seconds, above zero.")
     if sampler not in SAMPLERS:
         raise InputError(f"--sampler {sampler}: is unknown. Choose {' or '.join(SAMPLERS)}.")
-    (model, term_counts), response = _fixed(model, parameters), instrument.response
+    frame, gaps = in_unit(frame, "s", "frame"), in_unit(gaps, "s", "gaps")
+    clock = simulated_clock(exposure, frame, gaps)
+    events = events or model.has_light_curve or frame is not None or len(clock.stretches) > 1
+    model, term_counts = _fixed(model, parameters)
+    model, response = watched(model, Watch.of([clock])), instrument.response
     selection = select(instrument, band)
     model.check_band(selection.band)
     values, terms = model.parameters.lowest, model.terms
@@ -180,6 +195,10 @@ def simulate(
         amounts |= {
             name + term.number: float(norms[index] * it[index]) for name, it in at_norm_one.items()
         }
+        if term.curve:
+            factors = curve_of(term.curve).peak_and_seconds(*curve_values(term.curve, values))
+            for name, factor in zip(("peak_flux", "fluence"), factors, strict=True):
+                amounts[name + term.number] = amounts[f"flux{term.number}"] * factor.item()
 
     seed = secrets.randbits(32) if seed is None else int(seed)
     rng = np.random.default_rng(seed)
@@ -217,7 +236,7 @@ def simulate(
         for key in ("rmf", "arf", "response")
         if key in instrument.inputs
     }
-    return replace(
+    observation = replace(
         instrument,
         counts=_draw(norms @ sources + under_source, sampler, rng),
         exposure=exposure,
@@ -226,4 +245,9 @@ def simulate(
         name="simulated source",
         inputs={**kept, "simulated": truth},
         warnings=(*instrument.warnings, *selection.warnings, *too_short),
+        photons=None,
     )
+    if not events:
+        return observation
+    means = dict(zip((*terms, None), (*(norms[:, None] * sources), under_source), strict=True))
+    return with_times(observation, clock, means, values, rng)

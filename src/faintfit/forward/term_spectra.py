@@ -14,6 +14,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.grids import PhotonGrid, reach
 from faintfit.forward.redshifted import SlidingTerm
+from faintfit.models.derived import InTime
 from faintfit.models.flux import Extra, Fluxes
 from faintfit.models.interpolation import cells
 from faintfit.models.parameter import Parameter, Range
@@ -36,7 +37,7 @@ class GroupedChannels:
     """Channels that are added up, with the responses that lead to them.
 
     `groups` numbers each channel's group, from 0 in each spectrum. The groups make one block for
-    each spectrum if the spectra differ in any parameter, and otherwise one block for all.
+    each spectrum if the spectra differ in any parameter or in time, and otherwise one block for all.
     """
 
     def __init__(self, folding: Folding, groups: Sequence[Ints]) -> None:
@@ -48,10 +49,10 @@ class GroupedChannels:
             self.matrices.append(matrix.toarray() if dense else matrix)
         sizes = [matrix.shape[0] for matrix in self.matrices]
         self.offsets = starts = np.cumsum([0, *sizes])  # each spectrum's first group, and the end
-        differ = folding.parameters.copies or folding.parameters.constants
+        differ = folding.parameters.copies or folding.parameters.constants or folding.timing
         self.block_spectra = np.arange(len(starts)) if differ else np.array([0, len(sizes)])
         self.block_starts = starts[self.block_spectra]
-        self._groups = np.concatenate(
+        self.groups = np.concatenate(
             [own + start for own, start in zip(groups, starts, strict=False)]
         )
 
@@ -80,10 +81,10 @@ class GroupedChannels:
     @cached_property
     def firsts(self) -> Ints:
         """Each group's first channel."""
-        return np.unique(self._groups, return_index=True)[1]
+        return np.unique(self.groups, return_index=True)[1]
 
     def sums(self, values: Floats | Ints) -> Floats:
-        return np.bincount(self._groups, values, len(self)).astype(float)
+        return np.bincount(self.groups, values, len(self)).astype(float)
 
 
 class TermSpectra(Protocol):
@@ -96,8 +97,9 @@ class TermSpectra(Protocol):
 
 
 def _own_extras(fluxes: Fluxes, term: Term) -> dict[int, Extra]:
-    """The extras that this term adds to, by their places among the amounts."""
-    return {place: it for place, it in enumerate(fluxes.extras, 3) if it.term in (None, term)}
+    """The extras that this term's spectrum adds to, by their places among the amounts."""
+    spectral = ((at, it) for at, it in enumerate(fluxes.extras, 3) if not isinstance(it, InTime))
+    return {place: it for place, it in spectral if it.term in (None, term)}
 
 
 def _normalise(counts: Floats) -> Floats:
@@ -310,7 +312,7 @@ def _table_axes(
 ) -> dict[str, _TableAxis] | None:
     """The axes of a term's table, or None if it cannot be tabulated or is better not."""
     axes = {}
-    for name in term.names:
+    for name in term.spectral_names:
         if parameters[name].held is None:
             if (axis := _TableAxis.along(parameters[name])) is None:
                 return None
@@ -343,7 +345,7 @@ def refined_spectra(
     parameters, found = _common_parameters(channels.folding), list(coarse)
     for index, term in enumerate(model.terms):
         narrowed = dict(parameters.all)
-        bounds = {it: near[it] for it in term.names if near[it][0] < near[it][1]}
+        bounds = {it: near[it] for it in term.spectral_names if near[it][0] < near[it][1]}
         for name, ends in bounds.items():
             sampling = narrowed[name].sampling
             step = sampling.step and sampling.step / _REFINEMENT
@@ -370,8 +372,8 @@ def term_spectra(channels: GroupedChannels, fluxes: Fluxes, exact: bool) -> list
         if axes is None:
             found.append(FoldedTerm(term, channels, fluxes))
             continue
-        bounds = [parameters.all[name].bounds for name in term.names]
-        intrinsic = [model.intrinsic.get(name) for name in term.names]
+        bounds = [parameters.all[name].bounds for name in term.spectral_names]
+        intrinsic = [model.intrinsic.get(name) for name in term.spectral_names]
         components = [(each.component, each.moved) for each in term.factors]
         marked = [[each.place in places for each in term.factors] for places in model.cfluxes]
         key = components, marked, bounds, intrinsic, [*_own_extras(fluxes, term)]

@@ -45,6 +45,8 @@ def for_assumed_spectrum(
     is_bright = photometry.signal_to_noise >= settings.assume_below
     if is_held or has_priors or is_bright or folding.model.redshift_is_free or folding.model.vary:
         return None
+    if folding.model.has_light_curve:  # the net counts of the whole exposure would waste it
+        return None
     try:
         per_count = amounts_per_count(folding, derivations.fluxes, shape, settings.distance)
     except InputError:  # the spectrum gives no counts in the band

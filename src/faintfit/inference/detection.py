@@ -20,7 +20,12 @@ SECURE_SIGMA = 3.0
 
 
 def excess_significance(folding: Folding) -> Significance | None:
-    """The total's significance; None if a spectrum lacks a background, as any count seems sure."""
+    """The total's significance; None if a spectrum lacks a background, as any count seems sure.
+
+    That of a burst takes its place, if the folding has one.
+    """
+    if folding.burst_significance is not None:
+        return folding.burst_significance
     if any(selection.observation.background is None for selection in folding.selections):
         return None
     counts, mean = int(folding.counts.sum()), float(folding.background.sum())

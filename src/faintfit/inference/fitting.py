@@ -16,10 +16,12 @@ from faintfit.errors import InputError
 from faintfit.files import PathLike
 from faintfit.forward.folding import Folding, ResponseSource
 from faintfit.forward.grids import ModelOnResponse
+from faintfit.forward.timing import Timing
 from faintfit.inference.assembly import assemble, undetected_posterior
 from faintfit.inference.keywords import settings_for, takes_fit_options
 from faintfit.inference.result import Result
 from faintfit.models.alternatives import models_to_try
+from faintfit.models.in_time import watched
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 
@@ -65,7 +67,7 @@ def fit(
     settings = replace(settings_for(model, options), contours=bool(contours))
     tried = models_to_try(model, try_models)
     check_models(model, tried, settings)
-    run = partial(conclude, fold(observations, model, settings), tried, settings)
+    run = partial(conclude, fold(observations, model, settings, tried=tried), tried, settings)
     if callable(progress):
         return run(Progress(progress))
     simulates = settings.errors in ("auto", "mc", "calibrated")
@@ -88,7 +90,9 @@ def conclude(
     on_response: ResponseSource = ModelOnResponse,
 ) -> Result:
     """Fit the folded model, and choose among the models if any others are `tried`."""
-    others = [_folded(folding.selections, each, on_response) for each in tried or ()]
+    others = [_folded(folding.selections, it, on_response, folding.timing) for it in tried or ()]
+    for other in others:
+        other.burst_significance = folding.burst_significance
     settings.check_priors([each.parameters for each in (folding, *others)])
     if tried is None:
         result = assemble(folding, settings, progress)
@@ -121,18 +125,30 @@ def fold(
     model: Model | None,
     settings: Settings,
     on_response: ResponseSource = ModelOnResponse,
+    tried: Sequence[Model] | None = None,
 ) -> Folding:
-    """Prepare the model for folding into the channels that `settings` choose."""
+    """Prepare the model for folding into the channels that `settings` choose.
+
+    The photons' times are used if it has a light curve, or if one of those to be `tried` has.
+    """
     checked, model = listed_observations(observations), checked_model(model)
     refuse_repeats(checked)
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
     is_noisy = settings.background == "auto" and background_noise(selections) > MOST_FIXED_NOISE
     if settings.background == "fitted" or is_noisy:
         selections = [with_fitted_background(each, settings.bkg_systematic) for each in selections]
-    return _folded(selections, model, on_response)
+    is_timed = any(each.has_light_curve for each in (model, *(tried or ())))
+    return _folded(selections, model, on_response, Timing(selections) if is_timed else None)
 
 
-def _folded(selections: Sequence[Selection], model: Model, on_response: ResponseSource) -> Folding:
+def _folded(
+    selections: Sequence[Selection],
+    model: Model,
+    on_response: ResponseSource,
+    timing: Timing | None,
+) -> Folding:
     for selection in selections:
         model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))
-    return Folding(selections, model, on_response)
+    if timing is not None:
+        model = watched(model, timing.watch, timing.outbursts)
+    return Folding(selections, model, on_response, timing)

@@ -117,12 +117,13 @@ def _is_alike(first: Factor, second: Factor, values: Mapping[str, float]) -> boo
 
 def _term_as(larger: Term, simpler: Term, values: Mapping[str, float]) -> Iterator[_Values]:
     """Each way to set the parameters of `larger` so that it is `simpler`."""
-    if len(larger.modifiers) != len(simpler.modifiers):
+    if len(larger.modifiers) != len(simpler.modifiers) or bool(larger.curve) != bool(simpler.curve):
         return
     for kept in permutations(larger.absorbers, len(simpler.absorbers)):
         pairs = list(
             zip((*larger.emitting, *kept), (*simpler.emitting, *simpler.absorbers), strict=True)
         )
+        pairs += [(larger.curve, simpler.curve)] if larger.curve and simpler.curve else []
         switches = [each.switch for each in larger.absorbers if each not in kept]
         if all(switches) and all(_is_alike(*pair, values) for pair in pairs):
             found = [(larger.norm, values[simpler.norm]), *((name, 0.0) for name in switches)]

@@ -1,4 +1,4 @@
-"""What follows from a fit beside its main fluxes: other bands, emission measures and radii."""
+"""What follows from a fit beside its main fluxes: other bands, sizes, peaks and fluences."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,11 +17,12 @@ from faintfit.models.flux import (
     luminosity_factors,
     observed_bins,
 )
+from faintfit.models.in_time import curve_of, curve_values
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
 from faintfit.models.terms import Factor, Term
 
-FLUX_UNIT = "erg/(cm2 s)"
+FLUX_UNIT, FLUENCE_UNIT = "erg/(cm2 s)", "erg/cm2"
 
 Scale = Callable[[Values], Floats]
 
@@ -129,6 +130,28 @@ class _OfEmitter:
         return self.per_norm(emission)[:, None]
 
 
+@dataclass(frozen=True, eq=False)
+class InTime:
+    """A term's peak flux or its fluence: a mean flux, times a factor from its light curve."""
+
+    name: str
+    term: Term
+    means: Callable[[Term, Values], tuple[Floats, Floats]]
+    is_fluence: bool = False
+    absorbed: bool = True
+
+    def following(self, flux: Floats, unabsorbed: Floats, values: Values) -> Floats:
+        assert self.term.curve is not None
+        factors = curve_of(self.term.curve).peak_and_seconds(*curve_values(self.term.curve, values))
+        return (flux if self.absorbed else unabsorbed) * factors[self.is_fluence]
+
+    def of(self, term: Term, values: Values) -> Floats:
+        return self.following(*self.means(term, values), values)
+
+    def on_grid(self, term: Term, emission: Values, absorption: Values) -> Floats:
+        raise NotImplementedError("no table has an axis in time")
+
+
 def _cflux_names(model: Model) -> list[str]:
     count = len(model.cfluxes)
     return [f"cflux{number if count > 1 else ''}" for number in range(1, count + 1)]
@@ -146,6 +169,9 @@ def derived_units(
     for term in model.terms:
         if size := term.emission.component.size:
             units[size.name + term.number] = size.unit
+    for number in (term.number for term in model.terms if term.curve):
+        units |= {f"peak_flux{number}": FLUX_UNIT, f"fluence{number}": FLUENCE_UNIT}
+        units[f"peak_luminosity{number}"] = "erg/s"
     return units
 
 
@@ -174,6 +200,7 @@ class Derivations:
         self.derived += [each for band in rest_bands for each in self._in_rest_band(band)]
         if self.has_distance:
             self.derived += [each for term in model.terms for each in self._of_emitter(term)]
+        self.derived += [each for term in model.terms if term.curve for each in self._in_time(term)]
         self.fluxes = Fluxes(model, flux_band, self._extras)
 
     def values(self, amounts: Mapping[str, float]) -> dict[str, float]:
@@ -235,6 +262,17 @@ class Derivations:
             yield self._measured(
                 _InRestBand(name, binned, edges, ergs, band, self._redshift, self._sphere)
             )
+
+    def _in_time(self, term: Term) -> Iterator[Derived]:
+        def means(term: Term, values: Values) -> tuple[Floats, Floats]:
+            return self.fluxes.of(term, values)
+
+        yield self._measured(InTime(f"peak_flux{term.number}", term, means))
+        yield self._measured(InTime(f"fluence{term.number}", term, means, is_fluence=True))
+        if self.area:
+            leader = f"peak_unabsorbed_flux{term.number}"
+            self._measured(InTime(leader, term, means, absorbed=False))
+            yield Derived(f"peak_luminosity{term.number}", leader, self.area)
 
     def _of_emitter(self, term: Term) -> Iterator[Derived]:
         size, is_unmoved = term.emission.component.size, not term.emission.redshifted

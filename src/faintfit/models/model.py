@@ -275,6 +275,15 @@ class Model:
         return hash((str(self.expression), self.redshift, self.nh_galactic))
 
     @property
+    def given(self) -> Expression:
+        """The expression as it was given."""
+        return self._given
+
+    @property
+    def has_light_curve(self) -> bool:
+        return any(term.curve for term in self.terms)
+
+    @property
     def expression(self) -> Expression:
         """The whole expression, with the `absorber` in front if it was given without one."""
         given = without_overall_constant(self._given)

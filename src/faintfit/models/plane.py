@@ -24,7 +24,7 @@ def plane_names(term: Term, parameters: Mapping[str, Parameter]) -> list[str]:
 
 def plane_of(terms: Sequence[Term], parameters: ParameterSet) -> tuple[Parameter, Parameter] | None:
     """The shape parameter and the column, if there is one term and it has no other freedom."""
-    if parameters.copies:
+    if parameters.copies or terms[0].curve:
         return None
     term = terms[0]
     names = plane_names(term, parameters.all)

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from faintfit.errors import InputError
 from faintfit.models.abundances import AbundanceChoice
+from faintfit.models.components.light_curve import LightCurve
 from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.models.expression import Cflux, Component, Expression, Product, Sum
 from faintfit.models.parameter import Parameter
@@ -49,13 +50,15 @@ class Factor:
 class Term:
     """Emission behind its absorbers, with one amplitude.
 
-    `modifiers` multiply it too, but shape what is emitted, so unabsorbed fluxes keep them.
+    `modifiers` multiply it too, but shape what is emitted, so unabsorbed fluxes keep them. Its light
+    `curve` is none of its `factors`, as it leaves the mean spectrum alone.
     """
 
     emission: Factor
     absorbers: tuple[Factor, ...] = ()
     number: str = ""  # ends the names of its amplitudes; empty if it is the only term
     modifiers: tuple[Factor, ...] = ()
+    curve: Factor | None = None
 
     @property
     def emitting(self) -> tuple[Factor, ...]:
@@ -74,9 +77,18 @@ class Term:
         return tuple(name for each in self.absorbers for name in each.names)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The names of its parameters: the emission's, then the absorbers'."""
+    def written(self) -> tuple[Factor, ...]:
+        """Its factors, with any light curve."""
+        return (*self.absorbers, *filter(None, [self.curve]), *self.modifiers, self.emission)
+
+    @property
+    def spectral_names(self) -> tuple[str, ...]:
+        """The names of the parameters of its spectrum: the emission's, then the absorbers'."""
         return tuple(dict.fromkeys((*self.emitting_names, *self.absorbing_names)))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.spectral_names + (self.curve.names if self.curve else ())
 
     @property
     def norm(self) -> str:
@@ -84,14 +96,22 @@ class Term:
 
     def behind(self, factors: Sequence[Factor]) -> "Term":
         """Return this term, multiplied by further factors."""
-        absorbers = tuple(each for each in factors if each.component.absorbs)
-        modifiers = tuple(each for each in factors if not each.component.absorbs)
+        curves = [each for each in factors if isinstance(each.component, LightCurve)]
+        spectral = [each for each in factors if each not in curves]
+        curve, *more = [*filter(None, [self.curve]), *curves] or [None]
+        if more:
+            raise InputError(
+                f"model: {self.emission.written} is multiplied by two light curves. Give it one."
+            )
         return replace(
-            self, absorbers=absorbers + self.absorbers, modifiers=modifiers + self.modifiers
+            self,
+            absorbers=(*(each for each in spectral if each.component.absorbs), *self.absorbers),
+            modifiers=(*(each for each in spectral if not each.component.absorbs), *self.modifiers),
+            curve=curve,
         )
 
     def __str__(self) -> str:
-        return "*".join(each.written for each in self.factors)
+        return "*".join(each.written for each in self.written)
 
 
 @dataclass(frozen=True)
@@ -109,7 +129,7 @@ class Expansion:
     @property
     def factors(self) -> list[Factor]:
         """List each factor once, from left to right."""
-        listed = (*self.multipliers, *(each for term in self.terms for each in term.factors))
+        listed = (*self.multipliers, *(each for term in self.terms for each in term.written))
         return sorted({each.place: each for each in listed}.values(), key=lambda it: it.place)
 
 

@@ -48,6 +48,13 @@ class Outcome:
     encoded: Any = None  # the result as its store keeps it; None if it is already stored
 
 
+def _timing(observation: Observation) -> list[Any]:
+    """Pick what a result takes from the photons. Their origin changes if a file is moved."""
+    photons = observation.photons
+    regions = (photons, *photons.backgrounds) if photons else ()
+    return [(each.channel, each.time, each.clock, each.scale) for each in regions]
+
+
 class _WorkerCache:
     """A process keeps these responses and folded models from source to source."""
 
@@ -63,8 +70,7 @@ class _WorkerCache:
             known = self._digests.get(response)
             if known is None:
                 known = self._digests[response] = digest(response)
-        fitted = {name: it for name, it in vars(observation).items() if name != "photons"}
-        return digest({**fitted, "response": known})
+        return digest({**vars(observation), "response": known, "photons": _timing(observation)})
 
     def on_response(self, components: str, response: Response, model: Model) -> ModelOnResponse:
         key = response, digest(components, model.describe())

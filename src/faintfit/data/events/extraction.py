@@ -123,7 +123,7 @@ class Aperture:
     area: float  # square pixels; infinite for a whole field of unknown size
     length: float | None  # pixels along the strip of a one-dimensional list
     warnings: tuple[Caution, ...]
-    photons: Photons | None
+    photons: Photons
     given_scale: float | None = None  # a background's, if the user gave one
 
     @property
@@ -182,7 +182,7 @@ class Extractor:
     channels: ChannelMap
     timeline: Timeline
     exposure: float | None = None
-    keeps_photons: bool = True
+    keeps_places: bool = True
 
     @cached_property
     def _strips(self) -> Strips | None:
@@ -238,9 +238,7 @@ class Extractor:
             text = f"{name}: holds no events at all. Check that it lies on a working detector."
             warnings.append(Caution(Flag.EMPTY_REGION, text))
         counts = self.channels.spectrum(rows)
-        kept = None
-        if self.keeps_photons:
-            kept = photons_of(self.timeline, rows, self.channels.indices(rows))
+        kept = photons_of(self.timeline, rows, self.channels.indices(rows), self.keeps_places)
         return Aperture(name, events, rows, counts, exposure, area, length, tuple(warnings), kept)
 
     def background(self, region: Region | None, source: Point | None) -> Aperture:
@@ -268,7 +266,8 @@ class Extractor:
         for background in backgrounds:
             # No event tells which chip an empty source region is on.
             if not source.events and background.table is source.table:
-                source = replace(source, exposure=background.exposure)
+                photons = replace(source.photons, clock=background.photons.clock)
+                source = replace(source, exposure=background.exposure, photons=photons)
         exposure = self.exposure or source.exposure
         if not exposure or exposure < 0:
             raise InputError(
@@ -295,7 +294,7 @@ class Extractor:
                 inputs["bkg_region"] = backgrounds[0].name
             inputs |= {"bkg_scale": float(scaled.scale[0]), **_sizes("bkg_region", backgrounds)}
             warnings += (*(warning for each in backgrounds for warning in each.warnings), *doubts)
-        around = tuple(each.photons for each in backgrounds if each.photons)
+        around = tuple(replace(it.photons, scale=_scale(source, it)) for it in backgrounds)
         return replace(
             self.instrument,
             counts=source.counts,
@@ -304,5 +303,5 @@ class Extractor:
             inputs=inputs,
             warnings=tuple(dict.fromkeys(warnings)),
             region_size=source.size if math.isfinite(source.size) else None,
-            photons=source.photons and replace(source.photons, backgrounds=around),
+            photons=replace(source.photons, backgrounds=around),
         )

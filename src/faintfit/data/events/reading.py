@@ -180,7 +180,7 @@ def _in_same_windows(field: BackgroundField, source: Extractor) -> BackgroundFie
     return replace(field, extractor=replace(field.extractor, timeline=timeline))
 
 
-def _extractor(events: EventTable, instrument: Observation, keeps_photons: bool) -> Extractor:
+def _extractor(events: EventTable, instrument: Observation, keeps_places: bool) -> Extractor:
     """Make a list's extractor, whose instrument gains its warnings and loses channels it lacks."""
     channels = ChannelMap(events, instrument.response)
     uncut, unapplied = uncut_event_channels(channels)
@@ -190,13 +190,13 @@ def _extractor(events: EventTable, instrument: Observation, keeps_photons: bool)
     warnings = (*instrument.warnings, *events.warnings, *unapplied, *unrecorded)
     instrument = replace(instrument, usable=usable, warnings=warnings)
     return Extractor(
-        instrument, EventFinder(events), channels, Timeline(events), None, keeps_photons
+        instrument, EventFinder(events), channels, Timeline(events), None, keeps_places
     )
 
 
 def _prepare(
     path: PathLike,
-    keeps_photons: bool,
+    keeps_places: bool,
     /,
     *,
     rmf: PathLike,
@@ -231,7 +231,7 @@ def _prepare(
         raise InputError("--bkg-scale: there is no background to scale. Add --bkg-region.")
     scales = scale_for_each(bkg_scale, len(lists) or 1)
     instrument = instrument_for(events.origin, rmf, arf, allow_mismatch)
-    extractor = _extractor(events, instrument, keeps_photons)
+    extractor = _extractor(events, instrument, keeps_places)
     instrument, timeline = extractor.instrument, extractor.timeline
     warnings = _exposure_warnings(events, "--exposure") if exposure is None else []
 
@@ -243,7 +243,7 @@ def _prepare(
         warnings += check_same_instrument(events.origin, theirs.origin, allow_mismatch)
         warnings += setup_warnings(events.origin, theirs.origin)
         warnings += _exposure_warnings(theirs, "--bkg-scale") if scale is None else []
-        other = _extractor(theirs, instrument, keeps_photons)
+        other = _extractor(theirs, instrument, keeps_places)
         instrument = other.instrument
         regions = {"region": region, "bkg_region": bkg_region}
         fields.append(field_in_other_list(extractor, source, other, **regions, scale=scale))
@@ -365,7 +365,7 @@ def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[So
     source, in the same order, each source gets its own; otherwise all share the whole region.
     Every source is left out of every background. A source may have no counts.
     """
-    sources = extract_sources(path, keeps_photons=True, region=region, **options)[0]
+    sources = extract_sources(path, keeps_places=True, region=region, **options)[0]
     notes = tuple(shared_area_warnings([each.observation for each in sources if each.observation]))
 
     def noted(observation: Observation | None) -> Observation | None:
@@ -375,13 +375,13 @@ def read_sources(path: PathLike, *, region: PathLike, **options: Any) -> list[So
 
 
 def extract_sources(
-    path: PathLike, *, keeps_photons: bool = False, **options: Any
+    path: PathLike, *, keeps_places: bool = False, **options: Any
 ) -> tuple[list[Source], Origin, Response]:
     """Do what `read_sources` does, and also return the events' origin and the response.
 
-    The photons are kept only on request, since a batch holds thousands of regions at once.
+    The photons' positions are kept only on request, since a batch holds thousands of regions at once.
     """
-    extractor, sources, fields = _prepare(path, keeps_photons, **options)
+    extractor, sources, fields = _prepare(path, keeps_places, **options)
     assert sources is not None
     events = extractor.finder.events
     paired = [

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from faintfit.arrays import Floats, Ints
+from faintfit.arrays import Floats, Ints, Mask
 from faintfit.data.event_channels import energies_of_channels, epic_step
 from faintfit.data.observation import Observation
+from faintfit.data.photons import Photons
 from faintfit.data.reading import as_observation
 from faintfit.data.spectrum_writing import observation_cards
 from faintfit.errors import InputError
 from faintfit.files import PathLike
+from faintfit.formats.events import intervals
 from faintfit.formats.ogip.replacing import SIGNATURE
 from faintfit.formats.ogip.response import Response
 from faintfit.formats.ogip.writing import (
@@ -23,6 +25,7 @@ from faintfit.formats.ogip.writing import (
     table_hdu,
     write_all,
 )
+from faintfit.stats.timing.clock import Clock
 
 _CENTRE, _RADIUS, _INNER = 4096.5, 20.0, 30.0  # pixels
 _PIXEL = 1 / 3600  # degrees
@@ -66,6 +69,13 @@ def _pi_column(
     return column, cards
 
 
+def _in_order_of_channels(photons: Photons, usable: Mask) -> Floats:
+    """Return the times of the photons in usable channels, in the order of those."""
+    kept = photons.only(usable[photons.channel])
+    assert kept.time is not None
+    return kept.time[np.argsort(kept.channel, kind="stable")]
+
+
 def write_events(
     observation: Observation | PathLike,
     path: PathLike,
@@ -75,9 +85,9 @@ def write_events(
 ) -> list[Path]:
     """Write NAME.fits, NAME_src.reg and NAME_bkg.reg; return every file written, the events first.
 
-    Each count becomes an event with a made-up time and position, drawn with `seed`: evenly in a
-    circle for the source region and in a ring for the background. With `response`, NAME.rmf and
-    NAME.arf are written too.
+    Each count becomes an event with a made-up position, drawn with `seed`: evenly in a circle for
+    the source region and in a ring for the background. Its time is made up too, unless the
+    observation has `photons`. With `response`, NAME.rmf and NAME.arf are written too.
     """
     observation = as_observation(observation, "observation")
     path, rng, background = Path(path), np.random.default_rng(seed), observation.background
@@ -91,7 +101,7 @@ def write_events(
             f"{path}: an event list cannot hold a model background, an AREASCAL or a scale "
             "that depends on the channel. Write a spectrum instead."
         )
-    channels = np.arange(len(usable))
+    channels, photons = np.arange(len(usable)), observation.photons
     index = np.repeat(channels, observation.counts * usable)
     places = _scatter(len(index), 0.0, _RADIUS, rng)
     files: dict[Path, list[Any] | str] = {
@@ -103,27 +113,36 @@ def write_events(
         more = np.repeat(channels, np.rint(background.counts).astype(int) * usable)
         index = np.r_[index, more]
         places = np.hstack([places, _scatter(len(more), _INNER, outer, rng)])
-    order = rng.permutation(len(index))
+    order, times, clock = rng.permutation(len(index)), None, None
+    if photons and photons.clock and len(photons.backgrounds) == bool(background):
+        clock, regions = photons.clock, (photons, *photons.backgrounds)
+        times = np.concatenate([_in_order_of_channels(each, usable) for each in regions])
+        order = order[np.argsort(times[order], kind="stable")]
     pi, pi_cards = _pi_column(observation, index[order], rng)
     exposure = observation.exposure
+    if times is None or clock is None:
+        times, clock = rng.uniform(0, exposure, len(index)), Clock.of_intervals([0, exposure])
+    rows = intervals.merged(clock.stretches[:, :2])
     columns: list[Column] = [
-        ("TIME", "D", np.sort(rng.uniform(0, exposure, len(index))), "s"),
+        ("TIME", "D", np.sort(times), "s"),
         ("X", "D", places[0, order], "pixel"),
         ("Y", "D", places[1, order], "pixel"),
         pi,
     ]
-    times = {"TSTART": 0.0, "TSTOP": exposure, "TIMEUNIT": "s"}
-    cards = observation_cards(observation) | times | pi_cards | {"HDUCLAS1": "EVENTS"}
-    cards |= dict.fromkeys(("ONTIME", "LIVETIME", "EXPOSURE"), exposure)
+    span = {"TSTART": clock.start, "TSTOP": clock.span[1], "TIMEUNIT": "s"}
+    cards = observation_cards(observation) | span | pi_cards | {"HDUCLAS1": "EVENTS"}
+    cards |= {"ONTIME": intervals.duration(rows), "LIVETIME": exposure, "EXPOSURE": exposure}
+    if clock.lead is not None:
+        cards |= {"TIMEDEL": clock.frame, "TIMEPIXR": clock.lead / clock.frame}
     cards.setdefault("SIMULATD", (True, "times and positions are simulated"))
     for number, kind, step in ((2, "RA---TAN", -_PIXEL), (3, "DEC--TAN", _PIXEL)):
         sky = {"TCTYP": kind, "TCRVL": 0.0, "TCRPX": _CENTRE, "TCDLT": step, "TCUNI": "deg"}
         sky |= {"TLMIN": 0.5, "TLMAX": 2 * _CENTRE - 0.5}
         cards |= {f"{stem}{number}": value for stem, value in sky.items()}
-    good: list[Column] = [("START", "D", [0.0], "s"), ("STOP", "D", [exposure], "s")]
+    good: list[Column] = [("START", "D", rows[:, 0], "s"), ("STOP", "D", rows[:, 1], "s")]
     hdus = [
         table_hdu("EVENTS", columns, cards),
-        table_hdu("GTI", good, times | {"HDUCLAS1": "GTI"}),
+        table_hdu("GTI", good, span | {"HDUCLAS1": "GTI"}),
     ]
     if response:
         files |= response_files(observation.response, path)

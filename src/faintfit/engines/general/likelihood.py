@@ -12,7 +12,7 @@ from faintfit.engines.general.space import Space
 from faintfit.engines.levels import levels_of
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
-from faintfit.forward.term_spectra import GroupedChannels
+from faintfit.forward.timed_cells import observed_cells
 from faintfit.models.flux import Fluxes
 from faintfit.stats.kernels.mixtures import Data, Fits, Rows, differentiate, fit_amplitudes
 
@@ -124,11 +124,12 @@ class MixtureLikelihood:
     @classmethod
     def observed(cls, folding: Folding, fluxes: Fluxes, settings: Settings, exact: bool) -> Self:
         """The likelihood of the real data. If it is `exact`, every term is folded afresh."""
-        channels = GroupedChannels.with_counts(folding)
+        channels, counts, background = observed_cells(folding)
         luminous = folding.model.redshift_is_free and settings.distance is None
         space = Space(folding.parameters, solves_constants=True)
-        data = (channels.sums(it)[None] for it in (folding.counts, folding.background))
-        return cls(Mixture(channels, space, fluxes, luminous, exact), *data)
+        return cls(
+            Mixture(channels, space, fluxes, luminous, exact), counts[None], background[None]
+        )
 
     def of(self, mixture: Mixture) -> "MixtureLikelihood":
         """The likelihood of another mixture in the same channels, for the same data."""

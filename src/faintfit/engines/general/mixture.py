@@ -12,11 +12,11 @@ from faintfit.engines.quantities import spectrum_key
 from faintfit.forward.term_spectra import (
     ComputedTerm,
     FoldedTerm,
-    GroupedChannels,
     TermSpectra,
     refined_spectra,
     term_spectra,
 )
+from faintfit.forward.timed_cells import Cells, TimedCells
 from faintfit.models.components.parameters import REDSHIFT
 from faintfit.models.flux import Fluxes, luminosity_factors
 from faintfit.models.parameter import Range
@@ -60,7 +60,7 @@ class Measures:
 
 
 def _unknowns(
-    channels: GroupedChannels, parameters: ParameterSet, solved: Sequence[str]
+    channels: Cells, parameters: ParameterSet, solved: Sequence[str]
 ) -> tuple[Floats, list[Amplitude], Blocks]:
     """Each norm's factor on its leader as (blocks, terms), the amplitudes, and where they act.
 
@@ -93,7 +93,7 @@ class Mixture:
 
     def __init__(
         self,
-        channels: GroupedChannels,
+        channels: Cells,
         space: Space,
         fluxes: Fluxes,
         luminous: bool,
@@ -102,7 +102,8 @@ class Mixture:
     ) -> None:
         self.channels, self.space, self.fluxes, self.luminous = channels, space, fluxes, luminous
         self._model, parameters = channels.folding.model, space.parameters
-        self._terms = terms or term_spectra(channels, fluxes, exact)
+        self._spectral = channels.spectral if isinstance(channels, TimedCells) else channels
+        self._terms = terms or term_spectra(self._spectral, fluxes, exact)
         self.is_exact = all(isinstance(each, FoldedTerm) for each in self._terms)
         self.is_slow = any(isinstance(each, ComputedTerm) for each in self._terms)
         self._area = luminosity_factors(self._model.redshifts) if luminous else None
@@ -126,7 +127,7 @@ class Mixture:
         self.quantities = self._list_quantities()
         self._kinds = [*AMOUNTS, *(each.name for each in fluxes.extras), CONSTANT]
 
-    def on(self, channels: GroupedChannels) -> "Mixture":
+    def on(self, channels: Cells) -> "Mixture":
         """Rebuild the mixture for another grouping of the detector's channels."""
         return Mixture(channels, self.space, self.fluxes, self.luminous, self.is_exact)
 
@@ -139,7 +140,7 @@ class Mixture:
         corners = self.space.axis_values(np.array([low, high]))
         values = {name: links.follow(corners) for name, links in self._links.items()}
         near = {name: (float(it.min()), float(it.max())) for name, it in values.items()}
-        terms = refined_spectra(self._terms, self.channels, self.fluxes, near)
+        terms = refined_spectra(self._terms, self._spectral, self.fluxes, near)
         return Mixture(self.channels, self.space, self.fluxes, self.luminous, False, terms)
 
     def _list_quantities(self) -> list[Quantity]:
@@ -153,7 +154,9 @@ class Mixture:
             norms = () if index is None else parameters.names_of(terms[index].norm)
             found += [Quantity(name, "norm", index, block) for block, name in enumerate(norms)]
             found += [Quantity(kind + number, kind, index) for kind in fluxes]
-        for block in range(1, self.channels.blocks):
+        for block in range(
+            1, self.channels.blocks if parameters.copies or parameters.constants else 1
+        ):
             found += [Quantity(spectrum_key(kind, block), kind, None, block) for kind in fluxes]
             if (constant := self.blocks.constants[block]) >= 0:
                 found.append(Quantity(self.amplitudes[constant].name, CONSTANT, None, block))
@@ -182,7 +185,11 @@ class Mixture:
         first kind is the counts, and the others are there only with `quantities`.
         """
         named = {name: self._links[name].follow(values) for name in self._names[term]}
-        amounts = self._terms[term](named, len(values), shares, quantities)
+        if isinstance(self.channels, TimedCells):
+            given = named, len(values), shares, self.fluxes if quantities else None
+            amounts = self.channels.fold(self._terms[term], self._model.terms[term], *given)
+        else:
+            amounts = self._terms[term](named, len(values), shares, quantities)
         if quantities:
             counts, flux, unabsorbed, *extras = np.moveaxis(amounts, -1, 0)
             area = 0.0 if self._area is None else self._area(named[REDSHIFT.name])

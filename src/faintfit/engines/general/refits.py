@@ -1,5 +1,6 @@
 """Refits of simulated data under any model: climbs from the most promising of many starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,6 @@ from faintfit.engines.general.own_values import with_best_own_values
 from faintfit.engines.general.search import thinned
 from faintfit.engines.levels import at_states
 from faintfit.engines.repeats import Repeats
-from faintfit.forward.term_spectra import GroupedChannels
-from faintfit.stats.statistics import rebin
 
 _TEMPLATES = 1024
 _TOLERANCE = 0.01  # in log likelihood
@@ -87,12 +86,15 @@ class MixtureRepeats(Repeats):
         size: int,
         points: Points,
         edges: Ints | None = None,
+        time_edges: Sequence[Floats] | None = None,
     ) -> None:
         folding = fitted.channels.folding
-        super().__init__(folding, background, seed, size, edges)
-        self.mixture = fitted.on(GroupedChannels.between(folding, self.edges))
-        observed = (rebin(each, self.edges)[None] for each in (folding.counts, folding.background))
-        self.observed = MixtureLikelihood(self.mixture, *observed)
+        super().__init__(folding, background, seed, size, edges, time_edges)
+        self.mixture = fitted.on(self.cells(folding))
+        nominal = self.binned_background(folding.background)
+        self.observed = MixtureLikelihood(
+            self.mixture, self.observed_counts[None].astype(float), nominal[None]
+        )
         self.starts = self.as_starts(thinned(points, _TEMPLATES))
 
     def as_starts(self, points: Points) -> Starts:

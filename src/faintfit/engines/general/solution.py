@@ -26,6 +26,7 @@ from faintfit.engines.regions import PROMINENCE, REGION_LEVELS, describe_region
 from faintfit.engines.repeats import backgrounds_for, merged_edges, own_seed
 from faintfit.engines.settings import Settings
 from faintfit.engines.solution import Fit, Solution
+from faintfit.engines.time_bins import bins_for_tests, coarse_time_edges
 from faintfit.errors import InputError
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.forward.term_spectra import GroupedChannels
@@ -383,7 +384,8 @@ class GeneralSolution(Solution):
 
     def repeats(self, size: int) -> MixtureRepeats:
         near = self._visited_within(_START_DEPTH)
-        return MixtureRepeats(self._mixture, self.fitted.background, self.settings.seed, size, near)
+        given = self._mixture, self.fitted.background, self.settings.seed, size, near
+        return MixtureRepeats(*given, *bins_for_tests(self))
 
     def _coarse_repeats(self) -> MixtureRepeats:
         folding, settings, background = self.folding, self.settings, self.fitted.background
@@ -391,6 +393,10 @@ class GeneralSolution(Solution):
         probes = near[spread_out(near.x / np.maximum(np.ptp(near.x, axis=0), 1), 0, PROBES)]
         merged = self._exact.mixture.on(GroupedChannels.between(folding, edges))
         sources = merged.spectra(probes.x, probes.amplitudes)
+        times = None
+        if folding.timing:
+            values = [self._fit_at(probes[[index]]) for index in range(len(probes))]
+            times = coarse_time_edges(self.fitted, values)
         return MixtureRepeats(
             self._mixture,
             background,
@@ -398,6 +404,7 @@ class GeneralSolution(Solution):
             backgrounds_for(folding, settings.calibration_size),
             self._visited_within(_START_DEPTH),
             coarse_edges(folding, edges, sources, rebin(background, edges)),
+            times,
         )
 
     def anchors(self, level: float, amounts: Collection[str] | None = None) -> MixtureAnchors:

@@ -22,7 +22,7 @@ from faintfit.formats.events.good_time import (
     require_seconds,
     whole_observation,
 )
-from faintfit.formats.events.readout import Readout, read_readout
+from faintfit.formats.events.readout import Readout, Stamps, read_readout, read_stamps
 from faintfit.formats.events.screening import screening_warnings
 from faintfit.formats.fits.opening import lists_events, map_tables
 from faintfit.formats.fits.table import FitsTable
@@ -59,6 +59,7 @@ class EventTable:
     energy_filters: list[EnergyFilter]
     kev_per_energy: float | None  # of the ENERGY column as it is stored
     readout: Readout | None
+    stamps: Stamps | None
     simulated: bool
     warnings: tuple[Caution, ...]
 
@@ -154,7 +155,7 @@ def read_event_table(path: PathLike, cuts: str | Iterable[str] = ()) -> EventTab
             )
         )
     energy = _values(table, "ENERGY", rows) if kev_per_energy else None
-    start = header.finite("TSTART")
+    start, time = header.finite("TSTART"), _values(table, "TIME", rows)
     first_good = min(
         (g.intervals[0, 0] for g in good_time.values() if len(g.intervals)), default=0.0
     )
@@ -167,7 +168,7 @@ def read_event_table(path: PathLike, cuts: str | Iterable[str] = ()) -> EventTab
         energy=None if energy is None else energy * np.float64(kev_per_energy),
         x=_values(table, "X", rows) if imaging else None,
         y=_values(table, "Y", rows) if imaging else None,
-        time=_values(table, "TIME", rows),
+        time=time,
         chip=next((_values(table, c, rows) for c in CHIP_COLUMNS if table.has(c)), None),
         good_time=good_time,
         start=first_good if start is None else start - (header.finite("TIMEZERO") or 0),
@@ -178,6 +179,7 @@ def read_event_table(path: PathLike, cuts: str | Iterable[str] = ()) -> EventTab
         energy_filters=energy_filters(header),
         kev_per_energy=kev_per_energy,
         readout=read_readout(table, tables),
+        stamps=None if time is None else read_stamps(table, time),
         simulated=header.get("SIMULATD") is True,
         warnings=tuple(warnings),
     )

@@ -1,9 +1,12 @@
-"""How long a CCD collects photons before it is read, for the modes whose headers say so."""
+"""How long a CCD collects photons before it is read, and how it dates them."""
 
 import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
+from faintfit.arrays import Floats
 from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import canonical
 from faintfit.formats.subspace import read_subspace
@@ -11,6 +14,7 @@ from faintfit.formats.subspace import read_subspace
 _ACIS_TRANSFER = 0.04104  # seconds in which a frame is moved out of the light
 _ACIS_AXIS, _ACIS_PIXEL = 4096.5, 0.492  # in sky pixels; arcseconds
 _MOS_FULL_FRAME = 2.6  # seconds
+_TIMES_SAMPLED = 20_000
 _CENTRED_SHAPE = re.compile(r"(?i)(?:circle|ellipse|annulus|box)\((\d+\.?\d*), *(\d+\.?\d*)")
 
 
@@ -20,6 +24,14 @@ class Readout:
 
     camera: str  # ACIS, XRT, EPN or EMOS
     frame_seconds: dict[int | None, float]
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """All photons of a frame of so many `seconds` have one time, `lead` seconds into it."""
+
+    seconds: float
+    lead: float
 
 
 def _keyword(table: FitsTable, *keywords: str) -> float | None:
@@ -66,6 +78,23 @@ def read_readout(table: FitsTable, tables: list[FitsTable]) -> Readout | None:
         frames = _epic_frames(table, tables, camera)
     known = {chip: seconds for chip, seconds in frames.items() if seconds and 1e-3 < seconds < 1e3}
     return Readout(camera, known) if known else None
+
+
+def read_stamps(table: FitsTable, times: Floats) -> Stamps | None:
+    """Find the frames whose times the events have, by the header or else by equal times."""
+    seconds, steps = _keyword(table, "TIMEDEL"), np.diff(np.sort(times[:_TIMES_SAMPLED]))
+    is_stated = seconds is not None and 1e-3 < seconds < 1e3
+    if (steps == 0).sum() > 0.001 * len(steps) + 1 and steps.any():
+        seconds = seconds if is_stated else float(steps[steps > 0].min())
+    elif not is_stated:
+        return None
+    elif canonical(table.inherited("TELESCOP"), "")[0] == "XMM" and not table.header.get(
+        "SIMULATD"
+    ):
+        return None  # SAS gives each photon a time of its own, at random within its frame
+    assert seconds is not None
+    place = table.header.finite("TIMEPIXR")
+    return Stamps(seconds, seconds * (0.5 if place is None else min(max(place, 0.0), 1.0)))
 
 
 def is_dispersed(spectrum: FitsTable) -> bool:

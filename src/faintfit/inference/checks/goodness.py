@@ -7,7 +7,7 @@ from faintfit.engines.solution import Solution
 from faintfit.inference.exceedances import FIRST_ROUND, simulated_p_value
 from faintfit.parallel import Progress
 from faintfit.results.records import Goodness
-from faintfit.stats.statistics import kuiper, rebin
+from faintfit.stats.statistics import kuiper
 
 _BLOCK = 250
 _SHARING = 2  # simulations to each redrawn background, while few are needed
@@ -30,15 +30,17 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
 
     def distances(counts: Ints, backgrounds: Floats) -> Floats:
         """Each data set's √n V after a refit, or NaN where nothing is detected."""
-        predicted, totals = repeats.refit(counts, backgrounds), counts.sum(axis=1)
-        distance = kuiper(counts[:, order], predicted[:, order])
+        predicted, totals = repeats.spectra(repeats.refit(counts, backgrounds)), counts.sum(axis=1)
+        distance = kuiper(repeats.spectra(counts)[:, order], predicted[:, order])
         return np.where(totals > backgrounds.sum(axis=1), np.sqrt(totals) * distance, np.nan)
 
-    mean = rebin(solution.predicted, repeats.edges)
-    counts = rebin(folding.counts, repeats.edges).astype(np.int64)
-    observed = distances(counts[None], rebin(folding.background, repeats.edges)[None])[0]
+    mean = repeats.predicted(solution.fitted, solution.term_sources, solution.best)
+    counts = repeats.observed_counts
+    observed = distances(counts[None], repeats.binned_background(folding.background)[None])[0]
     # Of nearly equal maxima a refit may take another, but the test is of the one that is reported.
-    reported = np.sqrt(counts.sum()) * kuiper(counts[order], mean[order])
+    reported = np.sqrt(counts.sum()) * kuiper(
+        repeats.spectra(counts)[order], repeats.spectra(mean)[order]
+    )
     if abs(observed - reported) > _SAME_FIT * reported:
         observed = reported
 

@@ -16,10 +16,10 @@ from faintfit.engines.general.refits import best_apart, best_climbs, neighbours
 from faintfit.engines.general.search import Search, thinned
 from faintfit.engines.repeats import Redraws
 from faintfit.engines.solution import Solution
-from faintfit.forward.term_spectra import GroupedChannels
+from faintfit.engines.time_bins import bins_for_tests
 from faintfit.inference.exceedances import simulated_p_value
 from faintfit.parallel import Progress
-from faintfit.stats.statistics import rebin
+from faintfit.stats.residuals import cstat
 
 _BLOCK = 100
 _LAYERS = ((0.02, 60), (1.5, 40), (10.0, 30))  # depths, and points to scan for each climb
@@ -63,14 +63,15 @@ class GainTest(ABC):
 
     def __init__(self, simpler: Solution, larger: Solution, redraws: Redraws) -> None:
         self._settings, self._redraws, folding = simpler.settings, redraws, simpler.folding
-        self._mean = rebin(simpler.predicted, redraws.edges)
-        counts, background = (
-            rebin(it, redraws.edges) for it in (folding.counts, folding.background)
-        )
+        self._mean = redraws.predicted(simpler.fitted, simpler.term_sources, simpler.best)
+        counts, background = redraws.observed_counts, redraws.binned_background(folding.background)
+        gain = gain_between(simpler, larger)
+        if folding.timing:  # bins hide much of what a light curve gains, in the simulations too
+            better = redraws.predicted(larger.fitted, larger.term_sources, larger.best)
+            gain = min(gain, cstat(counts, self._mean) - cstat(counts, better))
         # Where the larger model is really needed, its maximum can lie far from every start.
         self.observed = max(
-            float(self._gains(counts.astype(np.int64)[None], background[None])[0]),
-            gain_between(simpler, larger) - _MOST_MISSED,
+            float(self._gains(counts[None], background[None])[0]), gain - _MOST_MISSED
         )
 
     @abstractmethod
@@ -99,13 +100,12 @@ class ExtraTermTest(GainTest):
 
     def __init__(self, simpler: Solution, larger: Solution) -> None:
         size, seed = simpler.settings.goodness_size, simpler.settings.seed
-        redraws = Redraws(simpler.folding, simpler.fitted.background, seed, size)
+        background = simpler.fitted.background
+        redraws = Redraws(simpler.folding, background, seed, size, *bins_for_tests(simpler))
         self._finders = [
             _Finder(
-                each.mixture_likelihood().mixture.on(
-                    GroupedChannels.between(each.folding, redraws.edges)
-                ),
-                rebin(simpler.predicted, redraws.edges),
+                each.mixture_likelihood().mixture.on(redraws.cells(each.folding)),
+                redraws.predicted(simpler.fitted, simpler.term_sources, simpler.best),
                 redraws.background,
                 starts,
             )

@@ -19,6 +19,7 @@ from faintfit.engines.quantities import AMPLITUDES, Pieces
 from faintfit.engines.solution import Solution
 from faintfit.inference.intervals.shared_simulations import SharedSimulations
 from faintfit.inference.intervals.thresholds import crossing, least_root, root_error
+from faintfit.models.derived import InTime
 from faintfit.parallel import Progress
 from faintfit.results.records import ConfidenceRegion
 
@@ -73,7 +74,8 @@ class Calibration:
         self._anchors, self._progress = anchors, progress or Progress()
         self._size, threads = solution.settings.calibration_size, solution.settings.threads
         # A further band has simulations of its own, so that asking for it moves no other threshold.
-        streams = {it.name: at for at, it in enumerate(solution.fluxes.extras, len(AMPLITUDES))}
+        extras = enumerate(solution.fluxes.extras, len(AMPLITUDES))
+        streams = {it.name: at for at, it in extras if not isinstance(it, InTime)}
         pools = {0: [*anchors.parameters.values(), *filter(None, [anchors.joint])]}
         for name, sides in anchors.amounts.items():
             pools.setdefault(streams.get(name, 0), []).extend(sides)

@@ -1,0 +1,129 @@
+"""An observation's photons in time: their arrivals, and the parts of it between two times."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from faintfit.arrays import Ints
+from faintfit.data.observation import Background, Observation
+from faintfit.data.photons import Photons
+from faintfit.data.selection import Selection
+from faintfit.errors import InputError
+from faintfit.formats.events import intervals
+from faintfit.stats.timing.arrivals import Arrivals, Stream
+from faintfit.stats.timing.clock import Clock
+
+
+def clock_of(observation: Observation) -> Clock | None:
+    return observation.photons.clock if observation.photons else None
+
+
+def required_clock(observation: Observation, what: str) -> Clock:
+    """Return the observation's clock, or refuse `what` needs one."""
+    if (clock := clock_of(observation)) is None:
+        raise InputError(
+            f"{observation.name or 'observation'}: has no times of photons, which {what} needs. "
+            "Give an event list with a TIME column and good time intervals."
+        )
+    return clock
+
+
+def _is_simultaneous(background: Photons, clock: Clock) -> bool:
+    """Whether a background region was watched for most of the time that a source region was."""
+    if background.clock is None:
+        return False
+    return clock.during(background.clock.stretches[:, :2]).exposure > clock.exposure / 2
+
+
+def _stream(clock: Clock, regions: Sequence[Photons], selection: Selection) -> Stream:
+    """Gather the photons of the selected channels, which are numbered as the selection has them."""
+    numbers = np.full(len(selection.observation.counts), -1)
+    numbers[selection.channels] = np.arange(len(selection.channels))
+    channel = np.concatenate([numbers[each.channel] for each in regions])
+    time = np.concatenate([each.time for each in regions if each.time is not None])
+    return Stream.of(clock, time[channel >= 0], channel[channel >= 0])
+
+
+def arrivals_of(selection: Selection) -> Arrivals | None:
+    """Return the arrivals in the selection's channels, or None if the photons have no times.
+
+    A background from another time says nothing of this one's light curve, and is left out.
+    """
+    observation = selection.observation
+    photons, clock = observation.photons, clock_of(observation)
+    if photons is None or clock is None:
+        return None
+    on = _stream(clock, [photons], selection)
+    regions = [each for each in photons.backgrounds if _is_simultaneous(each, clock)]
+    if not regions or observation.background is None or (theirs := regions[0].clock) is None:
+        return Arrivals(on)
+    good = intervals.merged(clock.stretches[:, :2])
+    ratio = theirs.exposure / clock.exposure / sum(1 / each.scale for each in regions)
+    regions = [it.only(intervals.covers(good, it.time)) for it in regions if it.time is not None]
+    return Arrivals(on, _stream(theirs.during(good), regions, selection), ratio)
+
+
+def _between(photons: Photons, start: float, stop: float) -> Photons:
+    assert photons.time is not None and photons.clock is not None
+    is_last = stop >= photons.clock.span[1]  # a photon at the very end of the good time is good
+    kept = photons.only((photons.time >= start) & ((photons.time < stop) | is_last))
+    good = None if kept.good_time is None else intervals.intersection(kept.good_time, (start, stop))
+    return replace(kept, clock=photons.clock.during((start, stop)), good_time=good)
+
+
+def _counts(regions: Sequence[Photons], size: int) -> Ints:
+    return np.bincount(np.concatenate([each.channel for each in regions]), minlength=size)
+
+
+def _background_between(region: Photons, clock: Clock, start: float, stop: float) -> Photons:
+    """Cut a background region to the same times, unless it was hardly watched then."""
+    share = clock.during((start, stop)).exposure / clock.exposure
+    if region.clock is not None and _is_simultaneous(region, clock):
+        theirs = region.clock.during((start, stop)).exposure / region.clock.exposure
+        if theirs > 0.1 * share:
+            return replace(_between(region, start, stop), scale=region.scale * share / theirs)
+    return replace(region, scale=region.scale * share)
+
+
+def part_between(observation: Observation, start: float, stop: float) -> Observation:
+    """Return the observation from `start` to `stop`, with the background of those times."""
+    photons, clock, size = observation.photons, clock_of(observation), len(observation.counts)
+    assert photons is not None and clock is not None
+    share, background = (
+        clock.during((start, stop)).exposure / clock.exposure,
+        observation.background,
+    )
+    regions = tuple(_background_between(each, clock, start, stop) for each in photons.backgrounds)
+    inputs = {
+        **observation.inputs,
+        "time": [[start, stop]],
+        "exposure": observation.exposure * share,
+    }
+    if background and regions:
+        inputs["bkg_scale"] = scale = 1 / sum(1 / each.scale for each in regions)
+        background = Background(_counts(regions, size).astype(float), np.full(size, scale))
+    elif background:
+        background = replace(background, scale=background.scale * share)
+    kept = replace(_between(photons, start, stop), backgrounds=regions)
+    return replace(
+        observation,
+        counts=_counts([kept], size),
+        exposure=observation.exposure * share,
+        background=background,
+        inputs=inputs,
+        photons=kept,
+    )
+
+
+def parts_between(observation: Observation, edges: Sequence[float]) -> list[Observation]:
+    """Cut an observation at these times. Each part is named by its seconds from TSTART."""
+    zero = required_clock(observation, "a block").start
+    return [
+        replace(
+            part_between(observation, start, stop),
+            name=f"{start - zero:.0f}–{stop - zero:.0f} s",
+        )
+        for start, stop in pairwise(edges)
+    ]

@@ -1,0 +1,1 @@
+"""Whether and when the rate or the spectrum of some photons changes."""
