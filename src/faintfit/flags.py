@@ -21,6 +21,8 @@ class Flag(StrEnum):
     OTHER_MODEL = auto()
     STRAY_COUNTS = auto()
     UNCHECKED = auto()
+    VARIABLE = auto()
+    TRANSIENT = auto()
     # Values and intervals
     EXTRAPOLATED = auto()
     AT_BOUND = auto()
@@ -47,6 +49,7 @@ class Flag(StrEnum):
     ABSORBER_REDSHIFTED = auto()
     STELLAR_ABUNDANCES = auto()
     TABLE_ABSORBS = auto()
+    START_ASSUMED = auto()
     # Spectra and responses
     SPECTRUM_DROPPED = auto()
     FILES_MISMATCH = auto()

@@ -142,6 +142,19 @@ class FitOptions:
     hardness: Sequence[tuple[float, float, float]] = _option(
         (), "Further hardness ratios, each by 3 energies in keV.", "LO MID HI", float, repeats=True
     )
+    blocks: bool = _option(
+        False, "Events: find when the rate or the spectrum changes, and fit those blocks jointly."
+    )
+    split: Sequence[float] = _option(
+        (),
+        "Events: begin a block at this time, in mission seconds or seconds from the start.",
+        "T",
+        float,
+        repeats=True,
+    )
+    time_bin: float | None = _option(
+        None, "Events: the light curve's bins; by default they follow the counts.", "SECONDS", float
+    )
     seed: int = _option(0, "The seed of all simulations.", "N", int)
     threads: int | None = _option(
         None, "For simulations; by default one a core. Results do not depend on it.", "N", int

@@ -6,6 +6,7 @@ import click
 _GROUPS = {
     "The model": "xspec absorber abund nh_galactic ranges free tie intrinsic atomdb try_models",
     "Several spectra": "group_by constants vary",
+    "Changes in time": "blocks split time_bin light_curve",
     "Fluxes and limits": "flux_band also_bands rest_bands hardness assume assume_below",
     "Errors and the background": "errors background bkg_systematic goodness simulations seed",
     "Priors": "priors nh_prior population_prior population_class",

@@ -58,6 +58,8 @@ def _span(ends: Range) -> str:
 def _search(parameter: Parameter) -> str:
     if parameter is REDSHIFT:
         return "the model's --redshift"
+    if parameter.unit == "s":
+        return "as the observation allows" if parameter.held is None else "held; give it with --fix"
     where = "the band" if parameter.in_band else _span(parameter.range)
     if parameter.held is None:
         return where

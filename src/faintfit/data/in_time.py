@@ -12,6 +12,7 @@ from faintfit.data.photons import Photons
 from faintfit.data.selection import Selection
 from faintfit.errors import InputError
 from faintfit.formats.events import intervals
+from faintfit.models.components.light_curve import time_zero
 from faintfit.stats.timing.arrivals import Arrivals, Stream
 from faintfit.stats.timing.clock import Clock
 
@@ -118,8 +119,8 @@ def part_between(observation: Observation, start: float, stop: float) -> Observa
 
 
 def parts_between(observation: Observation, edges: Sequence[float]) -> list[Observation]:
-    """Cut an observation at these times. Each part is named by its seconds from TSTART."""
-    zero = required_clock(observation, "a block").start
+    """Cut an observation at these times. Each part is named by its seconds from the start."""
+    zero = time_zero([required_clock(observation, "a block")])
     return [
         replace(
             part_between(observation, start, stop),

@@ -48,11 +48,13 @@ def check_models(model: Model, tried: Sequence[Model] | None, settings: Settings
         raise InputError(f"--try-model: needs the full likelihood. Leave out {what}.")
     if settings.priors and settings.errors != "posterior" and tried is None:
         raise InputError("--prior: only the posterior uses it. Add --errors posterior.")
+    if (what := settings.cutting_option) and any(each.has_light_curve for each in models):
+        raise InputError(f"{what}: flare and fading follow the source unbinned. Leave {what} out.")
     if settings.population is not None:
         if tried is not None:
             raise InputError("--population-prior: describes one model. Leave out --try-model.")
-        if model.vary:
-            raise InputError("--population-prior: describes one spectrum. Leave out --vary.")
+        if what := "--vary" if model.vary else settings.cutting_option:
+            raise InputError(f"--population-prior: describes one spectrum. Leave out {what}.")
         settings.population.check(str(model.expression), model.parameters)
     check_searchable(model, settings)
     for each in models[1:]:

@@ -65,6 +65,7 @@ class Settings(FitOptions):
     """These are the options of a fit, in our units. Any that cannot be used is refused."""
 
     contours: bool = True  # whether the result's `regions` are wanted
+    most_blocks: int | None = None  # that `blocks` may find
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "distance", parsecs(self.distance))
@@ -109,10 +110,33 @@ class Settings(FitOptions):
             object.__setattr__(self, "priors", parse_priors(self.priors) or None)
         remedy = "a share from 0 to 1, as in 0.1 for 10%"
         _between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
+        self._check_times()
         self._settle_defaults()
         self._check_background()
         self._check_combination()
         self._read_population_prior()
+
+    def _check_times(self) -> None:
+        split = in_unit(() if self.split is None else self.split, "s", "split")
+        split = list(split) if hasattr(split, "__len__") and not isinstance(split, str) else [split]
+        for time in split:
+            _between(time, 0, 1e15, "--split", "a time in seconds")
+        object.__setattr__(self, "split", tuple(map(float, split)))
+        object.__setattr__(self, "blocks", bool(self.blocks))
+        object.__setattr__(self, "time_bin", in_unit(self.time_bin, "s", "time_bin"))
+        if self.time_bin is not None:
+            _between(self.time_bin, 1e-3, 1e15, "--time-bin", "seconds, from 0.001")
+        if self.blocks and self.split:
+            raise InputError("--blocks: finds the times that --split gives. Leave one of them out.")
+        for what in self.paper_options if self.cutting_option else ():
+            raise InputError(
+                f"{what}: cannot fit the blocks of {self.cutting_option}. Leave it out."
+            )
+
+    @property
+    def cutting_option(self) -> str:
+        """Name the option that cuts an event list into blocks; empty if there is none."""
+        return "--blocks" if self.blocks else "--split" if self.split else ""
 
     def _settle_defaults(self) -> None:
         """Replace each auto that the other options already decide."""
@@ -281,5 +305,5 @@ class Settings(FitOptions):
             "population_prior": self.population and self.population.path,
         }
         described = {**vars(self), **used, "binning": binning and asdict(binning)}
-        del described["threads"], described["contours"]
+        del described["threads"], described["contours"], described["most_blocks"]
         return described

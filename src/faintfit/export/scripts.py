@@ -148,9 +148,18 @@ def check_script_path(path: PathLike) -> None:
     check_signed(path)
 
 
+def check_scriptable(has_light_curve: bool, path: PathLike) -> None:
+    if has_light_curve:
+        raise InputError(
+            f"{path}: cannot be written, as a script fits spectra and has no flare or fading. "
+            "Fit with --blocks for that."
+        )
+
+
 def write_script(result: Findings, path: PathLike) -> None:
     """Write the script, and beside it a spectrum and a background for each one fitted."""
     check_script_path(path)
+    check_scriptable(any(each.peak_flux for each in result.terms), path)
     path = Path(path)
     if not result.detected:
         raise InputError(f"{path}: was not written, as no source was detected, and none fitted.")

@@ -23,6 +23,7 @@ from faintfit.models.model import Model
 from faintfit.models.parameter import Parameter
 from faintfit.models.plane import plane_names, plane_of
 from faintfit.results.records import Significance
+from faintfit.stats.timing.arrivals import Arrivals
 
 NOTHING = 1e-200  # counts at norm 1 below which a model predicts nothing
 _CHANNELS_AT_ONCE = 512
@@ -39,6 +40,8 @@ class Folding:
 
     # Of a burst in the data, if that says more for a source than the total counts do.
     burst_significance: Significance | None = None
+    # The photons of all selections, if those are blocks that were chosen from them.
+    blocks_found_in: Arrivals | None = None
 
     def __init__(
         self,

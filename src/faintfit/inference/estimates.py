@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import NOTHING, Folding
-from faintfit.models.derived import FLUX_UNIT, Derivations, Derived
+from faintfit.models.derived import FLUENCE_UNIT, FLUX_UNIT, Derivations, Derived
 from faintfit.models.parameter_set import Tie
+from faintfit.models.terms import Term
 from faintfit.results.records import Brightness, Estimate, FittedTerm
 from faintfit.units import COLUMN
 
@@ -95,6 +96,10 @@ class Estimates:
             for each in derivations.derived
         }
 
+    def _in_time(self, term: Term) -> dict[str, Estimate]:
+        units = {"peak_flux": FLUX_UNIT, "fluence": FLUENCE_UNIT} if term.curve else {}
+        return {name: self.amount(name + term.number, unit) for name, unit in units.items()}
+
     def terms(self) -> tuple[FittedTerm, ...]:
         model, parameters = self._folding.model, self._folding.parameters
         reported = model.reported(parameters)
@@ -108,6 +113,7 @@ class Estimates:
                 n_src=self.amount(f"n_src{term.number}", "count"),
                 norm=self.parameter(parameters.name_in(term.norm, 0)),
                 two_delta_L_without=drops.get(term.norm),
+                **self._in_time(term),
             )
             for term in model.terms
         )

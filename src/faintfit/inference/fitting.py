@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from faintfit.data.background_error import MOST_FIXED_NOISE, background_noise
+from faintfit.data.in_time import clock_of, required_clock
 from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
 from faintfit.data.repeats import refuse_repeats
@@ -67,11 +68,11 @@ def fit(
     settings = replace(settings_for(model, options), contours=bool(contours))
     tried = models_to_try(model, try_models)
     check_models(model, tried, settings)
-    run = partial(conclude, fold(observations, model, settings, tried=tried), tried, settings)
+    run = partial(fit_observations, listed_observations(observations), model, tried, settings)
     if callable(progress):
         return run(Progress(progress))
     simulates = settings.errors in ("auto", "mc", "calibrated")
-    simulates |= bool(settings.goodness or tried or model.vary)
+    simulates |= bool(settings.goodness or tried or model.vary or settings.cutting_option)
     if progress is False or not simulates:
         return run(Progress())
     from faintfit.report.progress import progress_display, someone_watches
@@ -80,6 +81,26 @@ def fit(
         return run(Progress())
     with progress_display("simulations", only_if_slow=True) as show:
         return run(Progress(show))
+
+
+def fit_observations(
+    observations: Sequence[Observation],
+    model: Model,
+    tried: Sequence[Model] | None,
+    settings: Settings,
+    progress: Progress,
+    on_response: ResponseSource = ModelOnResponse,
+) -> Result:
+    """Fit the observations, their blocks or their burst, and add what the photons' times say."""
+    folded = partial(fold, settings=settings, on_response=on_response, tried=tried)
+    if not any(map(clock_of, observations)) and not settings.cutting_option:
+        if settings.time_bin:
+            required_clock(observations[0], "--time-bin")
+        return conclude(folded(observations, model), tried, settings, progress, on_response)
+    from faintfit.inference.variability.plan import Plan
+
+    plan = Plan.of(observations, model, tried, settings, folded)
+    return plan.completed(conclude(plan.folding, plan.tried, settings, progress, on_response))
 
 
 def conclude(
@@ -93,6 +114,7 @@ def conclude(
     others = [_folded(folding.selections, it, on_response, folding.timing) for it in tried or ()]
     for other in others:
         other.burst_significance = folding.burst_significance
+        other.blocks_found_in = folding.blocks_found_in
     settings.check_priors([each.parameters for each in (folding, *others)])
     if tried is None:
         result = assemble(folding, settings, progress)

@@ -107,7 +107,7 @@ def assemble_and_choose(
         spectral_significance(foldings, settings),
         _nested_tests(solutions, progress),
     )
-    found = verdict(rows, tests, significance)
+    found = verdict(rows, tests, significance, foldings[0].burst_significance)
     if significance is not None:
         rows.append(_row_without_source(foldings[0]))
     choice = ModelChoice(

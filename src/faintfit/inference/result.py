@@ -11,6 +11,7 @@ from faintfit.results.records import Estimate
 from faintfit.wording import with_keywords
 
 if TYPE_CHECKING:
+    from astropy.table import Table
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -35,7 +36,8 @@ class Result(Findings):
         """Draw the fit, and write it to `path` if given (PNG, PDF or SVG, by its ending).
 
         Args:
-            panel: draw only "spectrum", "residuals", "cumulative" or "regions".
+            panel: draw only "spectrum", "residuals", "cumulative" or "regions"; or of an event
+                list, "photons" or "light_curve".
             ax: your own Matplotlib axes for that panel; by default it is the spectrum.
             spectrum: draw only this spectrum of a joint fit, counted from 0.
             parameters: the two whose regions that panel shows; by default the first pair.
@@ -47,6 +49,18 @@ class Result(Findings):
         return plot_panel(
             self, panel or ("regions" if parameters else "spectrum"), ax, spectrum, parameters, path
         )
+
+    def light_curve(self, path: PathLike | None = None) -> "Table":
+        """Return an event list's rates and fluxes against time, and write them to `path` if given.
+
+        The file is CSV, ECSV or FITS, by its ending. docs/time.md describes the columns.
+        """
+        from faintfit.export.light_curves import light_curve_table, write_light_curve
+
+        table = light_curve_table(self)
+        if path is not None:
+            write_light_curve(table, path)
+        return table
 
     def script(self, path: PathLike) -> None:
         """Write a script that reproduces the fit: NAME.py for Sherpa, or NAME.xcm for XSPEC.

@@ -1,4 +1,4 @@
-"""A result's spectrum in bins, for the eye alone. The figure and a batch's page both draw these."""
+"""A result's spectra and light curves, for the eye alone. The figure and a page both draw them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.results.records import FittedSpectrum
+from faintfit.results.findings import Findings
+from faintfit.results.records import BinnedLightCurve, FittedSpectrum
 from faintfit.stats.residuals import quantile_edges, signed_deviance
 from faintfit.stats.statistics import rebin
 
@@ -16,6 +17,7 @@ _FEWEST_BINS, _MOST_BINS = 6, 90
 _SHARE_BY_ENERGY = 0.35
 _LOWEST_ENERGY = 0.01  # keV; a first channel may start at 0, which a log axis cannot show
 _LOGARITHMIC_COUNTS = 60  # with fewer, empty bins matter too much to hide
+_SHORT_BURST = 0.02  # of the observation's length
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,3 +142,59 @@ class DisplayedSpectrum:
             np.append(0.0, np.cumsum(self._counts - predicted)),
             np.sqrt(variance),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class DisplayedLightCurve:
+    """A light curve as counts a second in the source region, so with the background in them."""
+
+    start: Floats
+    stop: Floats
+    rate: Floats
+    rate_lo: Floats  # the 68% Poisson interval
+    rate_hi: Floats
+    background: Floats
+    curve_start: Floats
+    curve_stop: Floats
+    curve_rate: Floats
+
+    @classmethod
+    def of(cls, stored: BinnedLightCurve) -> "DisplayedLightCurve":
+        start, stop = np.array(stored.start), np.array(stored.stop)
+        counts, seconds = np.array(stored.counts, float), np.array(stored.exposure)
+        background = stored.background / seconds
+        first, last = np.array(stored.curve_start), np.array(stored.curve_stop)
+        # The curve gets the background's mean over its own steps, and no less than a tenth of all.
+        reach = np.maximum(stop[-1] - start[0], 0.0) / 20 * (stored.curve == "model")
+        ends, weights = np.column_stack([start, stop]).ravel(), np.append(0.0, np.cumsum(seconds))
+        passed = np.append(0.0, np.cumsum(stored.background))
+
+        def within(sums: Floats) -> Floats:
+            each = np.repeat(sums, 2)[1:-1]
+            return np.interp(last + reach, ends, each) - np.interp(first - reach, ends, each)
+
+        curve = stored.curve_rate + within(passed) / np.maximum(within(weights), 1e-300)
+        rates = (each / seconds for each in (counts, *poisson_interval(counts)))
+        return cls(start, stop, *rates, background, first, last, curve)  # type: ignore[call-arg]
+
+
+def closer_look(result: Findings) -> tuple[float, float] | None:
+    """Choose the seconds around a burst that is too short to be seen in the whole light curve."""
+    burst = result.transient or (result.variability and result.variability.peak)
+    if not burst:
+        return None
+    curves, length = result.light_curves, burst.stop - burst.start
+    first, last = min(each.start[0] for each in curves), max(each.stop[-1] for each in curves)
+    if length > _SHORT_BURST * (last - first):
+        return None
+    start = burst.start - curves[0].time_zero
+    # A decay may follow, in the next blocks.
+    later = [
+        it for each in curves for it in each.curve_stop if each.curve == "blocks" and it > start
+    ]
+    after = max([3 * length, *(it - start for it in later if it - start < (last - first) / 20)])
+    if curves[0].curve == "model":
+        rates, stops = np.array(curves[0].curve_rate), np.array(curves[0].curve_stop)
+        bright = stops[rates > rates.min() + np.ptp(rates) / 50].max(initial=start)
+        after = max(after, min(bright - start, (last - first) / 10))
+    return max(start - 0.3 * after, first), min(start + 1.3 * after, last)

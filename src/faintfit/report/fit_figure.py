@@ -25,11 +25,13 @@ from faintfit.report.region_panel import (
 from faintfit.report.spectrum_panels import draw_cumulative, draw_residuals, draw_spectrum
 from faintfit.report.style import NotebookFigure
 from faintfit.report.summary import model_name, number, predicted_counts, printable
+from faintfit.report.time_panels import draw_light_curve, draw_photons, draw_times
 from faintfit.report.trend_panels import draw_trends, panel_count
 from faintfit.results.findings import Findings
 from faintfit.results.records import FittedSpectrum
 
-_PANELS = ("spectrum", "residuals", "cumulative", "regions")
+_PANELS = ("spectrum", "residuals", "cumulative", "regions", "photons", "light_curve")
+_TIME_INCHES = 4.0  # the height of the panels in time
 _BLOCK_INCHES = (5.2, 5.6)  # for one spectrum's three panels
 _CELL_INCHES = 1.4  # of the matrix of regions
 _TREND_INCHES = 1.6  # the height of a panel that follows a quantity through the spectra
@@ -79,6 +81,8 @@ def headline(figure: Figure, result: Findings) -> None:
     lines = [model_name(result.settings) if result.detected else "Not detected"]
     if Flag.MARGINAL in result.flags and result.significance:
         lines = [f"Marginal, {result.significance.sigma:.1f}σ: there may be no source"]
+    if (transient := result.transient) and not result.upper_limits:
+        lines[0] += f": a transient of {transient.significance.sigma:.1f}σ"
     if limits := result.upper_limits:
         lines[0] += f"; flux < {number(limits.flux)} erg/cm²/s ({100 * limits.level:g}%)"
     if result.posterior:
@@ -125,16 +129,27 @@ class _Part:
     draw: Callable[[Any], None]
 
 
-def _arranged(spectra: _Part, beside: Sequence[_Part]) -> Figure:
-    """Draw the parts side by side, or one above the other beside several rows of spectra."""
+def _arranged(spectra: _Part, beside: Sequence[_Part], above: _Part | None) -> Figure:
+    """Draw the parts side by side, or one above the other beside several rows of spectra.
+
+    A part `above` them takes the whole width.
+    """
     stacks = len(beside) > 1 and sum(each.height for each in beside) <= spectra.height
     columns = [[spectra], *([beside] if stacks else ([each] for each in beside))]
     widths = [max(each.width for each in column) for column in columns]
     height = max(each.height for each in (spectra, *beside))
-    figure = NotebookFigure(figsize=(max(sum(widths), 6.5), height + 0.4), layout="constrained")
+    size = (
+        max(sum(widths), above.width if above else 6.5),
+        height + (above.height if above else 0) + 0.4,
+    )
+    whole = NotebookFigure(figsize=size, layout="constrained")
+    figure: Any = whole
+    if above:
+        top, figure = whole.subfigures(2, height_ratios=(above.height, height))
+        above.draw(top)
     if not beside:
         spectra.draw(figure)
-        return figure
+        return whole
     places = figure.add_gridspec(1, len(columns), width_ratios=widths)
     for index, column in enumerate(columns):
         heights = [each.height for each in column]
@@ -143,7 +158,7 @@ def _arranged(spectra: _Part, beside: Sequence[_Part]) -> Figure:
         rows = places[index].subgridspec(len(heights), 1, height_ratios=heights)
         for row, part in enumerate(column):
             part.draw(figure.add_subfigure(rows[row]))
-    return figure
+    return whole
 
 
 def plot_fit(
@@ -176,7 +191,9 @@ def plot_fit(
         side = max(_CELL_INCHES * len(names) + 1, height)
         draw = partial(draw_matrix, result=result, names=names, truth=truth or {})
         beside.append(_Part(side, side, draw))
-    figure = _arranged(_Part(columns * width, rows * height, draw_blocks), beside)
+    times = _Part(8.0, _TIME_INCHES, partial(draw_times, result=result))
+    spectra = _Part(columns * width, rows * height, draw_blocks)
+    figure = _arranged(spectra, beside, times if result.light_curves else None)
     headline(figure, result)
     for axes in figure.axes:
         axes.tick_params(which="both", direction="in", top=True, right=True)
@@ -198,6 +215,8 @@ def plot_panel(
         raise InputError(f"panel: {panel!r} is unknown. Choose one of {', '.join(_PANELS)}.")
     if panel == "regions" and not result.detected:
         raise InputError("panel: an undetected source has no regions. Draw its spectrum.")
+    if panel in _PANELS[-2:] and not result.light_curves:
+        raise InputError(f"panel: {panel} needs the photons' times. Fit an event list.")
     if panel != "regions" and pair is not None:
         raise InputError(f"parameters: the {panel} has none. Leave them out, or draw the regions.")
     if not isinstance(axes, Axes | None):
@@ -213,6 +232,10 @@ def plot_panel(
         draw_residuals(axes, spectra)
     elif panel == "cumulative":
         draw_cumulative(axes, spectra, own_norm=len(result.spectra) == 1)
+    elif panel == "photons":
+        draw_photons(axes, result)
+    elif panel == "light_curve":
+        draw_light_curve(axes, result)
     else:
         draw_regions(axes, result, _chosen_pair(result, pair, spectrum), {})
     figure: Any = axes.figure.figure  # the whole figure, if the axes are in a subfigure

@@ -14,6 +14,7 @@ from faintfit.report.joint import constant_names, ending_of, has_many_spectra, o
 from faintfit.report.model_table import evidence_text, models_table, nested_table
 from faintfit.report.stack_text import about_the_means, about_the_sources
 from faintfit.report.tables import ShownTable, table
+from faintfit.report.time_text import about_the_times, is_in_blocks
 from faintfit.results.findings import Findings
 from faintfit.results.records import (
     FROM_COUNTS,
@@ -22,6 +23,7 @@ from faintfit.results.records import (
     Change,
     Estimate,
     FittedSpectrum,
+    ObservationUsed,
 )
 from faintfit.wording import with_flags
 
@@ -31,6 +33,7 @@ _UNITS = {
     "count": "counts",
     "count/s": "counts/s",
     "cm-3": "cm⁻³",
+    "erg/cm2": "erg cm⁻²",
 }
 _WIDTH = 100
 _INDENT = "  "
@@ -41,6 +44,9 @@ _CHANGE_CHANCE = 0.01
 _CLEAR_SIGMA = 4.0  # below it, the choice between a fit and a limit biases the fluxes
 _LEADING = (
     *MISFITS,
+    Flag.TRANSIENT,
+    Flag.VARIABLE,
+    Flag.START_ASSUMED,
     Flag.OTHER_MODEL,
     Flag.NOT_CONVERGED,
     Flag.COLD_PLASMA,
@@ -126,7 +132,7 @@ def _label(name: str) -> str:
     if band := re.fullmatch(r"(\w*flux|luminosity|hardness)_(rest_)?(\d[\dp_]*)", name):
         edges = band[3].replace("p", ".").replace("_", "–")
         name = f"{band[1]}, {'rest ' * bool(band[2])}{edges} keV"
-    return printable(re.sub(r"^(unabsorbed|emission|net|median)_", r"\1 ", name))
+    return printable(re.sub(r"^(unabsorbed|emission|net|median|peak)_", r"\1 ", name))
 
 
 def wrapped(label: str, text: str) -> str:
@@ -148,9 +154,16 @@ def predicted_counts(spectrum: FittedSpectrum) -> float:
     return float(sum(spectrum.background) + sum(spectrum.source or ()))
 
 
+def _has_one_table(result: Findings) -> bool:
+    """Tell whether the spectra get a row each, in place of their own paragraphs and rows."""
+    return has_many_spectra(result) or is_in_blocks(result)
+
+
 def _title(result: Findings) -> str:
     used = result.inputs.observations
     name = printable(used[0].name or "observation") if len(used) == 1 else f"{len(used)} spectra"
+    if is_in_blocks(result):
+        name = f"{printable(result.light_curves[0].name or 'observation')}, in {len(used)} blocks"
     if any(each.origin.get("simulated") for each in used) and "simulated" not in name:
         name += " (simulated)"
     counts = f"{result.counts} counts"
@@ -161,14 +174,20 @@ def _title(result: Findings) -> str:
 
 def heading(result: Findings) -> Iterator[str]:
     observations = result.inputs.observations
-    if has_many_spectra(result):
+    if is_in_blocks(result):
+        totals = {"counts": result.counts, "background_counts": result.background_counts}
+        totals |= {"name": result.light_curves[0].name, "exposure": result.exposure}
+        unsaid = {"kappa_range": None, "background_bins": None, "background_scale_factor": 1.0}
+        observations = (ObservationUsed(observations[0] | totals | unsaid),)
+    is_summed = has_many_spectra(result) and not is_in_blocks(result)
+    if is_summed:
         simulated = sum(bool(each.origin.get("simulated")) for each in observations)
         yield f"{len(observations)} spectra" + f" ({simulated} simulated)" * bool(simulated)
         yield (
             f"  {sum(each.exposure for each in observations):.0f} s: {result.counts} counts, "
             f"background {result.background_counts:.1f}"
         )
-    for each in () if has_many_spectra(result) else observations:
+    for each in () if is_summed else observations:
         detector = " ".join(filter(None, (each.telescope, each.instrument)))
         kappa = "–".join(dict.fromkeys(f"{value:.2g}" for value in each.kappa_range or ()))
         smoothing = kappa and f" (κ = {kappa})"
@@ -217,7 +236,8 @@ def _medians(result: Findings, ending: str = "") -> dict[str, float]:
 def _left_to_the_spectra(result: Findings) -> list[str]:
     """List the parameters that belong to single spectra, if those are too many to list them."""
     own = [name for names in own_names(result).values() for name in names]
-    return [*own, *constant_names(result)] if has_many_spectra(result) else []
+    first = list(_fluxes(result)) if is_in_blocks(result) else []  # these are the first block's
+    return [*own, *constant_names(result), *first] if _has_one_table(result) else []
 
 
 def _many_held(result: Findings) -> dict[str, float]:
@@ -273,7 +293,7 @@ def _parts(result: Findings) -> Iterator[Block]:
             title += f" (without it, 2ΔL = {term.two_delta_L_without:.1f})"
         amounts = {"n_src": term.n_src, **_fluxes(term)}
         yield from _amounts(title, amounts, kind, _medians(result, str(index)))
-    if len(result.spectrum_fluxes) > 1 and not has_many_spectra(result):
+    if len(result.spectrum_fluxes) > 1 and not _has_one_table(result):
         yield from _spectrum_fluxes(result)
 
 
@@ -306,7 +326,7 @@ def _verdict(change: Change) -> str:
 def _changes(result: Findings) -> Iterator[Block]:
     """The test of each parameter that may differ between the spectra."""
     if result.changes:
-        yield "\nDoes it differ between the spectra?"
+        yield f"\nDoes it differ between the {'blocks' if result.blocks else 'spectra'}?"
         rows = [
             [
                 printable(name),
@@ -390,9 +410,10 @@ def _own_columns(result: Findings) -> dict[str, list[str]]:
         ]
         for name, names in named.items()
     }
-    if result.spectrum_fluxes:
-        columns[f"flux {unit_text(result.flux.unit)}"] = [
-            _in_one_cell(each.flux, kind, medians.get(f"flux{ending_of(index)}"))
+    amounts = ["flux", *["luminosity"] * (is_in_blocks(result) and bool(result.luminosity))]
+    for name in amounts if result.spectrum_fluxes else ():
+        columns[f"{name} {unit_text(getattr(result, name).unit)}"] = [
+            _in_one_cell(each[name], kind, _medians(result, ending_of(index)).get(name))
             for index, each in enumerate(result.spectrum_fluxes)
         ]
     return columns
@@ -418,6 +439,11 @@ def _many_spectra(result: Findings) -> Iterator[Block]:
         "background": [f"{each.background_counts:.1f}" for each in used],
         **(_own_columns(result) if _shows_fit(result) else {}),
     }
+    if is_in_blocks(result):
+        yield "\nEach block (the JSON has its norms and other fluxes)"
+        shown = {name: it for name, it in columns.items() if name not in ("exposure", "predicted")}
+        yield ShownTable(list(shown), list(zip(*shown.values(), strict=True)))
+        return
     title = ", ".join(filter(None, ("Each spectrum", *shared)))
     yield f"\n{title} (the JSON has its files{' and norms' * bool(own_names(result))})"
     yield ShownTable(list(columns), list(zip(*columns.values(), strict=True)))
@@ -454,7 +480,9 @@ def limit_blocks(result: Findings) -> Iterator[Block]:
     limits = result.upper_limits
     if limits is None:
         return
-    if result.detected and result.significance:
+    if result.transient and not result.detected:
+        yield "  Not detected in the whole exposure."
+    elif result.detected and result.significance:
         yield f"  Marginal: the excess is only {result.significance.sigma:.1f}σ."
     else:
         yield "  Not detected."
@@ -484,9 +512,11 @@ def _about_the_fluxes(result: Findings) -> str:
     stretch = 1 + (fitted.value or 0.0 if fitted else result.settings["redshift"])
     if luminosity and stretch > 1:
         luminosity += f", for {low * stretch:.3g}–{high * stretch:.3g} keV in the source's frame"
-    differ = len(result.spectrum_fluxes) > 1 and result.detected
+    differ = len(result.spectrum_fluxes) > 1 and result.detected and not is_in_blocks(result)
     whose = ", as the first spectrum has them" * differ
     whose += "; n_src is the sum over all spectra" * (differ and bool(own_names(result)))
+    is_mean = any(each.peak_flux for each in result.terms) or (result.transient or {}).get("flux")
+    whose += ", as means over the good time" * bool(is_mean)
     return f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
 
 
@@ -496,7 +526,9 @@ def _remarks(result: Findings) -> Iterator[str]:
     if (statistic := result.statistic) and statistic.cstat is not None:
         yield f"cstat = {statistic.cstat:.2f} ({statistic.degrees_of_freedom} degrees of freedom)."
     if result.significance:
-        yield f"Significance of the excess: {result.significance.sigma:.1f}σ."
+        is_burst = result.transient and result.transient.significance == result.significance
+        yield f"Significance of the {'burst' if is_burst else 'excess'}: {result.significance.sigma:.1f}σ."
+    yield from about_the_times(result)
     if result.checks and (chance := result.checks.model) is not None:
         yield f"Quick check of the model: {chance_text(chance)}."
     elif result.checks and result.detected:
@@ -568,6 +600,13 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
             f"At {result.significance.sigma:.1f}σ, noise may have lifted a fainter source over the "
             "threshold. The intervals do not allow for that."
         )
+    if is_in_blocks(result):
+        yield from _many_spectra(result)
+    if (burst := result.transient) and burst.flux and burst.fluence:
+        kind = FROM_COUNTS if result.assumed_spectrum else result.interval_kind
+        yield from _amounts(
+            "During the burst", {"flux": burst.flux, "fluence": burst.fluence}, kind
+        )
     if _shows_fit(result):
         yield from _changes(result)
         yield from _parts(result)
@@ -575,10 +614,8 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
     elif result.detected:
         yield "The best fit may be noise, so only the JSON has it."
     yield from _photometry(result)
-    if has_many_spectra(result):
-        yield from _many_spectra(result)
-    elif len(result.spectra) > 1:
-        yield from _each_spectrum(result)
+    if len(result.spectra) > 1 and not is_in_blocks(result):
+        yield from (_many_spectra if has_many_spectra(result) else _each_spectrum)(result)
     yield ""
     yield from heading(result)
     yield from _remarks(result)

@@ -140,7 +140,9 @@ def panel_count(result: Findings) -> int:
 def draw_trends(figure: Any, result: Findings) -> None:
     """Draw what differs between the spectra or, if nothing does, how well each is fitted."""
     column = figure.subplots(panel_count(result), sharex=True, squeeze=False)[:, 0]
-    column[-1].set(xlabel="Spectrum", xlim=(0.4, len(result.spectra) + 0.6))
+    column[-1].set(
+        xlabel="Block" if result.blocks else "Spectrum", xlim=(0.4, len(result.spectra) + 0.6)
+    )
     column[-1].xaxis.set_major_locator(MaxNLocator(integer=True, steps=(1, 2, 5, 10)))
     if not (found := trends(result)):
         _draw_totals(column[0], result)

@@ -12,6 +12,8 @@ from faintfit.flags import Flag, code_of, goodness_rejects
 from faintfit.results.frozen import as_declared, declared_types, thaw
 from faintfit.results.records import (
     AssumedSpectrum,
+    BinnedLightCurve,
+    Block,
     Brightness,
     Change,
     CheckChances,
@@ -29,7 +31,9 @@ from faintfit.results.records import (
     Significance,
     Stack,
     Statistic,
+    Transient,
     UpperLimits,
+    Variability,
 )
 from faintfit.wording import for_python, with_flags
 
@@ -80,6 +84,10 @@ class Findings:
     changes: Mapping[str, Change] = field(default_factory=dict)
     stack: Stack | None = None
     quiet_flags: tuple[str, ...] = ()  # those of `flags` that ask nothing of the user
+    variability: Variability | None = None
+    transient: Transient | None = None
+    blocks: tuple[Block, ...] = ()
+    light_curves: tuple[BinnedLightCurve, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

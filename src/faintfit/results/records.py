@@ -52,6 +52,8 @@ class FittedTerm(Brightness):
     n_src: Estimate
     norm: Estimate
     two_delta_L_without: float | None
+    peak_flux: Estimate | None = None  # with `fluence`, of a term that has a light curve
+    fluence: Estimate | None = None
 
 
 class Statistic(Record):
@@ -264,6 +266,65 @@ class Stack(Record):
     stretches: Mapping[str, float]  # by which the scatter raises each standard error
     left_out: tuple[LeftOut, ...]
     flagged: Mapping[str, tuple[str, ...]]  # the names of the sources that have each flag
+
+
+class Peak(Record):
+    """The brightest block. `ratio` is its net rate over the mean, if that is above 0."""
+
+    start: float
+    stop: float
+    counts: int
+    net_rate: float
+    ratio: float | None
+
+
+class Variability(Record):
+    """The check of whether the source is steady, and of any light curve that was fitted."""
+
+    p_value: float
+    n_blocks: int
+    peak: Peak | None
+    possible_cause: str | None  # in the instrument
+    model_p_value: float | None
+
+
+class Block(Record):
+    """A stretch of mission time that was fitted as one spectrum."""
+
+    start: float
+    stop: float
+    counts: int
+    background_counts: float
+    exposure: float
+
+
+class Transient(Block):
+    """A burst of a source that the total counts do not show."""
+
+    significance: Significance  # which allows for the search
+    whole_significance: Significance
+    flux: Estimate | None  # with `fluence`, if the burst was fitted alone
+    fluence: Estimate | None
+
+
+class BinnedLightCurve(Record):
+    """One event list's counts in bins. Times are seconds from the mission time `time_zero`."""
+
+    name: str
+    time_zero: float
+    start: Numbers
+    stop: Numbers
+    exposure: Numbers
+    counts: tuple[int, ...]
+    background: Numbers
+    background_scale: Numbers
+    flux_per_rate: Numbers
+    curve: str  # what gives the source's rate: "model", "blocks" or "mean"
+    curve_start: Numbers
+    curve_stop: Numbers
+    curve_rate: Numbers
+    photon_times: Numbers
+    photon_energies: Numbers
 
 
 class Inputs(Record):

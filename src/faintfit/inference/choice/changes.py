@@ -13,11 +13,16 @@ from faintfit.engines.general.likelihood import MixtureLikelihood
 from faintfit.engines.general.refits import best_climbs
 from faintfit.engines.general.solution import GeneralSolution
 from faintfit.engines.solution import Solution
+from faintfit.inference.choice.chosen_blocks import BlockRedraws
 from faintfit.inference.choice.extra_terms import GainTest, gain_between
+from faintfit.models.own_values import ALL_NORMS
 from faintfit.parallel import Progress
 from faintfit.results.records import Change
+from faintfit.stats.timing.arrivals import Arrivals
+from faintfit.stats.timing.chances import departures
 
 _STARTS = 2
+_MOST_WORK, _FEWEST_SIMULATIONS = 2e6, 200  # photons times blocks, in all searches for blocks
 
 
 class ChangeTest(GainTest):
@@ -43,6 +48,34 @@ class ChangeTest(GainTest):
         return 2 * np.maximum(reached.score - best.score, 0.0)
 
 
+class ChosenBlocksTest(ChangeTest):
+    """The same test between blocks that were found in these `arrivals`."""
+
+    def __init__(self, common: GeneralSolution, differ: Solution, arrivals: Arrivals) -> None:
+        super().__init__(common, differ)
+        self._blocks = BlockRedraws(arrivals, common, self._repeats.edges)
+
+    def _draw(self, backgrounds: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        counts, measured = zip(*(self._blocks.draw(each, rng) for each in backgrounds), strict=True)
+        return np.array(counts), np.array(measured)
+
+
+def _chance(
+    name: str, common: GeneralSolution, differ: Solution, progress: Progress
+) -> tuple[float, int]:
+    folding, most = differ.folding, differ.settings.goodness_size
+    if (arrivals := folding.blocks_found_in) is None:
+        return ChangeTest(common, differ).p_value(progress)
+    if name == ALL_NORMS or name in folding.model.parameters.norms:
+        # Either a real change of spectrum placed the blocks, or the scan's own chance holds.
+        p_value, simulations = ChangeTest(common, differ).p_value(progress)
+        return max(p_value, departures(arrivals.tallies())[0].p_value), simulations
+    affordable = max(int(_MOST_WORK / len(arrivals.on) / len(folding.slices)), _FEWEST_SIMULATIONS)
+    size = min(most, affordable) if differ.settings.goodness_stops_early else most
+    progress.skip(most - size)
+    return ChosenBlocksTest(common, differ, arrivals).p_value(progress, size)
+
+
 def find_changes(solution: Solution, progress: Progress) -> dict[str, Change]:
     """A test for each name of the model's `vary` that can have a common value."""
     folding, settings, found = solution.folding, solution.settings, {}
@@ -54,7 +87,7 @@ def find_changes(solution: Solution, progress: Progress) -> dict[str, Change]:
             given = folding.with_model(model), solution.fluxes, settings
             common = GeneralSolution(*given, exact=False, like=solution.mixture_likelihood())
             common.explore()
-            p_value, simulations = ChangeTest(common, solution).p_value(progress)
+            p_value, simulations = _chance(name, common, solution, progress)
             first = common.folding.parameters.name_in(name, 0)
             found[name] = Change(
                 two_delta_L=gain_between(common, solution),

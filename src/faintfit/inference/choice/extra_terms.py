@@ -78,18 +78,21 @@ class GainTest(ABC):
     def _gains(self, counts: Ints, backgrounds: Floats) -> Floats:
         """2ΔL between the two models for each row of counts, on its background."""
 
-    def p_value(self, progress: Progress) -> tuple[float, int]:
+    def _draw(self, backgrounds: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Simulate counts for each row of `backgrounds`, and give those to fit them on."""
+        return rng.poisson(self._mean, (len(backgrounds), len(self._mean))), backgrounds
+
+    def p_value(self, progress: Progress, most: int | None = None) -> tuple[float, int]:
         """The p-value and its number of simulations, of which `progress` expects the most."""
         redraws, settings = self._redraws, self._settings
 
         def exceed(numbers: range) -> Floats:
             rng = redraws.generator("extra term", numbers[0])
-            counts = rng.poisson(self._mean, (len(numbers), len(self._mean)))
             backgrounds = redraws.backgrounds[np.array(numbers) % len(redraws.backgrounds)]
-            gains = self._gains(counts, backgrounds)
+            gains = self._gains(*self._draw(backgrounds, rng))
             return (gains >= self.observed - _TIE * (self.observed < 1)).astype(float)
 
-        most, threads = settings.goodness_size, settings.threads
+        most, threads = most or settings.goodness_size, settings.threads
         return simulated_p_value(
             exceed, most, _BLOCK, progress, threads, prepare=redraws.prepare_for
         )

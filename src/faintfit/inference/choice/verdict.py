@@ -7,7 +7,7 @@ from typing import NamedTuple
 from faintfit.flags import Flag, misfits_among, sigma_text, simulated_chance_text
 from faintfit.inference.detection import SECURE_SIGMA
 from faintfit.models.alternatives import NO_SOURCE
-from faintfit.results.records import NestedTest, SpectralSignificance, TriedModel
+from faintfit.results.records import NestedTest, Significance, SpectralSignificance, TriedModel
 
 NEEDED, HINTED = 0.01, 0.05  # p-values of an extra term
 DECISIVE = math.log(20)  # a lead in ln Z
@@ -85,10 +85,13 @@ def verdict(
     models: Sequence[TriedModel],
     tests: Sequence[NestedTest],
     significance: SpectralSignificance | None,
+    burst: Significance | None = None,
 ) -> Verdict:
     """The choice among the `models` with a source. One that found no source has no likelihood."""
     fitted = [each for each in models if each.log_likelihood is not None]
-    if significance is None:
+    if burst is not None:
+        lead = f"There is a source: by its burst it has {burst.sigma:.1f}σ."
+    elif significance is None:
         lead = "Without a background, whether there is a source cannot be tested."
     elif significance.sigma < SECURE_SIGMA:
         text = (

@@ -31,6 +31,12 @@ def _stretches(clock: Clock, zero: float) -> Floats:
     return np.column_stack([start - zero, stop - zero, live])
 
 
+def time_zero(clocks: Sequence[Clock]) -> float:
+    """Return the first TSTART, or 0 if the times are so small that they serve as they are."""
+    first = min(clocks, key=lambda it: it.start)
+    return first.start if first.span[1] < 1.5 * first.start else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Watch:
     """The good time of all observations of a fit, in seconds from the mission time `zero`.
@@ -44,9 +50,7 @@ class Watch:
 
     @classmethod
     def of(cls, clocks: Sequence[Clock]) -> "Watch":
-        """Count from the first TSTART, unless the times are so small that they serve as they are."""
-        first = min(clocks, key=lambda it: it.start)
-        zero = first.start if first.span[1] < 1.5 * first.start else 0.0
+        zero = time_zero(clocks)
         stretches = tuple(_stretches(each, zero) for each in clocks)
         return cls(zero, stretches, min(each.frame for each in clocks))
 

@@ -64,7 +64,7 @@ def band_limits(channels: Ints) -> Ints:
     return limits + (above - thirds < thirds - below)
 
 
-def _members(channels: Ints, limits: Ints) -> Mask:
+def band_members(channels: Ints, limits: Ints) -> Mask:
     """Mark the photons of each band, as (bands, photons)."""
     members = np.searchsorted(limits, channels, "right") == np.arange(-1, BANDS - 1)[:, None]
     members[0] = True
@@ -118,7 +118,7 @@ class Arrivals:
         live = np.clip(np.r_[begin, self.on.live[own], end], begin, end) - begin
         limits = band_limits(self.on.channel[own])
         members = np.zeros((BANDS, len(live)))
-        members[:, 1:-1] = _members(self.on.channel[own], limits)
+        members[:, 1:-1] = band_members(self.on.channel[own], limits)
         counts = np.cumsum(members, axis=1) - members / 2
         shares = np.tile(live / max(live[-1], 1e-300), (BANDS, 1))
         if self.off is None:
@@ -130,7 +130,7 @@ class Arrivals:
         off = np.clip(self.off.live[theirs], begin, end) - begin
         before = np.append(np.searchsorted(off, off_live[:-1]), len(off))
         off_counts = np.zeros((BANDS, len(off) + 1))
-        np.cumsum(_members(self.off.channel[theirs], limits), axis=1, out=off_counts[:, 1:])
+        np.cumsum(band_members(self.off.channel[theirs], limits), axis=1, out=off_counts[:, 1:])
         ratio = self.ratio * float(end > begin)
         return Tallies(
             counts, shares, live, off_live, before, off, off_counts, ratio, self.off.seems_steady

@@ -14,10 +14,15 @@ import numpy as np
 from faintfit.arrays import Floats
 from faintfit.stats.kernels.intervals import BANDS, rises
 from faintfit.stats.timing.arrivals import Arrivals, band_limits
-from faintfit.stats.timing.chances import FALSE_ALARMS, FEWEST_PHOTONS, Departure, departures
+from faintfit.stats.timing.chances import (
+    FALSE_ALARMS,
+    FEWEST_PHOTONS,
+    NO_DEPARTURE,
+    Departure,
+    departures,
+)
 
 _SPECTRUM_COST = 4.0  # in χ², for letting three bands change in place of one rate
-_NO_CHANGE = Departure(0.0, 0, 0)
 
 
 class _Cutter:
@@ -31,7 +36,7 @@ class _Cutter:
     def _change(self, start: float, stop: float) -> Departure:
         own = self._arrivals.on.between(start, stop)
         if own.stop - own.start < FEWEST_PHOTONS:
-            return _NO_CHANGE
+            return NO_DEPARTURE
         found = departures(self._arrivals.tallies(start, stop))[0]
         return Departure(found.log_p, own.start + found.first, own.start + found.stop)
 
@@ -100,7 +105,7 @@ class _Cutter:
         """Cut the block that has the clearest change, if any has one below this ln p."""
         found = [self.change(*ends) for ends in pairwise(edges)]
         for index in sorted(range(len(found)), key=lambda it: found[it].log_p):
-            if found[index].log_p >= threshold or found[index] is _NO_CHANGE:
+            if found[index].log_p >= threshold or found[index] is NO_DEPARTURE:
                 break
             start, stop = edges[index : index + 2]
             own, change = self._arrivals.on.between(start, stop), found[index]

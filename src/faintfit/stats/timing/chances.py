@@ -34,6 +34,9 @@ class Departure:
         return math.exp(self.log_p)
 
 
+NO_DEPARTURE = Departure(0.0, 0, 0)
+
+
 @cache
 def _table() -> dict[str, Any]:
     with files(__package__).joinpath("scan_scores.npz").open("rb") as stream:

@@ -1,0 +1,1 @@
+"""What the photons' times say: the check of every event list, blocks, transients, light curves."""
