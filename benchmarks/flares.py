@@ -13,6 +13,7 @@ from measuring import timed
 import faintfit
 
 FLARE_COUNTS = (50, 200)
+SIMULATIONS = 150  # Fewer than the default only add noise to each threshold.
 NAMES = ("start", "rise", "decay", "kT1", "kT2", "nH", "flux", "peak_flux2", "fluence2")
 pn = cache(faintfit.packaged_instrument)
 
@@ -26,7 +27,9 @@ def trial(counts, seed):
     star = faintfit.simulate(
         pn(), model, truth | shape, exposure=40_000, background_counts=30, seed=1000 * counts + seed
     )
-    seconds, result = timed(lambda: faintfit.fit(star, model, contours=False, threads=1))
+    seconds, result = timed(
+        lambda: faintfit.fit(star, model, contours=False, threads=1, simulations=SIMULATIONS)
+    )
     found, truth = {**result.parameters, **result.derived, "flux": result.flux}, star.inputs
     ends = np.array(
         [[found[it].intervals[kind] for it in NAMES] for kind in (result.interval_kind, "profile")]

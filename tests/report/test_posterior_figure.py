@@ -13,7 +13,7 @@ from scipy.interpolate import RegularGridInterpolator
 from small_instrument import small_source
 
 from faintfit import Model, Result, fit
-from faintfit.report.summary import number
+from faintfit.report.values import number
 from faintfit.stats.sampling.credible_regions import credible_regions
 
 STORED = sorted((Path(__file__).resolve().parents[1] / "release").glob("*/results/posterior.json"))

@@ -34,6 +34,7 @@ from faintfit.inference.assembly import derivations_for
 from faintfit.inference.detection import assumed_shape
 from faintfit.inference.fitting import checked_model
 from faintfit.inference.keywords import refuse_unknown, settings_for
+from faintfit.inference.variability.blocks import with_own_norms
 from faintfit.models.alternatives import models_to_try
 from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
@@ -41,6 +42,7 @@ from faintfit.options import FIT_OPTIONS
 from faintfit.parallel import one_blas_thread
 from faintfit.workers import local_workers
 
+MOST_BLOCKS = 6  # of a source, since each has its own columns
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
 SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
 
@@ -84,13 +86,13 @@ def _checked_settings(
     return settings
 
 
-def table_use(models: Sequence[Model], group_by: Any) -> TableUse:
+def table_use(models: Sequence[Model], group_by: Any, has_blocks: bool = False) -> TableUse:
     listed = group_by.split(",") if isinstance(group_by, str) else group_by or ()
     if not all(isinstance(key, str) and key.strip() for key in listed):
         raise InputError(f"--group-by: {group_by!r} names no column or keyword. Give one.")
     units = {name: it.unit for each in models for name, it in each.parameters.all.items()}
     units |= constant_units(models[0]) | own_units(models[0])
-    if not listed and any(each.vary for each in models):
+    if not (listed or has_blocks) and any(each.vary for each in models):
         raise InputError(
             "--vary: needs sources of several spectra, and each row here has one. Give --group-by."
         )
@@ -106,9 +108,18 @@ def _checked_columns(
             "uses priors. Add --errors posterior, or rename the column."
         )
     others, set_by_rows = None if tried is None else len(tried), listed.fixed + listed.with_priors
-    columns = ResultColumns(
-        model, settings, others, listed.from_events, set_by_rows, listed.most_spectra
+    needs_times = settings.cutting_option or "--time-bin" * bool(settings.time_bin)
+    if any(each.has_light_curve for each in (model, *(tried or ()))):
+        needs_times = "flare or fading"
+    if needs_times and not listed.from_events:
+        raise InputError(
+            f"{listed.title}: lists spectra, which lack the times that {needs_times} needs. Give "
+            "an event list, with --region."
+        )
+    most = (
+        MOST_BLOCKS if settings.blocks else max(listed.most_spectra, len(set(settings.split)) + 1)
     )
+    columns = ResultColumns(model, settings, others, listed.from_events, set_by_rows, most)
     ours = columns.columns()
     if len(ours) > MOST_COLUMNS:
         raise InputError(
@@ -211,14 +222,17 @@ def fit_catalog(
     if nh_galactic is not None and not means_auto(nh_galactic):
         model = replace(model, nh_galactic=nh_galactic)  # type: ignore[arg-type]
         tried = tried and [replace(each, nh_galactic=model.nh_galactic) for each in tried]
-    models = [model, *(tried or ())]
     settings = _checked_settings(model, tried, options)
+    if settings.cutting_option:
+        settings, model = replace(settings, most_blocks=MOST_BLOCKS), with_own_norms(model)
+        tried = tried and [with_own_norms(each) for each in tried]
+    models = [model, *(tried or ())]
     folder = Path(out)
     stored = store_in(folder.absolute(), store)
     for given in (sources, reading.get("table")):
         _refuse_to_overwrite(given, folder)
     check_ours(folder, store)
-    use = table_use(models, group_by)
+    use = table_use(models, group_by, bool(settings.cutting_option))
     processes = _can_leave_this_process(models)
     with local_workers(jobs, processes=processes, spare=executor is not None) as local:
         listed = list_sources(sources, reading, use)

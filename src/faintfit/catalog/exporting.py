@@ -13,7 +13,7 @@ from faintfit.export.tables import write_table
 from faintfit.files import PathLike
 from faintfit.models.components.parameters import ABUND, REDSHIFT
 from faintfit.report.assumptions import about_tables, intervals_named
-from faintfit.report.summary import model_name
+from faintfit.report.values import model_name
 
 if TYPE_CHECKING:
     from astropy.table import Table

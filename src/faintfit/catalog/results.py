@@ -28,7 +28,7 @@ from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.inference.detection import SECURE_SIGMA, assumed_shape
 from faintfit.inference.result import Result
 from faintfit.models.model import Model
-from faintfit.report.summary import printable, wrapped
+from faintfit.report.values import printable, wrapped
 from faintfit.results.frozen import freeze, plain
 from faintfit.wording import for_python, with_keywords
 

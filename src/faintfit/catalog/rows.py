@@ -13,7 +13,7 @@ from faintfit.engines.quantities import spectrum_key
 from faintfit.engines.settings import Settings
 from faintfit.inference.photometry import photometry_units
 from faintfit.models.alternatives import NO_SOURCE
-from faintfit.models.derived import derived_units
+from faintfit.models.derived import FLUENCE_UNIT, derived_units
 from faintfit.models.model import Model
 from faintfit.models.own_values import own_name
 from faintfit.results.findings import Findings
@@ -206,6 +206,25 @@ def _instruments(result: Findings) -> str:
     return ",".join(each.instrument or each.telescope for each in result.inputs.observations)
 
 
+def _of_the_times(has_blocks: bool) -> Iterator[_Declared]:
+    def checked(key: str) -> Callable[[Findings], Any]:
+        return lambda it: it.variability and it.variability[key]
+
+    def brightest(key: str) -> Callable[[Findings], Any]:
+        return lambda it: (peak := it.transient or checked("peak")(it)) and peak[key]
+
+    yield _one("variability_p_value", checked("p_value"))
+    yield _one("n_blocks", checked("n_blocks"), kind="integer")
+    yield _one("peak_ratio", lambda it: (peak := checked("peak")(it)) and peak.ratio)
+    yield from (_one(f"peak_{end}", brightest(end), "s") for end in ("start", "stop"))
+    yield _text("variability_cause", checked("possible_cause"))
+    yield _one(
+        "transient_significance", lambda it: it.transient and it.transient.significance.sigma
+    )
+    if has_blocks:
+        yield _text("block_starts", lambda it: ",".join(f"{each.start:.3f}" for each in it.blocks))
+
+
 @dataclass(frozen=True)
 class ResultColumns:
     """These decide which columns a batch has. A column keeps its place in later releases."""
@@ -265,6 +284,7 @@ class ResultColumns:
         fitted = fitted_units(model, self.spectra) | by_rows | of_spectra
         units = derived_units(model, settings.also_bands, settings.rest_bands)
         derived = {name: _UNITS["flux"] if "flux" in name else it for name, it in units.items()}
+        derived |= {name: "erg cm-2" for name, it in units.items() if it == FLUENCE_UNIT}
         yield from _each(by_rows | of_spectra, _WITH_ENDS, _Quantities.fitted)
         yield _Declared(["ra", "dec"], _Quantities.position, "deg")
         yield _one("n_spectra", lambda it: len(it.inputs.observations), kind="integer")
@@ -296,6 +316,8 @@ class ResultColumns:
             )
         yield _text("interval_kind", lambda it: it.interval_kind)
         yield _text("background_kind", lambda it: it.settings["background"])
+        if self.from_events:
+            yield from _of_the_times(bool(settings.cutting_option))
 
     @cached_property
     def _declared(self) -> tuple[_Declared, ...]:

@@ -15,8 +15,8 @@ from faintfit.models.names import known_without_library
 from faintfit.models.parameter import Parameter, Range
 from faintfit.models.parsing import component
 from faintfit.models.table_component import TableComponent
-from faintfit.report.summary import printable, unit_text
 from faintfit.report.tables import table
+from faintfit.report.values import printable, unit_text
 
 _WIDTH = 100
 _KINDS = {"add": "Emission", "mul": "Multiplicative"}

@@ -14,7 +14,7 @@ from faintfit.stats.kernels.grouping import alike_runs
 PROBES = 24
 _LOSS = 0.04  # the share of a probe's squared distance from the best fit that bins may lose
 _WIDEST = 2.0  # times the energy resolution
-_COARSER_IN_TIME = 5.0  # for both, where each bin of energy is cut into dozens
+_COARSER_IN_TIME = 8.0  # for both, where each bin of energy is cut into dozens
 
 
 def run_starts(sources: Floats, background: Floats, stops: Ints, loss: float = _LOSS) -> Ints:

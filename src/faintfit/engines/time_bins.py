@@ -1,5 +1,6 @@
-"""The bins of time in which a fit with light curves is simulated. The real data are never binned."""
+"""The bins of time in which a fit with light curves is simulated. Real data are never binned."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +15,9 @@ from faintfit.models.in_time import start_names
 from faintfit.stats.residuals import quantile_edges
 from faintfit.stats.statistics import rebin
 
-_EVEN, _AFTER_START = 200, 150  # edges of the finest bins
+_EVEN, _AFTER_START = 400, 200  # edges of the finest bins
 _LONGEST = 1 / 6  # of the live time, for a coarse bin
+_SHORT_BINS = 50  # of all spectra together
 _TEST_BINS, _TEST_ENERGIES = 40, 8  # of each spectrum
 
 
@@ -53,14 +55,21 @@ def _live_and_background(folding: Folding, spectrum: int, edges: Floats) -> tupl
 
 
 def coarse_time_edges(folding: Folding, probes: Sequence[Fit]) -> list[Floats]:
-    """Return each spectrum's edges of bins that tell these fits apart. The best stands first."""
-    found = []
+    """Return each spectrum's edges of bins that tell these fits apart. The best stands first.
+
+    A flare's edge can fit itself to a few photons, which raises the thresholds. Simulations can
+    do the same only in short bins, so those cut all the light that varies.
+    """
+    found, varies = [], [term.curve is not None for term in folding.model.terms]
     for spectrum in range(len(folding.selections)):
         edges = fine_time_edges(folding, spectrum, probes[0])
-        sources = np.array([counts_in_time(folding, spectrum, it, edges).sum(0) for it in probes])
+        terms = np.array([counts_in_time(folding, spectrum, each, edges) for each in probes])
         live, background = _live_and_background(folding, spectrum, edges)
         stops = np.searchsorted(live[:-1], live[:-1] + _LONGEST)
-        found.append(np.append(edges[run_starts(sources, background, stops)], edges[-1]))
+        telling = run_starts(terms.sum(axis=1), background, stops)
+        varying = terms[:, varies].sum(axis=1).mean(axis=0) + 1e-300
+        bins = min(_SHORT_BINS // len(folding.selections), math.ceil(varying.sum()))
+        found.append(edges[np.union1d(telling, quantile_edges(varying, max(bins, 1)))])
     return found
 
 

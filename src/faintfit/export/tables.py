@@ -12,7 +12,7 @@ from faintfit.export.latex import About, latex_lines
 from faintfit.export.signature import check_signed
 from faintfit.files import PathLike, atomic_path, write_text
 from faintfit.formats.ogip.replacing import SIGNATURE
-from faintfit.report.summary import printable
+from faintfit.report.values import printable
 
 if TYPE_CHECKING:
     from astropy.table import Table

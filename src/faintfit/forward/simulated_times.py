@@ -64,7 +64,7 @@ def _times(
     return rng.uniform(edges[pieces], edges[pieces + 1])
 
 
-def _stamped(clock: Clock, times: Floats) -> Floats:
+def stamped(clock: Clock, times: Floats) -> Floats:
     """Give each photon the middle of its frame. Frames begin anew after each gap."""
     if clock.lead is None:
         return times
@@ -75,7 +75,7 @@ def _stamped(clock: Clock, times: Floats) -> Floats:
 def _record(clock: Clock, channels: Ints, times: Floats, rng: np.random.Generator) -> Photons:
     order = np.argsort(times)
     prints = rng.integers(2**63, size=len(times)).astype(np.uint64)
-    columns = channels[order], _stamped(clock, times[order]), None, None
+    columns = channels[order], stamped(clock, times[order]), None, None
     return Photons(*columns, clock.stretches[:, :2], prints, "simulated", clock=clock)
 
 
@@ -86,7 +86,7 @@ def with_times(
     values: Mapping[str, float],
     rng: np.random.Generator,
 ) -> Observation:
-    """Return the observation with `photons`. `means` are each term's counts, and the background's."""
+    """Add `photons`. `means` has each term's expected counts, and under None the background's."""
     numbers, expected = (
         np.arange(len(observation.counts)),
         np.array(list(means.values())).T + 1e-300,

@@ -37,7 +37,7 @@ class GroupedChannels:
     """Channels that are added up, with the responses that lead to them.
 
     `groups` numbers each channel's group, from 0 in each spectrum. The groups make one block for
-    each spectrum if the spectra differ in any parameter or in time, and otherwise one block for all.
+    each spectrum if the spectra differ in any parameter or in time, and otherwise one for all.
     """
 
     def __init__(self, folding: Folding, groups: Sequence[Ints]) -> None:

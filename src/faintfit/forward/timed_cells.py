@@ -179,7 +179,7 @@ class TimedCells:
         shares: Floats | None,
         fluxes: Fluxes | None,
     ) -> Floats:
-        """Do what `spectra` does for groups of channels. Amounts need `fluxes` if they are wanted."""
+        """Do for cells what `spectra` does for channels. Without `fluxes`, give counts alone."""
         in_groups = None if shares is None else np.empty((points, len(self.spectral)))
         amounts = spectra(values, points, in_groups, fluxes is not None)
         for index, layout in enumerate(self._layouts):
@@ -197,7 +197,8 @@ class TimedCells:
                 amounts[:, index, 0] *= np.maximum(brightness[:, index], 1e-30)
             for place, extra in enumerate(fluxes.extras if fluxes else (), 3):
                 if isinstance(extra, InTime) and extra.term == term:
-                    amounts[:, index, place] = extra.following(*amounts[:, index, 1:3].T, own)
+                    flux, unabsorbed = amounts[:, index, 1:3].T
+                    amounts[:, index, place] = extra.following(flux, unabsorbed, own)
         return amounts
 
 

@@ -33,7 +33,7 @@ from faintfit.wording import with_flags, with_keywords
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from faintfit.report.summary import Block
+    from faintfit.report.values import Block
 
 # The paper's five and four bins for HO Tau hold about 10 and 13 counts.
 _COUNTS_PER_BIN = (10, 13, 20)

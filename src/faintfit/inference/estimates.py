@@ -1,6 +1,7 @@
 """The best fit and its intervals, as a result's estimates."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
@@ -96,7 +97,7 @@ class Estimates:
             for each in derivations.derived
         }
 
-    def _in_time(self, term: Term) -> dict[str, Estimate]:
+    def _in_time(self, term: Term) -> dict[str, Any]:
         units = {"peak_flux": FLUX_UNIT, "fluence": FLUENCE_UNIT} if term.curve else {}
         return {name: self.amount(name + term.number, unit) for name, unit in units.items()}
 

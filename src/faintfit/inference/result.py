@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from faintfit.report.summary import Block
+    from faintfit.report.values import Block
 
 __all__ = ["Estimate", "Result"]
 

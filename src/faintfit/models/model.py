@@ -439,7 +439,7 @@ class Model:
         """Name each `constant` that is the only freedom in its terms' brightness, as in XSPEC."""
         for each in self.factors:
             norms = {term.norm for term in self.terms if each in term.modifiers}
-            if each.component.is_flat and norms <= {*self.tie, *self.fix}:
+            if each.component.is_flat and norms and norms <= {*self.tie, *self.fix}:
                 yield from each.names
 
     def _in_band(self, declared: dict[str, Parameter], band: Range | None) -> dict[str, Parameter]:

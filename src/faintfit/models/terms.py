@@ -50,8 +50,8 @@ class Factor:
 class Term:
     """Emission behind its absorbers, with one amplitude.
 
-    `modifiers` multiply it too, but shape what is emitted, so unabsorbed fluxes keep them. Its light
-    `curve` is none of its `factors`, as it leaves the mean spectrum alone.
+    `modifiers` multiply it too, but shape what is emitted, so unabsorbed fluxes keep them. Its
+    light `curve` is none of its `factors`, as it leaves the mean spectrum alone.
     """
 
     emission: Factor
@@ -98,8 +98,8 @@ class Term:
         """Return this term, multiplied by further factors."""
         curves = [each for each in factors if isinstance(each.component, LightCurve)]
         spectral = [each for each in factors if each not in curves]
-        curve, *more = [*filter(None, [self.curve]), *curves] or [None]
-        if more:
+        curves += [self.curve] if self.curve else []
+        if len(curves) > 1:
             raise InputError(
                 f"model: {self.emission.written} is multiplied by two light curves. Give it one."
             )
@@ -107,7 +107,7 @@ class Term:
             self,
             absorbers=(*(each for each in spectral if each.component.absorbs), *self.absorbers),
             modifiers=(*(each for each in spectral if not each.component.absorbs), *self.modifiers),
-            curve=curve,
+            curve=curves[0] if curves else None,
         )
 
     def __str__(self) -> str:

@@ -10,7 +10,7 @@ from faintfit.models.priors.population_axis import PopulationAxis
 from faintfit.population.records import Histogram, PopulationFindings, SourceClass
 from faintfit.population.text import axis_unit
 from faintfit.report.style import COLOURS, NotebookFigure
-from faintfit.report.summary import printable
+from faintfit.report.values import printable
 
 _FLEXIBLE, _GAUSSIAN, _BEST_FITS = COLOURS[0], COLOURS[1], "#8a8f96"
 _CONTOUR_SHARES = (0.95, 0.68)

@@ -12,8 +12,8 @@ from faintfit.population.records import (
     PopulationFindings,
     SourceClass,
 )
-from faintfit.report.summary import Alert, Block, number, printable, unit_text, wrapped
 from faintfit.report.tables import ShownTable
+from faintfit.report.values import Alert, Block, number, printable, unit_text, wrapped
 
 
 def axis_unit(axis: PopulationAxis) -> str:

@@ -4,19 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from faintfit.flags import with_code
-from faintfit.report.summary import (
-    Block,
-    alerts,
-    as_text,
-    heading,
-    limit_blocks,
-    number,
-    printable,
-    shape_names,
-    summary_blocks,
-    wrapped,
-)
+from faintfit.report.summary import alerts, as_text, heading, limit_blocks, summary_blocks
 from faintfit.report.tables import ShownTable
+from faintfit.report.values import Block, number, printable, shape_names, wrapped
 from faintfit.results.findings import ComparedFindings
 from faintfit.stats.statistics import SUBTRACTED, SYMBOLS
 

@@ -164,7 +164,7 @@ class DisplayedLightCurve:
         counts, seconds = np.array(stored.counts, float), np.array(stored.exposure)
         background = stored.background / seconds
         first, last = np.array(stored.curve_start), np.array(stored.curve_stop)
-        # The curve gets the background's mean over its own steps, and no less than a tenth of all.
+        # Each step gets the background's mean over it. A model's short steps need a longer mean.
         reach = np.maximum(stop[-1] - start[0], 0.0) / 20 * (stored.curve == "model")
         ends, weights = np.column_stack([start, stop]).ravel(), np.append(0.0, np.cumsum(seconds))
         passed = np.append(0.0, np.cumsum(stored.background))
@@ -176,6 +176,11 @@ class DisplayedLightCurve:
         curve = stored.curve_rate + within(passed) / np.maximum(within(weights), 1e-300)
         rates = (each / seconds for each in (counts, *poisson_interval(counts)))
         return cls(start, stop, *rates, background, first, last, curve)  # type: ignore[call-arg]
+
+
+def time_unit(length: float) -> tuple[float, str]:
+    """Choose the unit for an axis of so many seconds: its seconds, and its name."""
+    return (86400.0, "d") if length > 1e6 else (1e3, "ks") if length > 5e3 else (1.0, "s")
 
 
 def closer_look(result: Findings) -> tuple[float, float] | None:

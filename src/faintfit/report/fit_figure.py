@@ -24,9 +24,9 @@ from faintfit.report.region_panel import (
 )
 from faintfit.report.spectrum_panels import draw_cumulative, draw_residuals, draw_spectrum
 from faintfit.report.style import NotebookFigure
-from faintfit.report.summary import model_name, number, predicted_counts, printable
 from faintfit.report.time_panels import draw_light_curve, draw_photons, draw_times
 from faintfit.report.trend_panels import draw_trends, panel_count
+from faintfit.report.values import model_name, number, predicted_counts, printable
 from faintfit.results.findings import Findings
 from faintfit.results.records import FittedSpectrum
 
@@ -145,8 +145,9 @@ def _arranged(spectra: _Part, beside: Sequence[_Part], above: _Part | None) -> F
     whole = NotebookFigure(figsize=size, layout="constrained")
     figure: Any = whole
     if above:
-        top, figure = whole.subfigures(2, height_ratios=(above.height, height))
-        above.draw(top)
+        halves = whole.add_gridspec(2, height_ratios=(above.height, height))
+        above.draw(whole.add_subfigure(halves[0]))
+        figure = whole.add_subfigure(halves[1])
     if not beside:
         spectra.draw(figure)
         return whole

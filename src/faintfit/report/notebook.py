@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from html import escape
 from typing import TYPE_CHECKING
 
-from faintfit.report.summary import Alert, Block
 from faintfit.report.tables import ShownTable
+from faintfit.report.values import Alert, Block
 
 if TYPE_CHECKING:
     import astropy.table

@@ -16,7 +16,7 @@ from faintfit.report.posterior_panel import (
     posterior_extent,
 )
 from faintfit.report.style import COLOURS, plain_log_ticks
-from faintfit.report.summary import printable, unit_text, value_and_interval
+from faintfit.report.values import printable, unit_text, value_and_interval
 from faintfit.results.findings import Findings
 from faintfit.results.records import ConfidenceRegion, Profile
 from faintfit.stats.counting import chi2_quantile

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from faintfit.arrays import Floats
 from faintfit.report.display import Binned, DisplayedSpectrum
 from faintfit.report.style import COLOURS, plain_log_ticks
-from faintfit.report.summary import printable
+from faintfit.report.values import printable
 
 _DEEPEST = 30  # how far below the lowest counts a log axis follows the curves
 _POINTS: dict[str, Any] = {"linestyle": "none", "markersize": 2.5, "elinewidth": 0.8}

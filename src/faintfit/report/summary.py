@@ -1,41 +1,42 @@
 """A result as text."""
 
 import math
-import re
-import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, with_code
 from faintfit.models.own_values import own_name
-from faintfit.report.assumptions import assumptions, in_notation, model_expression
-from faintfit.report.joint import constant_names, ending_of, has_many_spectra, own_names, said_once
+from faintfit.report.assumptions import assumptions, in_notation
+from faintfit.report.joint import constant_names, has_many_spectra, own_names, said_once
 from faintfit.report.model_table import evidence_text, models_table, nested_table
+from faintfit.report.spectrum_tables import counts_table, flux_table, one_table
 from faintfit.report.stack_text import about_the_means, about_the_sources
 from faintfit.report.tables import ShownTable, table
-from faintfit.report.time_text import about_the_times, is_in_blocks
+from faintfit.report.time_text import about_the_times, blocks_together, is_in_blocks
+from faintfit.report.values import (
+    Alert,
+    Block,
+    fluxes_of,
+    label_of,
+    medians_of,
+    model_name,
+    number,
+    printable,
+    quantities,
+    shape_names,
+    shows_fit,
+    unit_text,
+    value_and_interval,
+    wrapped,
+)
 from faintfit.results.findings import Findings
 from faintfit.results.records import (
     FROM_COUNTS,
     SCATTER,
-    Brightness,
     Change,
     Estimate,
-    FittedSpectrum,
-    ObservationUsed,
 )
 from faintfit.wording import with_flags
 
-_UNITS = {
-    "1e22 / cm2": "10²² cm⁻²",
-    "erg/(cm2 s)": "erg cm⁻² s⁻¹",
-    "count": "counts",
-    "count/s": "counts/s",
-    "cm-3": "cm⁻³",
-    "erg/cm2": "erg cm⁻²",
-}
-_WIDTH = 100
 _INDENT = "  "
 _MOST_HELD_ROWS = 7
 _MAXIMA_SHOWN = 6
@@ -56,102 +57,6 @@ _LEADING = (
     Flag.TABLE_ABSORBS,
     Flag.TABLE_TOO_SHORT,
 )
-
-
-@dataclass(frozen=True)
-class Alert:
-    """A warning, already wrapped."""
-
-    text: str
-
-
-Block = str | ShownTable | Alert
-
-
-def printable(text: object) -> str:
-    """Users' text, without the control characters that could steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-
-
-def unit_text(unit: str) -> str:
-    return _UNITS.get(unit, unit)
-
-
-def number(value: float | None, error: float | None = None) -> str:
-    """Format a value with three digits, or more if two digits of the `error` need them."""
-    if value is None:
-        return "unbounded"
-    digits = 3
-    if error and value:
-        digits = min(
-            max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 3), 8
-        )
-    if value == 0 or not 1e-3 <= abs(value) < 1e6:
-        return f"{value:.{digits - 1}e}" if value else "0"
-    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
-
-
-def value_and_interval(estimate: Estimate, kind: str | None) -> tuple[str, str]:
-    """The value, and its interval in words: a limit where one end is the end of the range."""
-    if estimate.value is None:
-        return "none", "its term has no counts"
-    if estimate.fixed or kind is None or kind not in estimate.intervals:
-        return number(estimate.value), "fixed" if estimate.fixed else ""
-    low, high = estimate.intervals[kind]
-    error = None if low is None or high is None else (high - low) / 2
-    open_low, open_high = (end in (estimate.range or ()) for end in (low, high))
-    if kind in estimate.pieces:
-        text = " or ".join(f"{number(a)} to {number(b)}" for a, b in estimate.pieces[kind])
-    elif open_low and open_high:
-        text = "unconstrained"
-    elif open_low or open_high:
-        text = f"< {number(high)}" if open_low else f"> {number(low)}"
-    else:
-        text = f"{number(low, error)} to {number(high, error)}"
-    return number(estimate.value, error), text
-
-
-def _fluxes(source: Findings | Brightness) -> dict[str, Estimate]:
-    named = {"flux": source.flux, "unabsorbed_flux": source.unabsorbed_flux}
-    return named | ({"luminosity": source.luminosity} if source.luminosity else {})
-
-
-def quantities(result: Findings) -> dict[str, Estimate]:
-    """The parameters, the fluxes and any luminosity, by their JSON keys."""
-    return {**result.parameters, **_fluxes(result)}
-
-
-def shape_names(result: Findings) -> list[str]:
-    """The parameters that stand before the amplitudes."""
-    names = list(result.parameters)
-    return names[: names.index("n_src")]
-
-
-def _label(name: str) -> str:
-    """A key as it is shown, such as "luminosity, rest 2–10 keV" for luminosity_rest_2_10."""
-    if band := re.fullmatch(r"(\w*flux|luminosity|hardness)_(rest_)?(\d[\dp_]*)", name):
-        edges = band[3].replace("p", ".").replace("_", "–")
-        name = f"{band[1]}, {'rest ' * bool(band[2])}{edges} keV"
-    return printable(re.sub(r"^(unabsorbed|emission|net|median|peak)_", r"\1 ", name))
-
-
-def wrapped(label: str, text: str) -> str:
-    return textwrap.fill(
-        f"{label}: {printable(text)}",
-        _WIDTH,
-        subsequent_indent="  ",
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def model_name(settings: Mapping[str, Any]) -> str:
-    return printable(model_expression(settings).replace("*", " × "))
-
-
-def predicted_counts(spectrum: FittedSpectrum) -> float:
-    """Add up a spectrum's predicted counts, which version 0.1.0 did not store."""
-    return float(sum(spectrum.background) + sum(spectrum.source or ()))
 
 
 def _has_one_table(result: Findings) -> bool:
@@ -175,10 +80,7 @@ def _title(result: Findings) -> str:
 def heading(result: Findings) -> Iterator[str]:
     observations = result.inputs.observations
     if is_in_blocks(result):
-        totals = {"counts": result.counts, "background_counts": result.background_counts}
-        totals |= {"name": result.light_curves[0].name, "exposure": result.exposure}
-        unsaid = {"kappa_range": None, "background_bins": None, "background_scale_factor": 1.0}
-        observations = (ObservationUsed(observations[0] | totals | unsaid),)
+        observations = (blocks_together(result),)
     is_summed = has_many_spectra(result) and not is_in_blocks(result)
     if is_summed:
         simulated = sum(bool(each.origin.get("simulated")) for each in observations)
@@ -221,22 +123,10 @@ def heading(result: Findings) -> Iterator[str]:
         yield wrapped("Assumed", " ".join(assumed))
 
 
-def _medians(result: Findings, ending: str = "") -> dict[str, float]:
-    """The posterior medians whose names have a term's or a spectrum's `ending`, without it."""
-    stored = result.posterior.medians if result.posterior else {}
-    medians = {
-        name.removesuffix(ending): it for name, it in stored.items() if name.endswith(ending)
-    }
-    luminosity, flux = result.luminosity, result.unabsorbed_flux
-    if "unabsorbed_flux" in medians and luminosity and luminosity.value and flux.value:
-        medians.setdefault("luminosity", luminosity.value / flux.value * medians["unabsorbed_flux"])
-    return medians
-
-
 def _left_to_the_spectra(result: Findings) -> list[str]:
     """List the parameters that belong to single spectra, if those are too many to list them."""
     own = [name for names in own_names(result).values() for name in names]
-    first = list(_fluxes(result)) if is_in_blocks(result) else []  # these are the first block's
+    first = list(fluxes_of(result)) if is_in_blocks(result) else []  # these are the first block's
     return [*own, *constant_names(result), *first] if _has_one_table(result) else []
 
 
@@ -251,7 +141,7 @@ def _many_held(result: Findings) -> dict[str, float]:
 
 
 def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
-    kind, level, medians = result.interval_kind, result.settings["level"], _medians(result)
+    kind, level, medians = result.interval_kind, result.settings["level"], medians_of(result)
     beside = {title: each for title, each in (("median", medians), ("truth", truth)) if each}
     rows, held = [], _many_held(result)
     left_out = [*_left_to_the_spectra(result), *held]
@@ -262,7 +152,7 @@ def _values(result: Findings, truth: Mapping[str, float]) -> Iterator[Block]:
         unit = printable(unit_text(estimate.unit))
         value, interval = value_and_interval(estimate, kind)
         is_limit = estimate.at_bound and interval.startswith(("<", ">", "unconstrained"))
-        rows.append([_label(name), "" if is_limit else value, interval, *others, unit])
+        rows.append([label_of(name), "" if is_limit else value, interval, *others, unit])
     interval = f"{100 * level:g}% {kind} interval" if kind else ""
     yield ShownTable(["", "best fit", interval, *beside, "unit"], rows)
     if held:
@@ -280,7 +170,7 @@ def _amounts(
     for name, estimate in estimates.items():
         median = [f"median {number(medians[name])}" if name in medians else ""] if medians else []
         cells = value_and_interval(estimate, kind)
-        rows.append([_label(name), *cells, *median, unit_text(estimate.unit)])
+        rows.append([label_of(name), *cells, *median, unit_text(estimate.unit)])
     yield ShownTable((), rows)
 
 
@@ -291,29 +181,10 @@ def _parts(result: Findings) -> Iterator[Block]:
         title = f"Term {index}: {term.name.replace('*', ' × ')}"
         if term.two_delta_L_without is not None:
             title += f" (without it, 2ΔL = {term.two_delta_L_without:.1f})"
-        amounts = {"n_src": term.n_src, **_fluxes(term)}
-        yield from _amounts(title, amounts, kind, _medians(result, str(index)))
+        amounts = {"n_src": term.n_src, **fluxes_of(term)}
+        yield from _amounts(title, amounts, kind, medians_of(result, str(index)))
     if len(result.spectrum_fluxes) > 1 and not _has_one_table(result):
-        yield from _spectrum_fluxes(result)
-
-
-def _in_one_cell(estimate: Estimate, kind: str | None, median: float | None) -> str:
-    value, interval = value_and_interval(estimate, kind)
-    beside = "" if median is None else f"; median {number(median)}"
-    return f"{value} ({interval}{beside})" if interval else value
-
-
-def _spectrum_fluxes(result: Findings) -> Iterator[Block]:
-    named, rows = _fluxes(result), []
-    for index, spectrum in enumerate(result.spectrum_fluxes):
-        medians = _medians(result, ending_of(index))
-        cells = [f"{index + 1}: {printable(spectrum.name)}"]
-        for name, estimate in _fluxes(spectrum).items():
-            cells.append(_in_one_cell(estimate, result.interval_kind, medians.get(name)))
-        rows.append(cells)
-    units = dict.fromkeys(unit_text(each.unit) for each in named.values())
-    yield f"\nAs each spectrum has it, in {' and '.join(units)}"
-    yield ShownTable(["", *map(_label, named)], rows)
+        yield from flux_table(result)
 
 
 def _verdict(change: Change) -> str:
@@ -371,7 +242,7 @@ def _other_fits(result: Findings) -> Iterator[Block]:
 
     def fits(rows: Sequence[Mapping[str, float]]) -> ShownTable:
         cells = [[cell(row, name) for name in (*names, "two_delta_L")] for row in rows]
-        return ShownTable([*map(_label, names), "2ΔL"], cells)
+        return ShownTable([*map(label_of, names), "2ΔL"], cells)
 
     if len(result.maxima) > 1:
         more = len(result.maxima) > _MAXIMA_SHOWN
@@ -380,73 +251,6 @@ def _other_fits(result: Findings) -> Iterator[Block]:
     if result.ordinary_fit:
         yield "\nThe best fit, and the best without a cold plasma"
         yield fits([result.maxima[0], result.ordinary_fit])
-
-
-def _each_spectrum(result: Findings) -> Iterator[Block]:
-    yield "\nCounts in each spectrum"
-    rows = [
-        [
-            printable(each.name or "observation"),
-            str(each.counts),
-            f"{predicted_counts(result.spectra[index]):.1f}",
-            f"{each.background_counts:.1f}",
-        ]
-        for index, each in enumerate(result.inputs.observations)
-    ]
-    yield ShownTable(["", "observed", "predicted", "of which background"], rows)
-
-
-def _own_columns(result: Findings) -> dict[str, list[str]]:
-    """Word what each of many spectra has for itself, but for the norms, under its heading."""
-    kind, medians, own = result.interval_kind, _medians(result), own_names(result)
-    shapes = shape_names(result)
-    named = {name: names for name, names in own.items() if names[0] in shapes}
-    if constants := constant_names(result):
-        named["const"] = ["", *constants]
-    columns = {
-        printable(f"{name} {unit_text(result.parameters[names[-1]].unit)}".strip()): [
-            _in_one_cell(result.parameters[it], kind, medians.get(it)) if it else "1"
-            for it in names
-        ]
-        for name, names in named.items()
-    }
-    amounts = ["flux", *["luminosity"] * (is_in_blocks(result) and bool(result.luminosity))]
-    for name in amounts if result.spectrum_fluxes else ():
-        columns[f"{name} {unit_text(getattr(result, name).unit)}"] = [
-            _in_one_cell(each[name], kind, _medians(result, ending_of(index)).get(name))
-            for index, each in enumerate(result.spectrum_fluxes)
-        ]
-    return columns
-
-
-def _many_spectra(result: Findings) -> Iterator[Block]:
-    """Give each spectrum one row. What they all share stands once, in the title."""
-    used = result.inputs.observations
-    names = [each.name or "observation" for each in used]
-    if len(set(names)) < len(names):
-        names = [str(it.origin.get("spectrum", name)) for it, name in zip(used, names, strict=True)]
-    setups = {
-        "detector": [printable(f"{each.telescope} {each.instrument}".strip()) for each in used],
-        "band": ["{:g}–{:g} keV".format(*each.band) for each in used],
-        "exposure": [f"{each.exposure:.0f} s" for each in used],
-    }
-    shared = [setups.pop(name)[0] for name, cells in list(setups.items()) if len(set(cells)) == 1]
-    columns = {
-        "": [f"{number}: {printable(name)}" for number, name in enumerate(names, 1)],
-        **setups,
-        "counts": [str(each.counts) for each in used],
-        "predicted": [f"{predicted_counts(each):.1f}" for each in result.spectra],
-        "background": [f"{each.background_counts:.1f}" for each in used],
-        **(_own_columns(result) if _shows_fit(result) else {}),
-    }
-    if is_in_blocks(result):
-        yield "\nEach block (the JSON has its norms and other fluxes)"
-        shown = {name: it for name, it in columns.items() if name not in ("exposure", "predicted")}
-        yield ShownTable(list(shown), list(zip(*shown.values(), strict=True)))
-        return
-    title = ", ".join(filter(None, ("Each spectrum", *shared)))
-    yield f"\n{title} (the JSON has its files{' and norms' * bool(own_names(result))})"
-    yield ShownTable(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _assumed_text(result: Findings, assumed: Mapping[str, float]) -> str:
@@ -489,7 +293,7 @@ def limit_blocks(result: Findings) -> Iterator[Block]:
     yield f"\n{100 * limits.level:g}% upper limits, {_assumed_text(result, limits.assumed)}"
     ends = {**limits, **(limits.derived or {})}
     rows = [
-        [_label(name), f"< {number(ends[name])}", unit_text(estimate.unit)]
+        [label_of(name), f"< {number(ends[name])}", unit_text(estimate.unit)]
         for name, estimate in {**quantities(result), **result.derived}.items()
         if name in ends
     ]
@@ -498,11 +302,6 @@ def limit_blocks(result: Findings) -> Iterator[Block]:
 
 def _briefly(result: Findings, texts: list[str]) -> list[str]:
     return said_once(result, texts) if has_many_spectra(result) else texts
-
-
-def _shows_fit(result: Findings) -> bool:
-    """A marginal source's fit is shown only if a kind of errors was asked for."""
-    return result.detected and not (result.upper_limits and result.settings["errors"] == "auto")
 
 
 def _about_the_fluxes(result: Findings) -> str:
@@ -515,7 +314,9 @@ def _about_the_fluxes(result: Findings) -> str:
     differ = len(result.spectrum_fluxes) > 1 and result.detected and not is_in_blocks(result)
     whose = ", as the first spectrum has them" * differ
     whose += "; n_src is the sum over all spectra" * (differ and bool(own_names(result)))
-    is_mean = any(each.peak_flux for each in result.terms) or (result.transient or {}).get("flux")
+    is_mean = any(each.peak_flux for each in result.terms) or (
+        result.transient and result.transient.flux
+    )
     whose += ", as means over the good time" * bool(is_mean)
     return f"Fluxes are for {low:g}–{high:g} keV{whose}{luminosity}."
 
@@ -527,7 +328,8 @@ def _remarks(result: Findings) -> Iterator[str]:
         yield f"cstat = {statistic.cstat:.2f} ({statistic.degrees_of_freedom} degrees of freedom)."
     if result.significance:
         is_burst = result.transient and result.transient.significance == result.significance
-        yield f"Significance of the {'burst' if is_burst else 'excess'}: {result.significance.sigma:.1f}σ."
+        what = "burst" if is_burst else "excess"
+        yield f"Significance of the {what}: {result.significance.sigma:.1f}σ."
     yield from about_the_times(result)
     if result.checks and (chance := result.checks.model) is not None:
         yield f"Quick check of the model: {chance_text(chance)}."
@@ -543,7 +345,7 @@ def _remarks(result: Findings) -> Iterator[str]:
             f"(Kuiper's V, {goodness.simulations} simulations with refits)."
         )
     for text, code in zip(result.warnings, result.warning_codes, strict=True):
-        if code == Flag.BACKGROUND_MATTERS and code in result.quiet_flags and _shows_fit(result):
+        if code == Flag.BACKGROUND_MATTERS and code in result.quiet_flags and shows_fit(result):
             yield wrapped("Background", with_flags(text))
     if posterior := result.posterior:
         priors = [f"{name} {prior}" for name, prior in posterior.priors.items()]
@@ -589,7 +391,7 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
     yield _title(result)
     yield from alerts(result, leading=True)
     yield from limit_blocks(result)
-    if _shows_fit(result):
+    if shows_fit(result):
         if result.upper_limits:
             yield "\nThe fit, if the excess is a source (do not quote it)"
         yield from _assumed_fluxes(result)
@@ -601,13 +403,13 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
             "threshold. The intervals do not allow for that."
         )
     if is_in_blocks(result):
-        yield from _many_spectra(result)
+        yield from one_table(result)
     if (burst := result.transient) and burst.flux and burst.fluence:
         kind = FROM_COUNTS if result.assumed_spectrum else result.interval_kind
         yield from _amounts(
             "During the burst", {"flux": burst.flux, "fluence": burst.fluence}, kind
         )
-    if _shows_fit(result):
+    if shows_fit(result):
         yield from _changes(result)
         yield from _parts(result)
         yield from _other_fits(result)
@@ -615,7 +417,7 @@ def summary_blocks(result: Findings, truth: Mapping[str, float] | None = None) -
         yield "The best fit may be noise, so only the JSON has it."
     yield from _photometry(result)
     if len(result.spectra) > 1 and not is_in_blocks(result):
-        yield from (_many_spectra if has_many_spectra(result) else _each_spectrum)(result)
+        yield from (one_table if has_many_spectra(result) else counts_table)(result)
     yield ""
     yield from heading(result)
     yield from _remarks(result)

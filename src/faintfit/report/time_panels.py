@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from faintfit.arrays import Floats
 from faintfit.flags import chance_text
-from faintfit.report.display import DisplayedLightCurve, closer_look
+from faintfit.report.display import DisplayedLightCurve, closer_look, time_unit
 from faintfit.report.style import COLOURS, plain_log_ticks
-from faintfit.report.summary import printable
+from faintfit.report.values import printable
 from faintfit.results.findings import Findings
 
 _WIDE_RANGE = 30  # of the rates, from which their axis is logarithmic
@@ -27,8 +27,7 @@ class _View:
 
     @property
     def unit(self) -> tuple[float, str]:
-        length = self.last - self.first
-        return (86400.0, "d") if length > 1e6 else (1e3, "ks") if length > 5e3 else (1.0, "s")
+        return time_unit(self.last - self.first)
 
     def frame(self, axes: Axes, zero: float) -> None:
         size, name = self.unit

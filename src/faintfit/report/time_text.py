@@ -1,13 +1,30 @@
 """What a summary says of the photons' times."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from faintfit.flags import chance_text
 from faintfit.results.findings import Findings
+from faintfit.results.records import ObservationUsed
 
 
 def is_in_blocks(result: Findings) -> bool:
     return len(result.blocks) > 1
+
+
+def blocks_together(result: Findings) -> ObservationUsed:
+    """Describe the event list that was cut into blocks."""
+    whole: dict[str, Any] = {
+        "name": result.light_curves[0].name,
+        "exposure": result.exposure,
+        "counts": result.counts,
+        "background_counts": result.background_counts,
+        # Each block has its own of these.
+        "kappa_range": None,
+        "background_bins": None,
+        "background_scale_factor": 1.0,
+    }
+    return ObservationUsed(**{**result.inputs.observations[0], **whole})
 
 
 def about_the_times(result: Findings) -> Iterator[str]:

@@ -12,7 +12,7 @@ from faintfit.flags import simulated_chance_text
 from faintfit.models.own_values import ALL_NORMS
 from faintfit.report.joint import ending_of, has_many_spectra, own_names
 from faintfit.report.style import COLOURS, plain_log_ticks
-from faintfit.report.summary import number, predicted_counts, printable, unit_text
+from faintfit.report.values import number, predicted_counts, printable, unit_text
 from faintfit.results.findings import Findings
 from faintfit.results.records import Change, Estimate
 from faintfit.stats.residuals import signed_deviance

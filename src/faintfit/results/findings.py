@@ -13,7 +13,6 @@ from faintfit.results.frozen import as_declared, declared_types, thaw
 from faintfit.results.records import (
     AssumedSpectrum,
     BinnedLightCurve,
-    Block,
     Brightness,
     Change,
     CheckChances,
@@ -31,6 +30,7 @@ from faintfit.results.records import (
     Significance,
     Stack,
     Statistic,
+    TimeBlock,
     Transient,
     UpperLimits,
     Variability,
@@ -86,7 +86,7 @@ class Findings:
     quiet_flags: tuple[str, ...] = ()  # those of `flags` that ask nothing of the user
     variability: Variability | None = None
     transient: Transient | None = None
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[TimeBlock, ...] = ()
     light_curves: tuple[BinnedLightCurve, ...] = ()
 
     def __post_init__(self) -> None:

@@ -288,7 +288,7 @@ class Variability(Record):
     model_p_value: float | None
 
 
-class Block(Record):
+class TimeBlock(Record):
     """A stretch of mission time that was fitted as one spectrum."""
 
     start: float
@@ -298,7 +298,7 @@ class Block(Record):
     exposure: float
 
 
-class Transient(Block):
+class Transient(TimeBlock):
     """A burst of a source that the total counts do not show."""
 
     significance: Significance  # which allows for the search

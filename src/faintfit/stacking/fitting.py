@@ -43,6 +43,10 @@ def _refuse_unshared(models: Sequence[Model]) -> None:
             f"{flag}: a stack has one spectrum and one norm, since a norm for each faint source "
             "would bias their mean. Leave it out, or use faintfit batch."
         )
+    if any(each.has_light_curve for each in models):
+        raise InputError(
+            "model: a stack has no times, which flare and fading need. Leave them out."
+        )
     if any(each.redshift_is_free for each in models):
         raise InputError(
             "--free redshift: a stack needs each source's redshift. Give --redshift, or a column "
@@ -192,6 +196,8 @@ def stack(
     _refuse_unshared(models)
     refuse_unknown("stack", options, FIT_OPTIONS)
     common = settings_for(model, options)
+    if what := common.cutting_option or "--time-bin" * bool(common.time_bin):
+        raise InputError(f"{what}: a stack has no times. Leave it out, or use faintfit batch.")
     check_models(model, tried, common)
     title, count, rows = _rows(sources, reading, models, group_by)
     for_spectra = {key: reading[key] for key in SPECTRUM_OPTIONS if key in reading}

@@ -14,7 +14,7 @@ from faintfit.flags import misfits_among
 from faintfit.inference.detection import SECURE_SIGMA, excess_significance
 from faintfit.inference.fitting import fit, fold
 from faintfit.inference.result import Result
-from faintfit.report.summary import quantities
+from faintfit.report.values import quantities
 from faintfit.study.coverage_cases import CoverageCase, CoverageTrials
 from faintfit.study.mock import TRUE_KT, TRUE_NH, MockSky
 from faintfit.study.tallies import LEVELS, IntervalTrial, judged, tally

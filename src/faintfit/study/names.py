@@ -19,4 +19,5 @@ EXPERIMENTS = _OF_THE_PAPER | {
     "flags": "how often sound and faulty sources are flagged",
     "detection": "how faint a source the spectrum and the total counts find",
     "population": "what faint sources gain from a prior that their catalogue gives",
+    "variability": "the check of the photons' times, against other tests",
 }

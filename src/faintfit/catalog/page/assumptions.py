@@ -12,7 +12,7 @@ from faintfit.report.assumptions import (
     redshifted,
     searched_range,
 )
-from faintfit.report.summary import model_name
+from faintfit.report.values import model_name
 
 
 class Assumption(NamedTuple):

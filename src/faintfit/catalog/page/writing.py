@@ -18,7 +18,7 @@ from faintfit.catalog.rows import OPEN_ENDS, QUIET_FLAGS
 from faintfit.catalog.tables import Column, Row, Spool
 from faintfit.flags import MISFITS, Flag
 from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
-from faintfit.report.display import DisplayedSpectrum
+from faintfit.report.display import DisplayedLightCurve, DisplayedSpectrum, time_unit
 from faintfit.results.findings import Findings
 from faintfit.results.frozen import rounded
 from faintfit.results.records import FittedSpectrum
@@ -48,6 +48,24 @@ def _curves(spectrum: FittedSpectrum, own_norm: bool) -> dict[str, Any]:
     }
 
 
+def _times(result: Findings) -> dict[str, Any]:
+    (curve,) = result.light_curves  # a batch has one event list
+    size, unit = time_unit(curve.stop[-1] - curve.start[0])
+    shown = vars(DisplayedLightCurve.of(curve)) | {"photon_times": np.array(curve.photon_times)}
+    in_time = {name for name in shown if name.endswith(("start", "stop", "times"))}
+    low, high = result.inputs.observations[0].band
+    return {
+        **{
+            name: rounded(it / size, 6) if name in in_time else _short(it)
+            for name, it in shown.items()
+        },
+        "photon_energies": _short(curve.photon_energies),
+        "curve": curve.curve,
+        "unit": unit,
+        "band": [max(low, 0.05), high],
+    }
+
+
 def plot_script(key: str, result: Findings) -> str:
     """A page opened from disk may load a script, though not a JSON file."""
     own_norm = len(result.spectra) == 1
@@ -56,6 +74,7 @@ def plot_script(key: str, result: Findings) -> str:
         "warnings": list(zip(result.warning_codes, map(with_flags, result.warnings), strict=True)),
         "spectra": [_curves(each, own_norm) for each in result.spectra],
         "regions": result.regions,
+        **({"times": _times(result)} if result.light_curves else {}),
     }
     return f"showSource({json.dumps(drawing, separators=(',', ':'), allow_nan=False)});\n"
 

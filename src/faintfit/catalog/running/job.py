@@ -30,7 +30,8 @@ from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
-from faintfit.inference.fitting import conclude, fold
+from faintfit.inference.fitting import fit_observations
+from faintfit.inference.variability.blocks import cut_in_time
 from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 from faintfit.results.findings import Findings
@@ -157,6 +158,8 @@ class Job:
         )
         models = [self.model, *(self.tried or ())]
         numbers = listed_numbers([each.inputs for each in observations])
+        if cut := cut_in_time(observations, self.settings):
+            numbers = list(range(1, len(cut.edges)))
         if notes := about_the_numbers(self.model, numbers):
             observations[0] = replace(observations[0], warnings=observations[0].warnings + notes)
         model, *rivals = (
@@ -173,11 +176,15 @@ class Job:
         result: Findings
         if (stored := self.store.find(key)) is not None:
             # No column needs the curves, which are most of a result.
-            result, encoded = Findings.from_dict(stored | {"spectra": (), "regions": ()}), None
+            result, encoded = (
+                Findings.from_dict(
+                    stored | dict.fromkeys(("spectra", "regions", "light_curves"), ())
+                ),
+                None,
+            )
         else:
             on_response = partial(cache.on_response, self.components)
-            folding = fold(observations, model, settings, on_response)
-            result = conclude(folding, tried, settings, Progress(), on_response)
+            result = fit_observations(observations, model, tried, settings, Progress(), on_response)
             encoded = self.store.encode(key, result)
         row = self.columns.cells(result) | _identity(source) | {"result": self.store.reference(key)}
         return Outcome(row, key, encoded)

@@ -379,7 +379,7 @@ def extract_sources(
 ) -> tuple[list[Source], Origin, Response]:
     """Do what `read_sources` does, and also return the events' origin and the response.
 
-    The photons' positions are kept only on request, since a batch holds thousands of regions at once.
+    Photons keep their positions only on request, since a batch holds thousands of regions at once.
     """
     extractor, sources, fields = _prepare(path, keeps_places, **options)
     assert sources is not None

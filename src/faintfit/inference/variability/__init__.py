@@ -1,1 +1,1 @@
-"""What the photons' times say: the check of every event list, blocks, transients, light curves."""
+"""What the photons' times say: whether a source is steady, its blocks, and its light curve."""

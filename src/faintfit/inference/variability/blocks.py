@@ -16,7 +16,7 @@ from faintfit.inference.variability.check import Examined, examine
 from faintfit.models.model import Model
 from faintfit.models.own_values import ALL_NORMS
 from faintfit.results.findings import Findings
-from faintfit.results.records import Block
+from faintfit.results.records import TimeBlock
 from faintfit.stats.timing.clock import Clock
 
 
@@ -34,9 +34,9 @@ class Cut:
             return [observation]
         return parts_between(observation, self.edges.tolist())
 
-    def describe(self, result: Findings) -> tuple[Block, ...]:
+    def describe(self, result: Findings) -> tuple[TimeBlock, ...]:
         return tuple(
-            Block(
+            TimeBlock(
                 start=start,
                 stop=stop,
                 counts=used.counts,

@@ -35,9 +35,9 @@ def about_the_variability(
     if record.model_p_value is not None and record.model_p_value < POOR_FIT_CHANCE:
         yield Caution(
             Flag.POOR_FIT,
-            f"The light curve does not describe the photons' times ({chance_text(record.model_p_value)}), "
-            "so the values and errors should not be quoted. Look at --plot, and try one more "
-            "flare or --blocks.",
+            "The light curve does not describe the photons' times "
+            f"({chance_text(record.model_p_value)}), so the values and errors should not be "
+            "quoted. Try one more flare, or --blocks.",
         )
     if record.p_value >= FALSE_ALARMS:
         return

@@ -25,6 +25,7 @@ from faintfit.stats.timing.dither import period_followed
 
 # Seconds, by the Chandra X-ray Center's page on dither. ACIS has had the longer two since 2022.
 _DITHER_PERIODS = {"ACIS": (707.1, 1000.0, 1414.2, 2000.0), "HRC": (768.0, 1087.0)}
+_DITHER_CYCLES = 4  # A change that lasts longer has another cause.
 _SNAPSHOT_GAP = 600.0  # seconds. After a longer gap Swift has been pointed anew.
 _AFTERGLOW_FRAMES, _AFTERGLOW_COUNTS = 20, 12
 
@@ -81,7 +82,9 @@ class Examined:
             return "the scan, which carries a source through the field"
         if telescope == "CHANDRA":
             periods = _DITHER_PERIODS["HRC" if camera.startswith("HRC") else "ACIS"]
-            if period := period_followed(on.time, on.clock, periods):
+            period = period_followed(on.time, on.clock, periods)
+            lasting = np.ptp(on.time[self.change.first : self.change.stop])
+            if period and min(lasting, *np.diff(self.edges)) < _DITHER_CYCLES * period:
                 return (
                     "dither over a chip's edge or a bad column, since the counts follow its period "
                     f"of {period:.0f} s"

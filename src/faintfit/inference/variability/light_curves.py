@@ -35,7 +35,7 @@ def _even_edges(clock: Clock, seconds: float, name: str) -> Floats:
     if (last - first) / seconds > _MOST_CHOSEN_BINS:
         raise InputError(
             f"{name}: --time-bin gives over {_MOST_CHOSEN_BINS:,} bins. Give "
-            f"{math.ceil((last - first) / _MOST_CHOSEN_BINS)} s or more, or choose a part with --time."
+            f"{math.ceil((last - first) / _MOST_CHOSEN_BINS)} s or more, or a part with --time."
         )
     return np.append(np.arange(first, last - clock.frame / 4, seconds), last)
 
@@ -64,7 +64,7 @@ def _flux_per_rate(result: Findings, folding: Folding, spectrum: int) -> float:
     """Return the flux that gives one count a second, for the spectrum whose fluxes are quoted."""
     exposure = folding.selections[spectrum].observation.exposure
     if result.flux_basis == "fitted":
-        fluxes = [each.flux.value or 0.0 for each in result.spectrum_fluxes] or [result.flux.value]
+        fluxes = [each.flux.value for each in result.spectrum_fluxes] or [result.flux.value]
         counts = [sum(each.source or ()) for each in result.spectra]
         own = spectrum if counts[spectrum] >= 1 else int(np.argmax(counts))  # it has no spectrum
         exposure = folding.selections[own].observation.exposure
@@ -78,11 +78,10 @@ def _flux_per_rate(result: Findings, folding: Folding, spectrum: int) -> float:
     if len(folding.selections) == 1:
         return per_count * exposure
     unvaried = folding.with_model(folding.model.unvaried)
-    counts = unvaried.predict(unvaried.parameters.completed(shape))
-    counts = (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-    return float(
-        per_count * exposure * counts.sum() / max(counts[folding.slices[spectrum]].sum(), 1e-300)
-    )
+    terms = unvaried.predict(unvaried.parameters.completed(shape))
+    shares = (terms / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+    share = shares[folding.slices[spectrum]].sum() / shares.sum()
+    return float(per_count * exposure / max(share, 1e-300))
 
 
 def _mixed_flux_per_rate(

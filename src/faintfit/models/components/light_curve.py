@@ -7,7 +7,7 @@ of the steady term. Its ranges depend on the observations, to which `watched` bi
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -86,7 +86,6 @@ class LightCurve(Component):
 
     watch: Watch | None = field(default=None, compare=False, repr=False)
     seen: Outburst | None = field(default=None, compare=False, repr=False)
-    name: ClassVar[str]  # type: ignore[misc]
     absorbs = False
     is_flat = True
 

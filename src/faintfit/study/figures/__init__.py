@@ -4,7 +4,15 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from faintfit.study.figures import comparisons, coverage, detection, errors, fits, population
+from faintfit.study.figures import (
+    comparisons,
+    coverage,
+    detection,
+    errors,
+    fits,
+    population,
+    variability,
+)
 
 _DRAWINGS = {
     "discrimination": errors.draw_discrimination,
@@ -21,6 +29,7 @@ _DRAWINGS = {
     "flags": fits.draw_flags,
     "detection": detection.draw_detection,
     "population": population.draw_population,
+    "variability": variability.draw_variability,
 }
 
 

@@ -90,6 +90,7 @@ function drawSource(row, drawing, spectrumIndex, axisNames) {
   byId("which").selectedIndex = index;
   byId("camera").textContent = count === 1 ? get(row, "instruments") : "";
   byId("spectrum-file").textContent = drawing?.spectra[index].name ?? ""; // warnings name the files
+  drawTimes(drawing?.times);
   if (!drawing) return;
   drawSpectrum(drawing.spectra[index]);
   drawResiduals(drawing.spectra[index]);

@@ -6,7 +6,7 @@ const FLUXES = ["flux", "unabsorbed_flux", "luminosity"];
 const headings = [
   ...TEXT_COLUMNS,
   ...new Set(
-    ["counts", "significance", "p_value", ...shapes, ...page.about.compared, "n_src", ...terms.map((term) => "n_src" + term), ...FLUXES, ...derived, "hardness", ...page.varying].filter(hasReadings),
+    ["counts", "significance", "p_value", "variability_p_value", "peak_ratio", ...shapes, ...page.about.compared, "n_src", ...terms.map((term) => "n_src" + term), ...FLUXES, ...derived, "hardness", ...page.varying].filter(hasReadings),
   ),
 ];
 
