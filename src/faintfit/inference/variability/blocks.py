@@ -57,10 +57,10 @@ def _edges_at(times: Sequence[float], clock: Clock, name: str) -> Floats:
     for start, stop in pairwise(edges.tolist()):
         if np.diff(clock.live_at([start, stop]))[0] < clock.frame:
             raise InputError(
-                f"{name}: --split leaves less than a frame of good time from {start:.1f} to "
-                f"{stop:.1f}. Choose times between {first:.1f} and {last:.1f}, or between "
-                f"{first - clock.start:.0f} and {last - clock.start:.0f} seconds from the start, "
-                "with good time between each two."
+                f"{name}: --split {start if stop == last else stop:.1f} leaves a block without a "
+                f"frame of good time. Choose times from {first:.1f} to {last:.1f}, or from "
+                f"{first - clock.start:.0f} to {last - clock.start:.0f} s after the start, with "
+                "good time between each two."
             )
     return edges
 

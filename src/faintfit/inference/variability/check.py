@@ -82,9 +82,11 @@ class Examined:
             return "the scan, which carries a source through the field"
         if telescope == "CHANDRA":
             periods = _DITHER_PERIODS["HRC" if camera.startswith("HRC") else "ACIS"]
-            period = period_followed(on.time, on.clock, periods)
-            lasting = np.ptp(on.time[self.change.first : self.change.stop])
-            if period and min(lasting, *np.diff(self.edges)) < _DITHER_CYCLES * period:
+            lasting = min(
+                np.ptp(on.time[self.change.first : self.change.stop]), *np.diff(self.edges)
+            )
+            slow_enough = [each for each in periods if lasting < _DITHER_CYCLES * each]
+            if period := period_followed(on.time, on.clock, slow_enough):
                 return (
                     "dither over a chip's edge or a bad column, since the counts follow its period "
                     f"of {period:.0f} s"

@@ -11,7 +11,7 @@ from faintfit.stats.timing.clock import Clock
 _FEWEST_CYCLES = 3
 # Frequencies beside the period, in steps of the resolution. A flare has as much power in those.
 _BESIDE = np.array([-5.0, -4.0, -3.0, -2.0, 2.0, 3.0, 4.0, 5.0])
-_CHANCE = 0.01
+_CHANCE, _TRIES = 0.01, 8  # periods and their halves
 
 
 def _powers(times: Floats, clock: Clock, frequencies: Floats) -> Floats:
@@ -25,11 +25,14 @@ def _powers(times: Floats, clock: Clock, frequencies: Floats) -> Floats:
 
 def period_followed(times: Floats, clock: Clock, periods: Sequence[float]) -> float | None:
     """Return the one of `periods` at which, or at whose half, the photons clearly bunch."""
-    length, clearest, found = float(np.ptp(clock.span)), math.log(2 * len(periods) / _CHANCE), None
+    length, clearest, found = float(np.ptp(clock.span)), math.log(_TRIES / _CHANCE), None
     for period in (each for each in periods if length >= _FEWEST_CYCLES * each):
         for harmonic in (1, 2):
-            frequencies = harmonic / period + np.append(0.0, _BESIDE) / length
-            power, *beside = _powers(times, clock, frequencies[frequencies > 0.5 / length])
-            if (height := power / max(float(np.mean(beside)), 1.0)) > clearest:
-                clearest, found = height, period
+            power = _powers(times, clock, np.array([harmonic / period]))[0]
+            if power > clearest:
+                beside = harmonic / period + _BESIDE / length
+                height = power / max(
+                    _powers(times, clock, beside[beside > 0.5 / length]).mean(), 1.0
+                )
+                clearest, found = (height, period) if height > clearest else (clearest, found)
     return found
