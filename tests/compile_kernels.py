@@ -2,13 +2,14 @@
 
 from concurrent.futures import ProcessPoolExecutor
 
-from small_instrument import small_source
+from small_instrument import small_burst, small_source
 
 import faintfit
 
 
 def one_component():
     faintfit.fit(small_source(), errors="calibrated", simulations=100, threads=1, progress=False)
+    faintfit.fit(small_burst(40), threads=1, progress=False)
 
 
 def several_components():

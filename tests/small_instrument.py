@@ -8,6 +8,9 @@ from faintfit.data.observation import Background, Observation
 from faintfit.formats.ogip.response import Response
 
 CHANNELS = 64
+HELD = {"kT": 1.5, "nH": 0.4}
+BURST = {"start": 4000.0, "rise": 20.0, "decay": 60.0}
+QUICK = {"errors": "wilks", "contours": False, "simulations": 49, "progress": False}
 
 
 def instrument():
@@ -31,3 +34,9 @@ def instrument():
 def small_source(counts=150, seed=0, kT=1.5, nH=0.4, **options):
     truth = {"kT": kT, "nH": nH}
     return simulate(instrument(), Model(), truth, counts=counts, seed=seed, **options)
+
+
+def small_burst(counts, background_counts=20, seed=0, **options):
+    """A source that shines only in a short flare, with its photons' times."""
+    options |= {"counts": counts, "background_counts": background_counts, "seed": seed}
+    return simulate(instrument(), Model("flare*apec"), HELD | BURST, **options)

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from browser import Browser, started
 from made_up_rows import made_up_row, write_made_up_batch
-from small_instrument import small_source
+from small_instrument import small_burst, small_source
 
-from faintfit import Catalog, Model, fit_catalog, fit_population, write_spectrum
+from faintfit import Catalog, Model, fit_catalog, fit_population, write_events, write_spectrum
 
 RELEASED = Path(__file__).resolve().parents[1] / "release/simulated-0.8.0"
 AWKWARD_NAMES = ["<b>x</b>", "</script><i>", "θ¹ Ori C", "=1+1", "../x"]
@@ -180,6 +180,15 @@ def made_up(tmp_path_factory):
     bands = [(0.5, 2), (2, 10)]
     folder = tmp_path_factory.mktemp("made_up")
     return write_made_up_batch(folder, rows, Model("powerlaw"), also_bands=bands)
+
+
+def test_an_event_lists_sources_are_drawn_in_time(tmp_path, browser, report):
+    events, region, _, rmf, arf = write_events(small_burst(60), tmp_path / "burst.fits")
+    options = {"region": region, "rmf": rmf, "arf": arf, "errors": "wilks", "jobs": 1}
+    browser.open(fit_catalog(events, tmp_path / "out", **options).folder / "report.html")
+    report.choose(0)
+    assert min(report.orange("#times canvas")) > 50
+    assert report.filter("variability_p_value<0.01") == ["source 1"]
 
 
 def test_names_are_text_and_each_source_is_drawn_on_request(varied, browser, report):

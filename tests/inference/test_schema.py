@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from jsonschema import Draft202012Validator
-from small_instrument import instrument, small_source
+from small_instrument import HELD, QUICK, instrument, small_burst, small_source
 
 import faintfit
 from faintfit import Model, fit
@@ -129,6 +129,9 @@ KINDS = {
     "binned": ("statistic", lambda: fit(small_source(), stat="chi2")),
     "no intervals": ("statistic", lambda: fit(replace(small_source(), background=None), stat="V")),
     "events": ("inputs", lambda: fit(events())),
+    "blocks": ("blocks", lambda: fit(small_burst(40), Model(fix=HELD), blocks=True, **QUICK)),
+    "transient": ("transient", lambda: fit(small_burst(25, 2000), Model(fix=HELD), **QUICK)),
+    "fading": ("terms", lambda: fit(small_burst(40), Model("fading*apec", fix=HELD), **QUICK)),
     "energies": ("inputs", lambda: fit(energies())),
     "Galactic column": ("inputs", with_galactic_column),
     "packaged": ("inputs", lambda: fit(faintfit.example_spectrum(), Model("bbody"), band=(1, 2))),

@@ -9,7 +9,7 @@ from typing import Any
 from faintfit.catalog.per_spectrum import constant_units, differing_names, listed_numbers
 from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.tables import Column, Kind, Row
-from faintfit.engines.quantities import spectrum_key
+from faintfit.engines.quantities import MEAN, spectrum_key
 from faintfit.engines.settings import Settings
 from faintfit.inference.photometry import photometry_units
 from faintfit.models.alternatives import NO_SOURCE
@@ -110,6 +110,10 @@ class _Quantities:
             return None, None, self.limits.get(name)
         if self.result.flux_basis == "assumed" and (assumed := self.result.assumed_spectrum):
             return _value_and_ends(assumed.amounts.get(name), FROM_COUNTS)
+        if name + MEAN in self.estimates:  # which a source in blocks has
+            name += MEAN
+        elif len(self.result.blocks) > 1:
+            return None, None, None
         value, *ends = self.fitted(name)
         return self.medians.get(name, value), *ends
 

@@ -16,6 +16,9 @@ Pieces = tuple[Interval, ...]
 Intervals = dict[str, dict[str, Pieces]]  # by kind, then by quantity
 
 
+MEAN = "_mean"  # ends the name of a flux that is the mean over blocks of time
+
+
 def spectrum_key(amount: str, spectrum: int) -> str:
     """The name of an amount as the spectrum with this index has it, given its constant."""
     return f"{amount}_spectrum{spectrum + 1}" if spectrum else amount

@@ -45,7 +45,7 @@ def counts_in_time(folding: Folding, spectrum: int, values: Fit, edges: Floats) 
     return shares * counts.sum(axis=1, keepdims=True)
 
 
-def _live_and_background(folding: Folding, spectrum: int, edges: Floats) -> tuple[Floats, Floats]:
+def live_and_background(folding: Folding, spectrum: int, edges: Floats) -> tuple[Floats, Floats]:
     """Return the share of the live time that has passed by each edge, and each bin's background."""
     assert folding.timing is not None
     clock = folding.timing.arrivals[spectrum].on.clock
@@ -64,7 +64,7 @@ def coarse_time_edges(folding: Folding, probes: Sequence[Fit]) -> list[Floats]:
     for spectrum in range(len(folding.selections)):
         edges = fine_time_edges(folding, spectrum, probes[0])
         terms = np.array([counts_in_time(folding, spectrum, each, edges) for each in probes])
-        live, background = _live_and_background(folding, spectrum, edges)
+        live, background = live_and_background(folding, spectrum, edges)
         stops = np.searchsorted(live[:-1], live[:-1] + _LONGEST)
         telling = run_starts(terms.sum(axis=1), background, stops)
         varying = terms[:, varies].sum(axis=1).mean(axis=0) + 1e-300
@@ -88,6 +88,6 @@ def bins_for_tests(solution: Solution) -> tuple[Ints | None, list[Floats] | None
         energies.append(own[quantile_edges(np.sqrt(counts), _TEST_ENERGIES)])
         edges = fine_time_edges(folding, spectrum, solution.best)
         counts = counts_in_time(folding, spectrum, solution.best, edges).sum(axis=0)
-        weights = np.diff(_live_and_background(folding, spectrum, edges)[0])
+        weights = np.diff(live_and_background(folding, spectrum, edges)[0])
         times.append(edges[quantile_edges(weights + counts / (counts.sum() or 1.0), _TEST_BINS)])
     return np.unique(np.concatenate(energies)), times

@@ -40,6 +40,7 @@ class Folding:
 
     # Of a burst in the data, if that says more for a source than the total counts do.
     burst_significance: Significance | None = None
+    is_in_blocks = False  # whether the selections are parts of one observation
     # The photons of all selections, if those are blocks that were chosen from them.
     blocks_found_in: Arrivals | None = None
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
+from faintfit.engines.quantities import MEAN, Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.derived import FLUENCE_UNIT, FLUX_UNIT, Derivations, Derived
@@ -92,7 +92,10 @@ class Estimates:
 
     def derived(self, derivations: Derivations) -> dict[str, Estimate]:
         values = derivations.values(self._best)
-        return {
+        means: Mapping[str, Any] = (
+            self.brightness(ending=MEAN) if self._folding.is_in_blocks else {}
+        )
+        return {name + MEAN: it for name, it in means.items() if isinstance(it, Estimate)} | {
             each.name: self._estimate(values.get(each.name), each, derivations.units[each.name])
             for each in derivations.derived
         }

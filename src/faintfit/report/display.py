@@ -160,22 +160,19 @@ class DisplayedLightCurve:
 
     @classmethod
     def of(cls, stored: BinnedLightCurve) -> "DisplayedLightCurve":
-        start, stop = np.array(stored.start), np.array(stored.stop)
         counts, seconds = np.array(stored.counts, float), np.array(stored.exposure)
-        background = stored.background / seconds
-        first, last = np.array(stored.curve_start), np.array(stored.curve_stop)
-        # Each step gets the background's mean over it. A model's short steps need a longer mean.
-        reach = np.maximum(stop[-1] - start[0], 0.0) / 20 * (stored.curve == "model")
-        ends, weights = np.column_stack([start, stop]).ravel(), np.append(0.0, np.cumsum(seconds))
-        passed = np.append(0.0, np.cumsum(stored.background))
-
-        def within(sums: Floats) -> Floats:
-            each = np.repeat(sums, 2)[1:-1]
-            return np.interp(last + reach, ends, each) - np.interp(first - reach, ends, each)
-
-        curve = stored.curve_rate + within(passed) / np.maximum(within(weights), 1e-300)
-        rates = (each / seconds for each in (counts, *poisson_interval(counts)))
-        return cls(start, stop, *rates, background, first, last, curve)  # type: ignore[call-arg]
+        low, high = poisson_interval(counts)
+        return cls(
+            np.array(stored.start),
+            np.array(stored.stop),
+            counts / seconds,
+            low / seconds,
+            high / seconds,
+            stored.background / seconds,
+            np.array(stored.curve_start),
+            np.array(stored.curve_stop),
+            np.add(stored.curve_rate, stored.curve_background),
+        )
 
 
 def time_unit(length: float) -> tuple[float, str]:

@@ -314,6 +314,8 @@ def _about_the_fluxes(result: Findings) -> str:
     differ = len(result.spectrum_fluxes) > 1 and result.detected and not is_in_blocks(result)
     whose = ", as the first spectrum has them" * differ
     whose += "; n_src is the sum over all spectra" * (differ and bool(own_names(result)))
+    if is_in_blocks(result) and any(not name.endswith("_mean") for name in result.derived):
+        whose = "; what is not a mean is for the first block"
     is_mean = any(each.peak_flux for each in result.terms) or (
         result.transient and result.transient.flux
     )

@@ -15,6 +15,7 @@ from faintfit.report.values import printable
 from faintfit.results.findings import Findings
 
 _WIDE_RANGE = 30  # of the rates, from which their axis is logarithmic
+_MOST_VISITS, _LONG_GAP = 4, 3.0  # times the good time
 _LABELS = {"model": "model + background", "blocks": "blocks", "mean": "mean"}
 
 
@@ -27,18 +28,32 @@ class _View:
 
     @property
     def unit(self) -> tuple[float, str]:
-        return time_unit(self.last - self.first)
+        return time_unit(max(self.last - self.first, abs(self.last) / 30))
 
     def frame(self, axes: Axes, zero: float) -> None:
         size, name = self.unit
         since = f" from mission time {zero:.0f} s" if zero else ""
         axes.set(xlim=(self.first / size, self.last / size), xlabel=f"Time ({name}){since}")
         axes.ticklabel_format(axis="x", useOffset=False)
+        axes.locator_params(axis="x", nbins=6)
 
 
 def _whole(result: Findings) -> _View:
     curves = result.light_curves
     return _View(min(each.start[0] for each in curves), max(each.stop[-1] for each in curves))
+
+
+def _visits(result: Findings) -> list[_View]:
+    """Leave out the longest gaps, if they would make the times between them too narrow to see."""
+    bins = sorted(
+        pair for it in result.light_curves for pair in zip(it.start, it.stop, strict=True)
+    )
+    starts, stops = np.array(bins).T
+    gaps = starts[1:] - np.maximum.accumulate(stops)[:-1]
+    longest = np.argsort(-gaps)[: _MOST_VISITS - 1]
+    cuts = np.sort(longest[gaps[longest] > _LONG_GAP * (stops - starts).sum()]) + 1
+    pairs = zip(np.split(starts, cuts), np.split(stops, cuts), strict=True)
+    return [_View(first.min(), last.max()) for first, last in pairs]
 
 
 def _inks(count: int) -> list[tuple[str, str, str]]:
@@ -119,7 +134,7 @@ def draw_light_curve(axes: Axes, result: Findings, view: _View | None = None) ->
 def draw_times(figure: Any, result: Findings) -> None:
     """Draw both panels, and beside them a closer look at a burst that is too short for those."""
     close = closer_look(result)
-    views = [_whole(result), *([_View(*close)] if close else [])]
+    views = [*_visits(result), *([_View(*close)] if close else [])]
     grid = figure.subplots(
         2, len(views), sharex="col", sharey="row", squeeze=False, gridspec_kw={"hspace": 0}
     )
@@ -129,9 +144,11 @@ def draw_times(figure: Any, result: Findings) -> None:
         top.set_xlabel("")
     for axes in grid[:, 1:].flat:
         axes.set_ylabel("")
+    for axes in grid[1, 1:]:
+        axes.get_legend().remove()
+        axes.set_xlabel(axes.get_xlabel().partition(" from")[0])
     if close:
-        grid[1, 1].get_legend().remove()
-        grid[0, 1].set_title("The brightest part", fontsize=9)
+        grid[0, -1].set_title("The brightest part", fontsize=9)
     assert result.variability is not None
     title = f"Against a steady source, {chance_text(result.variability.p_value)}"
     if any(len(each.photon_times) < sum(each.counts) for each in result.light_curves):

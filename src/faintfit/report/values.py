@@ -101,6 +101,7 @@ def label_of(name: str) -> str:
     if band := re.fullmatch(r"(\w*flux|luminosity|hardness)_(rest_)?(\d[\dp_]*)", name):
         edges = band[3].replace("p", ".").replace("_", "–")
         name = f"{band[1]}, {'rest ' * bool(band[2])}{edges} keV"
+    name = re.sub(r"^(\w*flux|luminosity)_mean$", r"\1, mean", name)
     return printable(re.sub(r"^(unabsorbed|emission|net|median|peak)_", r"\1 ", name))
 
 

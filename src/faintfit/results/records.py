@@ -323,6 +323,7 @@ class BinnedLightCurve(Record):
     curve_start: Numbers
     curve_stop: Numbers
     curve_rate: Numbers
+    curve_background: Numbers
     photon_times: Numbers
     photon_energies: Numbers
 

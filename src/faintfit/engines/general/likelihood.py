@@ -273,8 +273,9 @@ class MixtureLikelihood:
         own, pulls = totals[problem[:, None], owners.T[term]], np.zeros(amounts.shape[:2])
         if measured:
             pulled = problems.pulled[problem]
-            adds = mixture.summed[pulled, :, term] & is_pulled[problem, None]
-            pulls[adds] = amounts[np.arange(len(term)), :, mixture.kinds[pulled]][adds]
+            weights = mixture.summed[pulled, :, term] * is_pulled[problem, None]
+            adds, values = weights > 0, amounts[np.arange(len(term)), :, mixture.kinds[pulled]]
+            pulls[adds] = values[adds] * weights[adds]
             with np.errstate(over="ignore"):
                 pulls = np.minimum(pulls / own / problems.target[problem, None], 1e100)
         rows = Rows(shares, np.ascontiguousarray(amounts[..., 0] / own), pulls)

@@ -8,7 +8,7 @@ import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
 from faintfit.engines.general.space import Space
-from faintfit.engines.quantities import spectrum_key
+from faintfit.engines.quantities import MEAN, spectrum_key
 from faintfit.forward.term_spectra import (
     ComputedTerm,
     FoldedTerm,
@@ -42,7 +42,10 @@ class Amplitude:
 
 @dataclass(frozen=True)
 class Quantity:
-    """One of the `AMOUNTS`, an extra or a constant, of one term or all, in one block or all."""
+    """One of the `AMOUNTS`, an extra or a constant, of one term or all, in one block or all.
+
+    Over all blocks, counts are added up and fluxes are averaged.
+    """
 
     name: str
     kind: str
@@ -160,6 +163,8 @@ class Mixture:
             found += [Quantity(spectrum_key(kind, block), kind, None, block) for kind in fluxes]
             if (constant := self.blocks.constants[block]) >= 0:
                 found.append(Quantity(self.amplitudes[constant].name, CONSTANT, None, block))
+        if self.channels.folding.is_in_blocks:
+            found += [Quantity(kind + MEAN, kind, None, None) for kind in fluxes]
         for extra in self.fluxes.extras:
             owner = None if extra.term is None else terms.index(extra.term)
             found.append(Quantity(extra.name, extra.name, owner))
@@ -171,11 +176,14 @@ class Mixture:
         return np.array([self._kinds.index(each.kind) for each in self.quantities])
 
     @cached_property
-    def summed(self) -> Mask:
-        """Which terms add to each quantity, as (quantities, blocks, terms)."""
-        summed = np.zeros((len(self.quantities), *self.blocks.owners.shape), bool)
+    def summed(self) -> Floats:
+        """The weight with which each term adds to each quantity, as (quantities, blocks, terms)."""
+        summed = np.zeros((len(self.quantities), *self.blocks.owners.shape))
+        exposures = np.array([it.observation.exposure for it in self.channels.folding.selections])
         for own, each in zip(summed, self.quantities, strict=True):
-            own[tuple(slice(None) if it is None else it for it in (each.block, each.term))] = True
+            own[tuple(slice(None) if it is None else it for it in (each.block, each.term))] = 1.0
+            if each.block is None and each.kind != "n_src":
+                own *= exposures[:, None] / exposures.sum()
         return summed
 
     def fold(self, term: int, values: Floats, shares: Floats | None, quantities: bool) -> Floats:

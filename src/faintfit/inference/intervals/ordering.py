@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import permutations
 
-from faintfit.engines.quantities import Intervals, Pieces, spectrum_key
+from faintfit.engines.quantities import MEAN, Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
 from faintfit.models.components.built_in import is_built_in
 from faintfit.models.derived import band_label
@@ -55,6 +55,8 @@ def _amounts(solution: Solution, area: float | None) -> Iterator[_Amount]:
         yield from _in_band(number, settings.flux_band, number)
     for index in range(1, len(solution.folding.selections)):
         yield from _in_band(spectrum_key("", index), settings.flux_band, spectrum=index)
+    for kind in ("flux", "unabsorbed_flux"):
+        yield _Amount(kind + MEAN, MEAN, settings.flux_band, absorbed=kind == "flux")
     for band in settings.also_bands:
         yield from _in_band(f"_{band_label(band)}", band)
     for band in settings.rest_bands:

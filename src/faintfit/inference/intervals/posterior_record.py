@@ -1,6 +1,7 @@
 """A posterior as it is stored: with all that a later change of prior needs."""
 
 from faintfit.data.background_error import background_noise
+from faintfit.engines.quantities import MEAN
 from faintfit.engines.settings import Settings
 from faintfit.forward.folding import Folding
 from faintfit.models.derived import Derivations, Derived
@@ -8,7 +9,7 @@ from faintfit.results.records import Following, PosteriorSummary, SampledParamet
 
 
 def _followers(folding: Folding, derivations: Derivations) -> list[Derived]:
-    endings = {"", *(term.number for term in folding.model.terms)}
+    endings = {"", *[MEAN] * folding.is_in_blocks, *(term.number for term in folding.model.terms)}
     luminosities = [
         Derived(f"luminosity{ending}", f"unabsorbed_flux{ending}", derivations.area)
         for ending in sorted(endings)

@@ -7,7 +7,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.engines.solution import Fit
-from faintfit.engines.time_bins import counts_in_time, fine_time_edges
+from faintfit.engines.time_bins import counts_in_time, fine_time_edges, live_and_background
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
 from faintfit.inference.variability.check import Examined, least_of
@@ -98,21 +98,31 @@ def _mixed_flux_per_rate(
     return per_rate @ weights / weights.sum(axis=0)
 
 
-def _rate_curve(
+def _steps(
     result: Findings, folding: Folding, found: Examined, spectrum: int, blocks: Floats
-) -> tuple[str, Floats, Floats]:
-    """Name what describes the source's rate, and return its edges in time and its rates."""
+) -> tuple[str, Floats, Floats, Floats]:
+    """Name what describes the source. Return its edges, its counts and the background's."""
     if folding.timing and folding.model.has_light_curve and result.maxima:
         values = best_values(result, folding)
         edges = fine_time_edges(folding, spectrum, values)
         counts = counts_in_time(folding, spectrum, values, edges).sum(axis=0)
-        edges = edges + folding.timing.watch.zero
-        return (
-            "model",
-            edges,
-            counts / np.maximum(np.diff(found.arrivals.on.clock.live_at(edges)), 1e-9),
-        )
-    return "blocks" if len(blocks) > 2 else "mean", blocks, found.net_rates(blocks)
+        background = live_and_background(folding, spectrum, edges)[1]
+        return "model", edges + folding.timing.watch.zero, counts, background
+    background = _background(found, blocks)[0]
+    net = found.arrivals.on.counts(blocks) - background
+    return "blocks" if len(blocks) > 2 else "mean", blocks, net, background
+
+
+def _background(found: Examined, edges: Floats) -> tuple[Floats, Floats]:
+    """Return each bin's background and its scale. One from another time is taken as steady."""
+    if found.arrivals.off is not None:
+        return found.arrivals.background(edges)
+    clock, selection = found.arrivals.on.clock, found.selection
+    shares = np.diff(clock.live_at(edges)) / clock.exposure
+    return (
+        selection.unsmoothed_background.sum() * shares,
+        selection.background_scale.mean() * shares,
+    )
 
 
 def binned_light_curve(
@@ -130,21 +140,16 @@ def binned_light_curve(
     )
     to_exposure = selection.observation.exposure / on.clock.exposure  # a user may have given it
     exposure = np.diff(on.clock.live_at(edges)) * to_exposure
-    background, scales = found.arrivals.background(edges)
-    steady = 0.0
-    if found.arrivals.off is None:
-        steady = selection.unsmoothed_background.sum() / selection.observation.exposure
-        share = exposure / selection.observation.exposure
-        background, scales = steady * exposure, selection.background_scale.mean() * share
-    kind, curve_edges, rates = _rate_curve(result, folding, found, spectra[0], blocks)
-    rates = rates / to_exposure - steady * (kind != "model")
+    background, scales = _background(found, edges)
+    kind, steps, net, under = _steps(result, folding, found, spectra[0], blocks)
+    lengths = np.diff(on.clock.live_at(steps)) * to_exposure
     if kind == "model" and result.flux_basis == "fitted" and not result.spectrum_fluxes:
         conversion = _mixed_flux_per_rate(result, folding, spectra[0], edges - zero)
     else:
         each = np.array([_flux_per_rate(result, folding, index) for index in spectra])
         block = np.searchsorted(blocks[1:-1], (edges[1:] + edges[:-1]) / 2)
         conversion = each[block % len(each)]
-    seen, is_on = exposure > 0, np.diff(on.clock.live_at(curve_edges)) > 0
+    seen, is_on = exposure > 0, lengths > 0
     kept = np.unique(np.linspace(0, len(on) - 1, min(len(on), _MOST_PHOTONS)).astype(int))
     energies = (selection.energy_lo + selection.energy_hi)[on.channel[kept]] / 2
 
@@ -162,9 +167,10 @@ def binned_light_curve(
         background_scale=rounded(scales[seen]),
         flux_per_rate=tuple(float(f"{each:.5g}") for each in conversion[seen]),
         curve=kind,
-        curve_start=since_zero(curve_edges[:-1][is_on]),
-        curve_stop=since_zero(curve_edges[1:][is_on]),
-        curve_rate=rounded(rates[is_on]),
+        curve_start=since_zero(steps[:-1][is_on]),
+        curve_stop=since_zero(steps[1:][is_on]),
+        curve_rate=rounded(net[is_on] / lengths[is_on]),
+        curve_background=rounded(under[is_on] / lengths[is_on]),
         photon_times=since_zero(on.time[kept]),
         photon_energies=rounded(energies),
     )

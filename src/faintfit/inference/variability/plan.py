@@ -51,6 +51,7 @@ class Plan:
         burst = find_burst(whole, list(examined.values()))
         if cut and is_cut:
             folding = fold(cut.parts, with_own_norms(model))
+            folding.is_in_blocks = True
             folding.blocks_found_in = cut.whole.arrivals if settings.blocks else None
             tried = tried and [with_own_norms(each) for each in tried]
         elif burst and burst.is_secure and not whole.timing and not cut:
@@ -61,12 +62,8 @@ class Plan:
         return cls(whole, folding, tried, examined, cut, burst)
 
     @property
-    def _is_cut(self) -> bool:
-        return len(self.folding.selections) > len(self.whole.selections)
-
-    @property
     def _is_burst_alone(self) -> bool:
-        return self.folding is not self.whole and not self._is_cut
+        return self.folding is not self.whole and not self.folding.is_in_blocks
 
     @property
     def _zero(self) -> float:
@@ -74,7 +71,7 @@ class Plan:
 
     def _light_curves(self, result: Result) -> Iterator[BinnedLightCurve]:
         for index, found in self.examined.items():
-            spectra = range(len(self.folding.selections)) if self._is_cut else [index]
+            spectra = range(len(self.folding.selections)) if self.folding.is_in_blocks else [index]
             blocks = self.cut.edges if self.cut else found.edges
             yield binned_light_curve(result, self.folding, found, spectra, blocks, self._zero)
 
@@ -83,7 +80,7 @@ class Plan:
         whole = self.whole.selections[0]
         is_part_empty = self.folding is not self.whole and whole.unsmoothed_background.any()
         for text, code in zip(map(with_flags, result.warnings), result.warning_codes, strict=True):
-            if self._is_cut and code in _OF_THE_WHOLE:
+            if self.folding.is_in_blocks and code in _OF_THE_WHOLE:
                 text = f"{whole.name}: {text.partition(': ')[2]}"
             if not (code == Flag.EMPTY_BACKGROUND and is_part_empty):
                 yield Caution(Flag(code), text, is_quiet=code in result.quiet_flags)
