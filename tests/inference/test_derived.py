@@ -188,3 +188,12 @@ def test_the_intervals_from_the_counts_hold_their_level():
         assert coverage(estimates, value + np.std([it.value for it in estimates])) < 0.6, name
     fluxes = [it.assumed_spectrum.amounts["flux"] for it in results if it.assumed_spectrum]
     assert 0.62 < coverage(fluxes, 25e-7 * truth.flux.value) < 0.8
+
+
+def test_with_own_norms_the_emission_measure_is_the_first_spectrums():
+    spectra, held = [small_source(60), small_source(200, seed=1)], {"kT": 1.5, "nH": 0.4}
+    options = {"distance": 140, "errors": "wilks", "background": "fixed", "simulations": 20}
+    joint = fit(spectra, Model(fix=held, vary=["norm"]), **options).derived["emission_measure"]
+    alone = fit(spectra[0], Model(fix=held), **options).derived["emission_measure"]
+    assert joint.value == pytest.approx(alone.value, rel=1e-3)
+    assert joint.intervals["profile"] == pytest.approx(alone.intervals["profile"], rel=0.01)

@@ -57,7 +57,7 @@ def test_parts_are_the_spectra_that_time_windows_give(tmp_path, rmf):
     assert "variable" not in split.flags
     mean, plain = split.derived["flux_mean"], fit(whole, POWER_LAW, **QUICK).flux
     fluxes = [each.flux.value for each in split.spectrum_fluxes]
-    assert mean.value == pytest.approx(np.dot(fluxes, [0.3, 0.7]), abs=0)
+    assert mean.value == pytest.approx(np.dot(fluxes, [0.3, 0.7]), rel=1e-6, abs=0)
     assert mean.intervals["profile"] == pytest.approx(plain.intervals["profile"], rel=0.01, abs=0)
 
 

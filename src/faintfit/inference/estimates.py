@@ -91,13 +91,16 @@ class Estimates:
         )
 
     def derived(self, derivations: Derivations) -> dict[str, Estimate]:
-        values = derivations.values(self._best)
+        derived = derivations.of_first_spectrum(self._folding.parameters)
+        values = {
+            it.name: it.follow(self._best[it.leader]) for it in derived if it.leader in self._best
+        }
         means: Mapping[str, Any] = (
             self.brightness(ending=MEAN) if self._folding.is_in_blocks else {}
         )
         return {name + MEAN: it for name, it in means.items() if isinstance(it, Estimate)} | {
             each.name: self._estimate(values.get(each.name), each, derivations.units[each.name])
-            for each in derivations.derived
+            for each in derived
         }
 
     def _in_time(self, term: Term) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What follows from a fit beside its main fluxes: other bands, sizes, peaks and fluences."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from faintfit.models.flux import (
 from faintfit.models.in_time import curve_of, curve_values
 from faintfit.models.model import Model
 from faintfit.models.parameter import Range
+from faintfit.models.parameter_set import ParameterSet
 from faintfit.models.terms import Factor, Term
 
 FLUX_UNIT, FLUENCE_UNIT = "erg/(cm2 s)", "erg/cm2"
@@ -207,6 +208,10 @@ class Derivations:
         """The values of the derived quantities whose leaders are among the `amounts`."""
         known = (each for each in self.derived if each.leader in amounts)
         return {each.name: each.follow(amounts[each.leader]) for each in known}
+
+    def of_first_spectrum(self, parameters: ParameterSet) -> list[Derived]:
+        """The derived quantities, with those that follow a norm led by the first spectrum's."""
+        return [replace(it, leader=parameters.name_in(it.leader, 0)) for it in self.derived]
 
     def _redshift(self, values: Values) -> Floats:
         free = self._model.redshift_is_free

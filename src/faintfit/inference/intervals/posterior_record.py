@@ -15,7 +15,7 @@ def _followers(folding: Folding, derivations: Derivations) -> list[Derived]:
         for ending in sorted(endings)
         if derivations.area
     ]
-    return [*derivations.derived, *luminosities]
+    return [*derivations.of_first_spectrum(folding.parameters), *luminosities]
 
 
 def sampled_parameters(folding: Folding, settings: Settings) -> dict[str, SampledParameter]:
