@@ -43,6 +43,7 @@ class AnchorGroup:
     positions: Floats  # of the anchors; for an amount, their observed roots of 2ΔL
     observed: Floats  # the root of 2ΔL at each place of the profile
     weights: Floats  # (*places, anchors) of the interpolation
+    takes_highest: bool = False  # of its thresholds, at every place
 
     @classmethod
     def on_line(

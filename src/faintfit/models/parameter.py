@@ -28,6 +28,7 @@ class Sampling:
     nodes: tuple[float, ...] = ()  # values at which the spectrum has a kink
     linear: bool = False  # between the nodes, or everywhere if there are none
     linear_in_logarithm: bool = False  # ... as a function of ln(value)
+    places_an_edge: bool = False  # in time, so that the likelihood has a kink at every photon
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,13 @@ class MixtureAnchors(Anchors):
             truth = curve.points[[node]]
             place = np.where(np.arange(truth.x.shape[1]) == curve.axis, truth.x, np.nan)
             anchors.append(self._anchor(truth, self._search.starting_from(truth).holding(place)))
-        return AnchorGroup.on_line(anchors, curve.nodes[nodes], curve.nodes, roots)
+        group, space = (
+            AnchorGroup.on_line(anchors, curve.nodes[nodes], curve.nodes, roots),
+            self._search.space,
+        )
+        # An edge that fits the noise also sets its other parameter to a value with a low threshold.
+        is_edge = space.parameters.all[space.names[curve.axis]].sampling.places_an_edge
+        return replace(group, takes_highest=is_edge)
 
     def _along_amount(self, amount: int, points: Points) -> AnchorGroup:
         """The anchors at one side's extreme `points`, of which a bound may make several alike."""

@@ -62,7 +62,10 @@ class _Pool:
             wanted = np.maximum(size * influence, rough)
             short = worth < _ENOUGH * wanted
             if not short.any():
-                return roots
+                return {
+                    group: np.full(len(own), own.max()) if group.takes_highest else own
+                    for group, own in roots.items()
+                }
             goal = np.minimum(wanted, np.maximum(_GROWTH * worth, rough))
             simulations.add(np.where(short, goal - worth, 0.0), progress)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from faintfit.arrays import Floats
 from faintfit.models.components.light_curve import LATEST, LightCurve, Outburst
-from faintfit.models.parameter import Parameter, Sampling
+from faintfit.models.parameter import Parameter, Range, Sampling
 
 _EARLIER = 0.25  # of the observation's length, by which a flare may have begun before it
 # A rise that is quicker than so many photons at the peak would only fit itself to the first one.
@@ -28,24 +28,18 @@ class Flare(LightCurve):
         least = float(f"{min(max(_FEWEST_PHOTONS * seen.spacing, frame), length / 20):.2g}")
         step = float(np.clip(seen.decay / 3, length / 150, length / 24))
 
-        def duration(name: str, most: float, typical: float, resolution: float) -> Parameter:
-            sampling = Sampling(logarithmic=True, resolution=resolution)
-            return Parameter(
-                name, (least, most), "s", limits=(1e-6, LATEST), typical=typical, sampling=sampling
-            )
+        def seconds(name: str, searched: Range, typical: float, sampling: Sampling) -> Parameter:
+            limits = 1e-6 if sampling.logarithmic else -LATEST, LATEST
+            return Parameter(name, searched, "s", limits=limits, typical=typical, sampling=sampling)
 
-        start = Parameter(
-            "start",
-            (first - _EARLIER * length, last) if self.watch else (-LATEST, LATEST),
-            "s",
-            limits=(-LATEST, LATEST),
-            typical=seen.start,
-            sampling=Sampling(logarithmic=False, resolution=step),
-        )
+        starts = (first - _EARLIER * length, last) if self.watch else (-LATEST, LATEST)
+        start = Sampling(logarithmic=False, resolution=step, places_an_edge=True)
+        rise = Sampling(logarithmic=True, resolution=0.7, places_an_edge=True)
+        decay = Sampling(logarithmic=True, resolution=0.5)
         return (
-            start,
-            duration("rise", length, seen.rise, 0.7),
-            duration("decay", _LONGEST_DECAY * length, seen.decay, 0.5),
+            seconds("start", starts, seen.start, start),
+            seconds("rise", (least, length), seen.rise, rise),
+            seconds("decay", (least, _LONGEST_DECAY * length), seen.decay, decay),
         )
 
     def between(self, lo: Floats, hi: Floats, *values: Floats) -> Floats:
