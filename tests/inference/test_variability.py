@@ -228,3 +228,11 @@ def test_dither_is_named_for_a_real_star_that_is_made_to_follow_it(shared):
     photons = star.photons.only(star.photons.time % 707.1 < 300)
     seen = replace(star, counts=np.bincount(photons.channel, minlength=1024), photons=photons)
     assert "dither" in fit(seen, **QUICK).variability.possible_cause
+
+
+def test_a_background_that_a_caller_replaces_is_the_one_that_the_blocks_get():
+    burst = small_burst(60)
+    doubled = replace(burst, background=replace(burst.background, scale=2 * burst.background.scale))
+    found = [fit(it, Model(fix=HELD), split=[5000], **QUICK) for it in (burst, doubled)]
+    assert found[1].background_counts == pytest.approx(2 * found[0].background_counts, rel=0.05)
+    assert "not measured at the same time" in found[1].variability.possible_cause

@@ -42,7 +42,7 @@ from faintfit.options import FIT_OPTIONS
 from faintfit.parallel import one_blas_thread
 from faintfit.workers import local_workers
 
-MOST_BLOCKS = 6  # of a source, since each has its own columns
+_MOST_BLOCKS = 6  # of a source, since each has its own columns
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
 SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
 
@@ -117,7 +117,7 @@ def _checked_columns(
             "an event list, with --region."
         )
     most = (
-        MOST_BLOCKS if settings.blocks else max(listed.most_spectra, len(set(settings.split)) + 1)
+        _MOST_BLOCKS if settings.blocks else max(listed.most_spectra, len(set(settings.split)) + 1)
     )
     columns = ResultColumns(model, settings, others, listed.from_events, set_by_rows, most)
     ours = columns.columns()
@@ -224,7 +224,7 @@ def fit_catalog(
         tried = tried and [replace(each, nh_galactic=model.nh_galactic) for each in tried]
     settings = _checked_settings(model, tried, options)
     if settings.cutting_option:
-        settings, model = replace(settings, most_blocks=MOST_BLOCKS), with_own_norms(model)
+        settings, model = replace(settings, most_blocks=_MOST_BLOCKS), with_own_norms(model)
         tried = tried and [with_own_norms(each) for each in tried]
     models = [model, *(tried or ())]
     folder = Path(out)

@@ -16,6 +16,9 @@ from faintfit.models.components.light_curve import time_zero
 from faintfit.stats.timing.arrivals import Arrivals, Stream
 from faintfit.stats.timing.clock import Clock
 
+# A huge background region is thinned, but not below so many photons or beyond this scale.
+_ENOUGH_PHOTONS, _NOISELESS_SCALE = 5000, 0.02
+
 
 def clock_of(observation: Observation) -> Clock | None:
     return observation.photons.clock if observation.photons else None
@@ -38,6 +41,19 @@ def _is_simultaneous(background: Photons, clock: Clock) -> bool:
     return clock.during(background.clock.stretches[:, :2]).exposure > clock.exposure / 2
 
 
+def _background_regions(observation: Observation) -> tuple[Photons, ...]:
+    """Return the photons of the background, unless a caller has put another in its place."""
+    regions, background = (
+        observation.photons.backgrounds if observation.photons else (),
+        observation.background,
+    )
+    if not regions or background is None:
+        return ()
+    scale = 1 / sum(1 / each.scale for each in regions)
+    is_same = background.counts.sum() == sum(len(each.channel) for each in regions)
+    return regions if is_same and np.allclose(background.scale[observation.usable], scale) else ()
+
+
 def _stream(clock: Clock, regions: Sequence[Photons], selection: Selection) -> Stream:
     """Gather the photons of the selected channels, which are numbered as the selection has them."""
     numbers = np.full(len(selection.observation.counts), -1)
@@ -57,12 +73,15 @@ def arrivals_of(selection: Selection) -> Arrivals | None:
     if photons is None or clock is None:
         return None
     on = _stream(clock, [photons], selection)
-    regions = [each for each in photons.backgrounds if _is_simultaneous(each, clock)]
-    if not regions or observation.background is None or (theirs := regions[0].clock) is None:
+    regions = [each for each in _background_regions(observation) if _is_simultaneous(each, clock)]
+    if not regions or (theirs := regions[0].clock) is None:
         return Arrivals(on)
-    good = intervals.merged(clock.stretches[:, :2])
-    ratio = theirs.exposure / clock.exposure / sum(1 / each.scale for each in regions)
+    good, scale = intervals.merged(clock.stretches[:, :2]), 1 / sum(1 / it.scale for it in regions)
+    size = sum(len(each.channel) for each in regions)
+    stride = max(min(int(_NOISELESS_SCALE / scale), size // _ENOUGH_PHOTONS), 1)
+    regions = [each.only(slice(None, None, stride)) for each in regions]
     regions = [it.only(intervals.covers(good, it.time)) for it in regions if it.time is not None]
+    ratio = stride * scale * theirs.exposure / clock.exposure
     return Arrivals(on, _stream(theirs.during(good), regions, selection), ratio)
 
 
@@ -96,7 +115,9 @@ def part_between(observation: Observation, start: float, stop: float) -> Observa
         clock.during((start, stop)).exposure / clock.exposure,
         observation.background,
     )
-    regions = tuple(_background_between(each, clock, start, stop) for each in photons.backgrounds)
+    regions = tuple(
+        _background_between(each, clock, start, stop) for each in _background_regions(observation)
+    )
     inputs = {
         **observation.inputs,
         "time": [[start, stop]],

@@ -39,7 +39,7 @@ class Photons:
     scale: float = 1.0
     is_scan: bool = False
 
-    def only(self, kept: Mask) -> "Photons":
+    def only(self, kept: Mask | slice) -> "Photons":
         """Return the record of some of the photons."""
         names = ("channel", "time", "x", "y", "fingerprints")
         columns = {name: getattr(self, name) for name in names}

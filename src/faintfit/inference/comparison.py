@@ -19,6 +19,7 @@ from faintfit.inference.assembly import assemble
 from faintfit.inference.fitting import Observations, fold, listed_observations
 from faintfit.inference.keywords import takes_fit_options
 from faintfit.inference.result import Result, reworded_blocks, without_flags
+from faintfit.inference.variability.plan import Plan
 from faintfit.models.flux import Fluxes
 from faintfit.models.model import Model
 from faintfit.parallel import one_blas_thread
@@ -169,7 +170,7 @@ def compare(
     observations = listed_observations(observations)
     folding = fold(observations, model, settings)
     require_plane(folding.model, "compare", "Use `faintfit fit` for this model.")
-    result = assemble(folding, settings)
+    result = Plan.whole_of(folding).completed(assemble(folding, settings))
     reference = solve_if_detected(folding, Fluxes(folding.model, settings.flux_band), settings)
     if reference is None:
         return Comparison(result, freeze({}), ())

@@ -69,6 +69,15 @@ def _pi_column(
     return column, cards
 
 
+def _are_whole(photons: Photons, observation: Observation) -> bool:
+    """Whether these photons and their good time would give the observation back."""
+    assert photons.clock is not None
+    seconds, background = intervals.duration(photons.clock.stretches), observation.background
+    counts = np.rint(background.counts).astype(int) if background else observation.counts
+    around = [it.time is not None and it.add_up_to(counts) for it in photons.backgrounds]
+    return observation.exposure < 1.0001 * seconds and around == [True] * bool(background)
+
+
 def _in_order_of_channels(photons: Photons, usable: Mask) -> Floats:
     """Return the times of the photons in usable channels, in the order of those."""
     kept = photons.only(usable[photons.channel])
@@ -114,7 +123,7 @@ def write_events(
         index = np.r_[index, more]
         places = np.hstack([places, _scatter(len(more), _INNER, outer, rng)])
     order, times, clock = rng.permutation(len(index)), None, None
-    if photons and photons.clock and len(photons.backgrounds) == bool(background):
+    if photons and photons.clock and _are_whole(photons, observation):
         clock, regions = photons.clock, (photons, *photons.backgrounds)
         times = np.concatenate([_in_order_of_channels(each, usable) for each in regions])
         order = order[np.argsort(times[order], kind="stable")]

@@ -13,7 +13,7 @@ from faintfit.data.selection import Selection
 from faintfit.formats.missions import canonical
 from faintfit.results.records import Peak, Variability
 from faintfit.stats.timing.arrivals import Arrivals
-from faintfit.stats.timing.blocks import find_blocks
+from faintfit.stats.timing.blocks import MOST_BLOCKS, find_blocks
 from faintfit.stats.timing.chances import (
     FALSE_ALARMS,
     FEWEST_PHOTONS,
@@ -27,6 +27,7 @@ from faintfit.stats.timing.dither import period_followed
 _DITHER_PERIODS = {"ACIS": (707.1, 1000.0, 1414.2, 2000.0), "HRC": (768.0, 1087.0)}
 _DITHER_CYCLES = 4  # A change that lasts longer has another cause.
 _SNAPSHOT_GAP = 600.0  # seconds. After a longer gap Swift has been pointed anew.
+_MUCH_BACKGROUND = 0.05  # of the counts
 _AFTERGLOW_FRAMES, _AFTERGLOW_COUNTS = 20, 12
 
 
@@ -38,7 +39,7 @@ class Examined:
     arrivals: Arrivals
     change: Departure
     burst: Departure
-    most_blocks: int | None = None
+    most_blocks: int | None
 
     @property
     def varies(self) -> bool:
@@ -49,7 +50,7 @@ class Examined:
         """The times that bound its blocks."""
         if not self.varies:
             return np.array(self.arrivals.on.clock.span)
-        return find_blocks(self.arrivals, self.most_blocks)
+        return find_blocks(self.arrivals, self.most_blocks or MOST_BLOCKS)
 
     def net_rates(self, edges: Floats) -> Floats:
         """Return the source's counts a second between these times."""
@@ -80,6 +81,9 @@ class Examined:
             return None
         if observation.photons and observation.photons.is_scan:
             return "the scan, which carries a source through the field"
+        is_much = self.selection.background.sum() > _MUCH_BACKGROUND * len(on)
+        if is_much and self.arrivals.off is None:
+            return "the background, which was not measured at the same time"
         if telescope == "CHANDRA":
             periods = _DITHER_PERIODS["HRC" if camera.startswith("HRC") else "ACIS"]
             lasting = min(

@@ -61,6 +61,12 @@ class Plan:
             folding.burst_significance = burst.significance
         return cls(whole, folding, tried, examined, cut, burst)
 
+    @classmethod
+    def whole_of(cls, folding: Folding) -> "Plan":
+        """Plan to fit all the photons together, whatever their times say."""
+        each = enumerate(map(check.examine, folding.selections))
+        return cls(folding, folding, None, {at: it for at, it in each if it}, None, None)
+
     @property
     def _is_burst_alone(self) -> bool:
         return self.folding is not self.whole and not self.folding.is_in_blocks
@@ -87,6 +93,8 @@ class Plan:
 
     def completed(self, result: Result) -> Result:
         """Add the check, the blocks, any transient and the light curves to the fit's result."""
+        if not self.examined:
+            return result
         examined, model, zero = list(self.examined.values()), self.folding.model, self._zero
         variability = check.describe(examined, model_chance(result, self.folding, examined))
         is_followed = self.folding is not self.whole or model.has_light_curve or bool(self.burst)

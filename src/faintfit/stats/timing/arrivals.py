@@ -31,6 +31,11 @@ class Stream:
     def __len__(self) -> int:
         return len(self.time)
 
+    def thinned(self, share: float) -> "Stream":
+        """Keep about this share of the photons, at random but always the same."""
+        kept = np.random.default_rng(0).random(len(self)) < share
+        return Stream.of(self.clock, self.time[kept], self.channel[kept])
+
     def between(self, start: float, stop: float) -> slice:
         return slice(*np.searchsorted(self.time, [start, stop]).tolist())
 

@@ -22,6 +22,9 @@ from faintfit.stats.timing.chances import (
     departures,
 )
 
+MOST_BLOCKS = 50
+_MOST_PHOTONS = 100_000  # Of more, a sample is searched.
+_SPARE = 10  # cuts beyond the most, from which the clearest are then kept
 _SPECTRUM_COST = 4.0  # in χ², for letting three bands change in place of one rate
 
 
@@ -136,15 +139,16 @@ def _closed(edges: list[float], arrivals: Arrivals) -> Floats:
     return np.array([*edges[:-1], arrivals.on.clock.span[1]])
 
 
-def find_blocks(arrivals: Arrivals, most: int | None = None) -> Floats:
+def find_blocks(arrivals: Arrivals, most: int = MOST_BLOCKS) -> Floats:
     """Return the times that bound the blocks. Of more than the `most`, the weakest are joined."""
+    if (share := _MOST_PHOTONS / max(len(arrivals.on), 1)) < 1:
+        on, off = arrivals.on.thinned(share), arrivals.off and arrivals.off.thinned(share)
+        arrivals = Arrivals(on, off or None, arrivals.ratio)
     cutter, edges, threshold = _Cutter(arrivals), _whole(arrivals), math.log(FALSE_ALARMS)
-    while more := cutter.with_more(edges, threshold):
+    while len(edges) <= most + _SPARE and (more := cutter.with_more(edges, threshold)):
         edges = more
     edges = cutter.settled(edges, range(len(edges)))
-    while fewer := cutter.with_fewer(
-        edges, -np.inf if most and len(edges) > most + 1 else threshold
-    ):
+    while fewer := cutter.with_fewer(edges, -np.inf if len(edges) > most + 1 else threshold):
         edges = fewer
     return _closed(edges, arrivals)
 
