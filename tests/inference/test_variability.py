@@ -12,6 +12,7 @@ from small_instrument import HELD, QUICK, instrument, small_burst
 
 from faintfit import Model, Result, fit, fit_catalog, read_events, simulate, write_events
 from faintfit.cli.main import cli
+from faintfit.errors import InputError
 
 REGIONS = {"region": "circle(500,500,20)", "bkg_region": "annulus(500,500,30,90)"}
 POWER_LAW = Model("powerlaw", fix={"nH": 0})
@@ -141,6 +142,14 @@ def test_the_light_curves_fluxes_average_to_the_fits_and_empty_bins_have_limits(
     )
     assert list(np.flatnonzero(table["flux_limit"].mask)) == [8]
     assert (table["flux_limit"] > table["flux"]).all()
+
+
+def test_too_many_bins_are_refused_before_the_fit():
+    def no_fit(*_):
+        pytest.fail("the fit began")
+
+    with pytest.raises(InputError, match="over 20,000 bins"):
+        fit(small_burst(60), Model(fix=HELD), time_bin=0.01, progress=no_fit)
 
 
 @pytest.mark.slow

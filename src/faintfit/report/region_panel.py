@@ -201,7 +201,8 @@ def _thin_ticks(axis: Any) -> None:
     if axis.get_scale() == "linear" or (low > 0 and high / low < 3):
         axis.set_major_locator(MaxNLocator(3))
     elif axis.get_scale() == "log":
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 25 else (1,), numticks=9))
+        steps = (1, 2, 5) if high < 2000 or high / low < 7 else (1, 3)  # long labels need room
+        axis.set_major_locator(LogLocator(subs=steps if high / low < 25 else (1,), numticks=9))
     else:
         axis.set_ticks([tick for tick in (0, 1, 10, 100) if low <= tick <= high])
 

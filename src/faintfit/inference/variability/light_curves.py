@@ -27,7 +27,7 @@ def best_values(result: Findings, folding: Folding) -> Fit:
     return {**folding.parameters.lowest, **result.maxima[0]}
 
 
-def _even_edges(clock: Clock, seconds: float, name: str) -> Floats:
+def even_edges(clock: Clock, seconds: float, name: str) -> Floats:
     """Bound bins of the user's length, which is rounded to whole frames if those have one time."""
     first, last = clock.span
     frames = max(round(seconds / clock.frame), 1)
@@ -136,7 +136,7 @@ def binned_light_curve(
     """Bin one list's photons. It was fitted as these `spectra`: one, or one for each block."""
     selection, on, seconds = found.selection, found.arrivals.on, result.settings["time_bin"]
     edges = (
-        _even_edges(on.clock, seconds, selection.name) if seconds else _display_edges(found, blocks)
+        even_edges(on.clock, seconds, selection.name) if seconds else _display_edges(found, blocks)
     )
     to_exposure = selection.observation.exposure / on.clock.exposure  # a user may have given it
     exposure = np.diff(on.clock.live_at(edges)) * to_exposure

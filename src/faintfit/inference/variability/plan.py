@@ -11,7 +11,11 @@ from faintfit.forward.folding import Folding
 from faintfit.inference.result import Result
 from faintfit.inference.variability import cautions, check
 from faintfit.inference.variability.blocks import Cut, cut_in_time, with_own_norms
-from faintfit.inference.variability.light_curves import binned_light_curve, model_chance
+from faintfit.inference.variability.light_curves import (
+    binned_light_curve,
+    even_edges,
+    model_chance,
+)
 from faintfit.inference.variability.transients import Burst, find_burst
 from faintfit.models.components.light_curve import time_zero
 from faintfit.models.model import Model
@@ -48,6 +52,9 @@ class Plan:
         folding = whole = fold(observations, model.unvaried if is_cut else model)
         each = [cut.whole] if cut else map(check.examine, whole.selections)
         examined = {index: found for index, found in enumerate(each) if found}
+        if settings.time_bin:  # refuse too many bins before the fit, not after
+            for found in examined.values():
+                even_edges(found.arrivals.on.clock, settings.time_bin, found.selection.name)
         burst = find_burst(whole, list(examined.values()))
         if cut and is_cut:
             folding = fold(cut.parts, with_own_norms(model))

@@ -91,7 +91,7 @@ class _Cutter:
         return cut if self.parts(start, cut, stop) else None
 
     def parts(self, start: float, cut: float, stop: float) -> bool:
-        """Whether a cut leaves most of a frame's good time on both sides."""
+        """Whether a cut leaves over a quarter of a frame's good time on both sides."""
         seconds = np.diff(self._clock.live_at([start, cut, stop]))
         return bool(seconds.min() > self._clock.frame / 4)
 
@@ -116,9 +116,12 @@ class _Cutter:
             cuts = [cut for cut, inner in zip(self.around(change), is_inner, strict=True) if inner]
             if len(cuts) < 2:
                 cuts = list(filter(None, [self.best_cut(start, stop)])) or cuts
-            if cuts := [cut for cut in cuts if self.parts(start, cut, stop)]:
-                more = [*edges[: index + 1], *cuts, *edges[index + 1 :]]
-                return self.settled(more, range(index + 1, index + 1 + len(cuts)))
+            before = edges[: index + 1]
+            for cut in cuts:
+                if self.parts(before[-1], cut, stop):
+                    before.append(cut)
+            if len(before) > index + 1:
+                return self.settled(before + edges[index + 1 :], range(index + 1, len(before)))
         return None
 
     def with_fewer(self, edges: list[float], threshold: float) -> list[float] | None:
