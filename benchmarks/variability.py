@@ -138,7 +138,10 @@ def chosen_blocks(counts, seed):
         background_counts=30,
         seed=seed,
     )
-    edges = examine(select(star)).edges
+    edges, rng = examine(select(star)).edges, np.random.default_rng(seed)
+    while not counts and len(edges) == 2:  # wait for a false alarm
+        star = with_times(star, rng.uniform(*star.photons.clock.span, len(star.photons.time)))
+        edges = examine(select(star)).edges
     if len(edges) == 2:
         return None
     fit = partial(
@@ -155,12 +158,15 @@ def chosen_blocks(counts, seed):
     ]
 
 
-def vary(trials=250):
-    with ProcessPoolExecutor() as pool:
-        found = list(filter(None, pool.map(partial(chosen_blocks, 60), range(trials))))
-    for name, chances in zip(("--blocks", "--split"), np.transpose(found), strict=True):
-        shares = ", ".join(f"{np.mean(chances <= it):.1%} at {it:.0%}" for it in (0.01, 0.05, 0.2))
-        print(f"a steady kT in {len(found)} flares, {name}: {shares}")
+def vary():
+    """Flares are cut for their rate. Steady stars are cut by chance, also for their spectrum."""
+    for counts, trials in ((60, 600), (0, 100)):
+        with ProcessPoolExecutor() as pool:
+            found = list(filter(None, pool.map(partial(chosen_blocks, counts), range(trials))))
+        print(f"a flare of {counts} counts at a steady kT: {len(found)} that are cut")
+        for name, chances in zip(("--blocks", "--split"), np.transpose(found), strict=True):
+            shares = (f"{np.mean(chances <= it):.1%} at {it:.0%}" for it in (0.01, 0.05, 0.2))
+            print(f"  of those, kT differs with {name}:", ", ".join(shares))
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def test_the_best_of_wrong_models_is_not_passed_as_right():
     assert "the counts contradict" in choice.verdict
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_p_values_are_uniform_under_the_simpler_model_where_wilks_are_not():
     ours, wilks = [], []
     for seed in range(60):
