@@ -1,7 +1,7 @@
 """A parameter of a component, and what a search needs to know about it."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Sampling:
     nodes: tuple[float, ...] = ()  # values at which the spectrum has a kink
     linear: bool = False  # between the nodes, or everywhere if there are none
     linear_in_logarithm: bool = False  # ... as a function of ln(value)
-    places_an_edge: bool = False  # in time, so that the likelihood has a kink at every photon
+    # An edge in time gives the likelihood a kink at every photon.
+    places_an_edge: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True)
