@@ -41,6 +41,11 @@ def _is_simultaneous(background: Photons, clock: Clock) -> bool:
     return clock.during(background.clock.stretches[:, :2]).exposure > clock.exposure / 2
 
 
+def _joint_scale(regions: Sequence[Photons]) -> float:
+    """Return what one photon stands for when these background regions are added up."""
+    return 1 / sum(1 / each.scale for each in regions)
+
+
 def _background_regions(observation: Observation) -> tuple[Photons, ...]:
     """Return the photons of the background, unless a caller has put another in its place."""
     regions, background = (
@@ -49,7 +54,7 @@ def _background_regions(observation: Observation) -> tuple[Photons, ...]:
     )
     if not regions or background is None:
         return ()
-    scale = 1 / sum(1 / each.scale for each in regions)
+    scale = _joint_scale(regions)
     is_same = background.counts.sum() == sum(len(each.channel) for each in regions)
     return regions if is_same and np.allclose(background.scale[observation.usable], scale) else ()
 
@@ -76,7 +81,7 @@ def arrivals_of(selection: Selection) -> Arrivals | None:
     regions = [each for each in _background_regions(observation) if _is_simultaneous(each, clock)]
     if not regions or (theirs := regions[0].clock) is None:
         return Arrivals(on)
-    good, scale = intervals.merged(clock.stretches[:, :2]), 1 / sum(1 / it.scale for it in regions)
+    good, scale = intervals.merged(clock.stretches[:, :2]), _joint_scale(regions)
     size = sum(len(each.channel) for each in regions)
     stride = max(min(int(_NOISELESS_SCALE / scale), size // _ENOUGH_PHOTONS), 1)
     regions = [each.only(slice(None, None, stride)) for each in regions]
@@ -99,9 +104,9 @@ def _counts(regions: Sequence[Photons], size: int) -> Ints:
 
 def _background_between(region: Photons, clock: Clock, start: float, stop: float) -> Photons:
     """Cut a background region to the same times, unless it was hardly watched then."""
-    share = clock.during((start, stop)).exposure / clock.exposure
+    share = clock.share_between(start, stop)
     if region.clock is not None and _is_simultaneous(region, clock):
-        theirs = region.clock.during((start, stop)).exposure / region.clock.exposure
+        theirs = region.clock.share_between(start, stop)
         if theirs > 0.1 * share:
             return replace(_between(region, start, stop), scale=region.scale * share / theirs)
     return replace(region, scale=region.scale * share)
@@ -111,10 +116,7 @@ def part_between(observation: Observation, start: float, stop: float) -> Observa
     """Return the observation from `start` to `stop`, with the background of those times."""
     photons, clock, size = observation.photons, clock_of(observation), len(observation.counts)
     assert photons is not None and clock is not None
-    share, background = (
-        clock.during((start, stop)).exposure / clock.exposure,
-        observation.background,
-    )
+    share, background = clock.share_between(start, stop), observation.background
     regions = tuple(
         _background_between(each, clock, start, stop) for each in _background_regions(observation)
     )
@@ -124,7 +126,7 @@ def part_between(observation: Observation, start: float, stop: float) -> Observa
         "exposure": observation.exposure * share,
     }
     if background and regions:
-        inputs["bkg_scale"] = scale = 1 / sum(1 / each.scale for each in regions)
+        inputs["bkg_scale"] = scale = _joint_scale(regions)
         background = Background(_counts(regions, size).astype(float), np.full(size, scale))
     elif background:
         background = replace(background, scale=background.scale * share)

@@ -96,14 +96,8 @@ def check_light_curve_path(path: PathLike) -> None:
     if ending == ".ecsv":
         check_signed(path)
     # FITS has the mark in its first header, and CSV has no place for one but its headings.
-    mark = (
-        ",".join(_Row._fields)
-        if ending == ".csv"
-        else "light curve"
-        if ending == ".fits"
-        else "observation"
-    )
-    if first and mark.encode() not in first:
+    marks = {".csv": ",".join(_Row._fields), ".ecsv": "observation", ".fits": "light curve"}
+    if first and marks[ending].encode() not in first:
         raise not_ours(path)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from faintfit.engines.quantities import MEAN, Intervals, Pieces, spectrum_key
 from faintfit.engines.solution import Solution
 from faintfit.forward.folding import NOTHING, Folding
-from faintfit.models.derived import FLUENCE_UNIT, FLUX_UNIT, Derivations, Derived
+from faintfit.models.derived import FLUENCE_UNIT, FLUX_UNIT, Derivations, Derived, derived_values
 from faintfit.models.parameter_set import Tie
 from faintfit.models.terms import Term
 from faintfit.results.records import Brightness, Estimate, FittedTerm
@@ -92,9 +92,7 @@ class Estimates:
 
     def derived(self, derivations: Derivations) -> dict[str, Estimate]:
         derived = derivations.of_first_spectrum(self._folding.parameters)
-        values = {
-            it.name: it.follow(self._best[it.leader]) for it in derived if it.leader in self._best
-        }
+        values = derived_values(derived, self._best)
         means: Mapping[str, Any] = (
             self.brightness(ending=MEAN) if self._folding.is_in_blocks else {}
         )

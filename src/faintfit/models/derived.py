@@ -46,6 +46,12 @@ class Derived:
         return float((self.factor * value) ** self.power)
 
 
+def derived_values(derived: Sequence[Derived], amounts: Mapping[str, float]) -> dict[str, float]:
+    """Compute those of the `derived` quantities whose leaders are among the `amounts`."""
+    known = (each for each in derived if each.leader in amounts)
+    return {each.name: each.follow(amounts[each.leader]) for each in known}
+
+
 def _unscaled(values: Values) -> Floats:
     return np.ones(1)
 
@@ -206,8 +212,7 @@ class Derivations:
 
     def values(self, amounts: Mapping[str, float]) -> dict[str, float]:
         """The values of the derived quantities whose leaders are among the `amounts`."""
-        known = (each for each in self.derived if each.leader in amounts)
-        return {each.name: each.follow(amounts[each.leader]) for each in known}
+        return derived_values(self.derived, amounts)
 
     def of_first_spectrum(self, parameters: ParameterSet) -> list[Derived]:
         """The derived quantities, with those that follow a norm led by the first spectrum's."""

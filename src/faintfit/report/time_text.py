@@ -37,7 +37,7 @@ def about_the_times(result: Findings) -> Iterator[str]:
     yield text + "." + " It is one block." * (len(result.blocks) == 1)
     zero = result.light_curves[0].time_zero if result.light_curves else 0.0
     has_times = (
-        found.peak or result.transient or found.model_p_value is not None or result.blocks[1:]
+        found.peak or result.transient or found.model_p_value is not None or is_in_blocks(result)
     )
     if zero and has_times:
         yield f"Times are seconds from the mission time {zero:.3f} (TSTART)."

@@ -49,7 +49,10 @@ class ChangeTest(GainTest):
 
 
 class ChosenBlocksTest(ChangeTest):
-    """The same test between blocks that were found in these `arrivals`."""
+    """Tests whether a parameter differs between blocks that were chosen from the `arrivals`.
+
+    Each simulation is cut into blocks anew, so that the p-value allows for the choice.
+    """
 
     def __init__(self, common: GeneralSolution, differ: Solution, arrivals: Arrivals) -> None:
         super().__init__(common, differ)

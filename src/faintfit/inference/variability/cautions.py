@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from faintfit.flags import POOR_FIT_CHANCE, Caution, Flag, chance_text
 from faintfit.inference.variability.check import Examined
+from faintfit.models.in_time import start_names
 from faintfit.models.model import Model
 from faintfit.results.records import Transient, Variability
 from faintfit.stats.timing.chances import FALSE_ALARMS
@@ -71,7 +72,7 @@ def about_the_transient(transient: Transient, zero: float, is_secure: bool) -> C
 
 def about_the_starts(model: Model) -> Iterator[Caution]:
     """Say where a start is held that the user did not give, since the index depends on it."""
-    for name in dict.fromkeys(term.curve.names[0] for term in model.terms if term.curve):
+    for name in start_names(model):
         held = model.parameters.all[name].held
         if held is not None and name not in {*model.fix, *model.tie}:
             what = "where the source brightens" if held else "the beginning of the observation"

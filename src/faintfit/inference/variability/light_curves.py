@@ -87,7 +87,7 @@ def _flux_per_rate(result: Findings, folding: Folding, spectrum: int) -> float:
 def _mixed_flux_per_rate(
     result: Findings, folding: Folding, spectrum: int, edges: Floats
 ) -> Floats:
-    """Return the same for each bin, in which the terms of a fit in time have their own shares."""
+    """Return each bin's flux for one count a second, from the terms' shares of that bin."""
     values = best_values(result, folding)
     in_bins = counts_in_time(folding, spectrum, values, edges)
     fluxes = np.array([each.flux.value or 0.0 for each in result.terms])

@@ -27,6 +27,12 @@ Fold = Callable[[Sequence[Observation], Model], Folding]
 _OF_THE_WHOLE = (Flag.NO_BACKGROUND, Flag.BAND_CLIPPED)
 
 
+def _examined(folding: Folding) -> dict[int, check.Examined]:
+    """Check each selection whose photons have times, and key it by its index."""
+    each = map(check.examine, folding.selections)
+    return {index: found for index, found in enumerate(each) if found}
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The `folding` to fit: of the `whole` observations, of their blocks, or of a burst alone."""
@@ -50,8 +56,7 @@ class Plan:
         cut = cut_in_time(observations, settings)
         is_cut = cut is not None and len(cut.edges) > 2
         folding = whole = fold(observations, model.unvaried if is_cut else model)
-        each = [cut.whole] if cut else map(check.examine, whole.selections)
-        examined = {index: found for index, found in enumerate(each) if found}
+        examined = {0: cut.whole} if cut else _examined(whole)
         if settings.time_bin:  # refuse too many bins before the fit, not after
             for found in examined.values():
                 even_edges(found.arrivals.on.clock, settings.time_bin, found.selection.name)
@@ -71,8 +76,7 @@ class Plan:
     @classmethod
     def whole_of(cls, folding: Folding) -> "Plan":
         """Plan to fit all the photons together, whatever their times say."""
-        each = enumerate(map(check.examine, folding.selections))
-        return cls(folding, folding, None, {at: it for at, it in each if it}, None, None)
+        return cls(folding, folding, None, _examined(folding), None, None)
 
     @property
     def _is_burst_alone(self) -> bool:

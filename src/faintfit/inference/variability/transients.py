@@ -41,11 +41,8 @@ class Burst:
 
         Returns None unless every observation was made during the burst.
         """
-        clocks = list(map(clock_of, observations))
-        shares = [
-            it.during((self.start, self.stop)).exposure / it.exposure if it else 0 for it in clocks
-        ]
-        if not all(shares):
+        clocks = map(clock_of, observations)
+        if not all(clock and clock.share_between(self.start, self.stop) for clock in clocks):
             return None
         parts = [part_between(each, self.start, self.stop) for each in observations]
         to_mean = sum(it.exposure for it in observations) / sum(it.exposure for it in parts)

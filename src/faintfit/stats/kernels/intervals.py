@@ -59,7 +59,10 @@ def _half_deviance(counts: float, mean: float) -> float:
 
 @inlined
 def _signed_deviance(counts: float, source: float, expected: float, scale: float) -> float:
-    """As in `stats.residuals`, for one number."""
+    """Return by how many σ `counts` exceed the source plus a background that was measured.
+
+    This is `stats.residuals.signed_deviance` for one number, which the compiled scan can call.
+    """
     if scale > 0:
         outer = expected / scale
         half = ((counts + outer) / (1 + scale) - source / scale) / 2
@@ -103,7 +106,7 @@ def _over_steady(inside: float, total: float, share: float) -> float:
 def _over_background(
     tallies: Tallies, band: int, first: int, last: int, inside: float, share: float
 ) -> float:
-    """Likewise, for a steady source on the background of those times."""
+    """By how many σ the photons `inside` exceed a steady source on those times' background."""
     total, measured = tallies.counts[band, -1], tallies.off_counts[band]
     seconds = tallies.live[last] - tallies.live[first]
     low, high, watched = _around(tallies, first, last)

@@ -77,6 +77,10 @@ class Clock:
         live = np.append(0.0, np.cumsum(np.diff(self.live_at(times)) * is_inside))
         return replace(self, times=times, live=live)
 
+    def share_between(self, start: float, stop: float) -> float:
+        """Return the share of the live time that lies between two times."""
+        return self.during((start, stop)).exposure / self.exposure
+
     def frame_starts(self, times: Floats) -> Floats:
         """Find when the frame of each of these ascending times began.
 

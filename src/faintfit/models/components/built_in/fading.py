@@ -1,4 +1,4 @@
-"""In time: (t − start) to the power −index, and nothing before start."""
+"""A light curve that is 0 before start, and then (t − start) to the power −index."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ class Fading(LightCurve):
 
     @property
     def _level(self) -> float:
-        """For so many seconds after its start it is level, or it would be infinite."""
+        """The seconds after start for which the curve is held level, to keep it finite."""
         return max(self.watch.frame if self.watch else 0.0, 1.0)
 
     def between(self, lo: Floats, hi: Floats, *values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""In time: a linear rise from start, and then an exponential decay."""
+"""A light curve that rises linearly from start, and then decays exponentially."""
 
 from dataclasses import dataclass
 
