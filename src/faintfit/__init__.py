@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # "as" tells a type checker that the name is public
     from faintfit.catalog.results import Catalog as Catalog
     from faintfit.cluster import dask_executor as dask_executor
     from faintfit.data.events.energies import read_energies as read_energies
+    from faintfit.data.events.field.reading import read_field as read_field
     from faintfit.data.events.reading import read_events as read_events
     from faintfit.data.events.writing import write_events as write_events
     from faintfit.data.observation import Observation as Observation
@@ -43,7 +44,7 @@ if TYPE_CHECKING:  # "as" tells a type checker that the name is public
     from faintfit.stats.binning import Binning as Binning
     from faintfit.study.runner import run_study as run_study
 
-__version__ = "0.13.0"
+__version__ = "0.14.0"
 _HOMES = {
     "catalog.batch": ("fit_catalog",),
     "catalog.results": ("Catalog",),
@@ -52,6 +53,7 @@ _HOMES = {
     "data.events.energies": ("read_energies",),
     "data.spectrum_writing": ("write_spectrum",),
     "data.events.writing": ("write_events",),
+    "data.events.field.reading": ("read_field",),
     "data.events.reading": ("read_events",),
     "data.observation": ("Observation",),
     "data.packaged": ("example_spectrum", "packaged_instrument"),

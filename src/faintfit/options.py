@@ -184,6 +184,21 @@ EVENT_FILTERS: Mapping[str, Option] = {
         flag="--cut",
     ),
 }
+POSITION_OPTIONS: Mapping[str, Option] = {
+    "psf": Option(
+        "Use the photons' positions, and model the neighbours and the background. auto knows EPIC, "
+        "ACIS and Swift's XRT; RC is in arcseconds. The options below imply it.",
+        "auto|king(RC,ALPHA)|IMAGE",
+        repeats=True,
+    ),
+    "aperture_correction": Option("The ARF is for the whole PSF, and not for the region."),
+    "exposure_map": Option(
+        "Allow for gaps and vignetting; one for each list.", "FILE", repeats=True
+    ),
+    "neighbours": Option("Sources to model beside those that are found.", "REGIONS"),
+    "find": Option("Find the sources, and fit each. Implies --aperture-correction."),
+    "false_sources": Option("How many of those may be noise; by default 1 in a field.", "N", float),
+}
 SIMULATED_GAPS = Option(
     "Events: a gap in the good time, in seconds.", "START STOP", float, repeats=True, flag="--gap"
 )

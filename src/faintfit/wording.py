@@ -10,6 +10,7 @@ from faintfit.options import (
     EVENT_FILTERS,
     FIT_OPTIONS,
     MODEL_OPTIONS,
+    POSITION_OPTIONS,
     SIMULATED_GAPS,
     TRY_MODELS,
     Option,
@@ -46,7 +47,13 @@ _REST_OF_PATH = re.compile(r"(?: +[^\s,:;.]+){0,4}? +[^\s,:;'\"]*(?:[/\\]|\w\.[A
 
 @cache
 def _options_by_flag() -> dict[str, tuple[str, Option]]:
-    options = {**_OTHER_OPTIONS, **EVENT_FILTERS, **MODEL_OPTIONS, **FIT_OPTIONS}
+    options = {
+        **_OTHER_OPTIONS,
+        **EVENT_FILTERS,
+        **POSITION_OPTIONS,
+        **MODEL_OPTIONS,
+        **FIT_OPTIONS,
+    }
     by_flag = {option.flag_of(keyword): (keyword, option) for keyword, option in options.items()}
     return by_flag | {"--set": ("parameters", MODEL_OPTIONS["fix"])}
 

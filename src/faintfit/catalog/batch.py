@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
@@ -19,10 +19,11 @@ from faintfit.catalog.running.job import Job, Outcome, lost
 from faintfit.catalog.sources.layout import TableUse
 from faintfit.catalog.sources.listing import EVENT_OPTIONS, list_sources
 from faintfit.catalog.sources.source_rows import SourceRows, resolve
-from faintfit.catalog.store.batch_folder import FILES, OUTPUTS, KeysInUse, claim
+from faintfit.catalog.store.batch_folder import FILES, FOUND_REGIONS, OUTPUTS, KeysInUse, claim
 from faintfit.catalog.store.ownership import check_ours
 from faintfit.catalog.store.stores import Store, store_in
 from faintfit.catalog.tables import MOST_COLUMNS, Row, Spool
+from faintfit.data.events.method import models_the_field
 from faintfit.data.links import response_directories
 from faintfit.engines.choice import check_models
 from faintfit.engines.settings import Settings
@@ -40,6 +41,7 @@ from faintfit.models.galactic_map import means_auto
 from faintfit.models.model import Model
 from faintfit.options import FIT_OPTIONS
 from faintfit.parallel import one_blas_thread
+from faintfit.report.figures import check_figure_path, save_figure
 from faintfit.workers import local_workers
 
 _MOST_BLOCKS = 6  # of a source, since each has its own columns
@@ -47,21 +49,30 @@ _FILE_OPTIONS = ("bkg", "rmf", "arf")
 SPECTRUM_OPTIONS = (*_FILE_OPTIONS, "allow_mismatch", "response_dir")
 
 
+def _checked_file(name: PathLike) -> str:
+    """Return a file's absolute path. A mistyped name is refused here, once."""
+    if means_none(name):
+        return "none"
+    path = resolve(os.fspath(name), Path())
+    read_tables(FileName.given(path).path)
+    return path
+
+
 def pop_reading(options: dict[str, Any]) -> dict[str, Any]:
     """Take out the readers' options that were given, and make their files absolute paths."""
-    reading = {}
+    reading, takes_lists = {}, models_the_field(options)
     for key in (*SPECTRUM_OPTIONS, *EVENT_OPTIONS):
         value = options.pop(key, None)
         if value is None or value is False or (isinstance(value, tuple) and not value):
             continue
-        if key in _FILE_OPTIONS:
-            if isinstance(value, list | tuple):
+        if key in _FILE_OPTIONS and not isinstance(value, list | tuple):
+            value = _checked_file(value)
+        elif key in _FILE_OPTIONS:
+            if not takes_lists:
                 raise InputError(
                     f"{key}: a batch takes one file for all rows, not a list. Give one."
                 )
-            value = "none" if means_none(value) else resolve(os.fspath(value), Path())
-            if value != "none":
-                read_tables(FileName.given(value).path)  # a mistyped name is refused here, once
+            value = list(map(_checked_file, value))
         reading[key] = response_directories(value) if key == "response_dir" else value
     return reading
 
@@ -86,13 +97,13 @@ def _checked_settings(
     return settings
 
 
-def table_use(models: Sequence[Model], group_by: Any, has_blocks: bool = False) -> TableUse:
+def table_use(models: Sequence[Model], group_by: Any, has_parts: bool = False) -> TableUse:
     listed = group_by.split(",") if isinstance(group_by, str) else group_by or ()
     if not all(isinstance(key, str) and key.strip() for key in listed):
         raise InputError(f"--group-by: {group_by!r} names no column or keyword. Give one.")
     units = {name: it.unit for each in models for name, it in each.parameters.all.items()}
     units |= constant_units(models[0]) | own_units(models[0])
-    if not (listed or has_blocks) and any(each.vary for each in models):
+    if not (listed or has_parts) and any(each.vary for each in models):
         raise InputError(
             "--vary: needs sources of several spectra, and each row here has one. Give --group-by."
         )
@@ -116,10 +127,18 @@ def _checked_columns(
             f"{listed.title}: lists spectra, which lack the times that {needs_times} needs. Give "
             "an event list, with --region."
         )
+    if listed.from_events and listed.most_spectra > 1 and settings.cutting_option:
+        raise InputError(
+            f"{settings.cutting_option}: cuts one event list. Give one, or fit with flare."
+        )
+    if listed.with_psf and listed.most_spectra == 1:
+        table_use([model, *(tried or ())], None, bool(settings.cutting_option))
     most = (
         _MOST_BLOCKS if settings.blocks else max(listed.most_spectra, len(set(settings.split)) + 1)
     )
-    columns = ResultColumns(model, settings, others, listed.from_events, set_by_rows, most)
+    columns = ResultColumns(
+        model, settings, others, listed.from_events, set_by_rows, most, listed.with_psf
+    )
     ours = columns.columns()
     if len(ours) > MOST_COLUMNS:
         raise InputError(
@@ -134,11 +153,29 @@ def _checked_columns(
     return columns
 
 
-def _refuse_to_overwrite(sources: Any, folder: Path) -> None:
+def _refuse_to_overwrite(sources: Any, folder: Path, names: Sequence[str]) -> None:
     given = sources if isinstance(sources, list | tuple) and len(sources) == 1 else [sources]
-    outputs = [os.path.realpath(folder / name) for name in OUTPUTS]
+    outputs = [os.path.realpath(folder / name) for name in names]
     if isinstance(given[0], str | os.PathLike) and os.path.realpath(given[0]) in outputs:
         raise InputError(f"{given[0]}: would be replaced by the results. Choose another --out.")
+
+
+def _check_plot(path: PathLike, reading: Mapping[str, Any]) -> None:
+    if reading.keys().isdisjoint(("region", "find")):
+        raise InputError(
+            "--plot: a batch draws the field of an event list, and has none. Leave it out."
+        )
+    check_figure_path(path)
+
+
+def _draw_field(listed: SourceRows, path: PathLike) -> None:
+    from faintfit.report.picture_panels import field_figure
+
+    if listed.picture is None:
+        raise InputError(
+            "--plot: the regions have no bounds, so there is no field to draw. Leave it out."
+        )
+    save_figure(field_figure(listed.picture), path)
 
 
 def _can_leave_this_process(models: Sequence[Model]) -> bool:
@@ -188,6 +225,7 @@ def fit_catalog(
     group_by: str | Sequence[str] | None = None,
     nh_galactic: float | str | None = None,
     store: str = FILES,
+    plot: PathLike | None = None,
     **options: Any,
 ) -> Catalog:
     """Fit every source, and write tables, full results and a report into `out`.
@@ -197,7 +235,8 @@ def fit_catalog(
 
     Args:
         sources: a table with a `spectrum` column (a CSV, ECSV or FITS file, or an Astropy
-            table); a list or glob of spectra; or an event list, with `region`.
+            table); a list or glob of spectra; or an event list, with `region` or `find`. With
+            `find` or a `psf`, several lists of one field are fitted jointly.
         model: by default an absorbed plasma. A row's `redshift` and `nh_galactic` replace its own.
         jobs: how many local processes; by default one for each core.
         executor: any `concurrent.futures` executor, to use in their place. It is left running.
@@ -206,7 +245,8 @@ def fit_catalog(
             Rows that agree in it are one source, and are fitted jointly.
         nh_galactic: "auto" takes each source's Galactic column from the HI4PI map.
         store: "files" keeps two files for each source; "compact" keeps all results in one file.
-        options: the keywords of `fit` but `threads`, and of `read_spectrum` or `read_events`.
+        plot: where to draw the field of an event list, which the report shows too.
+        options: the keywords of `fit` but `threads`, and of `read_spectrum` or `read_field`.
             A row's `bkg`, `rmf`, `arf` and `distance` replace them, and its `redshift` replaces
             a `distance` that contradicts it. With an event list, `table` has a row for each region.
 
@@ -229,13 +269,18 @@ def fit_catalog(
     models = [model, *(tried or ())]
     folder = Path(out)
     stored = store_in(folder.absolute(), store)
-    for given in (sources, reading.get("table")):
-        _refuse_to_overwrite(given, folder)
-    check_ours(folder, store)
-    use = table_use(models, group_by, bool(settings.cutting_option))
+    outputs = (*OUTPUTS, *[FOUND_REGIONS] * ("find" in reading))
+    for given in (sources, *map(reading.get, ("table", "region", "bkg_region", "neighbours"))):
+        _refuse_to_overwrite(given, folder, outputs)
+    check_ours(folder, store, outputs)
+    if plot is not None:
+        _check_plot(plot, reading)
+    use = table_use(models, group_by, bool(settings.cutting_option) or models_the_field(reading))
     processes = _can_leave_this_process(models)
     with local_workers(jobs, processes=processes, spare=executor is not None) as local:
         listed = list_sources(sources, reading, use)
+        if plot is not None:
+            _draw_field(listed, plot)
         job = Job(
             stored,
             model,
@@ -246,7 +291,7 @@ def fit_catalog(
             faintfit.__version__,
             tried,
             means_auto(nh_galactic),
-            bool(use.group_by),
+            listed.most_spectra > 1 or bool(use.group_by),
         )
         outcomes = dispatch(job.fit_source, listed.rows, executor or local, spare=local, lost=lost)
         try:

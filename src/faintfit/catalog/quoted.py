@@ -46,13 +46,13 @@ class QuotedTable:
         self._fluxes = [
             it for it in about.fitted if f"quoted_{it}" in known and it.startswith(_FLUXES)
         ]
-        self._of_times = [it for it in ("variability_p_value",) if it in known]
+        self._of_events = [it for it in ("variability_p_value", "position_error") if it in known]
         self._has_medians = "flux_median" in known
         self.columns = [
             *(known[name] for name in _LEADING),
             Column("basis", "text"),
             *(known[name + end] for name in (*self._fitted, *self._fluxes) for end in _ENDS),
-            *(known[name] for name in (*self._chances, *self._of_times)),
+            *(known[name] for name in (*self._chances, *self._of_events)),
             known["interval_kind"],
             Column("warnings", "text"),
         ]
@@ -76,7 +76,7 @@ class QuotedTable:
 
     def row(self, row: Row) -> Row:
         basis = _basis(row, self._has_medians)
-        cells = {name: row.get(name) for name in (*_LEADING, *self._of_times)}
+        cells = {name: row.get(name) for name in (*_LEADING, *self._of_events)}
         cells |= {"basis": basis, "warnings": ",".join(warned_flags(row))}
         if basis in ("fitted", "assumed", "limit"):
             cells |= self._of_the_fluxes(row)

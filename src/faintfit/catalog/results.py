@@ -53,6 +53,8 @@ class Catalog:
     # As `flag_counts`, but without the quiet flags. None for a folder from before there were any.
     warning_counts: tuple[tuple[str, int], ...] | None = None
 
+    false_sources: float | None = None  # expected among the sources, if they were found
+
     def __post_init__(self) -> None:
         for name in ("first_failures", "shared_warnings"):
             pairs = tuple((key, for_python(text)) for key, text in getattr(self, name))
@@ -135,6 +137,11 @@ class Catalog:
 def catalog_summary(catalog: Catalog, worded: Callable[[str], str]) -> str:
     """Say how a batch came out. `worded` is `with_flags` for the command, and `str` for Python."""
     lines = [f"{len(catalog):,} source{'s' * (len(catalog) != 1)}: {_outcomes(catalog)}"]
+    if catalog.false_sources is not None:
+        lines.append(
+            f"They were found, and about {catalog.false_sources:g} may be noise. Their regions are "
+            f"in {batch_folder.FOUND_REGIONS}."
+        )
     if catalog.reused:
         lines.append(f"{catalog.reused:,} were unchanged, and kept from an earlier run.")
     warned = dict(catalog.flag_counts if catalog.warning_counts is None else catalog.warning_counts)
@@ -185,6 +192,8 @@ def write_outputs(
     ours = declared.columns()
     columns = [*ours, *copied_columns(sources.copied, ours, rows)]
     totals = count_totals(rows)
+    if sources.false_sources is not None:
+        totals["false_sources"] = sources.false_sources
     catalog = Catalog(folder, **totals)
     described = plain({**model.describe(), **settings.describe()})
     low, high = settings.flux_band
@@ -236,8 +245,12 @@ def write_outputs(
             quoted.append(short.row(row))
         write_fits(scratch_for(batch_folder.QUOTED_FITS), short.columns, quoted, keywords)
         write_csv(scratch_for(batch_folder.QUOTED_CSV), short.columns, quoted)
-        write_report(scratch_for(batch_folder.REPORT), ours, rows, manifest)
-        check_ours(folder, store_kind)  # again, as the fits may have taken days
+        write_report(
+            scratch_for(batch_folder.REPORT), ours, rows, manifest, picture=sources.picture
+        )
+        if sources.found_regions is not None:
+            scratch_for(batch_folder.FOUND_REGIONS).write_text(sources.found_regions, "utf-8")
+        check_ours(folder, store_kind, list(scratch))  # again, as the fits may have taken days
         manifest["sha256"] = {name: file_digest(path) for name, path in scratch.items()}
         write_text(
             folder / batch_folder.NEXT_MANIFEST, batch_folder.manifest_text(manifest, store_kind)

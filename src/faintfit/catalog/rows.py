@@ -11,7 +11,7 @@ from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.tables import Column, Kind, Row
 from faintfit.engines.quantities import MEAN, spectrum_key
 from faintfit.engines.settings import Settings
-from faintfit.inference.photometry import photometry_units
+from faintfit.inference.photometry import CORRECTED_RATE, photometry_units
 from faintfit.models.alternatives import NO_SOURCE
 from faintfit.models.derived import FLUENCE_UNIT, derived_units
 from faintfit.models.model import Model
@@ -229,6 +229,21 @@ def _of_the_times(has_blocks: bool) -> Iterator[_Declared]:
         yield _text("block_starts", lambda it: ",".join(f"{each.start:.3f}" for each in it.blocks))
 
 
+def _of_the_image() -> Iterator[_Declared]:
+    def of_image(key: str) -> Callable[[Findings], Any]:
+        return lambda it: it.image and it.image[key]
+
+    def of_first_list(key: str) -> Callable[[Findings], Any]:
+        return lambda it: it.inputs.observations[0].origin[key]
+
+    yield _one("position_error", of_image("position_error"), "arcsec")
+    yield from (_one(key, of_image(key)) for key in ("profile_p_value", "size_ratio", "axis_ratio"))
+    yield _one("neighbours", of_image("neighbours"), kind="integer")
+    yield _one("off_axis", of_first_list("off_axis"), "arcmin")
+    yield _one("area_factor", of_first_list("area_factor"))
+    yield from _each({CORRECTED_RATE: "count/s"}, _WITH_ENDS, _Quantities.counted)
+
+
 @dataclass(frozen=True)
 class ResultColumns:
     """These decide which columns a batch has. A column keeps its place in later releases."""
@@ -239,6 +254,7 @@ class ResultColumns:
     from_events: bool = False
     set_by_rows: tuple[str, ...] = ()  # the parameters that have a fix_ or prior_ column
     most_spectra: int = 1  # that any one source lists
+    with_psf: bool = False
 
     @cached_property
     def spectra(self) -> int:
@@ -322,6 +338,8 @@ class ResultColumns:
         yield _text("background_kind", lambda it: it.settings["background"])
         if self.from_events:
             yield from _of_the_times(bool(settings.cutting_option))
+        if self.with_psf:
+            yield from _of_the_image()
 
     @cached_property
     def _declared(self) -> tuple[_Declared, ...]:

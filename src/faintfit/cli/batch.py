@@ -11,9 +11,11 @@ from faintfit.catalog.store.batch_folder import COMPACT, FILES
 from faintfit.cli import options as shared
 from faintfit.cli.help_groups import GroupedHelp
 from faintfit.cli.inputs import event_filter_options, mismatch_option, response_dir_option
+from faintfit.data.events.method import models_the_field
 from faintfit.flags import Flag, with_code
 from faintfit.models.galactic_map import AUTO, means_auto
 from faintfit.models.model import Model
+from faintfit.options import POSITION_OPTIONS
 from faintfit.report.progress import progress_display
 from faintfit.wording import with_flags
 
@@ -38,8 +40,13 @@ _SOURCE_OPTIONS = (
     ),
     response_dir_option,
     click.option("--bkg", metavar="FILE|none", help="Background of the rows that give none."),
-    click.option("--rmf", metavar="FILE", help="Response matrix of the rows that give none."),
-    click.option("--arf", metavar="FILE|none", help="Effective area of the rows that give none."),
+    click.option(
+        "--rmf",
+        multiple=True,
+        metavar="FILE",
+        help="Response matrix of the rows that give none, or of each event list.",
+    ),
+    click.option("--arf", multiple=True, metavar="FILE|none", help="Effective area, likewise."),
     click.option(
         "--region", metavar="FILE", help="Events: DS9 or CIAO file, a shape for each source."
     ),
@@ -47,7 +54,9 @@ _SOURCE_OPTIONS = (
         "--table", metavar="FILE", help="Events: a row for each region, with its ARF or more."
     ),
     click.option(
-        "--bkg-region", metavar="FILE", help="Events: one background for all, or one around each."
+        "--bkg-region",
+        metavar="FILE|auto",
+        help="Events: one background for all, one around each, or auto.",
     ),
     click.option(
         "--bkg-scale",
@@ -66,6 +75,8 @@ source_options = shared.together(_SOURCE_OPTIONS)
 
 def pop_model_and_settings(options: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
     """Take both out of `options`. With many sources, --nh-galactic auto is not the model's."""
+    if not models_the_field(options):  # then there is one of each, and as ever the last counts
+        options |= {key: (None, *options[key])[-1] for key in ("rmf", "arf")}
     looks_up = means_auto(options["nh_galactic"])
     if looks_up:
         options["nh_galactic"] = None
@@ -84,14 +95,19 @@ def pop_model_and_settings(options: dict[str, Any]) -> tuple[Model, dict[str, An
     show_default=True,
     help="Keep two files for each source, or all results in one SQLite file.",
 )
+@click.option("--plot", metavar="FILE", help="Events: draw the field, as PNG, PDF or SVG.")
 @source_options
+@shared.together(shared.click_option(*each) for each in POSITION_OPTIONS.items())
 @shared.model_options
 @shared.try_option
 @shared.fit_options
 @click.option("--jobs", type=int, metavar="N", help="Local processes.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 def command(sources: tuple[str, ...], out: str, scheduler: str | None, **options: Any) -> None:
-    """Fit each source of a table, of a list of spectra, or of an event list's region file.
+    """Fit each source of a table, of a list of spectra, or of event lists.
+
+    An event list needs --region or --find. With --find or --psf, several lists of one field are
+    fitted jointly.
 
     A table (CSV, ECSV or FITS) has a column `spectrum`, and may have `name`, `bkg`, `rmf`, `arf`,
     `distance`, `redshift`, `nh_galactic`, `ra`, `dec`, `fix_NAME` and `prior_NAME`. Other columns

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from faintfit.cli.options import Decorator, click_option, together
+from faintfit.data.events.method import models_the_field
 from faintfit.errors import InputError
-from faintfit.options import EVENT_FILTERS
+from faintfit.options import EVENT_FILTERS, POSITION_OPTIONS
 from faintfit.wording import flag_of
 
 if TYPE_CHECKING:
@@ -16,14 +17,25 @@ if TYPE_CHECKING:
 
 SPECTRUM, EVENTS, ENERGIES = "a spectrum", "an event list", "a list of energies"
 _RESPONSE_KEYS = ("rmf", "arf", "allow_mismatch")
-_EVENT_KEYS = ("region", "bkg_region", *EVENT_FILTERS)
+_PSF_KEYS = ("psf", "aperture_correction", "exposure_map", "neighbours")
+_EVENT_KEYS = ("region", "bkg_region", *EVENT_FILTERS, *_PSF_KEYS)
 _APPLIES = {
     SPECTRUM: ("bkg", *_RESPONSE_KEYS, "response_dir"),
     EVENTS: ("bkg", *_RESPONSE_KEYS, *_EVENT_KEYS, "bkg_scale", "exposure"),
     ENERGIES: ("bkg", *_RESPONSE_KEYS, "bkg_scale", "exposure", "energy_unit"),
 }
 _LARGER_THAN_SPECTRA = 20 * 2**20  # bytes
-_PER_FILE = ("bkg", "rmf", "arf", "region", "bkg_region", "bkg_scale", "exposure")
+_PER_FILE = (
+    "bkg",
+    "rmf",
+    "arf",
+    "region",
+    "bkg_region",
+    "bkg_scale",
+    "exposure",
+    "psf",
+    "exposure_map",
+)
 _POOLED = ("bkg", "bkg_scale")  # a single input may have several
 _KEYS = tuple(dict.fromkeys(key for keys in _APPLIES.values() for key in keys))
 event_filter_options = together(click_option(key, it) for key, it in EVENT_FILTERS.items())
@@ -57,7 +69,7 @@ input_options = together(
         _per_file(
             "--region", "FILE", "Events: DS9, CIAO or SAS source region, or 'circle(X,Y,R)'."
         ),
-        _per_file("--bkg-region", "FILE", "Events: background region."),
+        _per_file("--bkg-region", "FILE|auto", "Events: background region; auto chooses one."),
         _per_file(
             "--bkg-scale",
             "RATIO",
@@ -67,6 +79,7 @@ input_options = together(
         _per_file("--exposure", "SECONDS", "Events, energies: the live time.", float),
         response_dir_option,
         event_filter_options,
+        *(click_option(key, POSITION_OPTIONS[key]) for key in _PSF_KEYS),
         click.option(
             "--energy-unit",
             type=click.Choice(["eV", "keV"], case_sensitive=False),
@@ -148,6 +161,23 @@ def _is_for_another_input(own: dict[str, Any], kind: str, kinds: list[str], time
     return times == 1 and (_kind(own["bkg"], own) == EVENTS) != (kind == EVENTS)
 
 
+def _load_one_field(
+    names: list[str], kinds: list[str], owns: list[dict[str, Any]]
+) -> list["Observation"]:
+    """Read the event lists as views of one field."""
+    from faintfit.data.events.field.reading import read_one_source
+
+    lists = [index for index, kind in enumerate(kinds) if kind == EVENTS]
+    options = {key: value for index in lists for key, value in owns[index].items()}
+    options |= {key: [owns[it].get(key) for it in lists] for key in options if key in _PER_FILE}
+    found = iter(read_one_source([names[index] for index in lists], options))
+    loaded = (
+        next(found, None) if kind == EVENTS else _load(name, kind, own)
+        for name, kind, own in zip(names, kinds, owns, strict=True)
+    )
+    return [each for each in loaded if each is not None]
+
+
 def load_observations(paths: Sequence[Any], options: dict[str, Any]) -> list["Observation"]:
     """Read each input. The keys that `input_options` added are taken out of `options`."""
     popped = {key: options.pop(key, None) for key in _KEYS}
@@ -182,8 +212,8 @@ def load_observations(paths: Sequence[Any], options: dict[str, Any]) -> list["Ob
                 f"{names[0]}: is {kinds[0]}, to which {flag_of(key)} does not apply. "
                 "Leave it out, or check the file."
             )
-    observations = []
-    for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+    owns = []
+    for index, kind in enumerate(kinds):
         own = {
             key: value[index % len(value)] if key in _PER_FILE else value
             for key, value in given.items()
@@ -191,5 +221,9 @@ def load_observations(paths: Sequence[Any], options: dict[str, Any]) -> list["Ob
         }
         if "bkg" in own and _is_for_another_input(own, kind, kinds, len(given["bkg"])):
             del own["bkg"]
-        observations.append(_load(name, kind, own))
-    return observations
+        owns.append(own)
+    if kinds.count(EVENTS) > 1 and models_the_field(given):
+        if len(given.get("exposure_map", names)) < len(names):
+            raise InputError("--exposure-map: was given once for several lists. Give one for each.")
+        return _load_one_field(names, kinds, owns)
+    return list(map(_load, names, kinds, owns))

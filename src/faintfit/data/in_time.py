@@ -54,6 +54,9 @@ def _background_regions(observation: Observation) -> tuple[Photons, ...]:
     )
     if not regions or background is None:
         return ()
+    if regions[0].weight is not None:
+        sums = regions[0].summed(len(background.counts))
+        return regions if np.allclose(sums, background.counts * background.scale) else ()
     scale = _joint_scale(regions)
     is_same = background.counts.sum() == sum(len(each.channel) for each in regions)
     return regions if is_same and np.allclose(background.scale[observation.usable], scale) else ()
@@ -61,11 +64,20 @@ def _background_regions(observation: Observation) -> tuple[Photons, ...]:
 
 def _stream(clock: Clock, regions: Sequence[Photons], selection: Selection) -> Stream:
     """Gather the photons of the selected channels, which are numbered as the selection has them."""
-    numbers = np.full(len(selection.observation.counts), -1)
-    numbers[selection.channels] = np.arange(len(selection.channels))
-    channel = np.concatenate([numbers[each.channel] for each in regions])
+    channel = np.concatenate(list(map(selection.photon_channels, regions)))
     time = np.concatenate([each.time for each in regions if each.time is not None])
     return Stream.of(clock, time[channel >= 0], channel[channel >= 0])
+
+
+def cells_in_order_of_arrival(selection: Selection) -> Ints:
+    """Return the cell of each photon of the source region, as `arrivals_of` orders them."""
+    photons = selection.observation.photons
+    assert photons is not None and photons.time is not None
+    order = np.argsort(photons.time, kind="stable")
+    channels = selection.photon_channels(photons)[order]
+    if selection.cells is None or photons.zone is None:
+        return channels[channels >= 0]
+    return selection.cells.numbers(channels[channels >= 0], photons.zone[order][channels >= 0])
 
 
 def arrivals_of(selection: Selection) -> Arrivals | None:
@@ -79,6 +91,7 @@ def arrivals_of(selection: Selection) -> Arrivals | None:
         return None
     on = _stream(clock, [photons], selection)
     regions = [each for each in _background_regions(observation) if _is_simultaneous(each, clock)]
+    regions = [each.evenly_weighted() for each in regions]
     if not regions or (theirs := regions[0].clock) is None:
         return Arrivals(on)
     good, scale = intervals.merged(clock.stretches[:, :2]), _joint_scale(regions)
@@ -108,8 +121,9 @@ def _background_between(region: Photons, clock: Clock, start: float, stop: float
     if region.clock is not None and _is_simultaneous(region, clock):
         theirs = region.clock.share_between(start, stop)
         if theirs > 0.1 * share:
-            return replace(_between(region, start, stop), scale=region.scale * share / theirs)
-    return replace(region, scale=region.scale * share)
+            region, share = _between(region, start, stop), share / theirs
+    weight = None if region.weight is None else region.weight * share
+    return replace(region, scale=region.scale * share, weight=weight)
 
 
 def part_between(observation: Observation, start: float, stop: float) -> Observation:
@@ -125,7 +139,10 @@ def part_between(observation: Observation, start: float, stop: float) -> Observa
         "time": [[start, stop]],
         "exposure": observation.exposure * share,
     }
-    if background and regions:
+    if background and regions and photons.backgrounds[0].weight is not None:
+        scales = background.scale * (regions[0].scale / photons.backgrounds[0].scale)
+        background = replace(background, counts=regions[0].summed(size) / scales, scale=scales)
+    elif background and regions:
         inputs["bkg_scale"] = scale = _joint_scale(regions)
         background = Background(_counts(regions, size).astype(float), np.full(size, scale))
     elif background:

@@ -14,18 +14,21 @@ from faintfit.data.photons import Photons
 from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response, default_band
 from faintfit.formats.ogip.spectrum import MAX_COUNTS_IN_CHANNEL, are_whole
+from faintfit.results.records import Picture, SourceImage
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
     """Counts from a source-free region; `scale` times them are expected in the source region.
 
-    A `known` background is a model, not Poisson data: it is neither smoothed nor redrawn.
+    A `known` background is a model, not Poisson data: it is neither smoothed nor redrawn. One that
+    was chosen with a PSF may have a `systematic`: the width of the logarithm of its scale.
     """
 
     counts: Floats
     scale: Floats
     known: bool = False
+    systematic: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,8 @@ class Observation:
     pointing: tuple[float, float] | None = None  # likewise, of the observation's target
     region_size: float | None = None  # a spectrum's BACKSCAL, or an event list's pixels
     photons: Photons | None = None
+    image: SourceImage | None = None  # what a PSF has shown of the source
+    picture: Picture | None = None  # of the events around it
 
     def __post_init__(self) -> None:
         if self.photons is not None and not self.photons.add_up_to(self.counts):

@@ -1,8 +1,9 @@
 """The cells of an observation that a fit uses, with their counts and their background.
 
-A cell is a whole channel, or a part of one that may have a time and a position.
+A cell is a whole channel, or the part of one that lies in one zone of the aperture.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,6 +12,7 @@ import numpy as np
 from faintfit.arrays import Floats, Ints
 from faintfit.data.background_bins import LEAST_COUNTS, BackgroundBins, choose_bins, smooth_shape
 from faintfit.data.observation import Observation
+from faintfit.data.photons import Photons, Zones
 from faintfit.data.smoothing import adaptive_kappa, instrument_kappa, smooth
 from faintfit.errors import InputError
 from faintfit.flags import Caution, Flag
@@ -21,30 +23,37 @@ Kappa = float | Literal["auto"] | None
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A way to cut the channels of a selection into parts. Arrays have an entry for each part.
+    """The channels of a selection, cut into zones. Arrays have an entry for each cell.
+
+    The cells of each bin of the background stand together, and within it those of each zone. So
+    neighbours are alike and may be merged, except where a run of one zone's channels starts.
 
     Attributes:
-        parents: the index of the cell's channel within the selection, in ascending order.
-        counts: the counts in the cell.
+        parents: the index of the cell's channel within the `uncut` selection.
         source_shares: the share of its channel's source counts that is expected in the cell.
         background_shares: the same for the background.
-        time, x, y: when and where the cell lies, as in `Photons`; NaN for one that is no point.
     """
 
+    uncut: "Selection"
     parents: Ints
-    counts: Ints
+    zone: Ints
     source_shares: Floats
     background_shares: Floats
-    time: Floats | None = None
-    x: Floats | None = None
-    y: Floats | None = None
+
+    @property
+    def run_starts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.zone, prepend=-1))
+
+    def numbers(self, parents: Ints, zone: Ints) -> Ints:
+        """Return the cells of these channels and zones."""
+        return np.lexsort((self.parents, self.zone))[zone * len(self.uncut.channels) + parents]
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """What a fit sees of one observation. Arrays have an entry for each cell, in ascending energy.
+    """What a fit sees of one observation. Arrays have an entry for each cell.
 
-    The cells are whole channels, unless `cut` has made them. A channel then occurs several times.
+    The cells are whole channels in ascending energy, unless `in_zones` has cut them.
     """
 
     observation: Observation
@@ -61,32 +70,53 @@ class Selection:
     systematic: float = 0.0  # the width of ln(scale factor)
     scale_factor: float = 1.0  # by which a fit has changed the background's scale
     cells: Cells | None = None  # if the channels were cut
-    uncut: "Selection | None" = None  # the selection from which they were
 
-    def cut(self, cells: Cells) -> "Selection":
-        """Return this selection with its channels cut into `cells`, which must add up to them."""
-        parents, size = cells.parents, len(self.channels)
-        shares = np.array([cells.source_shares, cells.background_shares])
-        if not (
-            self.cells is None
-            and (np.diff(parents) >= 0).all()
-            and np.array_equal(np.bincount(parents, cells.counts, size), self.counts)
-            and (shares >= 0).all()
-            and all(np.allclose(np.bincount(parents, each, size), 1) for each in shares)
-        ):
-            raise ValueError("the cells must be in order, and add up to whole channels")
+    @property
+    def zones(self) -> Zones | None:
+        return self.observation.photons.zones if self.observation.photons else None
+
+    def photon_channels(self, photons: Photons) -> Ints:
+        """Return each photon's index among the whole channels, or −1 if it lies in none."""
+        channels, numbers = self.whole.channels, np.full(len(self.observation.counts), -1)
+        numbers[channels] = np.arange(len(channels))
+        return numbers[photons.channel]
+
+    def in_zones(self) -> "Selection":
+        """Return this selection with its channels cut into the aperture's zones, if it has any."""
+        photons, size = self.observation.photons, len(self.channels)
+        if photons is None or photons.zones is None or photons.zone is None or self.cells:
+            return self
+        zones, own = photons.zones, self.photon_channels(photons)
+        zone, parents = np.divmod(np.arange(zones.count * size), size)
+        walls = self.bins.edges if self.bins else np.array([0, size])
+        order = np.lexsort((parents, zone, np.searchsorted(walls, parents, "right")))
+        counts = np.bincount((photons.zone * size + own)[own >= 0], minlength=len(order))
+        shares = zones.shares_at((self.energy_lo + self.energy_hi) / 2)
+        cells = Cells(self, parents[order], zone[order], *(each.ravel()[order] for each in shares))
         return replace(
             self,
-            channels=self.channels[parents],
-            energy_lo=self.energy_lo[parents],
-            energy_hi=self.energy_hi[parents],
-            counts=cells.counts,
-            background=self.background[parents] * cells.background_shares,
-            kappa=None if self.kappa is None else self.kappa[parents],
-            bins=self.bins and replace(self.bins, edges=np.searchsorted(parents, self.bins.edges)),
+            channels=self.channels[cells.parents],
+            energy_lo=self.energy_lo[cells.parents],
+            energy_hi=self.energy_hi[cells.parents],
+            counts=counts[order],
+            background=self.background[cells.parents] * cells.background_shares,
+            kappa=None if self.kappa is None else self.kappa[cells.parents],
+            bins=self.bins and replace(self.bins, edges=walls * zones.count),
             cells=cells,
-            uncut=self,
         )
+
+    @property
+    def parents(self) -> Ints:
+        """Each cell's index among the whole channels."""
+        return np.arange(len(self.channels)) if self.cells is None else self.cells.parents
+
+    @property
+    def whole(self) -> "Selection":
+        """This selection with the zones of each channel added up."""
+        if self.cells is None:
+            return self
+        background = np.bincount(self.parents, self.background).astype(float)
+        return replace(self.cells.uncut, background=background, scale_factor=self.scale_factor)
 
     @property
     def source_shares(self) -> Floats | float:
@@ -125,8 +155,8 @@ class Selection:
         measured = self.observation.background
         if measured is None or self.kappa is None:
             return np.broadcast_to(self.background, (size, len(self.channels)))
-        if self.cells and self.uncut:
-            whole = self.uncut.redrawn_backgrounds(size, rng)
+        if self.cells:
+            whole = self.cells.uncut.redrawn_backgrounds(size, rng)
             return whole[:, self.cells.parents] * self.cells.background_shares
         scale = measured.scale[self.channels]
         mean = np.divide(self.background, scale, out=np.zeros(len(scale)), where=scale > 0)
@@ -147,11 +177,10 @@ class Selection:
 
 def with_fitted_background(selection: Selection, systematic: float) -> Selection:
     """Prepare the background for fitting, starting from what its own region would give."""
-    if selection.cells and selection.uncut:
-        return with_fitted_background(selection.uncut, systematic).cut(selection.cells)
     measured, lo, hi = selection.observation.background, selection.energy_lo, selection.energy_hi
     if measured is None:
         return replace(selection, bins=BackgroundBins.known(len(lo)))
+    systematic = math.hypot(systematic, measured.systematic)
     if measured.known:
         return replace(selection, bins=BackgroundBins.known(len(lo)), systematic=systematic)
     kappa = selection.kappa_setting

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faintfit.arrays import Floats, Mask
+from faintfit.arrays import Floats, Ints, Mask
 from faintfit.data.observation import Observation
 from faintfit.data.reading import as_observation
 from faintfit.errors import InputError
@@ -98,7 +98,9 @@ def spectrum_files(
     if background is not None:
         bkg_path = beside(path, "_bkg.pha")
         links["BACKFILE"] = _link(bkg_path, path)
-        counts = background.counts if background.known else np.rint(background.counts).astype(int)
+        counts: Floats | Ints = background.counts
+        if not background.known:  # rounding the running sum keeps the total of weighted counts
+            counts = np.diff(np.rint(np.cumsum(counts)), prepend=0.0).astype(int)
         own = scales | {"BACKSCAL": 0.5 / background.scale}
         hdu = _spectrum_hdu(observation, counts, own, observation.usable, {"HDUCLAS2": "BKG"})
         files = {bkg_path: [hdu], **files}

@@ -33,7 +33,7 @@ def coarse_edges(folding: Folding, edges: Ints, sources: Floats, background: Flo
     """Some of the `edges`, for counts between them: rows of the best fit and then of probes."""
     coarser = _COARSER_IN_TIME if folding.timing else 1.0
     places = folding.places(_WIDEST * coarser)[edges[:-1]]
-    walls = np.searchsorted(edges, folding.background_edges)
+    walls = np.searchsorted(edges, folding.walls)
     following_wall = walls[np.searchsorted(walls, np.arange(len(places)), "right")]
     stops = np.minimum(np.searchsorted(places, places + 1.0), following_wall)
     return np.append(edges[run_starts(sources, background, stops, _LOSS * coarser)], edges[-1])

@@ -57,7 +57,7 @@ def merged_edges(folding: Folding) -> Ints:
 
     A response cannot tell such channels apart, and merging them makes simulations much faster.
     """
-    edges = [folding.background_edges]
+    edges = [folding.walls]
     for selection, begin in zip(folding.selections, folding.offsets, strict=False):
         lo, hi = selection.energy_lo, selection.energy_hi
         widest = (

@@ -81,7 +81,7 @@ def bins_for_tests(solution: Solution) -> tuple[Ints | None, list[Floats] | None
     folding = solution.fitted
     if folding.timing is None:
         return None, None
-    merged, energies, times = merged_edges(folding), [folding.background_edges], []
+    merged, energies, times = merged_edges(folding), [folding.walls], []
     for spectrum, part in enumerate(folding.slices):
         own = merged[(merged >= part.start) & (merged <= part.stop)]
         counts = rebin(solution.predicted[part], own - part.start)

@@ -31,6 +31,11 @@ def as_fitted(used: ObservationUsed, fitted: FittedSpectrum) -> Observation:
     rmf, arf = used.origin.get("rmf"), used.origin.get("arf") or "none"
     if not rmf:
         raise InputError(f"{used.name}: its response is in no file, so no script can name it.")
+    if "psf" in used.origin:
+        raise InputError(
+            f"{used.name}: was fitted with a PSF, which no script can repeat. Fit it with regions "
+            "of your own, or write its aperture's spectrum with faintfit.write_spectrum."
+        )
     try:
         if spectrum := used.origin.get("spectrum"):
             whole = read_spectrum(spectrum, bkg="none", rmf=rmf, arf=arf, allow_mismatch=True)

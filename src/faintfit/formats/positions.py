@@ -42,6 +42,13 @@ def field_position(table: FitsTable) -> Position | None:
     return _first_stated(table, _OF_THE_FIELD)
 
 
+def optical_axis(table: FitsTable) -> Position | None:
+    """Where the mirror pointed. XMM-Newton's RA_PNT is the spacecraft's aim, which is 2′ off."""
+    pairs = ("RA_PNT", "DEC_PNT"), ("RA_NOM", "DEC_NOM")
+    is_xmm = canonical(table.inherited("TELESCOP"), "")[0] == "XMM"
+    return _first_stated(table, pairs[::-1] if is_xmm else pairs)
+
+
 def sexagesimal_degrees(text: str, is_ra: bool) -> float | None:
     """The degrees in "05:35:16.4" or "-5 23 22", or else None. A right ascension is in hours."""
     spelled = re.sub(r"\s+", " ", text).replace("\u2212", "-").replace(",", ".")

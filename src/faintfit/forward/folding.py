@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +17,7 @@ from faintfit.errors import InputError
 from faintfit.formats.ogip.response import Response
 from faintfit.forward.grids import ModelOnResponse
 from faintfit.forward.timing import Timing
+from faintfit.forward.zoned_excess import zoned_significance
 from faintfit.models.binned import BinnedModel
 from faintfit.models.in_time import curve_of, curve_values
 from faintfit.models.model import Model
@@ -51,21 +52,51 @@ class Folding:
         on_response: ResponseSource = ModelOnResponse,
         timing: Timing | None = None,
     ):
-        self.selections, self.model, self.timing = tuple(selections), model, timing
-        self.counts = np.concatenate([selection.counts for selection in selections])
-        self.background = np.concatenate([selection.background for selection in selections])
-        self.offsets = np.cumsum([0, *(len(selection.channels) for selection in selections)])
-        self.slices = [slice(*ends) for ends in pairwise(self.offsets.tolist())]
+        self.model, self.timing = model, timing
         lows, highs = zip(*(selection.band for selection in selections), strict=True)
         self.band = min(lows), max(highs)
         self.parameters = model.parameters_for(len(selections), self.band)
         self.responses = [on_response(each.observation.response, model) for each in selections]
+        self._lay_out(selections)
+
+    def _lay_out(self, selections: Sequence[Selection]) -> None:
+        self.selections = tuple(selections)
+        self.counts = np.concatenate([selection.counts for selection in selections])
+        self.background = np.concatenate([selection.background for selection in selections])
+        self.offsets = np.cumsum([0, *(len(selection.channels) for selection in selections)])
+        self.slices = [slice(*ends) for ends in pairwise(self.offsets.tolist())]
         self._exposures = [
             each.observation.exposure
             * np.asarray(each.observation.area_scale, float)[each.channels]
             * each.source_shares
             for each in selections
         ]
+
+    @property
+    def is_in_zones(self) -> bool:
+        return any(each.cells for each in self.selections)
+
+    @property
+    def whole(self) -> "Folding":
+        """A copy with the zones of each channel added up, in which a fit is checked and shown."""
+        if not self.is_in_zones:
+            return self
+        other = copy.copy(self)
+        other._lay_out([each.whole for each in self.selections])
+        return other
+
+    def summed(self, values: Floats) -> Floats:
+        """Turn values along the last axis into those of the `whole` channels."""
+        if not self.is_in_zones:
+            return values
+        pairs = zip(self.selections, self.whole.offsets, strict=False)
+        parents = np.concatenate([offset + each.parents for each, offset in pairs])
+        return np.apply_along_axis(partial(np.bincount, parents), -1, values)
+
+    @cached_property
+    def zoned_significance(self) -> Significance | None:
+        """The significance that the photons' positions and energies give, if they are used."""
+        return zoned_significance(self.selections) if self.is_in_zones else None
 
     @property
     def plane(self) -> tuple[Parameter, Parameter] | None:
@@ -76,7 +107,9 @@ class Folding:
     def has_excess(self) -> bool:
         # The smoother keeps the background's total only to rounding.
         is_above = bool(self.counts.sum() > self.background.sum() * (1 + 1e-9))
-        return is_above or self.burst_significance is not None
+        if is_above or self.burst_significance is not None:
+            return True
+        return self.zoned_significance is not None and self.zoned_significance.sigma > 1
 
     @property
     def fits_background(self) -> bool:
@@ -92,16 +125,28 @@ class Folding:
         ]
         return np.unique(np.concatenate([self.offsets, *inner]))
 
+    @property
+    def walls(self) -> Ints:
+        """The edges over which no cells may be merged: those of the background and of zones."""
+        pairs = zip(self.selections, self.offsets, strict=False)
+        runs = [offset + each.cells.run_starts for each, offset in pairs if each.cells]
+        return np.unique(np.concatenate([self.background_edges, *runs]))
+
     def places(self, width: float) -> Floats:
         """Where the channels lie, in units of `width` times the energy resolution.
 
-        Spectra lie more than one unit apart.
+        Spectra lie more than one unit apart, and so do the runs of a zone.
         """
         places, end = [], 0.0
         for each in self.selections:
             resolution = instrument_kappa(each.observation.telescope)
             roots = np.sqrt(np.maximum(each.energy_lo + each.energy_hi, 0.0) / 2)
-            places.append(end + 2 * roots / (resolution * width))
+            own = 2 * roots / (resolution * width)
+            if each.cells:
+                leaps = np.zeros(len(own))
+                leaps[each.cells.run_starts[1:]] = math.ceil(own.max()) + 2.0
+                own += np.cumsum(leaps)
+            places.append(end + own)
             end = math.ceil(places[-1][-1]) + 2.0
         return np.concatenate(places)
 

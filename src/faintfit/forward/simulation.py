@@ -246,6 +246,8 @@ def simulate(
         inputs={**kept, "simulated": truth},
         warnings=(*instrument.warnings, *selection.warnings, *too_short),
         photons=None,
+        image=None,
+        picture=None,
     )
     if not events:
         return observation

@@ -96,7 +96,7 @@ def _photon_layout(channels: GroupedChannels, timing: Timing, spectrum: int) -> 
     held = np.bincount(walls - walls[0], background) / np.maximum(background[largest], 1e-300)
     lo, hi = _frames(arrivals, timing.watch.stretches[spectrum], timing.watch.zero)
     weights = CELL * timing.watch.exposures[spectrum] / (hi - lo)
-    groups = np.append(channels.groups[folding.offsets[spectrum] + on.channel], holders)
+    groups = np.append(channels.groups[folding.offsets[spectrum] + timing.cells[spectrum]], holders)
     order, rest = np.argsort(groups, kind="stable"), np.full(len(holders), len(on))
     return _Layout(
         groups[order],
@@ -119,11 +119,13 @@ def _binned_layout(
     groups = channels.groups[folding.slices[spectrum]] - own[0]
     counts = np.zeros((len(own), size))
     np.add.at(
-        counts, (groups[on.channel], np.searchsorted(edges[1:-1], on.time - timing.watch.zero)), 1
+        counts,
+        (groups[timing.cells[spectrum]], np.searchsorted(edges[1:-1], on.time - timing.watch.zero)),
+        1,
     )
     in_bands = np.zeros((len(own), len(curve.rates)))
     background = folding.background[folding.slices[spectrum]] + 1e-300
-    np.add.at(in_bands, (groups, curve.bands(np.arange(len(groups)))), background)
+    np.add.at(in_bands, (groups, curve.bands(folding.selections[spectrum].parents)), background)
     shares = in_bands / in_bands.sum(axis=1, keepdims=True)
     shares = shares @ curve.shares(on.clock.live_at(edges + timing.watch.zero))
     bins = TimeBins.between(timing.watch.stretches[spectrum], edges)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.data.in_time import arrivals_of, required_clock
+from faintfit.data.in_time import arrivals_of, cells_in_order_of_arrival, required_clock
 from faintfit.data.selection import Selection
 from faintfit.models.components.light_curve import Outburst, Watch
 from faintfit.stats.timing.arrivals import Arrivals, band_limits
@@ -94,13 +94,14 @@ def _outbursts(arrivals: Arrivals, zero: float) -> list[Outburst]:
 
 
 class Timing:
-    """The good time, the arrivals and the background's light curve of each selection."""
+    """The good time, the arrivals, their cells and the background's light curve in each selection."""
 
     def __init__(self, selections: Sequence[Selection]) -> None:
         what = "a model with flare or fading"
         self.watch = Watch.of([required_clock(each.observation, what) for each in selections])
         self.arrivals = [each for each in map(arrivals_of, selections) if each is not None]
         self.backgrounds = list(map(BackgroundCurve.of, self.arrivals))
+        self.cells = list(map(cells_in_order_of_arrival, selections))
 
     @cached_property
     def outbursts(self) -> list[Outburst]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from faintfit.arrays import Floats
 from faintfit.engines.anchors import TooThin
 from faintfit.engines.choice import search_undetected, solve_if_detected
 from faintfit.engines.no_source import fit_no_source
@@ -68,13 +69,13 @@ class _Errors:
     warnings: list[Caution] = field(default_factory=list)
 
 
-def _wstat(solution: Solution) -> float | None:
-    selections = solution.folding.selections
+def _wstat(whole: Folding, source: Floats) -> float | None:
+    selections = whole.selections
     if not all(each.is_counted for each in selections):
         return None
     scale = np.concatenate([each.background_scale for each in selections])
     expected = np.concatenate([each.unsmoothed_background for each in selections])
-    return wstat(solution.folding.counts, solution.source, expected, scale)
+    return wstat(whole.counts, source, expected, scale)
 
 
 def _statistic(solution: Solution) -> Statistic:
@@ -83,15 +84,16 @@ def _statistic(solution: Solution) -> Statistic:
     if edges is not None:
         counts, predicted = rebin(counts, edges), rebin(predicted, edges)  # type: ignore[assignment]
     value = -2 * solution.score if name == SUBTRACTED else float(FUNCTIONS[name](counts, predicted))
+    whole = folding.whole
     bins = None if edges is None or name in ("D", "V") else len(edges) - 1
     return Statistic(
         name=name,
         value=value,
         bins=bins,
         log_likelihood=solution.log_likelihood(),
-        cstat=cstat(folding.counts, solution.predicted),
-        wstat=_wstat(solution),
-        degrees_of_freedom=len(folding.counts) - folding.parameters.free_count,
+        cstat=cstat(whole.counts, folding.summed(solution.predicted)),
+        wstat=_wstat(whole, folding.summed(solution.source)),
+        degrees_of_freedom=len(whole.counts) - folding.parameters.free_count,
     )
 
 
@@ -212,7 +214,9 @@ def analyse(
     else:
         level = max(settings.level, LEAST_LIMIT_LEVEL)
         limits = upper_limits(unvaried, derivations, shape, level, settings.distance)
-    source = None if solution is None else solution.source
+    terms = None if solution is None else fitted.summed(solution.term_sources)
+    source, in_cells = None if terms is None else terms.sum(axis=0), fitted
+    fitted = in_cells.whole
     is_quotable = secure and not misfit_cautions(fitted, source, checks, None)
     errors, changes = _find_errors(solution, derivations.area, is_quotable, progress), {}
     if solution is not None and model.vary:
@@ -224,7 +228,7 @@ def analyse(
     warnings = [
         *about_the_inputs(fitted, settings),
         *about_the_bands(folding, settings, derivations.has_distance),
-        *about_table_ends(fitted, solution, shape),
+        *about_table_ends(in_cells, solution, shape),
         *photometry.cautions(),
         *misfits,
         *about_the_detection(folding, solution is not None, sigma),
@@ -271,7 +275,7 @@ def analyse(
         },
         versions=record.versions(with_library=bool(model.library_tables)),
         regions=tuple(errors.regions),
-        spectra=record.spectra(fitted, None if solution is None else solution.term_sources),
+        spectra=record.spectra(fitted, terms),
         flags=tuple(dict.fromkeys(codes.values())),
         warning_codes=tuple(codes.values()),
         quiet_flags=quiet_codes(warnings),
@@ -285,6 +289,8 @@ def analyse(
         photometry=photometry.estimates(solution is not None),
         assumed_spectrum=assumed,
         changes=changes,
+        image=next(filter(None, (each.observation.image for each in folding.selections)), None),
+        pictures=record.pictures(folding),
         flux_basis="limit" if limits else "assumed" if assumed else "fitted",
     )
     return result, solution

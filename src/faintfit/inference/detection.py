@@ -8,21 +8,24 @@ from faintfit.data.background_error import background_scale, background_systemat
 from faintfit.engines.settings import Settings
 from faintfit.errors import InputError
 from faintfit.forward.folding import Folding
+from faintfit.forward.zoned_excess import zone_counts
 from faintfit.models.derived import Derivations
 from faintfit.models.flux import Fluxes, luminosity_factor
 from faintfit.models.model import Model
 from faintfit.models.parameter_set import ParameterSet
 from faintfit.results.records import Significance, UpperLimits
 from faintfit.stats.counting import significance, upper_limit
+from faintfit.stats.net_counts import BandCounts, net_limit
 
 # Below this significance an excess gets a warning and upper limits.
 SECURE_SIGMA = 3.0
+_BEYOND_ZONED_TEST = 8.0  # σ, from which that test gives only a lower limit
 
 
 def excess_significance(folding: Folding) -> Significance | None:
     """The total's significance; None if a spectrum lacks a background, as any count seems sure.
 
-    That of a burst takes its place, if the folding has one.
+    That of a burst takes its place, if the folding has one, and else that of the zones.
     """
     if folding.burst_significance is not None:
         return folding.burst_significance
@@ -34,7 +37,10 @@ def excess_significance(folding: Folding) -> Significance | None:
         background_systematic(folding.selections),
     )
     p_value, sigma = significance(counts, mean, scale, systematic)
-    return Significance(sigma=sigma, p_value=p_value)
+    zoned = folding.zoned_significance
+    if zoned is None or _BEYOND_ZONED_TEST < min(sigma, zoned.sigma) and zoned.sigma < sigma:
+        return Significance(sigma=sigma, p_value=p_value)
+    return zoned
 
 
 def _prior_medians(parameters: ParameterSet, settings: Settings) -> dict[str, float]:
@@ -111,7 +117,10 @@ def upper_limits(
         background_scale(folding.selections),
         background_systematic(folding.selections),
     )
-    n_src = upper_limit(counts, mean, scale, level, systematic)
+    if zones := zone_counts(folding.selections):
+        n_src = net_limit(BandCounts(counts, mean, scale, zones), systematic, level)
+    else:
+        n_src = upper_limit(counts, mean, scale, level, systematic)
     per_count = amounts_per_count(folding, derivations.fluxes, shape, distance)
     amounts = {name: n_src * value for name, value in per_count.items()}
     return UpperLimits(

@@ -156,9 +156,13 @@ def fold(
     checked, model = listed_observations(observations), checked_model(model)
     refuse_repeats(checked)
     selections = [select(each, settings.band, settings.used_kappa) for each in checked]
-    is_noisy = settings.background == "auto" and background_noise(selections) > MOST_FIXED_NOISE
-    if settings.background == "fitted" or is_noisy:
+    is_noisy = background_noise(selections) > MOST_FIXED_NOISE or any(
+        each.background and each.background.systematic for each in checked
+    )
+    if settings.background == "fitted" or (settings.background == "auto" and is_noisy):
         selections = [with_fitted_background(each, settings.bkg_systematic) for each in selections]
+    if not settings.paper_options:
+        selections = [each.in_zones() for each in selections]
     is_timed = any(each.has_light_curve for each in (model, *(tried or ())))
     return _folded(selections, model, on_response, Timing(selections) if is_timed else None)
 
@@ -170,7 +174,7 @@ def _folded(
     timing: Timing | None,
 ) -> Folding:
     for selection in selections:
-        model.check_band((selection.energy_lo[0], selection.energy_hi[-1]))
+        model.check_band((selection.energy_lo.min(), selection.energy_hi.max()))
     if timing is not None:
         model = watched(model, timing.watch, timing.outbursts)
     return Folding(selections, model, on_response, timing)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from faintfit.data.background_error import background_systematic
 from faintfit.engines.settings import Settings
 from faintfit.flags import Caution, Flag
 from faintfit.forward.folding import Folding
+from faintfit.forward.zoned_excess import zone_counts
 from faintfit.models.derived import band_label
 from faintfit.results.records import FROM_COUNTS, Estimate
 from faintfit.stats.counting import chi2_quantile
@@ -16,9 +18,11 @@ from faintfit.stats.net_counts import (
     BandCounts,
     hardness_quantiles,
     median_and_interval,
+    net_counts,
     net_interval,
 )
 
+CORRECTED_RATE = "corrected_rate"
 _SOFT_AND_HARD = (0.0, 2.0, math.inf)  # keV
 
 
@@ -35,6 +39,7 @@ class Photometry:
     """Measures the net counts of all spectra together, over their unsmoothed backgrounds."""
 
     def __init__(self, folding: Folding, settings: Settings) -> None:
+        zones, folding = zone_counts(folding.selections), folding.whole
         self._folding, self._settings, selections = folding, settings, folding.selections
         self._lo = np.concatenate([each.energy_lo for each in selections])
         self._hi = np.concatenate([each.energy_hi for each in selections])
@@ -44,10 +49,11 @@ class Photometry:
         self._whole = whole = self._tally(0.0, math.inf)
         assert whole is not None
         # An error in the background's scale hardly hides a spectrum's shape, so it is left out.
-        net, variance = whole.counts - whole.background, whole.variance(0.0)
+        whole = replace(whole, zones=zones)
+        net, variance = net_counts(whole, self._systematic)
         self.exposure = sum(each.observation.exposure for each in selections)
         self.signal_to_noise = net / math.sqrt(variance) if net > 0 else 0.0
-        self._net = max(net, 0.0)
+        self._net = net
         low, high = net_interval(whole, self._systematic, settings.level)
         self._net_ends = min(low, self._net), max(high, self._net)
 
@@ -95,7 +101,15 @@ class Photometry:
         found = {name: Estimate(None, unit) for name, unit in units.items()}
         found["net_counts"] = self.net_times(1.0, units["net_counts"])
         found["net_rate"] = self.net_times(1 / self.exposure, units["net_rate"])
-        if detected and self._net > 1e-3:
+        origins = [each.observation.inputs for each in self._folding.selections]
+        if all(each.get("aperture_correction") for each in origins):
+            seconds = sum(
+                each.observation.exposure * origin["area_factor"]  # type: ignore[operator]
+                for each, origin in zip(self._folding.selections, origins, strict=True)
+            )
+            found[CORRECTED_RATE] = self.net_times(1 / seconds, units["net_rate"])
+        assert self._whole is not None
+        if detected and self._whole.counts - self._whole.background > 1e-3:
             found["median_energy"] = self._median_energy()
             for name, edges in _hardness_bands(self._settings.hardness).items():
                 found[name] = self._hardness(*edges)

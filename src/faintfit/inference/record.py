@@ -11,7 +11,7 @@ import faintfit
 from faintfit.arrays import Floats
 from faintfit.forward.folding import Folding
 from faintfit.results.frozen import rounded
-from faintfit.results.records import FittedSpectrum, Inputs, ObservationUsed
+from faintfit.results.records import FittedSpectrum, Inputs, ObservationUsed, Picture
 
 
 def inputs(folding: Folding, source: Floats | None) -> Inputs:
@@ -58,6 +58,12 @@ def spectra(folding: Folding, terms: Floats | None) -> tuple[FittedSpectrum, ...
         )
         for selection, part in zip(folding.selections, folding.slices, strict=True)
     )
+
+
+def pictures(folding: Folding) -> tuple[Picture, ...]:
+    """The picture of each event list. Its blocks all have the same one."""
+    found = (each.observation.picture for each in folding.selections)
+    return tuple({id(each): each for each in found if each}.values())
 
 
 def versions(with_library: bool = False) -> dict[str, str]:

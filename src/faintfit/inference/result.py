@@ -37,7 +37,7 @@ class Result(Findings):
 
         Args:
             panel: draw only "spectrum", "residuals", "cumulative" or "regions"; or of an event
-                list, "photons" or "light_curve".
+                list, "field", "field_residuals", "photons" or "light_curve".
             ax: your own Matplotlib axes for that panel; by default it is the spectrum.
             spectrum: draw only this spectrum of a joint fit, counted from 0.
             parameters: the two whose regions that panel shows; by default the first pair.

@@ -15,6 +15,12 @@ from faintfit.flags import Flag, misfits_among
 from faintfit.report.display import DisplayedSpectrum, summed
 from faintfit.report.figures import check_figure_path, save_figure
 from faintfit.report.joint import has_many_spectra, names_of_others, own_names
+from faintfit.report.picture_panels import (
+    draw_field,
+    draw_field_residuals,
+    draw_picture,
+    picture_panels,
+)
 from faintfit.report.region_panel import (
     Pair,
     draw_matrix,
@@ -28,10 +34,20 @@ from faintfit.report.time_panels import draw_light_curve, draw_photons, draw_tim
 from faintfit.report.trend_panels import draw_trends, panel_count
 from faintfit.report.values import model_name, number, predicted_counts, printable
 from faintfit.results.findings import Findings
-from faintfit.results.records import FittedSpectrum
+from faintfit.results.records import FittedSpectrum, Picture
 
-_PANELS = ("spectrum", "residuals", "cumulative", "regions", "photons", "light_curve")
+_PANELS = (
+    "spectrum",
+    "residuals",
+    "cumulative",
+    "regions",
+    "field",
+    "field_residuals",
+    "photons",
+    "light_curve",
+)
 _TIME_INCHES = 4.0  # the height of the panels in time
+_TIME_WIDTH, _PICTURE_INCHES = 6.5, 4.4
 _BLOCK_INCHES = (5.2, 5.6)  # for one spectrum's three panels
 _CELL_INCHES = 1.4  # of the matrix of regions
 _TREND_INCHES = 1.6  # the height of a panel that follows a quantity through the spectra
@@ -162,6 +178,31 @@ def _arranged(spectra: _Part, beside: Sequence[_Part], above: _Part | None) -> F
     return whole
 
 
+def _of_the_events(result: Findings) -> _Part | None:
+    """Put the picture of the first event list beside the panels in time."""
+    picture = next(iter(result.pictures), None)
+    panels = picture_panels(picture) if picture else 0
+    widths = [_PICTURE_INCHES * panels] * bool(panels) + [_TIME_WIDTH] * bool(result.light_curves)
+
+    def draw(figure: Any) -> None:
+        parts = figure.subfigures(1, len(widths), width_ratios=widths, squeeze=False)[0]
+        if picture:
+            draw_picture(parts[0].subplots(1, panels, squeeze=False)[0], picture)
+        if result.light_curves:
+            draw_times(parts[-1], result=result)
+
+    return _Part(max(sum(widths), 8.0), _TIME_INCHES, draw) if widths else None
+
+
+def _chosen_picture(result: Findings, panel: str, spectrum: int | None) -> Picture:
+    if not result.pictures:
+        raise InputError(f"panel: {panel} needs the photons' positions. Fit an event list.")
+    picture = result.pictures[(spectrum or 0) * (len(result.pictures) == len(result.spectra))]
+    if panel == "field_residuals" and picture.model is None:
+        raise InputError(f"panel: {panel} needs a model of the image. Read the events with a psf.")
+    return picture
+
+
 def plot_fit(
     result: Findings,
     path: PathLike | None = None,
@@ -192,9 +233,8 @@ def plot_fit(
         side = max(_CELL_INCHES * len(names) + 1, height)
         draw = partial(draw_matrix, result=result, names=names, truth=truth or {})
         beside.append(_Part(side, side, draw))
-    times = _Part(8.0, _TIME_INCHES, partial(draw_times, result=result))
     spectra = _Part(columns * width, rows * height, draw_blocks)
-    figure = _arranged(spectra, beside, times if result.light_curves else None)
+    figure = _arranged(spectra, beside, _of_the_events(result))
     headline(figure, result)
     for axes in figure.axes:
         axes.tick_params(which="both", direction="in", top=True, right=True)
@@ -233,6 +273,9 @@ def plot_panel(
         draw_residuals(axes, spectra)
     elif panel == "cumulative":
         draw_cumulative(axes, spectra, own_norm=len(result.spectra) == 1)
+    elif panel.startswith("field"):
+        draw = draw_field if panel == "field" else draw_field_residuals
+        draw(axes, _chosen_picture(result, panel, spectrum))
     elif panel == "photons":
         draw_photons(axes, result)
     elif panel == "light_curve":

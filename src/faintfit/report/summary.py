@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from faintfit.flags import MISFITS, Flag, chance_text, simulated_chance_text, with_code
 from faintfit.models.own_values import own_name
 from faintfit.report.assumptions import assumptions, in_notation
+from faintfit.report.image_text import about_the_image, about_the_psf
 from faintfit.report.joint import constant_names, has_many_spectra, own_names, said_once
 from faintfit.report.model_table import evidence_text, models_table, nested_table
 from faintfit.report.spectrum_tables import counts_table, flux_table, one_table
@@ -45,6 +46,7 @@ _CHANGE_CHANCE = 0.01
 _CLEAR_SIGMA = 4.0  # below it, the choice between a fit and a limit biases the fluxes
 _LEADING = (
     *MISFITS,
+    Flag.EXTENDED,
     Flag.TRANSIENT,
     Flag.VARIABLE,
     Flag.START_ASSUMED,
@@ -108,6 +110,8 @@ def heading(result: Findings) -> Iterator[str]:
         for key, value in each.origin.items():
             if isinstance(value, str) and value != each.name:
                 yield f"  {key}: {printable(value)}"
+        yield from about_the_psf(each.origin)
+    yield from about_the_image(result)
     if result.stack:
         yield wrapped("  Sources", about_the_sources(result.stack))
     settings = result.settings

@@ -25,9 +25,11 @@ from faintfit.results.records import (
     Json,
     ModelChoice,
     MonteCarloErrors,
+    Picture,
     PosteriorSummary,
     Profile,
     Significance,
+    SourceImage,
     Stack,
     Statistic,
     TimeBlock,
@@ -88,6 +90,8 @@ class Findings:
     transient: Transient | None = None
     blocks: tuple[TimeBlock, ...] = ()
     light_curves: tuple[BinnedLightCurve, ...] = ()
+    image: SourceImage | None = None
+    pictures: tuple[Picture, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

@@ -328,5 +328,33 @@ class BinnedLightCurve(Record):
     photon_energies: Numbers
 
 
+class SourceImage(Record):
+    """Where a source lies, and how its light compares with the PSF. Errors are in arcseconds."""
+
+    x: float
+    y: float
+    ra: float
+    dec: float
+    position_error: float | None  # 1σ along each axis; None if it was held where it was listed
+    profile_p_value: float
+    size_ratio: float | None
+    axis_ratio: float
+    neighbours: int  # within four half-light radii
+
+
+class Picture(Record):
+    """An event list's counts in square bins, in rows from the lowest Y. Lengths are its pixels."""
+
+    name: str
+    x: float  # with `y`, the lower left corner
+    y: float
+    step: float
+    counts: tuple[tuple[int, ...], ...]
+    model: tuple[Numbers, ...] | None
+    regions: tuple[tuple[Numbers, Numbers], ...]  # each outline's x and y
+    backgrounds: tuple[tuple[Numbers, Numbers], ...]
+    sources: tuple[tuple[float, float], ...]  # all that the model has
+
+
 class Inputs(Record):
     observations: tuple[ObservationUsed, ...]

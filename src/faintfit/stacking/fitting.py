@@ -8,6 +8,7 @@ from typing import Any
 from faintfit.catalog.batch import SPECTRUM_OPTIONS, pop_reading, table_use
 from faintfit.catalog.sources.listing import list_sources
 from faintfit.catalog.sources.source_rows import SourceRow
+from faintfit.data.events.method import uses_positions
 from faintfit.data.observation import Observation
 from faintfit.engines.choice import check_models
 from faintfit.errors import InputError
@@ -188,6 +189,11 @@ def stack(
     >>> len(result.stack.sources), result.interval_kind
     (20, 'scatter')
     """
+    if uses_positions(options):
+        raise InputError(
+            "psf: a stack adds up counts, and uses no positions. Give --bkg-region auto, which "
+            "allows for the neighbours."
+        )
     model, reading = checked_model(model), pop_reading(options)
     tried = models_to_try(model, options.pop("try_models", None))
     models = [model, *(tried or ())]

@@ -18,6 +18,15 @@ _MOST_NODES = 200
 Range = tuple[float, float]
 
 
+@dataclass(frozen=True, eq=False)
+class ZoneCounts:
+    """The counts in each part of a region, and its shares of the source and of the background."""
+
+    counts: Floats
+    source_shares: Floats
+    background_shares: Floats
+
+
 @dataclass(frozen=True)
 class BandCounts:
     """The counts in one band of the source region, and the background that is expected there."""
@@ -25,6 +34,7 @@ class BandCounts:
     counts: int
     background: float
     scale: float  # 0 if the background is known
+    zones: ZoneCounts | None = None  # how the counts are spread, if that is to be used
 
     def variance(self, systematic: float) -> float:
         """The variance of the net counts."""
@@ -66,8 +76,11 @@ def _background_nodes(tally: BandCounts) -> tuple[Floats, Floats]:
 def _log_likelihood(tally: BandCounts, factors: Floats, sources: Floats) -> Floats:
     """The log likelihood as (factors, sources), over all true backgrounds, but for a constant."""
     nodes, log_weights = _background_nodes(tally)
-    means = np.maximum(sources[:, None] + factors[:, None, None] * nodes, 1e-300)
-    terms = tally.counts * np.log(means) - means + log_weights
+    backgrounds = factors[:, None, None] * nodes
+    terms = log_weights - (sources[:, None] + backgrounds)
+    zones = tally.zones or ZoneCounts(np.array([tally.counts]), np.ones(1), np.ones(1))
+    for counts, ours, theirs in zip(*vars(zones).values(), strict=True):
+        terms += counts * np.log(np.maximum(ours * sources[:, None] + theirs * backgrounds, 1e-300))
     peak = terms.max(axis=2)
     return np.asarray(peak + np.log(np.exp(terms - peak[..., None]).sum(axis=2)))
 
@@ -81,18 +94,38 @@ def _source_range(tally: BandCounts, systematic: float) -> Range:
     ) + 10
 
 
-def net_interval(tally: BandCounts, systematic: float, level: float) -> Range:
-    """The shortest credible interval of the source's counts, under a flat prior.
-
-    With a known background it is that of Kraft, Burrows & Nousek (1991).
-    """
+def _posterior(tally: BandCounts, systematic: float) -> tuple[Floats, Floats]:
+    """The edges of even bins of the source's counts, and their density under a flat prior."""
     factors, log_weights = _scale_factors([tally], systematic)
     low, high = np.sqrt(_source_range(tally, systematic))
     roots = np.linspace(low, high, 2 * _CELLS)
     terms = _log_likelihood(tally, factors, roots**2) + log_weights[:, None]
     likelihood = np.exp(terms - terms.max()).sum(axis=0)
     edges = np.linspace(low**2, high**2, 4001)
-    density = np.interp((edges[1:] + edges[:-1]) / 2, roots**2, likelihood)
+    return edges, np.interp((edges[1:] + edges[:-1]) / 2, roots**2, likelihood)
+
+
+def net_counts(tally: BandCounts, systematic: float) -> tuple[float, float]:
+    """The source's counts, at or above 0, and their variance. Zones weigh the counts."""
+    if tally.zones is None:
+        return max(tally.counts - tally.background, 0.0), tally.variance(0.0)
+    edges, density = _posterior(tally, systematic)
+    spread = np.cov(edges[:-1], aweights=density, bias=True)
+    return float(edges[density.argmax()]), float(spread)
+
+
+def net_limit(tally: BandCounts, systematic: float, level: float) -> float:
+    """The source counts below which `level` of their posterior lies, under a flat prior."""
+    edges, density = _posterior(tally, systematic)
+    return float(np.interp(level, np.append(0, np.cumsum(density)) / density.sum(), edges))
+
+
+def net_interval(tally: BandCounts, systematic: float, level: float) -> Range:
+    """The shortest credible interval of the source's counts, under a flat prior.
+
+    With a known background it is that of Kraft, Burrows & Nousek (1991).
+    """
+    edges, density = _posterior(tally, systematic)
     order = np.argsort(-density, kind="stable")
     running = np.cumsum(density[order])
     inside = order[: np.searchsorted(running, level * running[-1]) + 1]

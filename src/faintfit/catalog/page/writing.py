@@ -1,6 +1,7 @@
 """The offline report, and the small script from which it draws each source."""
 
 import json
+from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import islice
@@ -21,7 +22,7 @@ from faintfit.inference.assembly import LEAST_LIMIT_LEVEL
 from faintfit.report.display import DisplayedLightCurve, DisplayedSpectrum, time_unit
 from faintfit.results.findings import Findings
 from faintfit.results.frozen import rounded
-from faintfit.results.records import FittedSpectrum
+from faintfit.results.records import FittedSpectrum, Picture
 from faintfit.wording import with_flags
 
 # Beyond this a browser takes too long to open the page; the tables hold every row.
@@ -49,7 +50,7 @@ def _curves(spectrum: FittedSpectrum, own_norm: bool) -> dict[str, Any]:
 
 
 def _times(result: Findings) -> dict[str, Any]:
-    (curve,) = result.light_curves  # a batch has one event list
+    curve = max(result.light_curves, key=lambda each: sum(each.counts))
     size, unit = time_unit(curve.stop[-1] - curve.start[0])
     shown = vars(DisplayedLightCurve.of(curve)) | {"photon_times": np.array(curve.photon_times)}
     in_time = {name for name in shown if name.endswith(("start", "stop", "times"))}
@@ -120,12 +121,19 @@ def _per_cent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
+def _embedded(picture: Picture) -> str:
+    from faintfit.report.picture_panels import field_png
+
+    return "data:image/png;base64," + b64encode(field_png(picture)).decode()
+
+
 def write_report(
     path: Path,
     columns: Sequence[Column],
     rows: Spool,
     manifest: Mapping[str, Any],
     population: PopulationSection | None = None,
+    picture: Picture | None = None,
 ) -> None:
     """Write the page of a batch, or of its population. `manifest` is the batch's in both cases."""
     from jinja2 import Environment, PackageLoader
@@ -163,6 +171,7 @@ def write_report(
         context,
         for_scripts=context,
         population=population,
+        picture=picture and _embedded(picture),
         tally=tally,
         assumptions=list(assumptions(settings, manifest["assumed"], tally)),
         batch_level=_per_cent(settings["level"]),

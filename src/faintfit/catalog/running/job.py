@@ -49,11 +49,13 @@ class Outcome:
     encoded: Any = None  # the result as its store keeps it; None if it is already stored
 
 
-def _timing(observation: Observation) -> list[Any]:
+def _of_the_photons(observation: Observation) -> list[Any]:
     """Pick what a result takes from the photons. Their origin changes if a file is moved."""
     photons = observation.photons
     regions = (photons, *photons.backgrounds) if photons else ()
-    return [(each.channel, each.time, each.clock, each.scale) for each in regions]
+    return [
+        (it.channel, it.time, it.clock, it.scale, it.zones, it.zone, it.weight) for it in regions
+    ]
 
 
 class _WorkerCache:
@@ -71,7 +73,9 @@ class _WorkerCache:
             known = self._digests.get(response)
             if known is None:
                 known = self._digests[response] = digest(response)
-        return digest({**vars(observation), "response": known, "photons": _timing(observation)})
+        return digest(
+            {**vars(observation), "response": known, "photons": _of_the_photons(observation)}
+        )
 
     def on_response(self, components: str, response: Response, model: Model) -> ModelOnResponse:
         key = response, digest(components, model.describe())

@@ -1,20 +1,26 @@
-"""The sources of an event list's region file, with what a table adds to each."""
+"""The sources of event lists, as listed or found, with what a table adds to each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from faintfit.arrays import Floats
+from faintfit.catalog.sources.grouping import SEPARATOR
 from faintfit.catalog.sources.source_rows import SourceRow, SourceRows, resolve
+from faintfit.data.events.method import Method, for_each_list, models_the_field
 from faintfit.data.observation import Observation
 from faintfit.data.reading import ResponseCache
 from faintfit.data.shared_area import aperture_warning, area_file, sizes_differ
 from faintfit.errors import InputError
 from faintfit.formats.missions import Origin
 from faintfit.formats.ogip.response import check_response
+from faintfit.results.records import Picture
+
+if TYPE_CHECKING:
+    from faintfit.data.events.field.reading import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,65 +77,142 @@ def _matched(
     return [by_name[name] for name in names]
 
 
-def event_sources(file: str, reading: Mapping[str, Any], table: SourceRows | None) -> SourceRows:
+@dataclass(frozen=True)
+class _EventList:
+    path: str
+    rmf: str | None
+    arf: str | None
+    origin: Origin
+
+
+def _with_counts(
+    row: SourceRow, events: _EventList, counts: Observation | None, problem: str
+) -> SourceRow:
+    """Give a row its counts from one list. A worker reads their response again."""
+    extracted, no_response = None, cast(Any, None)
+    if counts is not None:
+        response = counts.response
+        warnings = tuple(it for it in counts.warnings if it not in response.warnings)
+        light = replace(counts, response=no_response, warnings=warnings)
+        extracted = Extracted(light, response.channel_lo, events.origin)
+    if not (row.rmf or events.rmf):
+        problem = problem or "Its row of --table names no RMF. Fill the cell, or give --rmf."
+    return replace(
+        row,
+        spectrum=events.path,
+        rmf=row.rmf or events.rmf,
+        arf=row.arf or events.arf,
+        problem=row.problem or problem,
+        extracted=extracted,
+    )
+
+
+def _rows_for(table: SourceRows | None, labels: Sequence[str]) -> list[SourceRow]:
+    rows = _matched(table, list(table.rows), labels) if table else [SourceRow("")] * len(labels)
+    named = enumerate(zip(rows, labels, strict=True), 1)
+    return [replace(row, name=row.name or it or f"source {number}") for number, (row, it) in named]
+
+
+def _in_regions(
+    path: str, given: Mapping[str, Any], options: Mapping[str, Any], table: SourceRows | None
+) -> tuple[list[SourceRow], Picture | None]:
     from faintfit.data.events.reading import extract_sources
 
-    options = dict(reading)
-    rows = list(table.rows) if table else []
+    found = extract_sources(path, **options)
+    events, rows = _EventList(path, given.get("rmf"), given.get("arf"), found.origin), []
+    labels = [each.label for each in found.sources]
+    for row, each in zip(_rows_for(table, labels), found.sources, strict=True):
+        position = None if each.ra is None or each.dec is None else (each.ra, each.dec)
+        pixel = (each.x, each.y) if np.isfinite([each.x, each.y]).all() else None
+        placed = replace(row, position=position, pixel=pixel)
+        rows.append(_with_counts(placed, events, each.observation, each.error))
+    return rows, found.draw()
+
+
+def _in_field(
+    paths: Sequence[str], given: Mapping[str, Any], field: "Field", table: SourceRows | None
+) -> list[SourceRow]:
+    rmfs, arfs = (for_each_list(key, given.get(key), len(paths)) for key in ("rmf", "arf"))
+    lists, rows = list(map(_EventList, paths, rmfs, arfs, field.origins)), []
+    labels = [each.label for each in field.sources]
+    for row, each in zip(_rows_for(table, labels), field.sources, strict=True):
+        image, observations = each.image, iter(each.observations)
+        placed = replace(row, position=(image.ra, image.dec), pixel=(image.x, image.y))
+        members = tuple(
+            _with_counts(placed, events, None if problem else next(observations), problem)
+            for events, problem in zip(lists, each.problems, strict=True)
+        )
+        joint = replace(placed, spectrum=SEPARATOR.join(paths), members=members)
+        rows.append(joint if len(members) > 1 else members[0])
+    return rows
+
+
+def _with_aperture_notes(rows: Sequence[SourceRow]) -> list[SourceRow]:
+    """Warn the rows that share an ARF, if their regions differ in size."""
+    firsts = [row.members[0] if row.members else row for row in rows]
+    areas, sizes = [area_file(it.rmf, it.arf) for it in firsts], dict[str, list[float | None]]()
+    for area, each in zip(areas, firsts, strict=True):
+        sizes.setdefault(area, []).append(each.extracted and each.extracted.observation.region_size)
+    notes = {area: (aperture_warning(area),) for area in sizes if sizes_differ(sizes[area])}
+    pairs = zip(rows, areas, strict=True)
+    return [replace(row, notes=row.notes + notes.get(area, ())) for row, area in pairs]
+
+
+def _sorting_options(
+    files: Sequence[str], reading: Mapping[str, Any], rows: Sequence[SourceRow]
+) -> dict[str, Any]:
+    """Return the options with which the events are sorted, which needs only the channels."""
     if any(row.spectrum or row.bkg for row in rows):
         raise InputError(
             "--table: names spectra, but the counts come from the events. Remove them."
         )
-    rmf, arf = options.pop("rmf", None), options.pop("arf", None)
-    sorting_rmf = rmf or next((row.rmf for row in rows if row.rmf), None)
-    if sorting_rmf is None:
-        raise InputError(f"{file}: an event list does not name its response. Give --rmf.")
-    events = resolve(file, Path())
-    # Sorting needs only the channels. Each source's area is applied, and checked, with its fit.
-    own_areas = any(row.arf or row.rmf for row in rows)
-    extracted, origin, response = extract_sources(
-        events, rmf=sorting_rmf, arf="none" if own_areas else arf, **options
-    )
-    if table:
-        rows = _matched(table, rows, [each.label for each in extracted])
-    else:
-        rows = [SourceRow("")] * len(extracted)
-    areas = [area_file(row.rmf or rmf, row.arf or arf) for row in rows]
-    sizes: dict[str, list[float | None]] = {}
-    for area, each in zip(areas, extracted, strict=True):
-        sizes.setdefault(area, []).append(
-            each.observation.region_size if each.observation else None
+    rmf = reading.get("rmf") or next((row.rmf for row in rows if row.rmf), None)
+    if rmf is None:
+        raise InputError(f"{files[0]}: an event list does not name its response. Give --rmf.")
+    if not any(row.arf or row.rmf for row in rows):
+        return dict(reading)
+    if len(files) > 1:
+        raise InputError(
+            "--table: names responses, which can be for only one of the event lists. Remove them, "
+            "and give --rmf, --arf and --exposure-map for each list."
         )
-    notes = {area: (aperture_warning(area),) for area in sizes if sizes_differ(sizes[area])}
-    no_response: Any = None
+    return {**reading, "rmf": rmf, "arf": "none"}  # Each source's is applied with its fit.
 
-    def source(index: int) -> SourceRow:
-        each, row = extracted[index], rows[index]
-        counts, problem = each.observation, row.problem or each.error
-        if counts is not None:
-            warnings = tuple(it for it in counts.warnings if it not in response.warnings)
-            counts = replace(counts, response=no_response, warnings=warnings)
-        if not (row.rmf or rmf):
-            problem = problem or "Its row of --table names no RMF. Fill the cell, or give --rmf."
-        return replace(
-            row,
-            name=row.name or each.label or f"source {each.number}",
-            spectrum=events,
-            rmf=row.rmf or rmf,
-            arf=row.arf or arf,
-            problem=problem,
-            notes=row.notes + notes.get(areas[index], ()),
-            position=None if each.ra is None or each.dec is None else (each.ra, each.dec),
-            extracted=counts and Extracted(counts, response.channel_lo, origin),
-            pixel=(each.x, each.y) if np.isfinite([each.x, each.y]).all() else None,
-        )
 
-    listed = SourceRows("", 0, iter(())) if table is None else table
-    count = len(extracted)
-    return replace(
-        listed,
-        title=Path(events).name,
-        count=count,
-        rows=map(source, range(count)),
+def event_sources(
+    files: Sequence[str], reading: Mapping[str, Any], table: SourceRows | None
+) -> SourceRows:
+    """List the sources of one event list, or of several that are measured with a PSF."""
+    table = table and replace(table, rows=list(table.rows))
+    rows = list(table.rows) if table else []
+    paths, options = [resolve(it, Path()) for it in files], _sorting_options(files, reading, rows)
+    listed = replace(
+        table or SourceRows("", 0, ()),
+        title=" + ".join(Path(each).name for each in paths),
         from_events=True,
+        most_spectra=len(paths),
     )
+    if models_the_field(reading):
+        from faintfit.data.events.field.reading import measure_field
+
+        has_own_areas = bool(rows) and all(row.arf or row.rmf for row in rows)
+        if (
+            reading.get("exposure_map")
+            and not has_own_areas
+            and any(it.arf or it.rmf for it in rows)
+        ):
+            raise InputError(
+                "--table: gives only some rows an ARF. With --exposure-map, give all or none."
+            )
+        method = replace(Method.of(reading), has_own_areas=has_own_areas, keeps_places=False)
+        field = measure_field(paths, method, options)
+        picture: Picture | None = field.picture
+        rows = _in_field(paths, reading, field, table)
+        listed = replace(listed, with_psf=True)
+        if reading.get("find"):
+            listed = replace(
+                listed, found_regions=field.regions(), false_sources=field.false_sources
+            )
+    else:
+        rows, picture = _in_regions(paths[0], reading, options, table)
+    return replace(listed, count=len(rows), rows=_with_aperture_notes(rows), picture=picture)

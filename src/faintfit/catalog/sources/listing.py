@@ -19,15 +19,24 @@ from faintfit.catalog.sources.source_rows import (
     resolve,
 )
 from faintfit.catalog.sources.source_table import from_astropy, from_fits, read_text_table
+from faintfit.data.events.method import models_the_field
 from faintfit.errors import InputError
 from faintfit.formats.fits.opening import lists_events, map_tables
 from faintfit.formats.names import FileName
 from faintfit.formats.text.tables import may_be_text
-from faintfit.options import EVENT_FILTERS
+from faintfit.options import EVENT_FILTERS, POSITION_OPTIONS
 from faintfit.wording import flag_of
 
 # The options for an event list that spectra do not have.
-EVENT_OPTIONS = ("table", "region", "bkg_region", *EVENT_FILTERS, "bkg_scale", "exposure")
+EVENT_OPTIONS = (
+    "table",
+    "region",
+    "bkg_region",
+    *EVENT_FILTERS,
+    "bkg_scale",
+    "exposure",
+    *POSITION_OPTIONS,
+)
 
 
 def _expand(names: Iterable[Any]) -> list[str]:
@@ -68,7 +77,9 @@ def _one_file(name: str, use: TableUse) -> SourceRows:
     if any(table.has("CHANNEL", column) for table in tables for column in ("COUNTS", "RATE")):
         return _spectra([name])
     if any(map(lists_events, tables)):
-        raise InputError(f"{name}: is an event list. Give its sources with --region, and --rmf.")
+        raise InputError(
+            f"{name}: is an event list. Give its sources with --region or --find, and --rmf."
+        )
     raise InputError(
         f"{name}: is not a spectrum, and has no column named 'spectrum'. "
         "Head the column of spectrum files 'spectrum'."
@@ -89,24 +100,32 @@ def list_sources(given: Any, reading: Mapping[str, Any], use: TableUse | None = 
     is_table, use = hasattr(given, "colnames"), use or TableUse()
     single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
     files = [] if is_table else _expand([given] if single else given)
-    if "region" in reading:
-        if len(files) != 1:
+    if "region" in reading or "find" in reading:
+        if not files or (len(files) > 1 and not models_the_field(reading)):
             raise InputError(
-                f"--region: goes with one event list, not {len(files)} files. Give one."
+                f"--{'region' if 'region' in reading else 'find'}: goes with one event list, not "
+                f"{len(files)} files. Give one, or several of one field with --psf."
+            )
+        if "find" in reading and "table" in reading:
+            raise InputError(
+                "--table: needs a row for each source, and --find makes new ones. Run --find "
+                "first, and then give its sources.reg as --region, with --psf and the table."
             )
         if use.group_by or "response_dir" in reading:
             flag = "--group-by" if use.group_by else "--response-dir"
             raise InputError(f"{flag}: applies to spectra, not to an event list. Leave it out.")
         options = dict(reading)
         table = _region_table(options.pop("table"), use) if "table" in options else None
-        return event_sources(files[0], options, table)
+        return event_sources(files, options, table)
     if is_table:
         sources = from_astropy(given, use)
     else:
         sources = _one_file(files[0], use) if len(files) == 1 else _spectra(files)
     for key in reading.keys() & EVENT_OPTIONS:
         flag = flag_of(key)
-        raise InputError(f"{flag}: applies only to an event list with --region. Leave it out.")
+        raise InputError(
+            f"{flag}: applies only to an event list with --region or --find. Leave it out."
+        )
     if not sources.count:
         raise InputError(f"{files[0] if files else 'sources'}: lists no source. Add at least one.")
     sources = with_aperture_notes(sources, reading)

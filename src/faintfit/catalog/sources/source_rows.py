@@ -10,6 +10,7 @@ from typing import Any
 from faintfit.catalog.tables import Column
 from faintfit.flags import Caution
 from faintfit.formats.positions import Position
+from faintfit.results.records import Picture
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +61,10 @@ class SourceRows:
     with_priors: tuple[str, ...] = ()  # and those that have a prior_ column
     headings: tuple[str, ...] = ()  # of a table, in our spelling
     most_spectra: int = 1  # that any one source lists
+    with_psf: bool = False
+    picture: Picture | None = None  # of the events
+    found_regions: str | None = None  # the text of a region file, after --find
+    false_sources: float | None = None  # likewise
 
 
 def name_from_file(spectrum: str) -> str:

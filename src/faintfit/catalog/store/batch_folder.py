@@ -30,6 +30,7 @@ CSV_TABLE = "results.csv"
 REPORT = "report.html"
 QUOTED_FITS, QUOTED_CSV = "quoted.fits", "quoted.csv"
 OUTPUTS = (MANIFEST, FITS_TABLE, CSV_TABLE, REPORT, QUOTED_FITS, QUOTED_CSV)
+FOUND_REGIONS = "sources.reg"  # after --find
 # Stands while the outputs are being replaced, so that a run killed then can still be resumed.
 NEXT_MANIFEST = ".faintfit-next.json"
 KEY_LENGTH = 32

@@ -2,6 +2,7 @@
 
 import csv
 import hashlib
+from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -87,7 +88,7 @@ def _check_same_store(folder: Path, manifest: dict[str, Any], kind: str) -> None
         )
 
 
-def check_ours(folder: Path, kind: str) -> None:
+def check_ours(folder: Path, kind: str, outputs: Sequence[str] = batch_folder.OUTPUTS) -> None:
     """Refuse a folder in which a batch with this store would replace what it did not write."""
     if not folder.is_dir():
         return
@@ -98,7 +99,7 @@ def check_ours(folder: Path, kind: str) -> None:
             raise not_ours(folder / batch_folder.MANIFEST)
     _check_same_store(folder, manifest, kind)
     unfinished = json_object(folder / batch_folder.NEXT_MANIFEST) or {}
-    for name in (each for each in batch_folder.OUTPUTS if each != batch_folder.MANIFEST):
+    for name in (each for each in outputs if each != batch_folder.MANIFEST):
         path = folder / name
         if not opening(path):
             continue

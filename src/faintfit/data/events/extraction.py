@@ -247,7 +247,7 @@ class Extractor:
         if region is None or self._strips or events.x is None or events.y is None:
             return aperture
         # Particles outside the band would drown a faint source.
-        rows = aperture.rows[self._in_band[self.channels.indices(aperture.rows)]]
+        rows = aperture.rows[self.in_band[self.channels.indices(aperture.rows)]]
         places = np.column_stack([events.x[rows], events.y[rows]]).astype(float)
         clumps = find_clumps(places, replace(region, limit=events.footprint), aperture.area, source)
         if not clumps:
@@ -257,7 +257,7 @@ class Extractor:
         return replace(aperture, warnings=(*aperture.warnings, warning))
 
     @cached_property
-    def _in_band(self) -> Mask:
+    def in_band(self) -> Mask:
         """Whether each channel is in the default band. A last entry is for events in none."""
         return np.append(self.instrument.in_default_band, False)
 

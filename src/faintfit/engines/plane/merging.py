@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.data.selection import Selection
 from faintfit.data.smoothing import instrument_kappa, smooth
 from faintfit.engines.plane.objectives import Grid, Likelihood, log_factorials, unbinned_likelihood
 from faintfit.engines.plane.refinement import refine, whole_range
@@ -74,14 +75,18 @@ class MergedLikelihood(Likelihood):
         return unbinned_likelihood(self.folding, self.method)
 
 
+def _smoothed_counts(selection: Selection) -> Floats:
+    whole, kappa = selection.whole, 4 * instrument_kappa(selection.observation.telescope)
+    smoothed = smooth(whole.counts, whole.energy_lo, whole.energy_hi, kappa)
+    if (cells := selection.cells) is None:
+        return smoothed
+    shares = np.bincount(cells.zone, selection.counts) / max(selection.counts.sum(), 1)
+    return np.asarray(smoothed[cells.parents] * shares[cells.zone])
+
+
 def _rough_search(folding: Folding, method: str, seen: Ints) -> tuple[MergedLikelihood, Grid]:
     """A likelihood on the widest groups, with the smoothed counts for a reference, and its grid."""
-    smoothed = [
-        smooth(
-            it.counts, it.energy_lo, it.energy_hi, 4 * instrument_kappa(it.observation.telescope)
-        )
-        for it in folding.selections
-    ]
+    smoothed = list(map(_smoothed_counts, folding.selections))
     starts = np.flatnonzero(np.diff(np.floor(folding.places(_WIDEST)[seen]), prepend=-1.0))
     rough = MergedLikelihood(
         folding, method, seen, starts, np.concatenate(smoothed)[seen], rough=True

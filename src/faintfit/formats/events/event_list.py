@@ -28,6 +28,7 @@ from faintfit.formats.fits.opening import lists_events, map_tables
 from faintfit.formats.fits.table import FitsTable
 from faintfit.formats.missions import Origin
 from faintfit.formats.names import several_tables
+from faintfit.formats.positions import Position, optical_axis
 from faintfit.formats.regions.shapes import Affine, Region
 from faintfit.formats.regions.sky import Frames, projection_of
 from faintfit.formats.subspace import EnergyFilter, energy_filters, read_subspace
@@ -55,6 +56,7 @@ class EventTable:
     live_time: float | None
     scans: bool  # the telescope swept the sky, so each source was seen for only part of the time
     frames: Frames
+    optical_axis: Position | None
     footprint: Region | None  # the part of the sky to which the file was cut
     energy_filters: list[EnergyFilter]
     kev_per_energy: float | None  # of the ENERGY column as it is stored
@@ -175,6 +177,7 @@ def read_event_table(path: PathLike, cuts: str | Iterable[str] = ()) -> EventTab
         live_time=header.finite("LIVETIME", "EXPOSURE"),
         scans=table.inherited("OBS_MODE").upper() in ("SURVEY", "SCAN", "SLEW"),
         frames=frames,
+        optical_axis=optical_axis(table),
         footprint=footprint,
         energy_filters=energy_filters(header),
         kev_per_energy=kev_per_energy,

@@ -166,6 +166,14 @@ class Affine:
         u, v = (a * x + b * y + c for a, b, c in self.rows)
         return u, v
 
+    def inverse(self) -> "Affine":
+        rows = np.linalg.inv([*self.rows, (0, 0, 1)])[:2]
+        return Affine(tuple(map(tuple, rows.tolist())))
+
+    def after_shift(self, dx: float, dy: float) -> "Affine":
+        """The same map for points that have all been moved by so much."""
+        return Affine(tuple((a, b, c - a * dx - b * dy) for a, b, c in self.rows))
+
     def before(self, bounds: Bounds) -> Bounds:
         """Bounds on the sky that hold all the points which this map takes into `bounds`."""
         if not is_bounded(bounds):
@@ -272,6 +280,9 @@ class Region:
             inside[inside.copy()] = kept
         return inside
 
+    def holds(self, x: float, y: float) -> bool:
+        return bool(self.contains(np.array([x]), np.array([y]))[0])
+
     def samples(self, whole_pixels: bool = False) -> Iterator[tuple[Floats, Floats, float]]:
         """Even points that cover each part of a bounded region, and the area of one point.
 
@@ -297,6 +308,14 @@ class Region:
         if uncut and plain and isinstance(shape, Centred) and not whole_pixels:
             return shape.area
         return sum(len(x) * weight for x, _, weight in self.samples(whole_pixels))
+
+
+def surround(backgrounds: tuple[Patch, ...], sources: tuple[Patch, ...]) -> bool:
+    """Return whether there is one background shape around each source, in the same order."""
+    return len(backgrounds) == len(sources) > 1 and all(
+        overlap(background.bounds, (source.centre[0],) * 2 + (source.centre[1],) * 2)
+        for background, source in zip(backgrounds, sources, strict=True)
+    )
 
 
 @cache

@@ -179,6 +179,14 @@ def about_the_inputs(folding: Folding, settings: Settings) -> Iterator[str]:
         yield Caution(
             Flag.OPTION_UNUSED, f"{option} was not used: there is no background region to fit."
         )
+    if (what := next(iter(settings.paper_options), None)) and any(
+        it.zones for it in folding.selections
+    ):
+        yield Caution(
+            Flag.OPTION_UNUSED,
+            f"With {what}, the PSF only chooses the aperture and the background, and the intervals "
+            "do not allow for the neighbours. Leave it out to use the photons' positions.",
+        )
     yield from about_the_model(model)
     yield from model.unused_options(len(folding.selections))
     yield from model.table_cautions({"band": folding.band, "flux band": settings.flux_band})

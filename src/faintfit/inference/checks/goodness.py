@@ -26,7 +26,10 @@ def goodness_of_fit(solution: Solution, progress: Progress) -> Goodness:
     exposures = np.repeat(
         [each.observation.exposure for each in folding.selections], np.diff(folding.offsets)
     )
-    order = np.argsort(exposures[repeats.edges[:-1]], kind="stable")
+    channels = np.concatenate(
+        [start + it.parents for it, start in zip(folding.selections, folding.offsets, strict=False)]
+    )
+    order = np.lexsort((channels[repeats.edges[:-1]], exposures[repeats.edges[:-1]]))
 
     def distances(counts: Ints, backgrounds: Floats) -> Floats:
         """Each data set's √n V after a refit, or NaN where nothing is detected."""

@@ -251,9 +251,10 @@ def _background_edges(selection: Selection, spectra: int) -> Iterator[Deficit]:
 
 def run_checks(folding: Folding, solution: Solution | None) -> Checks:
     """Test a fit against its counts. Without a `solution`, the background alone is the model."""
+    source = folding.summed(np.zeros(len(folding.counts)) if solution is None else solution.source)
+    derivatives = [] if solution is None else list(map(folding.summed, _derivatives(solution)))
+    folding = folding.whole
     selections, spectra = folding.selections, len(folding.selections)
-    source = np.zeros(len(folding.counts)) if solution is None else solution.source
-    derivatives = [] if solution is None else _derivatives(solution)
     own = [source]
     if spectra > 1:
         own = [

@@ -8,11 +8,19 @@ Each block has its own norms, so it does not matter to the refits that its expos
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
+from faintfit.data.selection import Selection
 from faintfit.engines.solution import Solution
 from faintfit.forward.timing import BackgroundCurve
 from faintfit.stats.statistics import rebin
 from faintfit.stats.timing.arrivals import Arrivals
 from faintfit.stats.timing.blocks import best_blocks
+
+
+def _cells_like(first: Selection, other: Selection) -> Ints:
+    """Return the cells of `other` that have the channels and zones of those of `first`."""
+    if first.cells is None or other.cells is None:
+        return np.arange(len(other.channels))
+    return other.cells.numbers(first.cells.parents, first.cells.zone)
 
 
 class BlockRedraws:
@@ -26,14 +34,24 @@ class BlockRedraws:
         # In each piece of time, both the source and the background are steady.
         self._pieces = np.union1d(walls[:-1], curve.edges)
         self._owners = np.searchsorted(walls[1:-1], self._pieces[:-1], "right")
+        # Each block orders its zones in its own way. Here all stand as those of the first do.
+        selections = common.folding.selections
+        self._channels = selections[0].parents
+        self._order = np.concatenate(
+            [
+                start + _cells_like(selections[0], each)
+                for start, each in zip(common.folding.offsets, selections, strict=False)
+            ]
+        )
         source, background = (
-            each.reshape(self._blocks, -1) for each in (common.source, common.fitted.background)
+            each[self._order].reshape(self._blocks, -1)
+            for each in (common.source, common.fitted.background)
         )
         shares = curve.shares(self._pieces).T + 1e-300
         shares /= np.add.reduceat(shares, np.searchsorted(self._owners, range(self._blocks)))[
             self._owners
         ]
-        self._shares = shares[:, curve.bands(np.arange(source.shape[1]))]
+        self._shares = shares[:, curve.bands(self._channels)]
         self._background = background
         means = (
             source[self._owners] * (np.diff(self._pieces) / np.diff(walls)[self._owners])[:, None]
@@ -46,14 +64,19 @@ class BlockRedraws:
         """Return counts and a background in the bins. `measured` is one in the real blocks."""
         on, size = self._arrivals.on, self._background.shape[1]
         channels = np.searchsorted(self._below, self._places + rng.random(len(on))) % size
-        times = best_blocks(self._arrivals.with_channels(channels), self._blocks)
+        times = best_blocks(self._arrivals.with_channels(self._channels[channels]), self._blocks)
         cells = np.searchsorted(times[1:-1], on.time, "right") * size + channels
         counts = np.bincount(cells, minlength=self._blocks * size)
 
-        nominal = rebin(self._background.ravel(), self._edges)
-        errors = np.repeat(measured / np.maximum(nominal, 1e-300), np.diff(self._edges))
+        nominal = self._binned(self._background.ravel())
+        errors = np.repeat(measured / np.maximum(nominal, 1e-300), np.diff(self._edges))[
+            self._order
+        ]
         in_pieces = (self._background * errors.reshape(-1, size))[self._owners] * self._shares
         ends = np.pad(self._clock.live_at(times), (0, self._blocks + 1 - len(times)), "edge")
         passed = np.clip((ends[:, None] - self._pieces[:-1]) / np.diff(self._pieces), 0.0, 1.0)
         background = (np.diff(passed, axis=0) + 1e-9) @ in_pieces
-        return rebin(counts, self._edges).astype(np.int64), rebin(background.ravel(), self._edges)
+        return self._binned(counts).astype(np.int64), self._binned(background.ravel())
+
+    def _binned(self, values: Floats | Ints) -> Floats:
+        return rebin(np.bincount(self._order, values), self._edges)

@@ -81,8 +81,7 @@ def _binned(selection: Selection, edges: Ints) -> Regions:
     together, background = None, selection.background
     if measured is not None and not measured.known:
         # Rounding the running sum keeps the total of counts that are not whole.
-        shares = 1.0 if selection.cells is None else selection.cells.background_shares
-        running = np.cumsum(measured.counts[selection.channels] * shares)
+        running = np.cumsum(measured.counts[selection.channels])
         other = np.diff(np.rint(running), prepend=0.0)
         both: Floats = other + selection.counts.astype(float)
         lo, hi = selection.energy_lo, selection.energy_hi
@@ -134,5 +133,7 @@ def spectral_significance(
     """
     if any(selection.observation.background is None for selection in foldings[0].selections):
         return None
+    if foldings[0].is_in_zones and (zoned := excess_significance(foldings[0])):
+        return SpectralSignificance(sigma=zoned.sigma, p_value=zoned.p_value, is_limit=False)
     rng = np.random.default_rng([settings.seed, STREAMS["no source"]])
     return significance_among(trial_spectra(foldings), foldings[0], rng)

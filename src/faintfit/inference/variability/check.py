@@ -109,7 +109,7 @@ class Examined:
 
 def examine(selection: Selection, most_blocks: int | None = None) -> Examined | None:
     """Scan a selection's photons for changes. Returns None if they have no times."""
-    if (arrivals := arrivals_of(selection)) is None:
+    if (arrivals := arrivals_of(selection := selection.whole)) is None:
         return None
     is_enough = len(arrivals.on) >= FEWEST_PHOTONS
     found = departures(arrivals.tallies()) if is_enough else (NO_DEPARTURE, NO_DEPARTURE)

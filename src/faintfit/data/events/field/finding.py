@@ -1,0 +1,221 @@
+"""Find the sources of a field one by one, each on the model of all that were found before."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from faintfit.data.events.field.climbing import climb, climb_all, overlapping
+from faintfit.data.events.field.exposure import sample_places
+from faintfit.data.events.field.model import FieldModel, Light
+from faintfit.data.events.field.profiles import (
+    align_views,
+    follow_profile,
+    radial_test,
+    recentre,
+    refine_rings,
+    refine_widths,
+)
+from faintfit.data.events.field.psf import EVERY_BAND, USUAL_BAND
+from faintfit.data.events.field.screening import peaks
+from faintfit.data.events.field.shape import CORE_RINGS, RING_EDGES, Nodes
+
+LEAST_THRESHOLD = 16.0  # in 2ΔL, however small the field
+_OBVIOUS = 60.0
+_SCREEN = 0.6  # of the threshold. A peak gains the rest when its position is fitted.
+_MODEL_ERROR = 0.12  # of a neighbour's light, a streak or a hump of the background
+_MOST_ROUNDS = 8
+_BRIGHT = 500  # counts, from which a source's own profile is better than the PSF
+_SHAPELESS = 2.0  # times the size of the PSF
+_LOOSE, _TIGHT = 1.5, 0.3  # the freedom of a profile that is not the PSF's, and of one that is
+
+
+def _beams(model: FieldModel) -> float:
+    """Return the factor in the Euler characteristic of noise that is smoothed with the PSF."""
+    view, roughness = model.views[0], []
+    for x, y in zip(*sample_places(view.bounds), strict=True):
+        shape = model.shape(model.new_light(x, y), 0)
+        nodes = Nodes.around(shape.half_radius, CORE_RINGS)
+        here, beside = (shape.density(nodes.dx + it, nodes.dy, USUAL_BAND) for it in (0, 1e-4))
+        roughness.append(((beside - here) / 1e-4) ** 2 @ nodes.areas / (here**2 @ nodes.areas))
+    x_from, x_to, y_from, y_to = view.bounds
+    x, y = np.meshgrid(np.linspace(x_from, x_to, 100), np.linspace(y_from, y_to, 100))
+    exposed = np.mean(view.exposure(x, y) > 0) * (x_to - x_from) * (y_to - y_from)
+    return float(exposed * np.mean(roughness) / (2 * math.pi) ** 1.5)
+
+
+def _peaks_of_noise(gain: float, beams: float) -> float:
+    return beams * math.sqrt(gain) * math.exp(-gain / 2)
+
+
+def false_sources_above(model: FieldModel, threshold: float) -> float:
+    return _peaks_of_noise(threshold, _beams(model))
+
+
+def threshold_for(model: FieldModel, false_sources: float) -> float:
+    """Return the 2ΔL that so many peaks of the noise are expected to pass."""
+    beams = _beams(model)
+    if _peaks_of_noise(LEAST_THRESHOLD, beams) <= false_sources:
+        return LEAST_THRESHOLD
+    return float(
+        brentq(lambda it: _peaks_of_noise(it, beams) - false_sources, LEAST_THRESHOLD, 1600)
+    )
+
+
+def _best_amount(ratios: np.ndarray, total: float) -> float:
+    amount = 0.0
+    for _ in range(30 if ratios.sum() > total > 0 else 0):
+        shares = ratios / (1 + amount * ratios)
+        step = shares.sum() * (shares.sum() / total - 1) / (shares @ shares)
+        amount += step
+        if abs(step) < 1e-3 * amount:
+            break
+    return amount
+
+
+def evidence(model: FieldModel, light: Light) -> tuple[float, float]:
+    """Return 2ΔL for a source with the usual spectrum in this one's place, and its counts.
+
+    The first is lowered by as much as an error in the light beneath the source could explain.
+    """
+    ratios, doubtful, total = [], [], 0.0
+    for index, view in enumerate(model.views):
+        stamp = light.stamps[index] if light.stamps else model.stamp(light, index)
+        members, typical = stamp.members, model.typical[index]
+        shape = replace(model.point_shape(light, index), ellipse=(0.0, 0.0))
+        band, others = view.photons.band[members], model.others(index, members, [light])
+        offsets = view.photons.x[members] - light.x, view.photons.y[members] - light.y
+        rest = others + model.unlit[index][members]
+        ratios.append(typical[band] * shape.density(*offsets, band) / rest)
+        doubtful.append((1 - model.diffuse[index].means[band] / rest).clip(0))
+        nodes = model.nodes(light, index, stamp.rings)
+        total += typical @ shape.density(nodes.dx, nodes.dy, EVERY_BAND) @ nodes.areas
+    amount = _best_amount(np.concatenate(ratios), total)
+    over = amount * np.concatenate(ratios)
+    shares = over / (1 + over)
+    error = _MODEL_ERROR * (shares * (1 - shares)) @ np.concatenate(doubtful)
+    gain = 2 * (np.log1p(over).sum() - amount * total)
+    return float(gain / (1 + error**2 / (shares @ shares + 1e-300))), amount
+
+
+def _restore(model: FieldModel, lights: Sequence[Light], saved: Sequence[Light]) -> None:
+    for light, before in zip(lights, saved, strict=True):
+        vars(light).update(vars(before), stamps=light.stamps)
+        model.update(light)
+
+
+def _misfit_beneath(model: FieldModel, light: Light, gain: float) -> Light | None:
+    """Return a source whose own profile would explain more than this new one, which gains so much."""
+    half = model.half_radius(light)
+    for other in model.near(light.x, light.y, RING_EDGES[CORE_RINGS - 1] * half):
+        if other.rings is None and (test := radial_test(model, other)).fails and test.gain > gain:
+            return other
+    return None
+
+
+def _try(model: FieldModel, x: float, y: float, threshold: float) -> bool:
+    """Add a source near this place if the photons need it. Returns whether the model changed."""
+    light = model.new_light(x, y)
+    found, counts = evidence(model, light)
+    if found < _SCREEN * threshold:
+        return False
+    group = overlapping(model, light)
+    before, saved = climb(model, group), list(map(copy.copy, group))
+    light.amounts = counts * model.typical
+    model.update(light)
+    gain = climb(model, [*group, light]) - before
+    is_real = min(evidence(model, light)[0], 2 * gain) >= threshold
+    if (
+        is_real
+        and len(model.near(x, y, RING_EDGES[CORE_RINGS - 1] * model.half_radius(light))) == 1
+    ):
+        return True
+    fitted = list(map(copy.copy, group))
+    model.remove(light)
+    _restore(model, group, saved)
+    if other := _misfit_beneath(model, light, gain):
+        follow_profile(model, other, _LOOSE)
+        return True
+    if is_real:
+        _restore(model, group, fitted)
+        model.update(light)
+    return is_real
+
+
+def add_obvious(model: FieldModel) -> None:
+    """Add the clearest peaks, which are needed before the PSF and the background can be known."""
+    for x, y, _ in peaks(model, _OBVIOUS):
+        light = model.new_light(x, y)
+        found, counts = evidence(model, light)
+        if found > _OBVIOUS and not model.near(x, y, 10 * model.half_radius(light)):
+            light.amounts = counts * model.typical
+            model.update(light)
+            climb(model, [light])
+            if light.counts > _BRIGHT and radial_test(model, light).size > _SHAPELESS:
+                recentre(model, light)
+                follow_profile(model, light, _LOOSE)
+
+
+def _settle(model: FieldModel) -> None:
+    model.fit_backgrounds()
+    climb_all(model)
+
+
+def _search(model: FieldModel, threshold: float) -> None:
+    tried: dict[tuple[float, float], float] = {}
+    for _ in range(_MOST_ROUNDS):
+        changed = False
+        for x, y, gain in peaks(model, _SCREEN * threshold):
+            if gain > 1.1 * tried.get((x, y), 0.0):
+                tried[x, y] = gain
+                changed |= _try(model, x, y, threshold)
+        if not changed:
+            return
+        _settle(model)
+
+
+def _drop_needless(model: FieldModel, threshold: float) -> None:
+    """Remove the sources that later ones, or a better background, have explained."""
+    for light in sorted(model.lights, key=lambda each: each.counts):
+        near = model.near(light.x, light.y, RING_EDGES[CORE_RINGS - 1] * model.half_radius(light))
+        # A broad patch beside a brighter source is a flaw in the model of that one.
+        is_beside = any(each.counts > light.counts for each in near)
+        if evidence(model, light)[0] < threshold or (
+            is_beside and radial_test(model, light).is_broad
+        ):
+            model.remove(light)
+            climb(model, overlapping(model, light))
+
+
+def follow_profiles(model: FieldModel, least: float = 0.0) -> None:
+    """Give its own profile to each source that is bright, or that the PSF does not describe."""
+    chosen = (each for each in model.lights if each.counts >= least)
+    for light in sorted(chosen, key=lambda each: -each.counts):
+        if (fails := radial_test(model, light).fails) or light.counts > _BRIGHT:
+            follow_profile(model, light, _LOOSE if fails else _TIGHT)
+        elif light.rings is not None:
+            light.rings = None
+            climb(model, overlapping(model, light))
+
+
+def find_sources(model: FieldModel, false_sources: float) -> float:
+    """Fill an empty model with sources, and refine its PSFs on them. Returns the threshold."""
+    add_obvious(model)
+    _settle(model)
+    align_views(model)
+    refine_widths(model)
+    for _ in range(2):  # the first background held the bright sources' wings
+        follow_profiles(model, _BRIGHT)
+        _settle(model)
+    threshold = threshold_for(model, false_sources)
+    _search(model, threshold)
+    refine_widths(model)
+    refine_rings(model)
+    follow_profiles(model)
+    _settle(model)
+    _search(model, threshold)
+    _drop_needless(model, threshold)
+    return threshold
