@@ -13,7 +13,7 @@ from faintfit.arrays import Floats, Ints
 from faintfit.data.events.field.psf import BANDS
 from faintfit.data.events.field.view import View
 
-_FINEST = 3.0  # half-light radii: the σ of the finest smoothing, which must not take up a source
+_FINEST = 4.0  # half-light radii: the σ of the finest smoothing, which must not take up a source
 _REAL = 3.0  # σ, from which a departure from a smoother map is followed
 _FIRST_FINEST = 12.0  # likewise, before any source is known
 _SUBSTEPS = np.array([-1, 0, 1]) / 3
@@ -152,9 +152,11 @@ class DiffuseFitter:
             means = (self._counts(values, others).sum(axis=(1, 2)) + 0.5) / area
         finest = self._halves * (_FIRST_FINEST if start is None else _FINEST)
         sizes = [2**it + 1 for it in range(12, 0, -1) if 2**it < max(shape) / 1.5]
-        for size in np.repeat(sizes, 2):
+        # A hump that a fine scale has taken up is no longer spread by the wide ones.
+        for size in [*np.repeat(sizes, 2), *sizes]:
             if (is_wide := size * self._step / 2 >= finest).any():
                 counts, expected = self._counts(values, others), values * self._areas
                 common = self._factors(counts.sum(axis=0), expected.sum(axis=0), size) ** is_wide
-                values *= common * self._factors(counts, expected * common, size) ** is_wide
+                colours = self._factors(counts, expected * common, size)
+                values *= common * colours ** (size * self._step / 4 >= finest)
         return Diffuse(values, self._corner, self._step, means, start.streaks if start else ())

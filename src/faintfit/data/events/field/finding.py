@@ -7,10 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import logsumexp
 
+from faintfit.arrays import Floats
 from faintfit.data.events.field.climbing import climb, climb_all, overlapping
 from faintfit.data.events.field.exposure import sample_places
-from faintfit.data.events.field.model import FieldModel, Light
+from faintfit.data.events.field.model import TRIAL_WEIGHTS, FieldModel, Light
 from faintfit.data.events.field.profiles import (
     align_views,
     follow_profile,
@@ -25,11 +27,11 @@ from faintfit.data.events.field.shape import CORE_RINGS, RING_EDGES, Nodes
 
 LEAST_THRESHOLD = 16.0  # in 2ΔL, however small the field
 _OBVIOUS = 60.0
-_SCREEN = 0.6  # of the threshold. A peak gains the rest when its position is fitted.
+_SCREEN = 0.5  # of the threshold. A peak gains the rest when its position is fitted.
 _MODEL_ERROR = 0.12  # of a neighbour's light, a streak or a hump of the background
 _MOST_ROUNDS = 8
 _BRIGHT = 500  # counts, from which a source's own profile is better than the PSF
-_SHAPELESS = 2.0  # times the size of the PSF
+_CORELESS = 0.25  # of the PSF's core. A blend of three sources has more.
 _LOOSE, _TIGHT = 1.5, 0.3  # the freedom of a profile that is not the PSF's, and of one that is
 
 
@@ -65,7 +67,7 @@ def threshold_for(model: FieldModel, false_sources: float) -> float:
     )
 
 
-def _best_amount(ratios: np.ndarray, total: float) -> float:
+def _best_amount(ratios: Floats, total: float) -> float:
     amount = 0.0
     for _ in range(30 if ratios.sum() > total > 0 else 0):
         shares = ratios / (1 + amount * ratios)
@@ -76,29 +78,34 @@ def _best_amount(ratios: np.ndarray, total: float) -> float:
     return amount
 
 
-def evidence(model: FieldModel, light: Light) -> tuple[float, float]:
-    """Return 2ΔL for a source with the usual spectrum in this one's place, and its counts.
+def evidence(model: FieldModel, light: Light) -> tuple[float, Floats]:
+    """Return 2ΔL for a round point source in this one's place, and its likeliest amounts.
 
-    The first is lowered by as much as an error in the light beneath the source could explain.
+    The likelihood is the mean over a usual, a hard and a soft spectrum. It is lowered by as much
+    as an error in the light beneath the source could explain.
     """
-    ratios, doubtful, total = [], [], 0.0
+    parts, totals = [], np.zeros(model.typical.shape)
     for index, view in enumerate(model.views):
         stamp = light.stamps[index] if light.stamps else model.stamp(light, index)
-        members, typical = stamp.members, model.typical[index]
-        shape = replace(model.point_shape(light, index), ellipse=(0.0, 0.0))
+        members, shape = stamp.members, replace(model.point_shape(light, index), ellipse=(0.0, 0.0))
         band, others = view.photons.band[members], model.others(index, members, [light])
         offsets = view.photons.x[members] - light.x, view.photons.y[members] - light.y
         rest = others + model.unlit[index][members]
-        ratios.append(typical[band] * shape.density(*offsets, band) / rest)
-        doubtful.append((1 - model.diffuse[index].means[band] / rest).clip(0))
+        ratios = model.trial_spectra[:, index, band] * shape.density(*offsets, band) / rest
+        parts.append(np.vstack([ratios, (1 - model.diffuse[index].means[band] / rest).clip(0)]))
         nodes = model.nodes(light, index, stamp.rings)
-        total += typical @ shape.density(nodes.dx, nodes.dy, EVERY_BAND) @ nodes.areas
-    amount = _best_amount(np.concatenate(ratios), total)
-    over = amount * np.concatenate(ratios)
-    shares = over / (1 + over)
-    error = _MODEL_ERROR * (shares * (1 - shares)) @ np.concatenate(doubtful)
-    gain = 2 * (np.log1p(over).sum() - amount * total)
-    return float(gain / (1 + error**2 / (shares @ shares + 1e-300))), amount
+        totals[index] = shape.density(nodes.dx, nodes.dy, EVERY_BAND) @ nodes.areas
+    *each_spectrum, doubtful = np.hstack(parts)
+    gains, amounts = [], []
+    for spectrum, ratios in zip(model.trial_spectra, each_spectrum, strict=True):
+        total = float(np.sum(spectrum * totals))
+        amount = _best_amount(ratios, total)
+        shares = amount * ratios / (1 + amount * ratios)
+        error = _MODEL_ERROR * (shares * (1 - shares)) @ doubtful
+        gain = np.log1p(amount * ratios).sum() - amount * total
+        gains.append(gain / (1 + error**2 / (shares @ shares + 1e-300)))
+        amounts.append(amount * spectrum)
+    return float(2 * logsumexp(gains, b=TRIAL_WEIGHTS)), amounts[int(np.argmax(gains))]
 
 
 def _restore(model: FieldModel, lights: Sequence[Light], saved: Sequence[Light]) -> None:
@@ -119,19 +126,17 @@ def _misfit_beneath(model: FieldModel, light: Light, gain: float) -> Light | Non
 def _try(model: FieldModel, x: float, y: float, threshold: float) -> bool:
     """Add a source near this place if the photons need it. Returns whether the model changed."""
     light = model.new_light(x, y)
-    found, counts = evidence(model, light)
-    if found < _SCREEN * threshold:
+    found, amounts = evidence(model, light)
+    near = model.near(x, y, RING_EDGES[CORE_RINGS - 1] * model.half_radius(light))
+    if found < _SCREEN * threshold or any(each.is_coreless for each in near):
         return False
     group = overlapping(model, light)
     before, saved = climb(model, group), list(map(copy.copy, group))
-    light.amounts = counts * model.typical
+    light.amounts = amounts
     model.update(light)
     gain = climb(model, [*group, light]) - before
     is_real = min(evidence(model, light)[0], 2 * gain) >= threshold
-    if (
-        is_real
-        and len(model.near(x, y, RING_EDGES[CORE_RINGS - 1] * model.half_radius(light))) == 1
-    ):
+    if is_real and not near:
         return True
     fitted = list(map(copy.copy, group))
     model.remove(light)
@@ -149,12 +154,13 @@ def add_obvious(model: FieldModel) -> None:
     """Add the clearest peaks, which are needed before the PSF and the background can be known."""
     for x, y, _ in peaks(model, _OBVIOUS):
         light = model.new_light(x, y)
-        found, counts = evidence(model, light)
+        found, amounts = evidence(model, light)
         if found > _OBVIOUS and not model.near(x, y, 10 * model.half_radius(light)):
-            light.amounts = counts * model.typical
+            light.amounts = amounts
             model.update(light)
             climb(model, [light])
-            if light.counts > _BRIGHT and radial_test(model, light).size > _SHAPELESS:
+            if light.counts > _BRIGHT and radial_test(model, light).core < _CORELESS:
+                light.is_coreless = True
                 recentre(model, light)
                 follow_profile(model, light, _LOOSE)
 
@@ -177,8 +183,9 @@ def _search(model: FieldModel, threshold: float) -> None:
         _settle(model)
 
 
-def _drop_needless(model: FieldModel, threshold: float) -> None:
-    """Remove the sources that later ones, or a better background, have explained."""
+def _drop_needless(model: FieldModel, threshold: float) -> int:
+    """Remove the sources that later ones or a better background have explained, and count them."""
+    before = len(model.lights)
     for light in sorted(model.lights, key=lambda each: each.counts):
         near = model.near(light.x, light.y, RING_EDGES[CORE_RINGS - 1] * model.half_radius(light))
         # A broad patch beside a brighter source is a flaw in the model of that one.
@@ -188,6 +195,7 @@ def _drop_needless(model: FieldModel, threshold: float) -> None:
         ):
             model.remove(light)
             climb(model, overlapping(model, light))
+    return before - len(model.lights)
 
 
 def follow_profiles(model: FieldModel, least: float = 0.0) -> None:
@@ -217,5 +225,7 @@ def find_sources(model: FieldModel, false_sources: float) -> float:
     follow_profiles(model)
     _settle(model)
     _search(model, threshold)
-    _drop_needless(model, threshold)
+    if _drop_needless(model, threshold):
+        follow_profiles(model)
+        _settle(model)
     return threshold

@@ -17,6 +17,9 @@ from faintfit.data.events.field.shape import CORE_RINGS, RING_EDGES, Nodes, Shap
 from faintfit.data.events.field.view import View
 
 _NEGLIGIBLE = 0.02  # of the background, below which a source's light is not followed
+# Factors on the usual spectrum in each band, which make a usual, a hard and a soft one.
+_TRIAL_TILTS = np.array([[1, 1, 1, 1], [0.01, 0.2, 2, 6], [1, 0.2, 0.03, 0.01]])
+TRIAL_WEIGHTS = np.array([0.6, 0.25, 0.15])
 _STREAK_COUNTS, _MOST_STREAKS = 1000, 10
 
 
@@ -39,6 +42,7 @@ class Light:
         anchor: the place from which its position is fitted, and `leeway` the prior's σ about that.
         is_listed: whether the user gave it.
         is_held: whether it stays at its anchor, being too faint to show its position.
+        is_coreless: whether it is a bright plateau or ring, in which no other source is sought.
         covariance: of its position.
         ellipse, rings: as in `Shape`. Its rings add to those of a view's PSF.
     """
@@ -51,6 +55,7 @@ class Light:
     leeway: float
     is_listed: bool = False
     is_held: bool = False
+    is_coreless: bool = False
     covariance: Floats = field(default_factory=lambda: np.zeros((2, 2)))
     ellipse: tuple[float, float] = (0.0, 0.0)
     rings: Floats | None = None
@@ -84,6 +89,9 @@ class FieldModel:
         self._places = np.zeros((0, 2))
         typical = np.array([each.typical_counts for each in views])
         self.typical: Floats = typical / typical.sum()
+        # The counts of sources that are looked for, as (spectra, views, bands).
+        trials = typical * _TRIAL_TILTS[:, None]
+        self.trial_spectra: Floats = trials / trials.sum(axis=(1, 2), keepdims=True)
 
     def new_light(self, x: float, y: float) -> Light:
         """Make a source that has no light yet, and is not in the model."""

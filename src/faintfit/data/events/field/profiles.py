@@ -91,11 +91,13 @@ class RadialTest:
         p_value: the chance of so great a difference, if the PSF is good to 12% in each ring.
         gain: the log likelihood that a free profile gains.
         size: the radius that holds half of the light in those rings, over the PSF's.
+        core: the share of that light within the PSF's half-light radius, over the PSF's.
     """
 
     p_value: float
     gain: float
     size: float
+    core: float = 1.0
 
     @property
     def fails(self) -> bool:
@@ -124,6 +126,7 @@ def radial_test(model: FieldModel, light: Light) -> RadialTest:
         float(chdtrc(CORE_RINGS - 1, max(2 * (best - tolerated), 0.0))),
         float(best - scores.sum(axis=0).max()),
         _median_radius(seen) / _median_radius(totals),
+        float(seen[:2].sum() / seen.sum() * totals.sum() / (totals[:2].sum() + 1e-30)),
     )
 
 

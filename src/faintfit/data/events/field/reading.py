@@ -22,6 +22,7 @@ from faintfit.data.events.field.targets import (
     circle_of,
     designation,
     found_target,
+    is_on_a_detector,
     place_listed,
 )
 from faintfit.data.events.method import Method
@@ -240,7 +241,8 @@ def measure_field(
     targets = [
         Target(light, own, own[0].parts[0].label) for light, own in zip(lights, shapes, strict=True)
     ]
-    places = ((frame.position(it.x, it.y), it) for it in model.lights if find and not it.is_listed)
+    found = (it for it in model.lights if find and not it.is_listed and is_on_a_detector(model, it))
+    places = ((frame.position(it.x, it.y), it) for it in found)
     for place, light in sorted(places, key=lambda each: each[0]):
         targets.append(found_target(model, light, designation(*place)))
     sources = []

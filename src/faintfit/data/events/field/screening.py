@@ -48,7 +48,7 @@ class _Part:
 
     def __init__(self, model: FieldModel, view: int, shape: Shape, members: Ints) -> None:
         self._shape, self._view = shape, model.views[view]
-        photons, typical = self._view.photons, model.typical[view]
+        photons, typical = self._view.photons, model.trial_spectra[:2, view].mean(axis=0)
         places, self._counts, cell = _cells(
             photons.x[members], photons.y[members], _CELL * shape.half_radius
         )

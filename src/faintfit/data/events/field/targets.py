@@ -9,13 +9,16 @@ import numpy as np
 from faintfit.data.events.field.climbing import climb, climb_all, overlapping
 from faintfit.data.events.field.finding import LEAST_THRESHOLD, evidence
 from faintfit.data.events.field.model import FieldModel, Light
+from faintfit.data.events.field.profiles import radial_test
 from faintfit.data.events.field.psf import EVERY_BAND, USUAL_BAND
+from faintfit.data.events.field.shape import CORE_RINGS, Nodes
 from faintfit.data.events.field.view import View
 from faintfit.errors import InputError
 from faintfit.formats.regions.shapes import Centred, Patch, Region, is_bounded
 
 _OFF_CENTRE = 0.4  # of its radius, by which a region that was drawn by eye may miss its source
 _LEAST_RADIUS, _MOST_RADIUS = 1.5, 5.0  # half-light radii
+_LEAST_ON_DETECTOR = 0.25  # of a source's light
 _INFORMATION = 0.9  # the share that a chosen circle holds, of all that its source's photons say
 
 
@@ -72,7 +75,7 @@ def place_listed(model: FieldModel, circles: Sequence[tuple[float, float, float]
         if found := pairs.get(light):
             found.anchor, found.leeway = light.anchor, light.leeway
         else:
-            light.is_held, light.amounts = True, (evidence(model, light)[1] + 1) * model.typical
+            light.is_held, light.amounts = True, evidence(model, light)[1] + model.typical
             model.update(light)
     for light in (each for each in listed if each not in pairs):
         group = overlapping(model, light)
@@ -91,7 +94,11 @@ def place_listed(model: FieldModel, circles: Sequence[tuple[float, float, float]
 
 def _best_radius(model: FieldModel, light: Light, view: int) -> float:
     shape, radii = model.shape(light, view), np.linspace(0, _MOST_RADIUS, 51)[1:]
-    radii = radii * shape.half_radius
+    radii = (
+        radii
+        * shape.half_radius
+        * (1 if light.rings is None else max(radial_test(model, light).size, 1))
+    )
     density = shape.density(radii, 0 * radii, USUAL_BAND)
     under = model.diffuse[view].smooth(np.array([light.x]), np.array([light.y]), EVERY_BAND).sum()
     running = np.cumsum(radii * density**2 / (light.amounts[view].sum() * density + under))
@@ -107,6 +114,18 @@ def designation(ra: float, dec: float) -> str:
     arcminutes, tenths = divmod(int(abs(dec) * 36_000), 600)
     first = f"{minutes // 60:02}{minutes % 60:02}{hundredths / 100:05.2f}"
     return f"J{first}{'-' if dec < 0 else '+'}{arcminutes // 60:02}{arcminutes % 60:02}{tenths / 10:04.1f}"
+
+
+def is_on_a_detector(model: FieldModel, light: Light) -> bool:
+    """Tell a source from the wings of one that lies beyond the edge."""
+    shares = []
+    for view in range(len(model.views)):
+        shape = model.shape(light, view)
+        nodes = Nodes.around(shape.half_radius, CORE_RINGS)
+        is_exposed = model.views[view].exposure(light.x + nodes.dx, light.y + nodes.dy) > 0
+        counts = shape.density(nodes.dx, nodes.dy, USUAL_BAND) * nodes.areas
+        shares.append(counts @ is_exposed / counts.sum())
+    return max(shares) > _LEAST_ON_DETECTOR
 
 
 def found_target(model: FieldModel, light: Light, label: str) -> Target:
