@@ -128,9 +128,8 @@ def false(fields=40):
     print("false sources in a blank field of 20′, where 1 is stated")
     for background in (0.0005, SPARSE, CROWDED / 3):
         found = gathered(partial(false_in, background), range(fields))
-        print(
-            f"  {background * np.pi * HALF**2:.2f} counts in a half-light circle: {np.mean(found):.2f}"
-        )
+        beneath = background * np.pi * HALF**2
+        print(f"  {beneath:.2f} counts in a half-light circle: {np.mean(found):.2f}")
 
 
 def with_width(counts, background, corrects, factor, seed):
@@ -215,7 +214,10 @@ def around(hdus, x, y, path, more=None):
     events = hdus["EVENTS"].data
     rows = np.array(events[np.maximum(abs(events["x"] - x), abs(events["y"] - y)) < 25])
     rows = rows if more is None else np.concatenate([rows, more])
-    cut = fits.BinTableHDU(rows, hdus["EVENTS"].header)
+    cut = fits.BinTableHDU.from_columns(events.columns, hdus["EVENTS"].header, len(rows), fill=True)
+    cut.data = cut.data[: len(rows)]
+    for name in rows.dtype.names:
+        cut.data[name] = rows[name]
     fits.HDUList([hdus[0], cut, *hdus[2:]]).writeto(path, overwrite=True, output_verify="ignore")
     return path
 
@@ -282,7 +284,7 @@ def radii():
     for radius, ratios in zip(sizes, fluxes / fluxes[3], strict=True):
         within = np.mean(abs(ratios - 1) < 0.1)
         print(
-            f"  {radius}: median {np.median(ratios):.3f}, scatter {np.std(ratios):.3f}, {within:.0%} within 10%"
+            f"  {radius}: {np.median(ratios):.3f} ± {np.std(ratios):.3f}, {within:.0%} within 10%"
         )
 
 

@@ -1,4 +1,4 @@
-"""Channels that are cut into cells, against a sum over photons that uses no part of a fit."""
+"""Channels that are cut into zones, against a sum over cells that uses no part of a fit."""
 
 from dataclasses import replace
 
@@ -6,111 +6,94 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.stats import poisson
-from small_instrument import small_source
+from small_instrument import CHANNELS, small_source
 
-from faintfit import Model
-from faintfit.data.selection import Cells, select, with_fitted_background
-from faintfit.engines.general.solution import GeneralSolution
-from faintfit.engines.plane.solution import PlaneSolution
-from faintfit.engines.settings import Settings
+from faintfit import Model, fit
+from faintfit.data.photons import Photons, Zones
+from faintfit.data.selection import select, with_fitted_background
+from faintfit.engines.repeats import merged_edges
 from faintfit.forward.folding import Folding
-from faintfit.inference.assembly import analyse
-from faintfit.parallel import Progress
+from faintfit.stats.net_counts import BandCounts, ZoneCounts, net_counts, net_limit
 
 PLANE, GENERAL = Model("powerlaw"), Model("powerlaw", ranges={"norm": (0, 1)})
-ENGINES = pytest.mark.parametrize(
-    ("model", "engine"), [(PLANE, PlaneSolution), (GENERAL, GeneralSolution)]
-)
-SIZE = 1e-3  # of a photon's cell, as a share of the time
+SOURCE, BACKGROUND = np.array([0.5, 0.25, 0.12, 0.08, 0.05]), np.array([2, 6, 12, 30, 50]) / 100
+QUICK = {"errors": "wilks", "contours": False}
 
 
-def one_cell_a_photon(selection, brightness):
-    """Each photon gets a time, at which the source has `brightness(time)` times its mean rate."""
-    channels = np.arange(len(selection.counts))
-    own = np.repeat(channels, selection.counts)
-    time = np.random.default_rng(1).random(len(own)) ** 2
-    source, background = SIZE * brightness(time), np.full(len(own), SIZE)
-    order = np.argsort(np.append(own, channels), kind="stable")
-
-    def with_rest(values, rest):
-        return np.append(values, np.broadcast_to(rest, len(channels)))[order]
-
-    return Cells(
-        with_rest(own, channels),
-        with_rest(np.ones(len(own), int), 0),
-        *(with_rest(it, 1 - np.bincount(own, it, len(channels))) for it in (source, background)),
-        time=with_rest(time, np.nan),
-    )
-
-
-def solved(selection, model, **settings):
-    return analyse(Folding([selection], model), Settings(**settings), Progress())
-
-
-@pytest.mark.slow
-@ENGINES
-@pytest.mark.parametrize("counts", [60, 600])  # the plane merges the cells of the brighter one
-def test_cells_with_their_own_backgrounds_give_the_brute_force_fit(model, engine, counts):
-    observation = small_source(counts, background_counts=counts)
-    whole = select(observation)
-    cells = one_cell_a_photon(whole, lambda time: 4 * np.exp(-4 * time) / (1 - np.exp(-4)))
-    response = observation.response
-    binned, matrix = (
-        model.on_grid(response.energy_lo, response.energy_hi),
-        response.matrix.toarray(),
-    )
-
-    def log_likelihood(gamma, nH, n_src):
-        rates = matrix @ binned.absorbed(model.terms[0], {"gamma": gamma, "nH": nH})[0]
-        source = n_src * rates[whole.channels] / rates[whole.channels].sum()
-        means = source[cells.parents] * cells.source_shares
-        means += whole.background[cells.parents] * cells.background_shares
-        return poisson.logpmf(cells.counts, means).sum()
-
-    result, solution = solved(whole.cut(cells), model)
-    best = [result.parameters[name].value for name in ("gamma", "nH", "n_src")]
-    bounds = [model.bounds("gamma"), model.bounds("nH"), (1, 1e4)]
-    summit = minimize(
-        lambda it: -log_likelihood(*it), [2, 0.3, counts], method="Nelder-Mead", bounds=bounds
-    )
-    assert isinstance(solution, engine)
-    assert result.statistic.log_likelihood == pytest.approx(log_likelihood(*best), abs=0.02)
-    assert log_likelihood(*best) == pytest.approx(-summit.fun, abs=0.02)
-    # The times matter: the fit of whole channels is not the best one for the cells.
-    uncut = solved(whole, model)[0].parameters
-    assert log_likelihood(*(uncut[it].value for it in ("gamma", "nH", "n_src"))) < -summit.fun - 0.2
+def in_zones(counts, source=SOURCE):
+    """A source on as much background, whose photons each fall into a zone."""
+    rng, alone = np.random.default_rng(0), small_source(counts, background_counts=0)
+    blank = small_source(0, seed=1, background_counts=counts)
+    parts = [np.repeat(np.arange(CHANNELS), each.counts) for each in (alone, blank)]
+    zone = [rng.choice(5, len(it), p=p) for it, p in zip(parts, (source, BACKGROUND), strict=True)]
+    zones = Zones(np.ones(1), source[None], BACKGROUND[None])
+    nothing = None, None, None, None, np.zeros(0, np.uint64), ""
+    photons = Photons(np.concatenate(parts), *nothing, zones=zones, zone=np.concatenate(zone))
+    return replace(blank, counts=alone.counts + blank.counts, photons=photons)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [PLANE, GENERAL])
-@pytest.mark.parametrize("background", ["fixed", "fitted"])
-def test_cells_with_like_backgrounds_give_the_fit_of_whole_channels(model, background):
-    whole = select(small_source(150, background_counts=100))
-    both = [whole, whole.cut(one_cell_a_photon(whole, np.ones_like))]
-    if background == "fitted":
-        both = [with_fitted_background(each, 0.0) for each in both]
-    uncut, cut = (solved(each, model, background=background)[0] for each in both)
+@pytest.mark.parametrize("counts", [60, 2000])  # the plane merges the cells of the brighter one
+def test_zones_give_the_brute_force_fit(model, counts):
+    observation = in_zones(counts)
+    response, photons = observation.response, observation.photons
+    background = select(observation, kappa="auto").background
+    binned = model.on_grid(response.energy_lo, response.energy_hi)
+    seen = np.zeros((5, CHANNELS))
+    np.add.at(seen, (photons.zone, photons.channel), 1)
+
+    def log_likelihood(gamma, nH, n_src):
+        rates = response.matrix @ binned.absorbed(model.terms[0], {"gamma": gamma, "nH": nH})[0]
+        means = np.outer(SOURCE, n_src * rates / rates.sum()) + np.outer(BACKGROUND, background)
+        return poisson.logpmf(seen, means).sum()
+
+    def best(observation):
+        result = fit(observation, model, background="fixed", **QUICK)
+        return result, [result.parameters[name].value for name in ("gamma", "nH", "n_src")]
+
+    result, values = best(observation)
+    bounds = [model.bounds("gamma"), model.bounds("nH"), (1, 1e4)]
+    summit = minimize(
+        lambda it: -log_likelihood(*it), [2, 0.3, counts], method="Nelder-Mead", bounds=bounds
+    )
+    assert result.statistic.log_likelihood == pytest.approx(log_likelihood(*values), abs=0.02)
+    assert log_likelihood(*values) == pytest.approx(-summit.fun, abs=0.02)
+    assert result.spectra[0].counts == tuple(observation.counts)
+    # The zones matter: the fit of whole channels is not the best one for them.
+    assert log_likelihood(*best(replace(observation, photons=None))[1]) < -summit.fun - 0.1
+
+
+@pytest.mark.slow
+def test_zones_that_are_alike_give_the_fit_of_whole_channels():
+    observation = in_zones(150, source=BACKGROUND)
+    cut, uncut = (
+        fit(each, PLANE, background="fitted", **QUICK)
+        for each in (observation, replace(observation, photons=None))
+    )
     for name, expected in uncut.parameters.items():
         found, (low, high) = cut.parameters[name], expected.intervals["profile"]
         close = pytest.approx((expected.value, low, high), abs=0.02 * (high - low))
         assert (found.value, *found.intervals["profile"]) == close
-    assert cut.significance.sigma == pytest.approx(uncut.significance.sigma, rel=1e-3)
-    assert cut.photometry["net_counts"].value == pytest.approx(uncut.photometry["net_counts"].value)
 
 
-def test_a_redrawn_background_is_shared_out_among_the_cells():
-    whole = select(small_source(), kappa="auto")
-    cells = one_cell_a_photon(whole, np.ones_like)
-    uncut, cut = (
-        each.redrawn_backgrounds(1, np.random.default_rng(0))[0]
-        for each in (whole, whole.cut(cells))
-    )
-    assert np.bincount(cells.parents, cut) == pytest.approx(uncut)
+def test_cells_add_up_to_their_channels_and_no_bin_mixes_zones():
+    whole = with_fitted_background(select(in_zones(300)), 0.0)
+    cut = whole.in_zones()
+    cells, folding = cut.cells, Folding([cut], PLANE)
+    assert folding.summed(cut.counts).tolist() == whole.counts.tolist()
+    assert cut.whole.background == pytest.approx(whole.background)
+    assert cut.bins.totals(cut.background) == pytest.approx(whole.bins.totals(whole.background))
+    assert cells.numbers(cells.parents, cells.zone).tolist() == list(range(5 * CHANNELS))
+    firsts = merged_edges(folding)[:-1]
+    assert (np.maximum.reduceat(cells.zone, firsts) == cells.zone[firsts]).all()
+    assert (np.diff(folding.places(3.0)) >= 0).all()
 
 
-@pytest.mark.parametrize("name", ["counts", "source_shares", "background_shares"])
-def test_cells_must_add_up_to_their_channels(name):
-    whole = select(small_source())
-    cells = one_cell_a_photon(whole, np.ones_like)
-    with pytest.raises(ValueError, match="add up"):
-        whole.cut(replace(cells, **{name: 2 * getattr(cells, name)}))
+def test_net_counts_in_zones_follow_the_likelihood_of_the_zones():
+    counts, sources = np.array([9, 7, 14, 33, 47]), np.linspace(0, 60, 6001)
+    tally = BandCounts(110, 100.0, 0.0, ZoneCounts(counts, SOURCE, BACKGROUND))
+    density = poisson.pmf(counts, np.outer(sources, SOURCE) + 100 * BACKGROUND).prod(axis=1)
+    limit = sources[np.searchsorted(np.cumsum(density), 0.9 * density.sum())]
+    assert net_counts(tally, 0.0)[0] == pytest.approx(sources[density.argmax()], abs=0.3)
+    assert net_limit(tally, 0.0, 0.9) == pytest.approx(limit, rel=0.01)

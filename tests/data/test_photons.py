@@ -52,7 +52,7 @@ def test_a_copy_with_other_counts_has_no_photons(field, rmf):
 
 def test_a_batch_keeps_no_positions(field, rmf):
     options = {"rmf": rmf, "region": SOURCE, "bkg_region": RING}
-    assert extract_sources(field, **options)[0][0].observation.photons.x is None
+    assert extract_sources(field, **options).sources[0].observation.photons.x is None
     assert len(read_sources(field, **options)[0].observation.photons.time) == (RADIUS < 20).sum()
 
 

@@ -139,8 +139,8 @@ def catalog_summary(catalog: Catalog, worded: Callable[[str], str]) -> str:
     lines = [f"{len(catalog):,} source{'s' * (len(catalog) != 1)}: {_outcomes(catalog)}"]
     if catalog.false_sources is not None:
         lines.append(
-            f"They were found, and about {catalog.false_sources:g} may be noise. Their regions are "
-            f"in {batch_folder.FOUND_REGIONS}."
+            f"Noise is expected to give at most {catalog.false_sources:g} of them. Their regions "
+            f"are in {batch_folder.FOUND_REGIONS}."
         )
     if catalog.reused:
         lines.append(f"{catalog.reused:,} were unchanged, and kept from an earlier run.")

@@ -94,7 +94,7 @@ def _outbursts(arrivals: Arrivals, zero: float) -> list[Outburst]:
 
 
 class Timing:
-    """The good time, the arrivals, their cells and the background's light curve in each selection."""
+    """Each selection's good time, its arrivals with their cells, and its background's curve."""
 
     def __init__(self, selections: Sequence[Selection]) -> None:
         what = "a model with flare or fading"

@@ -39,7 +39,7 @@ def _binned(selection: Selection) -> tuple[Regions, Floats]:
     codes = band if cells is None else band * (cells.zone.max() + 1) + cells.zone
     _, firsts, bins = np.unique(codes, return_index=True, return_inverse=True)
     counts = np.bincount(bins, selection.counts).astype(np.int64)
-    trials = np.array([np.bincount(bins, each) for each in _trial_counts(selection)])
+    trials = np.array([np.bincount(bins, each) for each in _trial_counts(selection)], float)
     if not selection.is_counted:
         background = np.bincount(bins, selection.background).astype(float)
         return Regions(counts, None, 0 * background, background, selection.systematic), trials
@@ -79,7 +79,7 @@ def zone_counts(selections: Sequence[Selection]) -> ZoneCounts | None:
         return None
     zone = np.concatenate([cells.zone for _, cells in cut])
     counts, source, background = (
-        np.bincount(zone, np.concatenate(values))
+        np.bincount(zone, np.concatenate(values)).astype(float)
         for values in (
             [each.counts for each, _ in cut],
             [_trial_counts(each)[0] + 1e-200 for each, _ in cut],

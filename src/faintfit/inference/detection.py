@@ -38,7 +38,7 @@ def excess_significance(folding: Folding) -> Significance | None:
     )
     p_value, sigma = significance(counts, mean, scale, systematic)
     zoned = folding.zoned_significance
-    if zoned is None or _BEYOND_ZONED_TEST < min(sigma, zoned.sigma) and zoned.sigma < sigma:
+    if zoned is None or _BEYOND_ZONED_TEST < zoned.sigma < sigma:
         return Significance(sigma=sigma, p_value=p_value)
     return zoned
 

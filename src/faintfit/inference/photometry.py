@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -101,11 +102,10 @@ class Photometry:
         found = {name: Estimate(None, unit) for name, unit in units.items()}
         found["net_counts"] = self.net_times(1.0, units["net_counts"])
         found["net_rate"] = self.net_times(1 / self.exposure, units["net_rate"])
-        origins = [each.observation.inputs for each in self._folding.selections]
-        if all(each.get("aperture_correction") for each in origins):
+        observations = [each.observation for each in self._folding.selections]
+        if all(each.inputs.get("aperture_correction") for each in observations):
             seconds = sum(
-                each.observation.exposure * origin["area_factor"]  # type: ignore[operator]
-                for each, origin in zip(self._folding.selections, origins, strict=True)
+                it.exposure * cast(float, it.inputs["area_factor"]) for it in observations
             )
             found[CORRECTED_RATE] = self.net_times(1 / seconds, units["net_rate"])
         assert self._whole is not None

@@ -34,8 +34,8 @@ def for_each_list(name: str, given: Any, lists: int) -> list[Any]:
         )
     if len(values) not in (1, lists):
         raise InputError(
-            f"{flag_of(name)}: was given {len(values)} times for {lists} event list{'s' * (lists > 1)}. "
-            "Give it once, or once for each."
+            f"{flag_of(name)}: was given {len(values)} times for {lists} event "
+            f"list{'s' * (lists > 1)}. Give it once, or once for each."
         )
     return values * (lists // len(values))
 

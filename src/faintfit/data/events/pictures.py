@@ -83,7 +83,7 @@ def traced(bounds: Bounds, shape: Region) -> Iterator[Outline]:
     )
     inside = shape.contains(x.ravel(), y.ravel()).reshape(x.shape)
     for line in contour_generator(x, y, inside.astype(float)).lines(0.5):
-        yield _outline(*np.transpose(line))
+        yield _outline(*np.array(line).T)
 
 
 def outlines(region: Region, within: Bounds) -> Iterator[Outline]:

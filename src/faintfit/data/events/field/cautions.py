@@ -10,7 +10,7 @@ from faintfit.data.events.field.targets import Target
 from faintfit.data.events.field.view import View
 from faintfit.flags import Caution, Flag, chance_text
 
-_HUMP = 3.0  # times the field's usual background
+_HUMP = 2.5  # times the field's usual background
 _MATTERS = 0.1  # of the source's counts
 _LEAST_LOSS = 0.03  # by vignetting
 _NEAR_AXIS = 2.0  # arcminutes
@@ -21,8 +21,8 @@ def about_the_profile(name: str, test: RadialTest) -> Iterator[Caution]:
         yield Caution(
             Flag.EXTENDED,
             f"{name}: its light is at least {test.size:.1f} times as wide as the PSF "
-            f"({chance_text(test.p_value)}). It is extended, a blend, or piled up, and a flux for a "
-            "point source misses part of it. Fit it without a PSF, in regions of your own.",
+            f"({chance_text(test.p_value)}). It is extended, a blend, or piled up, and a flux for "
+            "a point source misses part of it. Fit it without a PSF, in regions of your own.",
         )
     elif test.fails:
         yield Caution(
@@ -68,8 +68,9 @@ def about_the_surroundings(
             *(each.sum(axis=0) for each in (around.smooth, around.streaks, around.of_neighbours)),
         )
     )
-    times = smooth / (usual_background * (around.areas @ inside))
-    if times > _HUMP and smooth > 3 * _MATTERS * own:
+    hump = smooth + sum(it.counts @ inside for it in around.neighbours if it.light.is_broad)
+    times = hump / (usual_background * (around.areas @ inside))
+    if times > _HUMP and hump > 3 * _MATTERS * own:
         yield Caution(
             Flag.DIFFUSE_EMISSION,
             f"{name}: lies where the background is {times:.0f} times the field's usual one, as in "
@@ -84,14 +85,15 @@ def about_the_surroundings(
             "only a knot of the streak.",
         )
     if neighbours > _MATTERS * max(own, smooth):
-        text = f"{name}: about {neighbours:.0f} of its counts are its neighbours', and are allowed for."
+        text = f"{name}: about {neighbours:.0f} counts are its neighbours', and are allowed for."
         yield Caution(Flag.BLENDED, text, is_quiet=True)
 
 
 def about_the_vignetting(name: str, view: View, off_axis: float) -> Iterator[Caution]:
     """Say how wrong a flux may be, if an ARF for the axis is used as it is."""
+    what = "lies"
     if view.exposure_map is not None and not view.exposure_map.lacks_vignetting:
-        return
+        what, off_axis = "its exposure map is highest", view.off_axis(*view.exposure.peak)
     loss = None if view.camera is None else 1 - view.camera.vignetting(off_axis)
     if off_axis > _NEAR_AXIS if loss is None else loss > _LEAST_LOSS:
         amount = (
@@ -101,6 +103,7 @@ def about_the_vignetting(name: str, view: View, off_axis: float) -> Iterator[Cau
         )
         yield Caution(
             Flag.VIGNETTING,
-            f"{name}: lies {off_axis:.1f}′ off the axis. With an ARF for the axis its flux is too "
-            f"low, {amount}. Give an --exposure-map that includes vignetting, or its own ARF.",
+            f"{name}: {what} {off_axis:.1f}′ off the axis. With an ARF for the axis its flux is "
+            f"too low, {amount}. Give an --exposure-map of the whole field that includes "
+            "vignetting, or its own ARF.",
         )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -29,6 +30,13 @@ class Exposure:
     to_pixels: Affine
     footprint: Nested | None
     window: Bounds = EVERYWHERE
+
+    @cached_property
+    def peak(self) -> tuple[float, float]:
+        """The middle of the places where the exposure is highest."""
+        rows, columns = np.nonzero(self.values >= 0.99 * self.values.max())
+        x, y = self.to_pixels.inverse()(columns.mean(), rows.mean())
+        return float(x), float(y)
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         columns, rows = (np.rint(each).astype(np.int64) for each in self.to_pixels(x, y))

@@ -115,7 +115,7 @@ def _restore(model: FieldModel, lights: Sequence[Light], saved: Sequence[Light])
 
 
 def _misfit_beneath(model: FieldModel, light: Light, gain: float) -> Light | None:
-    """Return a source whose own profile would explain more than this new one, which gains so much."""
+    """Return a source whose own profile would gain more than this new source does."""
     half = model.half_radius(light)
     for other in model.near(light.x, light.y, RING_EDGES[CORE_RINGS - 1] * half):
         if other.rings is None and (test := radial_test(model, other)).fails and test.gain > gain:
@@ -202,8 +202,10 @@ def follow_profiles(model: FieldModel, least: float = 0.0) -> None:
     """Give its own profile to each source that is bright, or that the PSF does not describe."""
     chosen = (each for each in model.lights if each.counts >= least)
     for light in sorted(chosen, key=lambda each: -each.counts):
-        if (fails := radial_test(model, light).fails) or light.counts > _BRIGHT:
-            follow_profile(model, light, _LOOSE if fails else _TIGHT)
+        test = radial_test(model, light)
+        light.is_broad = test.is_broad
+        if test.fails or light.counts > _BRIGHT:
+            follow_profile(model, light, _LOOSE if test.fails else _TIGHT)
         elif light.rings is not None:
             light.rings = None
             climb(model, overlapping(model, light))

@@ -98,7 +98,7 @@ def _net_shares(around: Surroundings, zone: Ints, leak: Floats) -> tuple[Floats,
 
 def _systematic(around: Surroundings, zone: Ints, weights: Floats) -> tuple[float, float]:
     """Return the variance of the source's counts, and the error of the background's scale with
-    which a fit finds that variance. The error stands for those of positions and neighbours' PSFs."""
+    which a fit finds that variance. It stands for the errors of positions and of PSFs."""
     own = around.own
     source, background = _net_shares(around, zone, own.shares @ weights)
     signal, rest = own.amounts @ source / own.amounts.sum(), background.sum(axis=0)

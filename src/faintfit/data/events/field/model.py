@@ -11,9 +11,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from faintfit.arrays import Floats, Ints
-from faintfit.data.events.field.diffuse import Diffuse, DiffuseFitter, find_streak
+from faintfit.data.events.field.diffuse import Diffuse, DiffuseFitter
 from faintfit.data.events.field.psf import BANDS, EVERY_BAND, Spread
 from faintfit.data.events.field.shape import CORE_RINGS, RING_EDGES, Nodes, Shape
+from faintfit.data.events.field.streaks import Streak, find_streaks
 from faintfit.data.events.field.view import View
 
 _NEGLIGIBLE = 0.02  # of the background, below which a source's light is not followed
@@ -42,6 +43,7 @@ class Light:
         anchor: the place from which its position is fitted, and `leeway` the prior's σ about that.
         is_listed: whether the user gave it.
         is_held: whether it stays at its anchor, being too faint to show its position.
+        is_broad: whether it is clearly wider than the PSF.
         is_coreless: whether it is a bright plateau or ring, in which no other source is sought.
         covariance: of its position.
         ellipse, rings: as in `Shape`. Its rings add to those of a view's PSF.
@@ -55,6 +57,7 @@ class Light:
     leeway: float
     is_listed: bool = False
     is_held: bool = False
+    is_broad: bool = False
     is_coreless: bool = False
     covariance: Floats = field(default_factory=lambda: np.zeros((2, 2)))
     ellipse: tuple[float, float] = (0.0, 0.0)
@@ -131,7 +134,7 @@ class FieldModel:
         shape, photons = self.shape(light, view), self.views[view].photons
         radii, amounts = shape.half_radius * RING_EDGES, light.amounts[view]
         at_edges = amounts @ shape.density(radii, 0 * radii, EVERY_BAND)
-        matter = np.count_nonzero(at_edges > _NEGLIGIBLE * self.diffuse[view].means.sum())
+        matter = int(np.sum(at_edges > _NEGLIGIBLE * self.diffuse[view].means.sum()))
         rings = min(max(matter + 1, CORE_RINGS), len(radii))
         members = photons.near(light.x, light.y, radii[rings - 1])
         band = photons.band[members]
@@ -171,21 +174,26 @@ class FieldModel:
         where = photons.x, photons.y, photons.band
         self.unlit[view] = diffuse.smooth(*where) + diffuse.in_streaks(*where)
 
+    def _streaks(self, view: int) -> tuple[Streak, ...]:
+        photons, diffuse = self.views[view].photons, self.diffuse[view]
+        bright = [each for each in self.lights if each.amounts[view].sum() > _STREAK_COUNTS]
+        if not bright:
+            return ()
+        lit = np.zeros(len(photons))
+        for stamp in (each.stamps[view] for each in bright):
+            lit[stamp.members] += stamp.densities
+        bright.sort(key=lambda each: -each.amounts[view].sum())
+        sources = [(it.x, it.y, self.shape(it, view).half_radius) for it in bright[:_MOST_STREAKS]]
+        smooth = diffuse.smooth(photons.x, photons.y, EVERY_BAND)
+        expected = (smooth + diffuse.in_streaks(photons.x, photons.y, EVERY_BAND)).sum(axis=0)
+        own = smooth[photons.band, np.arange(len(photons))]
+        return tuple(find_streaks(self.views[view], sources, own, lit, expected))
+
     def fit_backgrounds(self) -> None:
         """Fit each view's streaks and smooth background, with the sources as they are."""
-        for index, view in enumerate(self.views):
-            photons, lit, before = view.photons, self.lit[index], self.diffuse[index]
-            # With these weights, a bright place counts no more than any other.
-            under = lit + before.smooth(photons.x, photons.y, photons.band)
-            weights = np.minimum(before.means[photons.band] / under, 1.0)
-            brightest = sorted(self.lights, key=lambda it: -it.amounts[index].sum())  # noqa: B023
-            streaks = (
-                find_streak(view, weights, it.x, it.y, self.shape(it, index).half_radius)
-                for it in brightest[:_MOST_STREAKS]
-                if it.amounts[index].sum() > _STREAK_COUNTS
-            )
-            diffuse = replace(before, streaks=tuple(filter(None, streaks)))
-            others = lit + diffuse.in_streaks(photons.x, photons.y, photons.band)
+        for index, photons in enumerate(each.photons for each in self.views):
+            diffuse = replace(self.diffuse[index], streaks=self._streaks(index))
+            others = self.lit[index] + diffuse.in_streaks(photons.x, photons.y, photons.band)
             self._set_diffuse(index, self._fitters[index].fit(others, diffuse))
 
     def shift_view(self, view: int, dx: float, dy: float) -> None:

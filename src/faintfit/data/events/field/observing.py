@@ -19,7 +19,7 @@ from faintfit.data.observation import Background, Observation
 from faintfit.data.photons import Photons
 from faintfit.data.pile_up import pile_up_in_events
 from faintfit.errors import InputError
-from faintfit.flags import Caution
+from faintfit.flags import Caution, Flag, code_of
 from faintfit.formats.regions.shapes import Region
 
 _NEAREST, _FURTHEST = 5.0, 12.0  # radii of the aperture, for the background's outer edge
@@ -81,8 +81,8 @@ class Sight:
             around.own.shares @ self._cells_in(self.region)
         ).min() < _LEAST_LIGHT * around.exposures.max() + 1e-9:
             raise InputError(
-                f"{name}: gets almost none of a source's light in {self.view.table.name}. Check that "
-                "it lies on the detector, and is no smaller than the PSF's core."
+                f"{name}: gets almost none of a source's light in {self.view.table.name}. Check "
+                "that it lies on the detector, and is no smaller than the PSF's core."
             )
         outside = ~self._cells_in(self.region)
         if self._background is not None:
@@ -180,7 +180,11 @@ class Sight:
                 off.summed(size) / (scales * factors), scales * factors, systematic=found.systematic
             ),
             inputs=inputs,
-            warnings=(*instrument.warnings, *warnings),
+            # The view knows better what a cut of the list does to an area.
+            warnings=(
+                *(it for it in instrument.warnings if code_of(it) != Flag.REGION_AREA),
+                *warnings,
+            ),
             region_size=None
             if self._method.corrects_aperture
             else view.extractor.finder.area(self.region),

@@ -212,7 +212,7 @@ def refine_rings(model: FieldModel) -> None:
     """Change the profile of a built-in PSF, if several of the field's sources ask for it."""
     for index, view in enumerate(model.views):
         lights = [it for it in _calibrators(model, index) if not radial_test(model, it).is_broad]
-        rings = np.zeros(len(RING_EDGES))
+        rings: Floats = np.zeros(len(RING_EDGES))
         for step in range(3 if view.psf.is_refined and len(lights) >= _FEWEST_CALIBRATORS else 0):
             each = (
                 _ring_scores(model, it, {index: model.point_shape(it, index)})[0] for it in lights

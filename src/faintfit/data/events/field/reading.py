@@ -69,7 +69,8 @@ class FieldSource:
 class Field:
     """The `sources` of a field, and a `picture` of its photons and its model.
 
-    A source is found if it gains the `threshold` in 2ΔL, as so many `false_sources` are expected to.
+    A source is found if it gains the `threshold` in 2ΔL. At most so many `false_sources` are
+    expected to.
     """
 
     sources: tuple[FieldSource, ...]
@@ -227,7 +228,7 @@ def measure_field(
 ) -> Field:
     """Do what `read_field` does, by any method."""
     find, false_sources = options.get("find"), options.get("false_sources")
-    listed = list(paths) if isinstance(paths, list | tuple) else [paths]
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not listed or not (find or options.get("region")):
         raise InputError("sources: a field needs event lists, and --region or --find. Give them.")
     check_positive(false_sources=false_sources)

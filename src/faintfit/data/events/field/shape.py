@@ -68,7 +68,7 @@ class Shape:
         return np.asarray(np.exp(np.interp(log_radii, _LOG_MIDDLES, rings)))
 
     def normalised(self, rings: Floats) -> Floats:
-        """Scale further factors for the rings, so that they move light within the PSF, and add none."""
+        """Scale further factors for the rings, so that they only move light within the core."""
         nodes = Nodes.around(self.half_radius, _NORMALISED_RINGS)
         plain = self.density(nodes.dx, nodes.dy, USUAL_BAND) * nodes.areas
         factors = self._factors(nodes.dx / self.width, nodes.dy / self.width, rings)

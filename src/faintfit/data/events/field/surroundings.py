@@ -187,10 +187,10 @@ class Surroundings:
         near = list(filter(self._is_near, (self.own, *self.neighbours)))
         # One unit of each is the σ of its prior.
         slopes = [
-            self._change(each, *(each.light.leeway * way), 0)
+            self._change(each, each.light.leeway * dx, each.light.leeway * dy, 0)
             for each in near
             if not each.light.is_held
-            for way in np.eye(2)
+            for dx, dy in ((1, 0), (0, 1))
         ]
         if not slopes:
             return np.zeros((0, len(self.total)))

@@ -17,7 +17,7 @@ from faintfit.errors import InputError
 from faintfit.formats.regions.shapes import Centred, Patch, Region, is_bounded
 
 _OFF_CENTRE = 0.4  # of its radius, by which a region that was drawn by eye may miss its source
-_LEAST_RADIUS, _MOST_RADIUS = 1.5, 5.0  # half-light radii
+_LEAST_RADIUS, _MOST_RADIUS = 2.0, 5.0  # half-light radii
 _LEAST_ON_DETECTOR = 0.25  # of a source's light
 _INFORMATION = 0.9  # the share that a chosen circle holds, of all that its source's photons say
 
@@ -113,7 +113,8 @@ def designation(ra: float, dec: float) -> str:
     minutes, hundredths = divmod(int(ra % 360 * 24_000), 6000)
     arcminutes, tenths = divmod(int(abs(dec) * 36_000), 600)
     first = f"{minutes // 60:02}{minutes % 60:02}{hundredths / 100:05.2f}"
-    return f"J{first}{'-' if dec < 0 else '+'}{arcminutes // 60:02}{arcminutes % 60:02}{tenths / 10:04.1f}"
+    second = f"{arcminutes // 60:02}{arcminutes % 60:02}{tenths / 10:04.1f}"
+    return f"J{first}{'-' if dec < 0 else '+'}{second}"
 
 
 def is_on_a_detector(model: FieldModel, light: Light) -> bool:

@@ -4,6 +4,7 @@ All views share the field's frame: arcseconds to the west (x) and north (y) in a
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,7 +24,7 @@ from faintfit.data.events.field.psf import BAND_EDGES, BANDS, Psf, Spread, given
 from faintfit.data.events.method import is_auto
 from faintfit.errors import InputError
 from faintfit.files import PathLike
-from faintfit.flags import Caution
+from faintfit.flags import Caution, Flag
 from faintfit.formats.events.event_list import EventTable
 from faintfit.formats.images import SkyImage, read_image
 from faintfit.formats.missions import check_same_instrument
@@ -209,6 +210,15 @@ def _mapped(image: SkyImage, frame: SkyProjection, places: Places, bounds: Bound
     return exposure
 
 
+def _about_unplaced_cuts(table: EventTable) -> Iterator[Caution]:
+    if any(each.flag == Flag.REGION_AREA for each in table.warnings):
+        yield Caution(
+            Flag.REGION_AREA,
+            f"{table.name}: was cut to part of the detector, and only the events show where. The "
+            "background of a source beside that cut may be wrong. Give an --exposure-map.",
+        )
+
+
 def make_view(
     extractor: Extractor,
     frame: SkyProjection,
@@ -220,10 +230,8 @@ def make_view(
     table, instrument = extractor.finder.events, extractor.instrument
     sky, camera = sky_of(table), camera_of(table.origin)
     assert table.x is not None and table.y is not None
-    chosen, rows = (
-        _psf(table, psf, camera),
-        np.sort(extractor.timeline.select(np.arange(table.count))[0]),
-    )
+    chosen = _psf(table, psf, camera)
+    rows = np.sort(extractor.timeline.select(np.arange(table.count))[0])
     rows = rows[np.isfinite(table.x[rows]) & np.isfinite(table.y[rows])]
     channels = extractor.channels.indices(rows)
     if not np.append(instrument.in_default_band, False)[channels].any():
@@ -236,10 +244,11 @@ def make_view(
     places = Places(rows, x, y, _bands_of_channels(extractor)[channels])
     half = chosen.at(0.0).half_radius
     bounds = (x.min() - half, x.max() + half, y.min() - half, y.max() + half)
-    footprint = table.footprint and Nested(table.footprint, to_pixels)
+    footprint = Nested(table.footprint, to_pixels) if table.footprint else None
     image, warnings = None if exposure_map is None else read_image(exposure_map), []
     if image is None:
         exposure = exposure_from_events(x, y, footprint, half / 4)
+        warnings = list(_about_unplaced_cuts(table))
     else:
         warnings = check_same_instrument(table.origin, image.origin, allow_mismatch)
         exposure = replace(_mapped(image, frame, places, bounds), footprint=footprint)
