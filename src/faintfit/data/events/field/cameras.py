@@ -83,7 +83,7 @@ class _Acis(Camera):
             return radius / math.sqrt(beyond ** (1 / (1 - slope)) - 1)
 
         slope = brentq(lambda it: core_of(it, half, 0.5) - core_of(it, most, 0.95), 1.5, 100)
-        cores = core_of(slope, half, 0.5) * (1 + 0.03 * (BAND_ENERGIES - BAND_ENERGIES[1]))
+        cores = np.full(BANDS, core_of(slope, half, 0.5))
         return Kings(
             np.array([1 - halo, halo]),
             np.array([cores, np.full(BANDS, halo_core)]),
