@@ -76,7 +76,7 @@ def test_outputs_are_replaced_together_or_not_at_all(survey, monkeypatch):
     survey.fit(survey.stars(1))
     earlier = survey.contents()
 
-    def fill_the_disk(*_):
+    def fill_the_disk(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(results, "write_report", fill_the_disk)

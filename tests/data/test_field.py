@@ -207,6 +207,17 @@ def test_a_fit_prints_and_draws_its_position(telescope, tmp_path):
         result.script(tmp_path / "fit.py")
 
 
+@slow
+def test_without_a_psf_a_batch_takes_the_last_response_as_it_always_did(telescope, tmp_path):
+    star = Star(0, 0, 50)
+    arguments = ["batch", str(telescope.observe([star], 100, 0.001, 7)), "--rmf", "missing.rmf"]
+    arguments += [f"--{name}={path}" for name, path in telescope.files.items()]
+    arguments += ["--region", circle(star, 20), "--errors", "wilks", "--jobs", "1"]
+    done = CliRunner().invoke(cli, [*arguments, "--out", str(tmp_path / "out")])
+    assert "1 fitted" in done.output
+    assert "data:image/png" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
 def test_a_plain_fit_keeps_a_picture_of_its_regions(telescope):
     star = Star(10, 0, 200)
     events, ring = telescope.observe([star], 200, 0.01, 7), f"annulus({CENTRE + 10},{CENTRE},40,70)"

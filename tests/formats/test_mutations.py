@@ -16,10 +16,13 @@ import pytest
 from astropy.io import fits
 from event_files import diagonal_response, event_file, flat_field, gti, save, table
 from ogip_files import CHANNELS, COUNTS, FileSet, spectrum
+from simulated_fields import Telescope
+from small_instrument import instrument
 from table_files import write_table
 
 from faintfit import Model, read_events, read_spectrum
 from faintfit.catalog.sources.listing import list_sources
+from faintfit.data.events.field.psf import given_psf
 from faintfit.data.selection import select
 from faintfit.errors import InputError
 from faintfit.formats.events.cuts import apply_cuts
@@ -241,6 +244,16 @@ def test_table_models(tmp_path):
     path = write_table(
         tmp_path / "t.mod", edges=np.linspace(0.5, 5, 9), additional=True, ESCALE=True
     )
+    survive(through(path, read), mutated_fits, [path.read_bytes()])
+
+
+@pytest.mark.slow
+def test_images(tmp_path):
+    def read(path):
+        assert np.isfinite(given_psf(path).at(0).density(np.zeros(1), np.ones(1), 0)).all()
+
+    telescope = Telescope(instrument(), tmp_path)
+    path = telescope.image(lambda x, y: np.exp(-(x * x + y * y) / 8), 20, "psf.fits")
     survive(through(path, read), mutated_fits, [path.read_bytes()])
 
 

@@ -108,6 +108,8 @@ def test_every_option_still_takes_what_it_took(release):
     for name, option in before.items():
         if name.endswith(" --errors"):
             option["default"] = "'auto'"
+        if name in ("batch --rmf", "batch --arf"):  # without a PSF, the last still counts
+            option["repeats"] = True
         takes_any_text = not now[name]["choices"]
         assert takes_any_text or set(option["choices"]) <= set(now[name]["choices"]), name
         assert option | {"choices": None} == now[name] | {"choices": None}, name

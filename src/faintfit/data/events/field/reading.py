@@ -252,7 +252,9 @@ def measure_field(
         name = target.label or f"source {index + 1}"
         sources.append(_source(model, frame, target, backgrounds, method, name))
     first, around = model.views[0], opened[0].background
-    bounds = first.to_pixels.inverse().before(first.bounds)
+    every = np.array([each.bounds for each in model.views])
+    low, high = every.min(axis=0), every.max(axis=0)
+    bounds = first.to_pixels.inverse().before((low[0], high[1], low[2], high[3]))
     regions = (line for each in targets for line in outlines(each.regions[0], bounds))
     picture = field_picture(
         model, bounds, FIELD_BINS, regions, outlines(around, bounds) if around else ()
