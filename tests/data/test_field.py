@@ -97,6 +97,36 @@ def test_the_arf_is_for_the_region_unless_it_is_corrected_and_a_map_restores_a_g
 
 
 @slow
+def test_places_without_any_photon_or_detector_and_a_background_to_one_side(telescope):
+    stars = [Star(-300, 0, 200), Star(300, 0, 0), Star(5000, 0, 0)]
+    events = telescope.observe(stars[:1], 1000, 0.00003, 13)
+    given = {"region": telescope.regions(stars, 20), "psf": str(PSF), **telescope.files}
+    _, blank, beyond = read_field(events, **given).sources
+    assert fit(blank.observations, **QUICK).upper_limits.n_src == pytest.approx(2.3, abs=0.05)
+    assert not beyond.observations and "lies on the detector" in beyond.problems[0]
+    events, patch = telescope.observe([], 400, 0.1, 1), circle(Star(120, 0, 0), 60)
+    background = with_psf(telescope, events, Star(0, 0, 0), 20, bkg_region=patch).background
+    assert background.scale == pytest.approx(1 / 9, rel=0.05)
+    assert background.counts @ background.scale == pytest.approx(40 * np.pi, rel=0.1)
+
+
+@slow
+def test_a_ring_gives_the_flux_of_a_source_whose_core_has_lost_counts(telescope):
+    star = Star(0, 0, 8000)
+    events = telescope.observe(
+        [star], 400, 0.004, 9, exposure=lambda x, y: 0.4 + 0.6 * (np.hypot(x, y) > 8)
+    )
+    given = {"psf": str(PSF), "aperture_correction": True, **telescope.files}
+    whole, ring = (
+        fit(read_events(events, region=each, **given), HELD, **QUICK)
+        for each in (circle(star, 40), f"annulus({CENTRE},{CENTRE},12,40)")
+    )
+    truth = telescope.spectrum(star)[1]
+    assert whole.flux.value < 0.8 * truth and {"extended", "psf_mismatch"} & {*whole.flags}
+    assert ring.flux.value == pytest.approx(truth, rel=0.07)
+
+
+@slow
 def test_lists_are_matched_on_the_sky_though_one_was_aimed_wrongly(telescope):
     stars = [Star(-80, 0, 500), Star(60, 90, 400), Star(70, -100, 300)]
     lists = [

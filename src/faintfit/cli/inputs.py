@@ -165,7 +165,7 @@ def _load_one_field(
     names: list[str], kinds: list[str], owns: list[dict[str, Any]]
 ) -> list["Observation"]:
     """Read the event lists as views of one field."""
-    from faintfit.data.events.field.reading import read_one_source
+    from faintfit.data.events.field.one_source import read_one_source
 
     lists = [index for index, kind in enumerate(kinds) if kind == EVENTS]
     options = {key: value for index in lists for key, value in owns[index].items()}

@@ -204,7 +204,10 @@ def event_sources(
             raise InputError(
                 "--table: gives only some rows an ARF. With --exposure-map, give all or none."
             )
-        method = replace(Method.of(reading), has_own_areas=has_own_areas, keeps_places=False)
+        # Photons with their places show it if one list is a copy of another.
+        method = replace(
+            Method.of(reading), has_own_areas=has_own_areas, keeps_places=len(paths) > 1
+        )
         field = measure_field(paths, method, options)
         picture: Picture | None = field.picture
         rows = _in_field(paths, reading, field, table)

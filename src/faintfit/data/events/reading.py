@@ -116,7 +116,7 @@ def read_events(
         "neighbours": neighbours,
     }
     if models_the_field(options | of_psf):
-        from faintfit.data.events.field.reading import read_one_source
+        from faintfit.data.events.field.one_source import read_one_source
 
         return read_one_source([path], options | of_psf)[0]
     extractor, source, fields = prepare(path, True, **options)

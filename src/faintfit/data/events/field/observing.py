@@ -48,24 +48,22 @@ class Sight:
         method: Method,
     ) -> None:
         self._model, self._target, self._index, self._method = model, target, view, method
-        self.view, self.region, self._background = (
-            model.views[view],
-            target.regions[view],
-            background,
-        )
+        self.view, self.region = model.views[view], target.regions[view]
+        self._background = background
         x, y, rim = circle_of(self.view, self.region)
         half = model.shape(target.light, view).half_radius
-        enough = math.sqrt(_BACKGROUND_COUNTS / (math.pi * model.diffuse[view].means.sum()))
-        outer = max(min(max(enough, _NEAREST * rim), _FURTHEST * rim), 8 * half)
-        if background is not None:
-            x_from, x_to, y_from, y_to = np.clip(
-                self.view.in_field(background).bounds,
-                *np.repeat(np.reshape(self.view.bounds, (2, 2)), 2, axis=0).T,
-            )
-            corner = math.hypot(max(x - x_from, x_to - x), max(y - y_from, y_to - y))
-            outer = max(corner, 2 * rim, 8 * half)
-        self.grid = PolarGrid.around(x, y, half, rim, outer)
-        self.around = Surroundings(model, target.light, view, self.grid, rim)
+        self.grid = PolarGrid.around(x, y, half, rim, max(self._outer_edge(x, y, rim), 8 * half))
+        self.around = Surroundings(model, target.light, view, self.grid, rim, background is None)
+
+    def _outer_edge(self, x: float, y: float, rim: float) -> float:
+        """Return how far from an aperture's middle its background reaches."""
+        if self._background is None:
+            density = self._model.diffuse[self._index].means.sum()
+            enough = math.sqrt(_BACKGROUND_COUNTS / (math.pi * density))
+            return min(max(enough, _NEAREST * rim), _FURTHEST * rim)
+        bounds = np.array([self.view.in_field(self._background).bounds, self.view.bounds])
+        low, high = bounds[:, ::2].max(axis=0), bounds[:, 1::2].min(axis=0)
+        return max(math.hypot(*np.maximum((x, y) - low, high - (x, y))), 2 * rim)
 
     def _cells_in(self, region: Region) -> Mask:
         return self.view.in_field(region).contains(*self.grid.middles)
@@ -77,9 +75,8 @@ class Sight:
     @cached_property
     def measurement(self) -> Measurement:
         around, name = self.around, self.region.name
-        if (
-            around.own.shares @ self._cells_in(self.region)
-        ).min() < _LEAST_LIGHT * around.exposures.max() + 1e-9:
+        in_region = around.own.shares @ self._cells_in(self.region)
+        if in_region.min() <= _LEAST_LIGHT * around.exposures.max():
             raise InputError(
                 f"{name}: gets almost none of a source's light in {self.view.table.name}. Check "
                 "that it lies on the detector, and is no smaller than the PSF's core."
@@ -109,13 +106,19 @@ class Sight:
 
     def _reference(self, seconds: float) -> Floats:
         """Return the share of the source's counts, in each band, for which the ARF stands."""
+        light, region = self._target.light, self.view.in_field(self.region)
+        in_region = self.around.share_within(region, self.around.own.shape)
         if not self._method.corrects_aperture:
-            return self.around.share_within(self.view.in_field(self.region))
+            return in_region
         exposure = self.around.exposures[self.inside].max()
         if self.view.exposure_map is not None and not self._method.has_own_areas:
             # The map already holds any difference between the chips' live times.
             exposure = seconds / (self.view.seconds_at_peak or seconds)
-        return np.full(len(BAND_ENERGIES), exposure)
+        if self.region.holds(*self.view.pixel_at(light.x, light.y)):
+            return np.full(len(BAND_ENERGIES), exposure)
+        # A ring leaves out a piled-up core, whose lost counts must not enter the correction.
+        point = self._model.point_shape(light, self._index)
+        return np.asarray(exposure * in_region / self.around.share_within(region, point))
 
     def _warnings(self, name: str, rows: Ints, seconds: float) -> list[Caution]:
         light, view, method = self._target.light, self.view, self._method
@@ -130,27 +133,11 @@ class Sight:
             found += cautions.about_the_vignetting(name, view, view.off_axis(light.x, light.y))
         return found
 
-    def observation(self, name: str) -> Observation:
+    def _inputs(self, seconds: float, shares: Floats) -> dict[str, object]:
         view, found, light = self.view, self.measurement, self._target.light
-        instrument, events = view.extractor.instrument, view.events
-        near = events.near(self.grid.x, self.grid.y, self.grid.edges[-1])
-        cells = self.grid.cells_of(events.x[near], events.y[near])
-        zone, weights = found.zone[cells], found.weights[cells]
-        (on, ours), (off, theirs) = (self._photons(near[it]) for it in (zone >= 0, weights > 0))
-        if not len(on.channel):  # no event tells which chip the aperture is on
-            on, ours = replace(on, clock=off.clock), theirs
-        if not (seconds := view.extractor.exposure or ours):
-            raise InputError(f"{view.table.name}: states no live time. Give it with --exposure.")
-        energies = (instrument.response.channel_lo + instrument.response.channel_hi) / 2
-        scales = np.interp(energies, BAND_ENERGIES, found.scales)
-        factors = np.interp(energies, BAND_ENERGIES, found.corrections)
-        if view.exposure_map is None and ours and theirs:
-            factors *= ours / theirs
-        off = replace(off, weight=weights[weights > 0] * factors[off.channel])
-        shares = found.shares / self._reference(ours or seconds)
         amounts, areas = self.around.own.amounts, self.grid.areas / view.pixel**2
         inputs = {
-            **instrument.inputs,
+            **view.extractor.instrument.inputs,
             "exposure": seconds,
             "region": self.region.name,
             "region_area": float(areas @ self.inside),
@@ -167,6 +154,26 @@ class Sight:
         if image := view.exposure_map:
             is_applied = self._method.corrects_aperture and not self._method.has_own_areas
             inputs |= {"exposure_map": image.name, "map_gives_vignetting": is_applied}
+        return inputs
+
+    def observation(self, name: str) -> Observation:
+        view, found = self.view, self.measurement
+        instrument, events = view.extractor.instrument, view.events
+        near = events.near(self.grid.x, self.grid.y, self.grid.edges[-1])
+        cells = self.grid.cells_of(events.x[near], events.y[near])
+        zone, weights = found.zone[cells], found.weights[cells]
+        (on, ours), (off, theirs) = (self._photons(near[it]) for it in (zone >= 0, weights > 0))
+        if not len(on.channel):  # no event tells which chip the aperture is on
+            on, ours = replace(on, clock=off.clock), theirs
+        if not (seconds := view.extractor.exposure or ours):
+            raise InputError(f"{view.table.name}: states no live time. Give it with --exposure.")
+        energies = (instrument.response.channel_lo + instrument.response.channel_hi) / 2
+        scales = np.interp(energies, BAND_ENERGIES, found.scales)
+        factors = np.interp(energies, BAND_ENERGIES, found.corrections)
+        if view.exposure_map is None and ours and theirs:
+            factors *= ours / theirs
+        off = replace(off, weight=weights[weights > 0] * factors[off.channel])
+        shares = found.shares / self._reference(ours or seconds)
         warnings = self._warnings(name, events.rows[near[zone >= 0]], ours or seconds)
         size = len(energies)
         if self._method.uses_positions:
@@ -179,7 +186,7 @@ class Sight:
             background=Background(
                 off.summed(size) / (scales * factors), scales * factors, systematic=found.systematic
             ),
-            inputs=inputs,
+            inputs=self._inputs(seconds, shares),
             # The view knows better what a cut of the list does to an area.
             warnings=(
                 *(it for it in instrument.warnings if code_of(it) != Flag.REGION_AREA),

@@ -80,12 +80,22 @@ class Placed:
 
 
 class Surroundings:
-    """The source's `own` light, its `neighbours`, and the `smooth` background and `streaks`."""
+    """The source's `own` light, its `neighbours`, and the `smooth` background and `streaks`.
+
+    A background that `has_slopes` may rise across the grid. One in a region of the user's, which
+    may lie to one side, is taken to be like that under the source.
+    """
 
     def __init__(
-        self, model: FieldModel, light: Light, view: int, grid: PolarGrid, rim: float
+        self,
+        model: FieldModel,
+        light: Light,
+        view: int,
+        grid: PolarGrid,
+        rim: float,
+        has_slopes: bool,
     ) -> None:
-        self.grid, self._view, self._rim = grid, view, rim
+        self.grid, self._view, self._rim, self._has_slopes = grid, view, rim, has_slopes
         self.exposures = model.views[view].exposure(*grid.points)
         self._weights = self.exposures * grid.areas[:, None] / 4
         self.areas = self._weights.sum(axis=1)
@@ -130,11 +140,11 @@ class Surroundings:
         """All counts in each cell."""
         return np.asarray(self.others.sum(axis=0) + self.own.counts + 1e-30)
 
-    def share_within(self, region: Nested) -> Floats:
-        """Return the share of the source's counts in each band that falls in a region."""
+    def share_within(self, region: Nested, shape: Shape) -> Floats:
+        """Return each band's share of the source's counts in a region, if it had this shape."""
         (x, y), light = self.grid.points, self.own.light
         inside = region.contains(x.ravel(), y.ravel()).reshape(x.shape)
-        densities = self.own.shape.density(x - light.x, y - light.y, EVERY_BAND[..., None])
+        densities = shape.density(x - light.x, y - light.y, EVERY_BAND[..., None])
         return np.asarray(self._summed(densities * inside).sum(axis=1))
 
     @cached_property
@@ -204,7 +214,8 @@ class Surroundings:
         smooth, (x, y), outer = self.smooth.sum(axis=0), self.grid.middles, self.grid.edges[-1]
         yield from (5 * smooth, 5 * self.streaks.sum(axis=0))
         yield self.areas * smooth.sum() / self.areas.sum()
-        yield from (smooth * it / outer for it in (x - self.grid.x, y - self.grid.y))
+        if self._has_slopes:
+            yield from (smooth * it / outer for it in (x - self.grid.x, y - self.grid.y))
         for each in self.neighbours:
             yield 5 * each.counts
             yield 0.3 * each.amounts.sum() * (each.shares[-1] - each.shares[0])
