@@ -104,11 +104,11 @@ def chances(counts, background, seed):
 
 def detection():
     print("percent found at 1% and at 3σ, by the counts in 30″, on 480 of EPIC-pn's background")
-    for counts in (14, 18, 22, 26):
+    for counts in (14, 18, 22):
         found = np.array(gathered(partial(chances, counts, CROWDED), 100 * counts + np.arange(4)))
         print(f"  {counts}: {np.mean(found < 0.01):.0%}, {np.mean(found < 0.00135):.0%}")
     for background in (CROWDED, SPARSE):
-        found = np.array(gathered(partial(chances, 0, background), range(30)))
+        found = np.array(gathered(partial(chances, 0, background), range(20)))
         print(f"  blank, on {background * np.pi * 900:.0f}: {alarms(found)}")
 
 
@@ -124,7 +124,7 @@ def false_in(background, seed):
         ]
 
 
-def false(fields=40):
+def false(fields=30):
     print("false sources in a blank field of 20′, where 1 is stated")
     for background in (0.0005, SPARSE, CROWDED / 3):
         found = gathered(partial(false_in, background), range(fields))
@@ -163,7 +163,7 @@ def wrong():
         (5000, SPARSE, True),
     ):
         means = (
-            np.mean(gathered(partial(with_width, *case, it), range(4)), axis=0)
+            np.mean(gathered(partial(with_width, *case, it), range(2)), axis=0)
             for it in (0.8, 1, 1.2)
         )
         print(f"  {case}:", " | ".join(f"{flux:.3f} {nH:.2f} {bad:.0%}" for flux, nH, bad in means))

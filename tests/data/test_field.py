@@ -111,6 +111,16 @@ def test_places_without_any_photon_or_detector_and_a_background_to_one_side(tele
 
 
 @slow
+@pytest.mark.parametrize(("counts", "apart"), [(300, 2.0), (2000, 1.5)])
+def test_an_unlisted_twin_is_not_taken_for_part_of_a_wide_source(telescope, counts, apart):
+    star = Star(0, 0, counts)
+    events = telescope.observe([star, Star(apart * HALF, 0, counts)], 400, 0.004, 0)
+    result = fit(with_psf(telescope, events, star), HELD, **QUICK)
+    assert result.image.neighbours == 1 and "extended" not in result.flags
+    assert abs(error_in_sigmas(result.flux, telescope.spectrum(star)[1])) < 3
+
+
+@slow
 def test_a_ring_gives_the_flux_of_a_source_whose_core_has_lost_counts(telescope):
     star = Star(0, 0, 8000)
     events = telescope.observe(

@@ -47,13 +47,14 @@ def about_the_place(model: FieldModel, target: Target, name: str) -> Iterator[Ca
         )
     for other in model.near(light.x, light.y, 5 * light.leeway):
         x, y = view.pixel_at(other.x, other.y)
-        is_listed_twice = light.is_held and other.distance(*light.anchor) < 1.5 * light.leeway
+        is_listed_twice = other.distance(*light.anchor) < 2 * other.distance(*other.anchor)
         is_doubtful = is_listed_twice or not other.is_listed
         if is_doubtful and other.counts > 2 * light.counts and region.holds(x, y):
             yield Caution(
                 Flag.REGION_PLACE,
                 f"{name}: its region holds a brighter source at ({x:.1f}, {y:.1f}), which is taken "
                 "for a neighbour. If you mean that one, centre the region on it.",
+                is_quiet=not light.is_held,
             )
 
 

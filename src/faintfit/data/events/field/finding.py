@@ -16,6 +16,7 @@ from faintfit.data.events.field.model import TRIAL_WEIGHTS, FieldModel, Light
 from faintfit.data.events.field.profiles import (
     align_views,
     follow_profile,
+    long_axis,
     radial_test,
     recentre,
     refine_rings,
@@ -29,6 +30,8 @@ LEAST_THRESHOLD = 16.0  # in 2ΔL, however small the field
 _OBVIOUS = 60.0
 _SCREEN = 0.5  # of the threshold. A peak gains the rest when its position is fitted.
 _MODEL_ERROR = 0.12  # of a neighbour's light, a streak or a hump of the background
+_DRAWN_OUT = 3.5  # σ
+_SPLIT_GAIN = 0.01  # in log likelihood for each count, which a PSF that is not quite round may give
 _MOST_ROUNDS = 8
 _BRIGHT = 500  # counts, from which a source's own profile is better than the PSF
 _CORELESS = 0.25  # of the PSF's core. A blend of three sources has more.
@@ -150,6 +153,34 @@ def _try(model: FieldModel, x: float, y: float, threshold: float) -> bool:
     return is_real
 
 
+def _try_split(model: FieldModel, light: Light, threshold: float) -> None:
+    """Put two sources in the place of one, if that explains its photons far better than a profile
+    of its own would. A blend of equals leaves no peak that would show the second."""
+    axis, half = long_axis(model, light), model.half_radius(light)
+    if light.is_coreless or abs(axis) < _DRAWN_OUT:
+        return
+    group = overlapping(model, light)
+    before, saved = climb(model, group), list(map(copy.copy, group))
+    needed = max(threshold / 2, _SPLIT_GAIN * light.counts)
+    needed += radial_test(model, light).gain if light.rings is None else 0.0
+    step = 0.7 * half * axis / abs(axis)
+    twin = model.new_light(light.x - step.real, light.y - step.imag)
+    light.x, light.y, light.rings = light.x + step.real, light.y + step.imag, None
+    light.amounts = twin.amounts = light.amounts / 2
+    light.ellipse = twin.ellipse
+    for each in (light, twin):
+        model.update(each)
+    gain = climb(model, [*group, twin]) - before
+    if gain < needed or min(evidence(model, each)[0] for each in (light, twin)) < threshold:
+        model.remove(twin)
+        _restore(model, group, saved)
+
+
+def _split_blends(model: FieldModel, threshold: float) -> None:
+    for light in sorted(model.lights, key=lambda each: -each.counts):
+        _try_split(model, light, threshold)
+
+
 def add_obvious(model: FieldModel) -> None:
     """Add the clearest peaks, which are needed before the PSF and the background can be known."""
     for x, y, _ in peaks(model, _OBVIOUS):
@@ -170,9 +201,9 @@ def _settle(model: FieldModel) -> None:
     climb_all(model)
 
 
-def _search(model: FieldModel, threshold: float) -> None:
+def _search(model: FieldModel, threshold: float, rounds: int = _MOST_ROUNDS) -> None:
     tried: dict[tuple[float, float], float] = {}
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         changed = False
         for x, y, gain in peaks(model, _SCREEN * threshold):
             if gain > 1.1 * tried.get((x, y), 0.0):
@@ -216,12 +247,17 @@ def find_sources(model: FieldModel, false_sources: float) -> float:
     add_obvious(model)
     _settle(model)
     align_views(model)
+    threshold = threshold_for(model, false_sources)
+    # Blends must be split before they are taken for wide sources, or for a wide PSF.
+    _search(model, max(threshold, _OBVIOUS), rounds=2)
+    _split_blends(model, threshold)
     refine_widths(model)
     for _ in range(2):  # the first background held the bright sources' wings
         follow_profiles(model, _BRIGHT)
         _settle(model)
     threshold = threshold_for(model, false_sources)
     _search(model, threshold)
+    _split_blends(model, threshold)
     refine_widths(model)
     refine_rings(model)
     follow_profiles(model)

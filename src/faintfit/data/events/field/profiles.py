@@ -130,6 +130,19 @@ def radial_test(model: FieldModel, light: Light) -> RadialTest:
     )
 
 
+def long_axis(model: FieldModel, light: Light) -> complex:
+    """Return the direction in which a source is drawn out, with that's σ for its length."""
+    terms = []
+    for view, amounts in enumerate(light.amounts):
+        photons, shape = _Photons.near(model, light, view), model.point_shape(light, view)
+        offsets = (photons.dx + 1j * photons.dy) / (1.5 * shape.half_radius)
+        ratios = photons.ratios(shape, amounts)
+        terms.append(ratios / (1 + ratios) * offsets**2 / (1 + abs(offsets) ** 2) ** 2)
+    moments = np.concatenate(terms)
+    sigma = abs(moments.sum()) / math.sqrt(np.sum(abs(moments) ** 2) / 2 + 1e-30)
+    return complex(sigma * np.exp(0.5j * np.angle(moments.sum())))
+
+
 def recentre(model: FieldModel, light: Light) -> None:
     """Move a source to the middle of its light, which a ring or a plateau hides from a climb."""
     reach = RING_EDGES[CORE_RINGS - 1] * model.half_radius(light)
