@@ -4,6 +4,7 @@ Every message is written, and stored, with flags. It is reworded only as it is h
 """
 
 import re
+from dataclasses import replace
 from functools import cache
 
 from faintfit.options import (
@@ -50,7 +51,7 @@ def _options_by_flag() -> dict[str, tuple[str, Option]]:
     options = {
         **_OTHER_OPTIONS,
         **EVENT_FILTERS,
-        **POSITION_OPTIONS,
+        **{name: replace(it, repeats=False) for name, it in POSITION_OPTIONS.items()},
         **MODEL_OPTIONS,
         **FIT_OPTIONS,
     }

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.stats import kstest
 from simulated_fields import CENTRE, SKY, TRUTH, King, Star, Telescope, circle, lattice
 from small_instrument import instrument
 
@@ -169,10 +170,14 @@ def test_positions_find_what_total_counts_miss_and_blank_places_get_tighter_limi
     faint, blank = (results(blank_and_faint(telescope, 4, it)) for it in (28, 0))
     found = np.mean([[it.significance.p_value < 0.01 for it in pair] for pair in faint], axis=0)
     assert found[0] > 0.7 > 0.4 > found[1]
-    assert 0.3 < np.median([zoned.significance.p_value for zoned, _ in blank]) < 0.7
+    assert kstest([zoned.significance.p_value for zoned, _ in blank], "uniform").pvalue > 0.01
+    assert kstest([zoned.significance.p_value for zoned, _ in faint], "uniform").pvalue < 1e-6
+    # Listed places that are blank must not be taken for sources, and lower each other's background.
+    under = np.mean([zoned.background_counts for zoned, _ in blank])
+    assert under == pytest.approx(0.1 * np.pi * 30**2, rel=0.015)
     assert all(zoned.image.position_error is None for zoned, _ in blank)
     limits = np.median([[it.upper_limits.n_src for it in pair] for pair in blank], axis=0)
-    assert limits[0] < 0.5 * limits[1]
+    assert limits[0] < 0.7 * limits[1]  # The information gives 0.4, and the medians scatter by 25%.
 
 
 @slow

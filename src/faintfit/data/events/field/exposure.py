@@ -14,7 +14,7 @@ from faintfit.formats.regions.shapes import EVERYWHERE, Affine, Bounds, Field, N
 from faintfit.formats.regions.sky import SkyProjection
 
 _EMPTY = 40.0  # events that an empty circle must lack, to be taken for a place without a detector
-_RIM_EVENTS = 20
+_RIM_EVENTS, _FEW_EVENTS = 20, 200
 _MOST_EVENTS = 300_000  # that are looked at
 
 
@@ -79,7 +79,8 @@ def _within_outline(places: Floats, points: Floats, margin: float) -> Mask:
 def exposure_from_events(x: Floats, y: Floats, footprint: Nested | None, least: float) -> Exposure:
     """Take the detector to lie within the events' outline, less any wide hole such as a dead chip.
 
-    The outline is widened by the events' spacing, or by the `least` that is given.
+    A rim is left out, with its events, since any dead area that counted would lower a background.
+    The outline of a few events says little, and is widened by at least `least` instead.
     """
     places = np.column_stack([x, y])[:: math.ceil(len(x) / _MOST_EVENTS)]
     low, high = places.min(axis=0), places.max(axis=0)
@@ -89,7 +90,7 @@ def exposure_from_events(x: Floats, y: Floats, footprint: Nested | None, least: 
     low, high = low - margin, high + margin
     grid = np.meshgrid(*(np.arange(low[it], high[it] + step, step) for it in (0, 1)))
     points = np.column_stack([each.ravel() for each in grid])
-    is_live = _within_outline(places, points, margin)
+    is_live = _within_outline(places, points, margin if len(places) < _FEW_EVENTS else -0.7 * step)
     nearest = np.zeros(len(points))
     tree = cKDTree(places)
     nearest[is_live] = tree.query(points[is_live])[0]
@@ -101,6 +102,6 @@ def exposure_from_events(x: Floats, y: Floats, footprint: Nested | None, least: 
     is_hole[is_hole] = tree.query(points[is_hole], [_RIM_EVENTS])[0][:, 0] < 1.4 * nearest[is_hole]
     if is_hole.any():
         beyond = distance_transform_edt(~is_hole.reshape(grid[0].shape)).ravel() * step
-        is_live &= beyond > radius - usual
+        is_live &= beyond > radius + step
     to_pixels = Affine(((1 / step, 0, -low[0] / step), (0, 1 / step, -low[1] / step)))
     return Exposure(is_live.reshape(grid[0].shape).astype(np.float32), to_pixels, footprint)

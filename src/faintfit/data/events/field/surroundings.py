@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from faintfit.arrays import Floats, Ints, Mask
+from faintfit.data.events.field.climbing import OVERLAP
 from faintfit.data.events.field.model import FieldModel, Light
 from faintfit.data.events.field.psf import EVERY_BAND, USUAL_BAND
 from faintfit.data.events.field.shape import RING_EDGES, Shape
@@ -19,6 +20,7 @@ from faintfit.formats.regions.shapes import Nested
 _SECTORS, _GROWTH, _FINEST = 60, 0.1, 0.15  # the last in half-light radii
 _SUBSTEPS = np.array([0.2113, 0.7887])  # Gauss's two points
 _NEAR = 8.0  # half-light radii beyond the aperture, within which a position matters
+_UNSEEN = 1e-3  # counts
 _WINGS = 2.6  # half-light radii
 # How wrong a neighbour's model may be, in its width and in the light of its wings.
 _WIDTH_ERROR, _WING_ERROR = 0.04, 0.2
@@ -73,6 +75,7 @@ class Placed:
     amounts: Floats
     shares: Floats
     distances: Floats  # of the cells, in its half-light radii
+    doubt: float  # how many times its counts it may well have
 
     @cached_property
     def counts(self) -> Floats:
@@ -122,7 +125,16 @@ class Surroundings:
         shares = self._summed(shape.density(x - light.x, y - light.y, EVERY_BAND[..., None]))
         distances = np.hypot(self.grid.middles[0] - light.x, self.grid.middles[1] - light.y)
         amounts = light.amounts[self._view] + self._usual
-        return Placed(light, shape, amounts, shares, distances / shape.half_radius)
+        placed = Placed(light, shape, amounts, shares, distances / shape.half_radius, 1.0)
+        if (
+            not light.is_held
+            or light.distance(self.grid.x, self.grid.y) < OVERLAP * shape.half_radius
+        ):
+            return placed
+        # An unseen source's counts are noise that was cut off at 0. Subtracting them would lower
+        # the background, so the weights only keep away from it.
+        noise = math.sqrt(math.pi * shape.half_radius**2 * model.diffuse[self._view].means.sum())
+        return replace(placed, amounts=_UNSEEN * self._usual, doubt=(1 + 2 * noise) / _UNSEEN)
 
     @cached_property
     def of_neighbours(self) -> Floats:
@@ -217,6 +229,6 @@ class Surroundings:
         if self._has_slopes:
             yield from (smooth * it / outer for it in (x - self.grid.x, y - self.grid.y))
         for each in self.neighbours:
-            yield 5 * each.counts
+            yield 5 * each.doubt * each.counts
             yield 0.3 * each.amounts.sum() * (each.shares[-1] - each.shares[0])
         yield from self.psf_errors
