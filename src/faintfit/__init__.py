@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # "as" tells a type checker that the name is public
     from faintfit.inference.comparison import compare as compare
     from faintfit.inference.fitting import fit as fit
     from faintfit.inference.likelihood import Likelihood as Likelihood
+    from faintfit.inference.plotting import plot_results as plot_results
     from faintfit.inference.result import Result as Result
     from faintfit.models.custom import Emission as Emission
     from faintfit.models.custom import Function as Function
@@ -37,6 +38,7 @@ if TYPE_CHECKING:  # "as" tells a type checker that the name is public
     from faintfit.models.model import Model as Model
     from faintfit.models.parameter import Parameter as Parameter
     from faintfit.models.parsing import component as component
+    from faintfit.planning.planner import plan as plan
     from faintfit.population.fitting import fit_population as fit_population
     from faintfit.population.result import Population as Population
     from faintfit.results.schema import result_schema as result_schema
@@ -63,12 +65,14 @@ _HOMES = {
     "inference.comparison": ("compare",),
     "inference.fitting": ("fit",),
     "inference.likelihood": ("Likelihood",),
+    "inference.plotting": ("plot_results",),
     "inference.result": ("Result",),
     "models.custom": ("Emission", "Function"),
     "models.galactic_map": ("galactic_column",),
     "models.parameter": ("Parameter",),
     "models.parsing": ("component",),
     "models.model": ("Model",),
+    "planning.planner": ("plan",),
     "population.fitting": ("fit_population",),
     "population.result": ("Population",),
     "results.schema": ("result_schema",),

@@ -199,6 +199,19 @@ POSITION_OPTIONS: Mapping[str, Option] = {
     "find": Option("Find the sources, and fit each. Implies --aperture-correction."),
     "false_sources": Option("How many of those may be noise; by default 1 in a field.", "N", float),
 }
+SHARED_PANELS = ("spectrum", "unfolded", "residuals", "cumulative", "regions", "corner")
+PANELS = (*SHARED_PANELS, "field", "field_residuals", "photons", "light_curve")
+Y_AXES = ("counts", "rate")
+FIGURE_OPTIONS: Mapping[str, Option] = {
+    "panel": Option("Draw this panel alone.", choices=PANELS),
+    "y_axis": Option(
+        "Of a spectrum: per keV, or per second too. By default rate if several are drawn.",
+        choices=Y_AXES,
+    ),
+    "parameters": Option("Two for the regions, or any quantities for a corner plot.", "A,B,..."),
+    "labels": Option("For the legend; one for each result.", "TEXT", repeats=True, flag="--label"),
+    "colors": Option("One for each result.", "COLOUR", repeats=True, flag="--color"),
+}
 SIMULATED_GAPS = Option(
     "Events: a gap in the good time, in seconds.", "START STOP", float, repeats=True, flag="--gap"
 )

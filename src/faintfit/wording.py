@@ -9,6 +9,7 @@ from functools import cache
 
 from faintfit.options import (
     EVENT_FILTERS,
+    FIGURE_OPTIONS,
     FIT_OPTIONS,
     MODEL_OPTIONS,
     POSITION_OPTIONS,
@@ -19,7 +20,7 @@ from faintfit.options import (
 
 # The keywords of the readers, batches, simulations and studies that messages name by their flags.
 _PLAIN_KEYWORDS = (
-    "above arf background_counts bkg bkg_region bkg_scale by columns counts exposure "
+    "above arf background_counts bkg bkg_region bkg_scale by chance columns counts exposure "
     "flux frame group_by lattice_points out realizations region response_dir rmf table"
 )
 _OTHER_OPTIONS = {
@@ -27,6 +28,8 @@ _OTHER_OPTIONS = {
     "address": Option("", "ADDRESS", flag="--scheduler"),
     "allow_mismatch": Option(""),
     "cases": Option("", choices=("backgrounds",), repeats=True),
+    "goals": Option("", "GOAL", repeats=True, flag="--goal"),
+    "y_axis": FIGURE_OPTIONS["y_axis"],
     "gaps": SIMULATED_GAPS,
     "parameters": Option("", "PARAMETER", flag="--parameter"),
     "sampler": Option("", choices=("inversion", "rejection")),

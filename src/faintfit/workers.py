@@ -113,6 +113,14 @@ def can_fork() -> bool:
     )
 
 
+def can_leave_this_process(value: object) -> bool:
+    """Pickle sends a function by name, and other processes cannot import a script or notebook."""
+    try:
+        return b"__main__" not in pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+
+
 class _Worker:
     def __init__(self, process: Any) -> None:
         self.ready, self.process = False, process

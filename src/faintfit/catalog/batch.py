@@ -1,7 +1,6 @@
 """`fit_catalog`: from many sources to a folder of results."""
 
 import os
-import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -42,7 +41,7 @@ from faintfit.models.model import Model
 from faintfit.options import FIT_OPTIONS
 from faintfit.parallel import one_blas_thread
 from faintfit.report.figures import check_figure_path, save_figure
-from faintfit.workers import local_workers
+from faintfit.workers import can_leave_this_process, local_workers
 
 _MOST_BLOCKS = 6  # of a source, since each has its own columns
 _FILE_OPTIONS = ("bkg", "rmf", "arf")
@@ -178,14 +177,6 @@ def _draw_field(listed: SourceRows, path: PathLike) -> None:
     save_figure(field_figure(listed.picture), path)
 
 
-def _can_leave_this_process(models: Sequence[Model]) -> bool:
-    """Pickle sends a function by name, and other processes cannot import a script or notebook."""
-    try:
-        return b"__main__" not in pickle.dumps(models)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return False
-
-
 def _collect(
     outcomes: Iterator[tuple[int, Outcome]],
     store: Store,
@@ -276,7 +267,7 @@ def fit_catalog(
     if plot is not None:
         _check_plot(plot, reading)
     use = table_use(models, group_by, bool(settings.cutting_option) or models_the_field(reading))
-    processes = _can_leave_this_process(models)
+    processes = can_leave_this_process(models)
     with local_workers(jobs, processes=processes, spare=executor is not None) as local:
         listed = list_sources(sources, reading, use)
         if plot is not None:

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from faintfit.cli import options as shared
+from faintfit.cli.figure_options import FigureRequest, plot_options
 from faintfit.cli.help_groups import GroupedHelp
 from faintfit.cli.inputs import input_options, load_observations
 from faintfit.data.in_time import clock_of, required_clock
@@ -21,6 +22,7 @@ from faintfit.report.summary import summary
 @shared.threads_option
 @shared.json_option
 @shared.plot_option
+@plot_options
 @click.option("--script", metavar="FILE", help="Write the fit for Sherpa (.py) or XSPEC (.xcm).")
 @click.option(
     "--light-curve", metavar="FILE", help="Events: write fluxes against time, as CSV, ECSV or FITS."
@@ -35,11 +37,12 @@ def command(
 ) -> None:
     """Fit a spectrum, an event list or a list of photon energies; several are fitted jointly."""
     settings = shared.pop_fit_settings(options)
+    figure = FigureRequest.for_new_fit(plot, settings["errors"], options)
     observations = load_observations(inputs, options)
     observations = shared.look_up_galactic(options, observations, settings["distance"])
     model = shared.pop_model(options)
     settings["try_models"] = options.pop("try_models")
-    in_use = shared.input_names(observations)
+    in_use = [*shared.input_names(observations), *figure.files]
     shared.check_outputs(json_path, plot, [*in_use, *filter(None, [script, light_curve])])
     if light_curve is not None:
         from faintfit.export.light_curves import check_light_curve_path
@@ -53,10 +56,9 @@ def command(
         check_scriptable(model.has_light_curve, script)
     contours = json_path is not None or plot is not None
     result = fit(observations, model, progress=True, contours=contours, **settings)
-    if plot is not None:
-        result.plot(plot)
     shared.report(summary(result), result.to_dict(), json_path)
     if light_curve is not None:
         result.light_curve(light_curve)
     if script is not None:
         result.script(script)
+    figure.draw(result)

@@ -14,6 +14,7 @@ _GROUPS = {
         "region table bkg_region bkg_scale exposure time remove_flares flare_bin cuts energy_unit"
     ),
     "Positions": "psf aperture_correction exposure_map neighbours find false_sources",
+    "The figure of --plot": "panel y_axis parameters plot_with labels colors",
     "Files and machines": "response_dir allow_mismatch script store threads jobs scheduler",
     "The statistics of Arzner et al. (2007)": "method kappa stat rule bins counts_per_bin",
 }

@@ -20,6 +20,8 @@ _COMMANDS = {
     "fit": "Fit spectra, event lists or lists of photon energies.",
     "models": "List the components, or describe one.",
     "compare": "Fit with all six statistics; vary the band and the binning.",
+    "plot": "Draw saved results, together on one pair of axes.",
+    "plan": "Find the exposure that a measurement needs.",
     "simulate": "Write a simulated spectrum or event list.",
     "study": "Run a Monte-Carlo experiment.",
     "batch": "Fit a catalogue of sources.",

@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,46 +13,17 @@ from faintfit.cli.options import (
     input_names,
     json_option,
     model_options,
-    parse_assignments,
     pop_model,
     report,
 )
+from faintfit.cli.simulated_source import pop_instrument, pop_true_values, simulated_source_options
 from faintfit.errors import InputError
 from faintfit.files import check_writable, same_file
 from faintfit.flags import Caution, Flag, code_of, with_code
-from faintfit.options import SIMULATED_GAPS, FitOptions, Option
-from faintfit.units import check_positive
+from faintfit.options import SIMULATED_GAPS, Option
 
 if TYPE_CHECKING:
     from faintfit.data.observation import Observation
-
-
-def _instrument(
-    like: str | None, rmf: str | None, arf: str | None, bkg: str | None, bkg_scale: float | None
-) -> "Observation":
-    import numpy as np
-
-    from faintfit.data.packaged import packaged_instrument
-    from faintfit.data.reading import read_instrument, read_spectrum
-    from faintfit.formats.names import means_none
-
-    check_positive(bkg_scale=bkg_scale)
-    if like is not None:
-        instrument = read_spectrum(like, bkg=bkg, rmf=rmf, arf=arf)
-    elif rmf is not None:
-        instrument = read_instrument(rmf, arf, bkg)
-    elif arf is not None or (bkg is not None and not means_none(bkg)):
-        raise InputError("--arf, --bkg: your own files need their response. Give --rmf as well.")
-    else:
-        instrument = packaged_instrument()
-        instrument = instrument if bkg is None else replace(instrument, background=None)
-    if bkg_scale is None:
-        return instrument
-    background = instrument.background
-    if background is None:
-        raise InputError("--bkg-scale: there is no background to scale. Give --bkg.")
-    scale = np.full(len(background.scale), bkg_scale)
-    return replace(instrument, background=replace(background, scale=scale))
 
 
 def _check_names(
@@ -111,31 +81,7 @@ def _summary(
 
 @click.command("simulate")
 @click.argument("output", metavar="OUTPUT")
-@click.option("--kT", "--kt", "kt", type=float, metavar="KEV", help="True temperature.")
-@click.option("--gamma", type=float, help="True photon index of a power law.")
-@click.option("--nH", "--nh", "nh", type=float, help="True column, in 1e22 cm-2.")
-@click.option(
-    "--set",
-    "true_values",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="The true value of any parameter, or a term's counts, as in kT1=0.7,n_src1=100.",
-)
-@click.option("--counts", type=float, help="Source counts expected in the band.")
-@click.option("--flux", type=float, help="Absorbed flux in the flux band, in erg/cm2/s.")
-@click.option("--exposure", type=float, metavar="SECONDS", help="[default: the instrument's]")
-@click.option(
-    "--background-counts",
-    type=float,
-    help="Expected in the source region and band; 0 for none.  [default: at the measured rate]",
-)
-@click.option("--band", type=float, nargs=2, metavar="LO HI", help="Where counts are counted, keV.")
-@click_option("flux_band", Option("In keV.", "LO HI", float), FitOptions.flux_band)
-@click.option("--like", metavar="SPECTRUM", help="Take the instrument from this observation.")
-@click.option("--rmf", metavar="FILE", help="Response matrix.  [default: the packaged EPIC-pn]")
-@click.option("--arf", metavar="FILE|none", help="Effective area.")
-@click.option("--bkg", metavar="FILE|none", help="Background spectrum.")
-@click.option("--bkg-scale", type=float, metavar="RATIO", help="Source over background region.")
+@simulated_source_options
 @click.option("--events", is_flag=True, help="Write an event list and regions, not a spectrum.")
 @click.option(
     "--frame", type=float, metavar="SECONDS", help="Events: give a frame's photons one time."
@@ -168,13 +114,9 @@ def command(output: str, events: bool, json_path: str | None, **options: Any) ->
             f"{output}: a spectrum has no times, which --frame, --gap, flare and fading need. "
             "Add --events."
         )
-    given = {name: options.pop(name.lower()) for name in ("kT", "gamma", "nH")}
-    instrument = _instrument(
-        *(options.pop(key) for key in ("like", "rmf", "arf", "bkg", "bkg_scale"))
-    )
+    instrument = pop_instrument(options)
     _check_names(Path(output), events, json_path, instrument)
-    named = [f"{name}={value!r}" for name, value in given.items() if value is not None]
-    parameters = parse_assignments("--set", [*named, *options.pop("true_values")])
+    parameters = pop_true_values(options)
     observation = simulate(instrument, model, parameters, **options)
 
     inputs: Any = observation.inputs

@@ -7,6 +7,7 @@ import click
 
 from faintfit.cli import options as shared
 from faintfit.cli.batch import ManySources, pop_model_and_settings, source_options
+from faintfit.cli.figure_options import FigureRequest, plot_options
 from faintfit.report.progress import progress_display
 from faintfit.report.summary import summary
 from faintfit.stacking.fitting import stack
@@ -21,6 +22,7 @@ from faintfit.stacking.fitting import stack
 @shared.threads_option
 @shared.json_option
 @shared.plot_option
+@plot_options
 def command(
     sources: tuple[str, ...], json_path: str | None, plot: str | None, **options: Any
 ) -> None:
@@ -32,10 +34,10 @@ def command(
     out.
     """
     model, settings = pop_model_and_settings(options)
-    shared.check_outputs(json_path, plot, filter(None, (*sources, options["table"])))
+    figure = FigureRequest.for_new_fit(plot, settings["errors"], options)
+    shared.check_outputs(json_path, plot, filter(None, (*sources, options["table"], *figure.files)))
     with progress_display("sources", only_if_slow=True) as progress:
         result = stack(sources, model, progress=progress, **settings, **options)
-    if plot is not None:
-        result.plot(plot)
     shared.report(summary(result), result.to_dict(), json_path)
+    figure.draw(result)
     sys.exit(1 if result.stack and result.stack.left_out else 0)

@@ -64,7 +64,7 @@ def _bands(given: Any, size: int, what: str) -> tuple[tuple[float, ...], ...]:
 class Settings(FitOptions):
     """These are the options of a fit, in our units. Any that cannot be used is refused."""
 
-    contours: bool = True  # whether the result's `regions` are wanted
+    contours: bool = True  # whether the result's `regions` and `model_spectra` are wanted
     most_blocks: int | None = None  # that `blocks` may find
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """The interface that every search gives. Errors, checks and results see a fit only through this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from itertools import product
 from typing import Any, Protocol, TypeVar
@@ -22,6 +22,8 @@ from faintfit.results.records import ConfidenceRegion, MonteCarloErrors, Posteri
 
 # Every parameter and amount by name. An amount of one of several terms ends in the term's number.
 Fit = Mapping[str, float]
+# Quantities as (points, quantities), from the values of all parameters at those points.
+Measure = Callable[[Mapping[str, Any]], Floats]
 Record_co = TypeVar("Record_co", covariant=True)
 
 
@@ -71,6 +73,10 @@ class Solution(ABC):
 
     @abstractmethod
     def regions(self) -> list[ConfidenceRegion]: ...
+
+    @abstractmethod
+    def extent(self, measure: Measure, root: float) -> tuple[Floats, Floats]:
+        """The least and most of each quantity, over the models whose 2ΔL is below `root`²."""
 
     @abstractmethod
     def is_rough(self) -> bool:

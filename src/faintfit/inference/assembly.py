@@ -35,6 +35,7 @@ from faintfit.inference.estimates import Estimates
 from faintfit.inference.intervals.ordering import in_order
 from faintfit.inference.intervals.posterior_record import completed
 from faintfit.inference.intervals.wilks_rule import obstacle_to_calibration, wilks_holds
+from faintfit.inference.model_spectra import model_spectra
 from faintfit.inference.photometry import Photometry
 from faintfit.inference.result import Result
 from faintfit.models.derived import Derivations
@@ -43,6 +44,7 @@ from faintfit.parallel import Progress
 from faintfit.results.records import (
     ConfidenceRegion,
     Goodness,
+    ModelSpectrum,
     MonteCarloErrors,
     PosteriorSummary,
     Statistic,
@@ -59,6 +61,7 @@ class _Errors:
 
     kind: str | None = None  # of the intervals to print
     remedy: str | None = None  # if those are Wilks' only because they could not be calibrated
+    root: float | None = None  # of the 2ΔL at which those end, if it is not Wilks'
     intervals: Intervals = field(default_factory=dict)
     regions: list[ConfidenceRegion] = field(default_factory=list)
     maxima: list[Fit] = field(default_factory=list)
@@ -103,7 +106,9 @@ def _add_calibrated(errors: _Errors, solution: Solution, progress: Progress) -> 
     level = solution.settings.level
     calibration = Calibration(solution, solution.anchors(level), progress)
     errors.kind, errors.intervals["calibrated"] = "calibrated", calibration.intervals(level)
-    errors.regions += calibration.regions(level) if solution.settings.contours else []
+    if solution.settings.contours:
+        errors.regions += calibration.regions(level)
+        errors.root = calibration.usual_root(level)
 
 
 def _add_needed_errors(
@@ -250,6 +255,9 @@ def analyse(
     def as_reported(fit: Fit) -> Fit:
         return {name: value for name, value in fit.items() if name not in unlisted}
 
+    unfolded: tuple[ModelSpectrum, ...] = ()
+    if solution is not None and settings.contours and (secure or settings.errors != "auto"):
+        unfolded = model_spectra(solution, errors.root, errors.posterior)
     result = Result(
         counts=int(folding.counts.sum()),
         background_counts=float(fitted.background.sum()),
@@ -291,6 +299,7 @@ def analyse(
         changes=changes,
         image=next(filter(None, (each.observation.image for each in folding.selections)), None),
         pictures=record.pictures(folding),
+        model_spectra=unfolded,
         flux_basis="limit" if limits else "assumed" if assumed else "fitted",
     )
     return result, solution

@@ -51,7 +51,7 @@ def fit(
             An expression takes those of `model`'s options that name its own parameters.
         progress: Whether long simulations show their progress; by default only on a terminal or
             in a notebook. A function is called instead, with the number done and their total.
-        contours: Whether to find the `regions` of pairs of parameters, which a plot draws. With
+        contours: Whether to find the `regions` and `model_spectra`, which only plots need. With
             many parameters they take much of the time. No other number depends on them.
         options: The fields of `FitOptions`.
 

@@ -1,8 +1,8 @@
 """The result of a fit, which prints and draws itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from faintfit.console import for_console
 from faintfit.files import PathLike
@@ -31,24 +31,34 @@ class Result(Findings):
         panel: str | None = None,
         ax: "Axes | None" = None,
         spectrum: int | None = None,
-        parameters: tuple[str, str] | None = None,
+        parameters: Sequence[str] | None = None,
+        y_axis: str | None = None,
+        label: str | None = None,
+        color: Any = None,
     ) -> "Figure":
         """Draw the fit, and write it to `path` if given (PNG, PDF or SVG, by its ending).
 
         Args:
-            panel: draw only "spectrum", "residuals", "cumulative" or "regions"; or of an event
-                list, "field", "field_residuals", "photons" or "light_curve".
-            ax: your own Matplotlib axes for that panel; by default it is the spectrum.
+            panel: draw only "spectrum", "unfolded", "residuals", "cumulative" or "regions"; a
+                posterior's "corner"; or of an event list, "field", "field_residuals", "photons" or
+                "light_curve".
+            ax: your own Matplotlib axes for that panel; by default it is the spectrum. If they
+                show another result already, both are drawn together, as `plot_results` would.
             spectrum: draw only this spectrum of a joint fit, counted from 0.
-            parameters: the two whose regions that panel shows; by default the first pair.
+            parameters: the two whose regions that panel shows, or any for a corner plot.
+            y_axis: of a spectrum, "counts" per keV or their "rate". By default it is the rate if
+                several are drawn.
+            label: this result's name in the panel's legend.
+            color: its colour there, in any form that Matplotlib knows.
         """
-        from faintfit.report.fit_figure import plot_fit, plot_panel
+        from faintfit.report.fit_figure import plot_fit
+        from faintfit.report.layers import Layer
+        from faintfit.report.panels import plot_panel
 
-        if panel is None and ax is None and parameters is None:
-            return plot_fit(self, path, spectrum=spectrum)
-        return plot_panel(
-            self, panel or ("regions" if parameters else "spectrum"), ax, spectrum, parameters, path
-        )
+        if all(each is None for each in (panel, ax, parameters, label, color)):
+            return plot_fit(self, path, spectrum=spectrum, y_axis=y_axis)
+        layer = Layer(self, label, color, spectrum, listed_names(parameters))
+        return plot_panel([layer], panel, ax, y_axis, path)
 
     def light_curve(self, path: PathLike | None = None) -> "Table":
         """Return an event list's rates and fluxes against time, and write them to `path` if given.
@@ -85,6 +95,13 @@ class Result(Findings):
         from faintfit.report.summary import as_text
 
         return for_console(as_text(self._blocks()))
+
+
+def listed_names(names: Sequence[str] | None) -> tuple[str, ...] | None:
+    """Take the names of parameters as a list, or as text with commas between."""
+    if isinstance(names, str):
+        return tuple(name.strip() for name in names.split(","))
+    return None if names is None else tuple(names)
 
 
 def without_flags(result: Result) -> Result:

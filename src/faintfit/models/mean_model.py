@@ -85,14 +85,35 @@ class MeanModel(Model):
         """Warn of each table that ends inside one of these observed bands, for any source."""
         return super().table_cautions({name: self.reach(it) for name, it in bands.items()})
 
+    def _galactic_depths(self, edges: Floats) -> Floats:
+        """Return the optical depth of a unit column in each observed bin."""
+        thin = galactic_transmission(self.galactic_absorber, edges[:-1], edges[1:], _THIN_COLUMN)
+        return -np.log(np.maximum(thin, 1e-300)) / _THIN_COLUMN
+
+    def seen_in(self, edges: Floats) -> tuple[Floats, Floats]:
+        """Return the model's edges that feed observed bins of equal width in ln E, and how.
+
+        The matrix takes the energy in each of the model's bins to the mean that arrives in each
+        observed one.
+        """
+        lines, size, step = self.sightlines, len(edges) - 1, math.log(edges[1] / edges[0])
+        shifts = np.log(lines.stretches / lines.stretches.min()) / step
+        own = np.arange(size + int(shifts.max()) + 2)
+        matrix, seen = np.zeros((len(own) - 1, size)), np.arange(size)
+        depths = self._galactic_depths(edges)
+        for shift, column, share in zip(shifts, lines.columns, lines.shares, strict=True):
+            passed, part = share * np.exp(-column * depths), shift % 1
+            matrix[seen + int(shift), seen] += passed * (1 - part)
+            matrix[seen + int(shift) + 1, seen] += passed * part
+        return edges[0] * lines.stretches.min() * np.exp(step * own), matrix
+
     def seen_shares(self, band: Range, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
         """Return the mean share of each bin's energy that arrives in the observed `band`.
 
         The first array is for the light that passes the Galaxy, and the second for all light.
         """
         edges = np.geomspace(*band, math.ceil(1000 * math.log(band[1] / band[0])) + 2)
-        thin = galactic_transmission(self.galactic_absorber, edges[:-1], edges[1:], _THIN_COLUMN)
-        depths = -np.log(np.maximum(thin, 1e-300)) / _THIN_COLUMN
+        depths = self._galactic_depths(edges)
         energies, centres = np.sqrt(edges[:-1] * edges[1:]), np.sqrt(lo * hi)
         passed, whole = np.zeros((2, len(lo)))
         lines = self.sightlines

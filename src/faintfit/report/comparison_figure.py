@@ -10,13 +10,9 @@ from faintfit.files import PathLike
 from faintfit.report.comparison_table import LABELS
 from faintfit.report.figures import save_figure
 from faintfit.report.fit_figure import headline, plot_fit
-from faintfit.report.region_panel import (
-    Pair,
-    draw_regions,
-    frame_axis,
-    pairs_with_regions,
-    values_to_show,
-)
+from faintfit.report.layers import Layer
+from faintfit.report.quantity_axes import frame_axis
+from faintfit.report.region_panel import Pair, draw_regions, pairs_with_regions, values_to_show
 from faintfit.report.style import COLOURS, NotebookFigure
 from faintfit.results.findings import ComparedFindings
 
@@ -46,7 +42,8 @@ def plot_comparison(comparison: ComparedFindings, path: PathLike | None = None) 
     figure = NotebookFigure(figsize=(11, max(6.5, 2.5 * len(bands))), layout="constrained")
     layout = figure.add_gridspec(len(bands), 2, width_ratios=(3, 2))
     main = figure.add_subplot(layout[:, 0])
-    draw_regions(main, result, names, {})
+    layer = Layer(result, parameters=names)
+    draw_regions(main, [layer], {})
     others = [row for row in comparison.statistics.values() if row["stat"] != "L"]
     for row, colour, marker in zip(others, COLOURS[1:], _MARKERS, strict=False):
         if row["fitted"]:
@@ -58,10 +55,10 @@ def plot_comparison(comparison: ComparedFindings, path: PathLike | None = None) 
         rows = [row for row in comparison.stability if row["band"] == band]
         _draw_band(figure.add_subplot(layout[index, 1]), rows, names)
     for letter, name in zip("xy", names, strict=True):
-        values = values_to_show(result, name, {})
+        values = values_to_show(layer, name, {})
         values += [row[name] for row in (*others, *comparison.stability) if row["fitted"]]
         for axes in figure.axes:
-            frame_axis(axes, letter, result, name, values)
+            frame_axis(axes, letter, name, [result.parameters[name]], values)
     headline(figure, result)
     if path is not None:
         save_figure(figure, path)

@@ -24,9 +24,12 @@ def check_figure_path(path: PathLike) -> str:
 
 
 def write_figure(figure: "Figure", path: Path, ending: str) -> None:
+    from matplotlib import rc_context
+
     # A study tells its own figures from the user's by this.
     signature = {"Software": f"faintfit {faintfit.__version__}"} if ending == "png" else None
-    figure.savefig(path, format=ending, dpi=DOTS_PER_INCH, metadata=signature)
+    with rc_context({"pdf.fonttype": 42}):  # TrueType, whose text can be searched and edited
+        figure.savefig(path, format=ending, dpi=DOTS_PER_INCH, metadata=signature)
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:

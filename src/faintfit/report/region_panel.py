@@ -1,31 +1,33 @@
-"""Confidence or credible regions in the plane of two parameters, and the matrix of all planes."""
+"""Confidence or credible regions in the plane of two parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
-from faintfit.report.joint import constant_names, has_many_spectra, names_of_others
-from faintfit.report.posterior_panel import (
-    draw_marginal,
-    draw_posterior_plane,
-    median_of,
-    posterior_extent,
+from faintfit.errors import InputError
+from faintfit.report.joint import has_many_spectra, names_of_others, own_names
+from faintfit.report.layers import Layer
+from faintfit.report.posterior_panel import draw_posterior_plane, median_of, posterior_extent
+from faintfit.report.quantity_axes import frame_axis
+from faintfit.report.style import COLOURS, draw_legend, in_legend
+from faintfit.report.values import (
+    all_quantities,
+    label_of,
+    printable,
+    unit_text,
+    value_and_interval,
 )
-from faintfit.report.style import COLOURS, plain_log_ticks
-from faintfit.report.values import printable, unit_text, value_and_interval
 from faintfit.results.findings import Findings
-from faintfit.results.records import ConfidenceRegion, Profile
+from faintfit.results.records import ConfidenceRegion
 from faintfit.stats.counting import chi2_quantile
 
-Pair = tuple[str, str]
+Pair = tuple[str, ...]
 _LEVEL_STYLES = {0.68: ("-", 1.8), 0.90: ("--", 1.1), 0.99: (":", 1.1)}
-_TRUTH: dict[str, Any] = {"color": COLOURS[2], "label": "truth"}
-_DEEPEST = chi2_quantile(max(_LEVEL_STYLES), 2)
-_MOST_PROFILES = 6
+TRUTH: dict[str, Any] = {"color": COLOURS[2], "label": "truth"}
+DEEPEST = chi2_quantile(max(_LEVEL_STYLES), 2)
 
 
 def _pair_of(region: ConfidenceRegion | None, result: Findings) -> Pair:
@@ -42,17 +44,52 @@ def pairs_with_regions(result: Findings) -> list[Pair]:
     return list(dict.fromkeys(_pair_of(region, result) for region in result.regions))
 
 
-def matrix_names(result: Findings, spectrum: int) -> list[str]:
-    """List the parameters of the matrix, or none if the fit has just one plane to show.
+def _common_name(result: Findings, name: str) -> str:
+    """Return a parameter's name without the number of its spectrum."""
+    return next((common for common, own in own_names(result).items() if name in own), name)
 
-    Of those that differ between the spectra, it shows the values in the one with this index.
-    """
-    others = names_of_others(result, spectrum)
-    names = [each.parameter for each in result.profiles if each.parameter not in others]
-    if has_many_spectra(result):
-        names = [name for name in names if name not in constant_names(result)]
-    paired = {name for pair in pairs_with_regions(result) for name in pair}
-    return (not others and [name for name in names if name in paired]) or names[:_MOST_PROFILES]
+
+def _with_pair(layer: Layer, wanted: Pair | None) -> Layer:
+    result, spectrum = layer.result, layer.spectrum or 0
+    if not result.detected:
+        raise InputError(f"{layer.name}: an undetected source has no regions. Draw its spectrum.")
+    if not (pairs := pairs_with_regions(result)):
+        raise InputError("panel: this fit has no two free parameters. Draw the whole figure.")
+    others, own = names_of_others(result, spectrum), own_names(result)
+    if wanted is None and (seen := list(filter(others.isdisjoint, pairs))):
+        return replace(layer, parameters=seen[0])
+    pair = tuple(own[it][spectrum] if it in own else it for it in wanted or ())
+    if pair in pairs or pair[::-1] in pairs:
+        return replace(layer, parameters=pair)
+    names = ", ".join(dict.fromkeys(name for each in pairs for name in each))
+    remedy = f"Give two of {names}" + " that act on one spectrum" * bool(others)
+    cause = f"parameters: {wanted!r} have" if wanted else f"spectrum: {spectrum} has"
+    raise InputError(f"{cause} no regions for {layer.name}. {remedy}.")
+
+
+def _by_spectrum(layer: Layer) -> Iterator[Layer]:
+    """Split a layer into its spectra, if they have their own values of the parameters to draw."""
+    result, first = layer.result, _with_pair(layer, layer.parameters).parameters or ()
+    common = tuple(_common_name(result, name) for name in first)
+    is_split = layer.spectrum is None and layer.parameters in (None, common) and common != first
+    if not is_split or has_many_spectra(result):
+        yield layer
+        return
+    for index in range(len(result.spectra)):
+        yield replace(layer, spectrum=index, label=layer.label and f"{layer.label} {index + 1}")
+
+
+def with_pairs(layers: Sequence[Layer]) -> list[Layer]:
+    """Give each layer the pair to draw: the one asked for, or else that of the first."""
+    found: list[Layer] = []
+    common = None
+    for each in layers:
+        for own in _by_spectrum(replace(each, parameters=each.parameters or common)):
+            found.append(_with_pair(own, own.parameters))
+            names = tuple(_common_name(own.result, it) for it in found[-1].parameters or ())
+            if names != (common := common or names):
+                raise InputError(f"parameters: these axes show {common!r}. Give new axes.")
+    return found
 
 
 def _outlines(region: ConfidenceRegion, result: Findings, pair: Pair) -> list[Any]:
@@ -65,51 +102,64 @@ def _outlines(region: ConfidenceRegion, result: Findings, pair: Pair) -> list[An
 
 def _other_maxima(result: Findings) -> list[Mapping[str, float]]:
     """List the other maxima inside the outermost contour, beyond which a larger space has more."""
-    return [peak for peak in result.maxima[1:] if peak["two_delta_L"] <= _DEEPEST]
+    return [peak for peak in result.maxima[1:] if peak["two_delta_L"] <= DEEPEST]
 
 
-def values_to_show(result: Findings, name: str, truth: Mapping[str, float]) -> list[float]:
-    estimate = result.parameters[name]
+def _regions_of(layer: Layer) -> Sequence[ConfidenceRegion]:
+    """List the regions to draw. Among other results those are fewer, and calibrated if any is."""
+    regions = layer.result.regions
+    if layer.colour is None:
+        return regions
+    return [it for it in regions if it.kind != "wilks"] or [it for it in regions if it.level < 0.99]
+
+
+def values_to_show(layer: Layer, name: str, truth: Mapping[str, float]) -> list[float]:
+    result, is_alone = layer.result, layer.colour is None
     if median_of(result, name) is not None:
         return posterior_extent(result, name) + ([truth[name]] if name in truth else [])
+    estimate = result.parameters[name]
     values = [
         value
-        for region in result.regions
+        for region in _regions_of(layer)
         for line in region.outlines
         for own, along in zip(_pair_of(region, result), line, strict=True)
         for value in along
         if own == name
     ]
-    for profile in result.profiles:
+    for profile in result.profiles if is_alone else ():
         if profile.parameter == name:
-            values += list(np.compress(np.less(profile.two_delta_L, 1.1 * _DEEPEST), profile.at))
+            values += list(np.compress(np.less(profile.two_delta_L, 1.1 * DEEPEST), profile.at))
     ends = [end for interval in estimate.intervals.values() for end in interval]
-    marks = [*(peak[name] for peak in _other_maxima(result)), truth.get(name), estimate.value]
+    others = _other_maxima(result) if is_alone else []
+    marks = [*(peak[name] for peak in others), truth.get(name), estimate.value]
     return [*(values or estimate.range or ()), *ends, *(it for it in marks if it is not None)]
 
 
-def frame_axis(
-    axes: Axes, letter: str, result: Findings, name: str, values: Sequence[float]
+def frame_quantity(
+    axes: Axes,
+    letter: str,
+    layers: Sequence[Layer],
+    names: Sequence[str],
+    truth: Mapping[str, float],
 ) -> None:
-    """Label the x or y axis with a parameter, and fit it around `values`."""
-    estimate, axis = result.parameters[name], axes.xaxis if letter == "x" else axes.yaxis
-    unit = f" ({unit_text(estimate.unit)})" if estimate.unit else ""
-    axis.set_label_text(printable(name + unit), parse_math=False)
-    bounds, low, high = estimate.range or (-np.inf, np.inf), min(values), max(values)
-    if estimate.fixed or low == high:
-        return
-    set_scale = axes.set_xscale if letter == "x" else axes.set_yscale
-    if low > 0 and high / low > 4 and bounds[0] >= 0:
-        pad = (high / low) ** 0.06
-        set_scale("log")
-        limits = (low / pad, high * pad)
-        plain_log_ticks(axis, *limits)
-    else:
-        limits = (low - 0.06 * (high - low), high + 0.06 * (high - low))
-        if bounds[0] == 0 and high > 20 and high > 4 * low:
-            set_scale("symlog", linthresh=0.1, linscale=0.5)
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set(**{f"{letter}lim": (max(limits[0], bounds[0]), min(limits[1], bounds[1]))})
+    """Fit the x or y axis around all layers. `names` has each one's name for the quantity."""
+    pairs = list(zip(layers, names, strict=True))
+    values = [value for each, name in pairs for value in values_to_show(each, name, truth)]
+    label = names[0] if len(set(names)) == 1 else _common_name(layers[0].result, names[0])
+    frame_axis(axes, letter, label, [all_quantities(it.result)[name] for it, name in pairs], values)
+
+
+def _draw_among_others(axes: Axes, layer: Layer, pair: Pair) -> None:
+    result, regions = layer.result, _regions_of(layer)
+    levels = " and ".join(dict.fromkeys(f"{100 * each.level:g}%" for each in regions))
+    kind = "Wilks" if regions and regions[0].kind == "wilks" else "calibrated"
+    for region in regions:
+        line, width = _LEVEL_STYLES[region.level] if kind == "Wilks" else _LEVEL_STYLES[0.68]
+        for outline in _outlines(region, result, pair):
+            axes.plot(*outline, color=layer.colour, linestyle=line, lw=width)
+    best = ([np.nan if it is None else it] for it in (result.parameters[n].value for n in pair))
+    label = in_legend(f"{layer.label}" + f" ({levels} {kind})" * bool(regions))
+    axes.plot(*best, "+", color=layer.colour, ms=10, mew=1.6, label=label, clip_on=False)
 
 
 def _draw_likelihood_plane(axes: Axes, result: Findings, pair: Pair) -> None:
@@ -136,114 +186,51 @@ def _draw_likelihood_plane(axes: Axes, result: Findings, pair: Pair) -> None:
 
 def _mark_best_fit_if_in_view(axes: Axes, result: Findings, pair: Pair) -> None:
     """Mark the best fit, unless the priors have taken the posterior too far from it."""
-    best: list[Any] = [result.parameters[name].value for name in pair]
+    best: list[Any] = [all_quantities(result)[name].value for name in pair]
     limits = zip(best, (axes.get_xlim(), axes.get_ylim()), strict=True)
     if None not in best and all(low <= value <= high for value, (low, high) in limits):
         axes.plot(*best, "+", color=COLOURS[1], ms=9, mew=1.6, label="best fit", clip_on=False)
 
 
-def _shows_posterior(result: Findings, names: Sequence[str]) -> bool:
+def shows_posterior(result: Findings, names: Sequence[str]) -> bool:
     return any(median_of(result, name) is not None for name in names)
 
 
-def _draw_plane(axes: Axes, result: Findings, pair: Pair, truth: Mapping[str, float]) -> None:
-    for letter, name in zip("xy", pair, strict=True):
-        frame_axis(axes, letter, result, name, values_to_show(result, name, truth))
-    if _shows_posterior(result, pair):
-        draw_posterior_plane(axes, result, pair)
-        _mark_best_fit_if_in_view(axes, result, pair)
-    else:
-        _draw_likelihood_plane(axes, result, pair)
-    if set(pair) <= set(truth):
-        axes.plot(*(truth[name] for name in pair), "*", markersize=11, **_TRUTH)
+def draw_plane(axes: Axes, layers: Sequence[Layer], truth: Mapping[str, float]) -> None:
+    """Draw each layer's regions for its pair of `parameters`."""
+    pairs = [each.parameters or () for each in layers]
+    for letter, names in zip("xy", zip(*pairs, strict=True), strict=True):
+        frame_quantity(axes, letter, layers, names, truth)
+    for layer, pair in zip(layers, pairs, strict=True):
+        if shows_posterior(layer.result, pair):
+            draw_posterior_plane(axes, layer, pair)
+            if layer.colour is None:
+                _mark_best_fit_if_in_view(axes, layer.result, pair)
+        elif layer.colour is None:
+            _draw_likelihood_plane(axes, layer.result, pair)
+        else:
+            _draw_among_others(axes, layer, pair)
+    if set(pairs[0]) <= set(truth):
+        axes.plot(*(truth[name] for name in pairs[0]), "*", markersize=11, **TRUTH)
 
 
-def _caption(result: Findings, name: str) -> tuple[str, str]:
-    estimate = result.parameters[name]
+def caption(result: Findings, name: str) -> tuple[str, str]:
+    """Word a quantity's value, or its posterior median, and its interval."""
+    estimate = all_quantities(result)[name]
     if (median := median_of(result, name)) is not None:
         estimate = replace(estimate, value=median)
     value, interval = value_and_interval(estimate, result.interval_kind)
-    return printable(f"{name} = {value}"), f"({interval})" if interval else ""
+    return f"{label_of(name)} = {value}", f"({interval})" if interval else ""
 
 
-def draw_regions(axes: Axes, result: Findings, pair: Pair, truth: Mapping[str, float]) -> None:
-    _draw_plane(axes, result, pair, truth)
-    axes.legend(fontsize=8, framealpha=0.85, edgecolor="none")
+def draw_regions(axes: Axes, layers: Sequence[Layer], truth: Mapping[str, float]) -> None:
+    """Draw the plane with its legend. A result that is alone has its values in the title."""
+    draw_plane(axes, layers, truth)
+    draw_legend(axes, frameon=True, framealpha=0.85, edgecolor="none")
+    result = layers[0].result
     lines = (
-        " ".join(filter(None, (*_caption(result, name), unit_text(result.parameters[name].unit))))
-        for name in pair
+        " ".join(filter(None, (*caption(result, name), unit_text(result.parameters[name].unit))))
+        for name in layers[0].parameters or ()
+        if layers[0].colour is None
     )
     axes.set_title("\n".join(map(printable, lines)), fontsize=9, parse_math=False)
-
-
-def _draw_diagonal(
-    axes: Axes, result: Findings, profile: Profile, truth: Mapping[str, float]
-) -> None:
-    name = profile.parameter
-    frame_axis(axes, "x", result, name, values_to_show(result, name, truth))
-    if _shows_posterior(result, [name]):
-        draw_marginal(axes, result, name)
-    else:
-        axes.plot(profile.at, profile.two_delta_L, color="black", lw=1)
-        axes.axhline(chi2_quantile(result.settings["level"], 1), color=COLOURS[1], lw=0.8)
-        axes.set(ylim=(0, 1.1 * _DEEPEST), yticks=(0, 4, 8), ylabel="2ΔL")
-    if name in truth:
-        axes.axvline(truth[name], **_TRUTH)
-    axes.yaxis.set(label_position="right", ticks_position="right")
-    caption = "\n".join(_caption(result, name)).replace(" or ", "\nor ", 1)
-    axes.set_title(
-        caption if len(caption) < 64 else f"{caption[:60]}…)", fontsize=8, parse_math=False
-    )
-
-
-def _thin_ticks(axis: Any) -> None:
-    low, high = axis.get_view_interval()
-    if axis.get_scale() == "linear" or (low > 0 and high / low < 3):
-        axis.set_major_locator(MaxNLocator(3))
-    elif axis.get_scale() == "log":
-        steps = (1, 2, 5) if high < 2000 or high / low < 7 else (1, 3)  # long labels need room
-        axis.set_major_locator(LogLocator(subs=steps if high / low < 25 else (1,), numticks=9))
-    else:
-        axis.set_ticks([tick for tick in (0, 1, 10, 100) if low <= tick <= high])
-
-
-def draw_matrix(
-    figure: Any, result: Findings, names: Sequence[str], truth: Mapping[str, float]
-) -> None:
-    """Draw each pair's regions, if it has any, below each parameter's profile or its posterior."""
-    profiles = {each.parameter: each for each in result.profiles}
-    paired = set(map(frozenset, pairs_with_regions(result)))
-    cells = [
-        (row, column)
-        for row, down in enumerate(names)
-        for column, across in enumerate(names[: row + 1])
-        if row == column or {across, down} in paired or _shows_posterior(result, (across, down))
-    ]
-    layout = figure.add_gridspec(len(names), len(names), wspace=0, hspace=0)
-    legend: dict[str, Any] = {}
-    for row, column in cells:
-        across, down = names[column], names[row]
-        is_lowest = (row, column) == max(each for each in cells if each[1] == column)
-        is_leftmost = (row, column) == min(each for each in cells if each[0] == row)
-        axes = figure.add_subplot(layout[row, column])
-        if row == column:
-            _draw_diagonal(axes, result, profiles[across], truth)
-        else:
-            _draw_plane(axes, result, (across, down), truth)
-            _thin_ticks(axes.yaxis)
-            handles, labels = axes.get_legend_handles_labels()
-            legend |= dict(zip(labels, handles, strict=True))
-        _thin_ticks(axes.xaxis)
-        axes.tick_params(labelsize=8, labelbottom=is_lowest)
-        axes.xaxis.label.set(visible=is_lowest, fontsize=9)
-        axes.yaxis.label.set(visible=is_leftmost or row == column, fontsize=9)
-        if not is_leftmost and column < row:
-            axes.tick_params(labelleft=False)
-        if 0 < row == column:  # these stand in the empty cells above and beside
-            axes.title.set_in_layout(False)
-        if row == column < len(names) - 1:
-            axes.yaxis.set_in_layout(False)
-    if legend:
-        corner = figure.add_subplot(layout[0, -1])
-        corner.set_axis_off()
-        corner.legend(legend.values(), legend, fontsize=8, frameon=False, loc="upper right")

@@ -28,3 +28,20 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
         axis.set_major_locator(LogLocator(subs=subs))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def in_legend(label: str | None) -> str | None:
+    """Keep a user's label in the legend, which leaves out those that start with "_"."""
+    return f" {label}" if label and label.startswith("_") else label
+
+
+def draw_legend(axes: Any, *entries: Any, **style: Any) -> Any:
+    """Draw a legend in which users' text stays text."""
+    legend = axes.legend(*entries, **{"frameon": False, "fontsize": 8} | style)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return legend
+
+
+def ticks_inwards(axes: Any) -> None:
+    axes.tick_params(which="both", direction="in", top=True, right=True)

@@ -90,6 +90,14 @@ def quantities(result: Findings) -> dict[str, Estimate]:
     return {**result.parameters, **fluxes_of(result)}
 
 
+def all_quantities(result: Findings) -> dict[str, Estimate]:
+    """The `quantities`, then each term's amounts and all that is derived, by a batch's names."""
+    terms = enumerate(result.terms if len(result.terms) > 1 else (), 1)
+    amounts = ((n, {"n_src": it.n_src, **fluxes_of(it)}) for n, it in terms)
+    of_terms = {f"{name}{n}": each for n, own in amounts for name, each in own.items()}
+    return {**quantities(result), **of_terms, **result.derived}
+
+
 def shape_names(result: Findings) -> list[str]:
     """The parameters that stand before the amplitudes."""
     names = list(result.parameters)

@@ -24,6 +24,7 @@ from faintfit.results.records import (
     Inputs,
     Json,
     ModelChoice,
+    ModelSpectrum,
     MonteCarloErrors,
     Picture,
     PosteriorSummary,
@@ -92,6 +93,7 @@ class Findings:
     light_curves: tuple[BinnedLightCurve, ...] = ()
     image: SourceImage | None = None
     pictures: tuple[Picture, ...] = ()
+    model_spectra: tuple[ModelSpectrum, ...] = ()  # one for all `spectra`, or one for each
 
     def __post_init__(self) -> None:
         if len(self.warning_codes) != len(self.warnings):

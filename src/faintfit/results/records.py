@@ -221,6 +221,16 @@ class FittedSpectrum(Record):
     terms: tuple[Numbers, ...] = ()
 
 
+class ModelSpectrum(Record):
+    """E²F(E) in erg/cm²/s, in bins of equal width in ln E that fill the `band`."""
+
+    band: Interval
+    best: Numbers
+    terms: tuple[Numbers, ...]  # if there are several
+    low: Numbers | None  # with `high`, the interval at each energy
+    high: Numbers | None
+
+
 class ObservationUsed(Record):
     name: str
     telescope: str

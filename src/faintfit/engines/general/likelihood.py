@@ -214,11 +214,11 @@ class MixtureLikelihood:
     def scan(self, x: Floats) -> Points:
         """Fit every point to the first data set, then to the next. Neighbours should be alike."""
         rows, totals = self.terms_at(x)
-        low, high = self._count_bounds(totals)
+        low, high = self.count_bounds(totals)
         found = (self.fit_terms(rows, low, high, it, True) for it in range(len(self.totals)))
         return Points.joined([Points(x, amplitudes, score) for amplitudes, score, _ in found])
 
-    def _count_bounds(self, totals: Floats) -> tuple[Floats, Floats]:
+    def count_bounds(self, totals: Floats) -> tuple[Floats, Floats]:
         with np.errstate(over="ignore"):
             low, high = (np.minimum(totals * bounds, 1e100) for bounds in self._bounds)
         return low, high
@@ -226,7 +226,7 @@ class MixtureLikelihood:
     def most_counts(self, x: Floats) -> Floats:
         """The most counts that the norms' ranges allow, as (points, parts)."""
         amounts, totals = self.mixture.folded(x, None, False)
-        most = self._count_bounds(totals)[1][:, self.mixture.blocks.owners] * amounts[..., 0]
+        most = self.count_bounds(totals)[1][:, self.mixture.blocks.owners] * amounts[..., 0]
         return self.mixture.by_part(most)
 
     def at(self, problems: Problems) -> Points:
@@ -284,7 +284,7 @@ class MixtureLikelihood:
     def _evaluate(self, problems: Problems, moves: Floats, sloped: bool) -> Evaluation:
         mixture, size = self.mixture, len(problems)
         rows, numbers, moved_numbers, totals = self._rows(problems, moves)
-        low, high = self._count_bounds(totals)
+        low, high = self.count_bounds(totals)
         high[problems.absent] = 0.0
         stiffness = _STIFFNESS * (self.totals[problems.data_set] + 10) * (problems.pulled >= 0)
         for index in np.flatnonzero(stiffness) if not mixture.is_norm.all() else ():

@@ -13,6 +13,7 @@ from faintfit.engines.axes import Axis
 from faintfit.engines.coarse_bins import PROBES, coarse_edges
 from faintfit.engines.general import profiles
 from faintfit.engines.general.anchors import MixtureAnchors
+from faintfit.engines.general.envelope import envelope
 from faintfit.engines.general.extremes import extremes
 from faintfit.engines.general.likelihood import MixtureLikelihood, Points
 from faintfit.engines.general.mixture import CONSTANT, Mixture
@@ -25,7 +26,7 @@ from faintfit.engines.quantities import EXTRAPOLATION, Intervals, Pieces, in_val
 from faintfit.engines.regions import PROMINENCE, REGION_LEVELS, describe_region
 from faintfit.engines.repeats import backgrounds_for, merged_edges, own_seed
 from faintfit.engines.settings import Settings
-from faintfit.engines.solution import Fit, Solution
+from faintfit.engines.solution import Fit, Measure, Solution
 from faintfit.engines.time_bins import bins_for_tests, coarse_time_edges
 from faintfit.errors import InputError
 from faintfit.forward.folding import NOTHING, Folding
@@ -349,6 +350,10 @@ class GeneralSolution(Solution):
                 score = np.append(self.score, score)[first]
                 found[quantity.name] = profile(quantity.name, values, score)
         return [found[name] for name in self.folding.parameters.searched if name in found]
+
+    def extent(self, measure: Measure, root: float) -> tuple[Floats, Floats]:
+        known = self._visited_within(root**2 / 2)
+        return envelope(self.search.likelihood, self._top, known, measure, root)
 
     def is_rough(self) -> bool:
         depth = self._interval_depths["projected"]

@@ -34,7 +34,7 @@ from faintfit.engines.plane.templates import Templates
 from faintfit.engines.quantities import Intervals, in_values, pieces_above
 from faintfit.engines.regions import REGION_LEVELS, describe_regions
 from faintfit.engines.settings import Settings
-from faintfit.engines.solution import Errors, Fit, Solution
+from faintfit.engines.solution import Errors, Fit, Measure, Solution
 from faintfit.errors import InputError
 from faintfit.forward.folding import NOTHING, Folding
 from faintfit.models.flux import Fluxes
@@ -46,6 +46,7 @@ from faintfit.stats.statistics import SUBTRACTED
 
 _SUBTRACTED_COUNTS_PER_BIN = 10
 _DEPTH = 8.0  # in log likelihood, to which a lattice for refits is fine
+_MOST_MEASURED = 150  # nodes of a region at which a quantity's extremes are looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +143,20 @@ class PlaneSolution(Solution):
             return []
         thresholds = {level: chi2_quantile(level, self.degrees) for level in REGION_LEVELS}
         return describe_regions("wilks", thresholds, self.axes, grid.x, grid.y, drop)
+
+    def extent(self, measure: Measure, root: float) -> tuple[Floats, Floats]:
+        is_covered = root**2 <= chi2_quantile(self.settings.level, 2)
+        grid = self.interval_grid if is_covered else self.region_grid
+        floor = np.array([self.score - root**2 / 2])
+        counts = count_ranges(grid, floor, float(self.folding.counts.sum()))[0]
+        nodes = np.argwhere(~np.isnan(counts[0]))
+        spread = np.linspace(0, len(nodes) - 1, min(len(nodes), _MOST_MEASURED))
+        rows, columns = nodes[spread.astype(int)].T
+        places = zip(self.axes, (grid.x[rows], grid.y[columns]), strict=True)
+        shapes = self.folding.parameters.lowest | {it.name: it.values(at) for it, at in places}
+        per_count = measure(shapes | {"norm": 1 / grid.counts_per_norm[rows, columns]})
+        least, most = counts[:, rows, columns, None] * per_count
+        return least.min(axis=0), most.max(axis=0)
 
     def is_rough(self) -> bool:
         depth = chi2_quantile(self.settings.level, 2) / 2

@@ -101,5 +101,13 @@ class Calibration:
         amounts = anchors.amount_intervals(roots.reshape(-1, 2))
         return anchors.parameter_intervals(thresholds) | amounts
 
+    def usual_root(self, level: float) -> float:
+        """The root of 2ΔL at which the intervals of the fluxes end, on average."""
+        anchors, thresholds = self._anchors, self.thresholds(level)
+        sides = [*anchors.amounts["flux"], *anchors.amounts["unabsorbed_flux"]]
+        return float(
+            np.mean([crossing(it.positions, thresholds[it], anchors.limit) for it in sides])
+        )
+
     def regions(self, level: float) -> list[ConfidenceRegion]:
         return self._anchors.regions(self.thresholds(level), level)

@@ -6,6 +6,7 @@ it prints is read after every call.
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,11 +37,12 @@ _ATOMDB = "apec_v*_coco.fits, with the rest of AtomDB"  # the library does not n
 _DATA_FILE = re.compile(r"[\w.+-]+\.(?:fits|mod|dat)\b")
 
 
-def _stop(process: subprocess.Popen[bytes], printed: IO[bytes], owner: int) -> None:
+def _stop(process: subprocess.Popen[bytes], printed: IO[bytes], folder: str, owner: int) -> None:
     printed.close()
     if os.getpid() == owner:  # and not a fork of it
         process.kill()
         process.wait()
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 class ModelProcess:
@@ -59,8 +61,9 @@ class ModelProcess:
         # Another HEADAS may hold another version, with other parameters.
         environment = os.environ | {"HEADAS": str(library_folder()), "GFORTRAN_UNBUFFERED_ALL": "1"}
         if self._data_folder:
-            environment[DATA_VARIABLE] = os.path.join(self._data_folder, "")  # noqa: PTH118
+            environment[DATA_VARIABLE] = f"{Path(self._data_folder).absolute()}{os.sep}"
         arguments = [str(theirs.fileno()), self.name, self._abundance_table]
+        folder = tempfile.mkdtemp()  # some models write files such as fort.49 where they run
         self._process = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("server.py")), *arguments],
             stdin=subprocess.DEVNULL,
@@ -68,10 +71,13 @@ class ModelProcess:
             stderr=subprocess.STDOUT,
             pass_fds=[theirs.fileno()],
             env=environment,
+            cwd=folder,
         )
         theirs.close()
         self._owner = os.getpid()
-        self._stop = weakref.finalize(self, _stop, self._process, self._printed, self._owner)
+        self._stop = weakref.finalize(
+            self, _stop, self._process, self._printed, folder, self._owner
+        )
 
     def _newly_printed(self) -> str:
         descriptor = self._printed.fileno()
