@@ -46,7 +46,7 @@ if TYPE_CHECKING:  # "as" tells a type checker that the name is public
     from faintfit.stats.binning import Binning as Binning
     from faintfit.study.runner import run_study as run_study
 
-__version__ = "0.14.0"
+__version__ = "0.15.0"
 _HOMES = {
     "catalog.batch": ("fit_catalog",),
     "catalog.results": ("Catalog",),

@@ -46,16 +46,18 @@ def estimates(result, names):
         (CAMERAS[:1], 800),
         (CAMERAS[1:2], 150),
         (CAMERAS[2:], 300),
-        (CAMERAS, 80),
+        (CAMERAS[1:], 100),
     ],
-    ids=["pn", "pn, fainter", "MOS1", "MOS2", "all, with constants"],
+    ids=["pn", "pn, fainter", "MOS1", "MOS2", "both MOS, with constants"],
 )
 @pytest.mark.parametrize("level", [0.68, 0.9])
 def test_faint_hands_hold_the_whole_spectrums_fit(shared, cameras, hands, level):
-    model, rng = Model("powerlaw", constants=len(cameras) > 1), np.random.default_rng(0)
-    names = ["gamma", "nH", "flux", *["const2", "const3"] * model.constants]
+    model = Model("cutoffpl", fix={"Ecut": 2.0}, constants=len(cameras) > 1)
+    names, rng = ["gamma", "nH", "flux", *["const2"] * model.constants], np.random.default_rng(0)
     whole = [read_spectrum(shared / each) for each in cameras]
-    truth = np.array([each.value for each in estimates(fit(whole, model), names)])
+    answer = fit(whole, model)
+    assert not misfits_among(answer.flags)
+    truth = np.array([each.value for each in estimates(answer, names)])
     dealings = zip(*(dealt(each, hands, rng) for each in whole), strict=True)
     results = [fit(list(hand), model, level=level, contours=False) for hand in dealings]
     results = [it for it in results if not (it.upper_limits or misfits_among(it.flags))]
@@ -71,4 +73,4 @@ def test_faint_hands_hold_the_whole_spectrums_fit(shared, cameras, hands, level)
     print(len(results), round(counts), dict(zip(names, held.round(3).tolist(), strict=True)))  # -s
     least, most = PROMISED[level]
     assert np.all((held > min(least, level - margin)) & (held < max(most, level + margin)))
-    assert share_holding(1.5 * truth)[[0, 2]].max() < level - margin
+    assert max(share_holding(truth + 1)[0], share_holding(1.5 * truth)[2]) < level - margin

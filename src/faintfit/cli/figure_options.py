@@ -9,9 +9,11 @@ import click
 
 from faintfit.cli.options import click_option, together
 from faintfit.errors import InputError
+from faintfit.flags import misfits_among
 from faintfit.inference.plotting import one_for_each, plot_results
 from faintfit.inference.result import Result
 from faintfit.options import FIGURE_OPTIONS
+from faintfit.report.values import printable
 
 figure_options = together(click_option(key, option) for key, option in FIGURE_OPTIONS.items())
 _PLOT_WITH = click.option(
@@ -40,6 +42,10 @@ class FigureRequest:
     def of(cls, path: str | None, files: Sequence[str], options: dict[str, Any]) -> Self:
         """Take the keys of `figure_options` out of `options`, and read the saved results."""
         saved = list(map(Result.load, files))
+        for name, result in zip(files, saved, strict=True):
+            if misfits := misfits_among(result.flags):  # a single panel does not say so
+                text = f"{printable(name)}: should not be quoted [{', '.join(misfits)}]"
+                click.echo(f"Warning: {text}", err=True)
         return cls(path, files, saved, **{key: options.pop(key) for key in FIGURE_OPTIONS})
 
     @classmethod

@@ -7,14 +7,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
-from faintfit.report.style import plain_log_ticks
+from faintfit.report.style import plain_log_ticks, power_of_ten
 from faintfit.report.values import label_of, unit_text
 from faintfit.results.records import Estimate
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
-
-def _power_of_ten(low: float, high: float) -> int:
+def _common_power(low: float, high: float) -> int:
     """The power to take out of numbers that would be too long for ticks, as fluxes are."""
     size = math.sqrt(low * high) if low > 0 else max(abs(low), abs(high))
     return 0 if size == 0 or 1e-3 <= size < 1e5 else math.floor(math.log10(size))
@@ -25,8 +23,8 @@ def frame_axis(
 ) -> None:
     """Label the x or y axis with a quantity, and fit it around `values`, within the ranges."""
     axis, low, high = axes.xaxis if letter == "x" else axes.yaxis, min(values), max(values)
-    power = _power_of_ten(low, high) if estimates[0].range is None else 0
-    unit = f"10{str(power).translate(_RAISED)} " * bool(power) + unit_text(estimates[0].unit)
+    power = _common_power(low, high) if estimates[0].range is None else 0
+    unit = f"{power_of_ten(power)} " * bool(power) + unit_text(estimates[0].unit)
     axis.set_label_text(label_of(name) + (f" ({unit.strip()})" if unit else ""), parse_math=False)
     set_scale = axes.set_xscale if letter == "x" else axes.set_yscale
     set_scale("linear")
@@ -54,7 +52,10 @@ def thin_ticks(axis: Any) -> None:
     if axis.get_scale() == "linear" or (low > 0 and high / low < 3):
         axis.set_major_locator(MaxNLocator(3))
     elif axis.get_scale() == "log":
-        steps = (1, 2, 5) if high < 2000 or high / low < 7 else (1, 3)  # long labels need room
-        axis.set_major_locator(LogLocator(subs=steps if high / low < 25 else (1,), numticks=5))
+        steps: tuple[int, ...] = (
+            (1, 2, 5) if high < 2000 or high / low < 7 else (1, 3)
+        )  # long labels need room
+        steps = steps if high / low < 25 else (1, 3) if high / low < 100 else (1,)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=6))
     else:
         axis.set_ticks([tick for tick in (0, 1, 10, 100) if low <= tick <= high])

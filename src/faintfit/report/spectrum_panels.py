@@ -116,7 +116,7 @@ def draw_residuals(axes: Axes, traces: Sequence[Trace]) -> None:
         style = {"color": looks(trace)[0], "marker": trace.marker, "label": in_legend(trace.label)}
         draw_points(axes, bins, bins.residuals, 1, **style)
     reach = 1.05 * max(3.0, *(np.abs(each.residuals).max() + 1 for each in binned))
-    axes.set(ylabel="Residual (σ)", ylim=(-reach, reach))
+    axes.set(ylabel="Residual (σ)", ylim=(-reach, reach * (1.3 if traces[0].label else 1)))
     frame_energies(axes, binned)
     if traces[0].label:
         draw_legend(axes, ncols=3, loc="upper center", columnspacing=1, borderaxespad=0.2)

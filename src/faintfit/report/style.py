@@ -19,6 +19,15 @@ class NotebookFigure(Figure):
         return image.getvalue()
 
 
+def power_of_ten(power: int) -> str:
+    return "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def _as_power(value: float) -> str:
+    digits, _, power = f"{value:.1e}".partition("e")
+    return f"{float(digits):g}×{power_of_ten(int(power))}".removeprefix("1×")
+
+
 def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     if high / low < 3:
         axis.set_major_locator(MaxNLocator(5))
@@ -26,7 +35,8 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
         ratio = high / low
         subs = (1, 1.5, 2, 3, 5, 7) if ratio < 12 else (1, 2, 5) if ratio < 200 else (1,)
         axis.set_major_locator(LogLocator(subs=subs))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    wording = _as_power if low < 1e-4 and high / low >= 3 else "{:g}".format
+    axis.set_major_formatter(FuncFormatter(lambda value, _: wording(value)))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -69,15 +69,16 @@ def _model_of(trace: Trace) -> ModelSpectrum:
 def _draw_model(axes: Axes, trace: Trace, model: ModelSpectrum) -> None:
     edges, colour, alone = _edges(model), looks(trace)[1], trace.colour is None
     energies, result = np.sqrt(edges[:-1] * edges[1:]), trace.result
+    for index, term in enumerate(model.terms):
+        axes.plot(energies, term, zorder=1.5, **term_style(trace, index))
     axes.plot(energies, model.best, color=colour, lw=1.2, label="best fit" if alone else None)
     if model.low and model.high:
-        kind = {"posterior": " credible", SCATTER: " counting"}.get(result.interval_kind or "", "")
-        label = f"{100 * result.settings['level']:g}%{kind} band" if alone else None
+        kinds = {"posterior": "credible band", SCATTER: "band, without the scatter"}
+        kind = kinds.get(result.interval_kind or "", "band")
+        label = f"{100 * result.settings['level']:g}% {kind}" if alone else None
         axes.fill_between(
             energies, model.low, model.high, color=colour, alpha=0.22, lw=0, label=label
         )
-    for index, term in enumerate(model.terms):
-        axes.plot(energies, term, **term_style(trace, index))
 
 
 def _span(model: ModelSpectrum, points: UnfoldedPoints) -> tuple[float, float]:
