@@ -20,19 +20,8 @@ from measuring import (
 
 import faintfit
 
-MAIN_JOB = [
-    *FAINTFIT,
-    "fit",
-    DG_TAU,
-    "--band",
-    "1.7",
-    "7",
-    "--kappa",
-    "0.07",
-    "--json",
-    "-",
-    *WILKS_OPTIONS,
-]
+NO_OPTIONS = [*FAINTFIT, "fit", DG_TAU, "--band", "1.7", "7", "--json", "-"]
+MAIN_JOB = [*NO_OPTIONS, "--kappa", "0.07", *WILKS_OPTIONS]
 # What any program must do before it can call one compiled kernel on a sparse matrix.
 BARE = """
 import gc; gc.disable()
@@ -41,8 +30,8 @@ numba.core.registry.cpu_target.target_context.refresh()
 os._exit(0)"""
 
 
-def _sherpa(*options):
-    return json.loads(run_command([sys.executable, HERE / "sherpa_peer.py", *options])[0])
+def _sherpa():
+    return json.loads(run_command([sys.executable, HERE / "sherpa_peer.py"])[0])
 
 
 def _check(ours, theirs):
@@ -98,20 +87,17 @@ def run():
                 faintfit.read_spectrum(DG_TAU), band=(1.7, 7), kappa=0.07, **WILKS
             ),
             Sherpa=_sherpa,
-            calibrated=lambda: run_command([*twin, "--errors", "calibrated"]),
-            tuned=lambda: _sherpa("--tuned"),
+            default=lambda: run_command(NO_OPTIONS),
         )
     report("warm command", f"{seconds['whole']:.2f} s, {megabytes:.0f} MB", "limits 3 s, 1 GB")
     report("  of which the libraries' start-up", f"{seconds['bare']:.2f} s")
     report("--errors mc, a million samples", f"{million:.1f} s, {peak:.0f} MB", "limits 60 s, 2 GB")
-    for peer, targets in [("Sherpa", (15, 100, 5)), ("tuned", [None] * 3)]:
-        _check(json.loads(output), outcomes[peer][0])
-        inside = median(each["seconds"] for each in outcomes[peer])
-        works = [
-            ("DG Tau, whole command", seconds["whole"], seconds[peer]),
-            ("DG Tau, in a running process", seconds["inside"], inside),
-            ("--errors calibrated, whole command", seconds["calibrated"], seconds[peer]),
-        ]
-        label = "Sherpa" if peer == "Sherpa" else "Sherpa, tuned"
-        for (work, ours, theirs), target in zip(works, targets, strict=True):
-            report(work, f"{ours:.3g} s", f"{label} {theirs:.1f} s", theirs / ours, target)
+    _check(json.loads(output), outcomes["Sherpa"][0])
+    inside = median(each["seconds"] for each in outcomes["Sherpa"])
+    works = [
+        ("DG Tau, whole command", seconds["whole"], seconds["Sherpa"], 15),
+        ("DG Tau, in a running process", seconds["inside"], inside, 100),
+        ("with the default errors, whole command", seconds["default"], seconds["Sherpa"], 5),
+    ]
+    for work, ours, theirs, target in works:
+        report(work, f"{ours:.3g} s", f"Sherpa {theirs:.1f} s", theirs / ours, target)

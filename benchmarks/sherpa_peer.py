@@ -4,8 +4,8 @@ Runs `fit`, `conf` and a 20 × 20 `reg_proj` with Cash's statistic on ungrouped 
 prints JSON. It imports nothing from faintfit. `seconds` runs from reading the files to the
 contours, with XSPEC's tables already loaded; `--repeat N` reports the fastest of N such runs.
 
-By default `reg_proj` refits each point with Nelder-Mead. `--tuned` makes it keep
-Levenberg-Marquardt, which needs far fewer evaluations here.
+`reg_proj` keeps Levenberg-Marquardt, which needs far fewer evaluations than its default. It and
+`conf` use every core.
 """
 
 import argparse
@@ -88,7 +88,7 @@ def load(ui, band):
     return int(used.sum()), int(data.counts[used].sum()), background
 
 
-def analyse(ui, tuned):
+def analyse(ui):
     started = time.perf_counter()
     channels, counts, background = load(ui, BAND)
     absorber, plasma, scale = tbabs("tbabs", 1.0), vapec("vapec", 2.0), norm("norm", 1e-4)
@@ -103,7 +103,7 @@ def analyse(ui, tuned):
     stages["conf"] = time.perf_counter()
     found = ui.get_conf_results()
     contours = ui.get_reg_proj(
-        plasma.kT, absorber.nH, recalc=True, min=(1, 0), max=(12, 6), nloop=(20, 20), fast=not tuned
+        plasma.kT, absorber.nH, recalc=True, min=(1, 0), max=(12, 6), nloop=(20, 20), fast=False
     )
     stages["reg_proj"] = time.perf_counter()
 
@@ -129,7 +129,6 @@ def analyse(ui, tuned):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeat", type=int, default=1, metavar="N")
-    parser.add_argument("--tuned", action="store_true")
     options = parser.parse_args()
     with xspec.output_to_stderr():
         import sherpa
@@ -140,10 +139,10 @@ def main():
         xspec.vapec(edges, 3.0, XEST)
         xspec.transmission("tbabs", edges, 1.0)
         result = min(
-            (analyse(ui, options.tuned) for _ in range(options.repeat)),
+            (analyse(ui) for _ in range(options.repeat)),
             key=lambda run: run["seconds"],
         )
-    print(json.dumps({"sherpa": sherpa.__version__, "tuned": options.tuned, **result}, indent=1))
+    print(json.dumps({"sherpa": sherpa.__version__, **result}, indent=1))
 
 
 if __name__ == "__main__":

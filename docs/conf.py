@@ -29,7 +29,7 @@ MEMBERS = {
     "Catalog": "load, table, result, export",
     "Observation": "from_arrays",
     "Population": "load, from_dict, to_dict, table, export, plot",
-    "Result": "plot, script, save, load, to_dict, from_dict",
+    "Result": "plot, light_curve, script, save, load, to_dict, from_dict",
 }
 RETURNED = ("Catalog", "Observation", "Population", "Result")  # so their constructors are left out
 

@@ -25,15 +25,16 @@ PAGES = [PROJECT / "README.md", PROJECT / "CONTRIBUTING.md", *sorted(PROJECT.glo
 # Each is run from top to bottom in an empty folder, and must leave these files.
 WALKS = {
     "docs/tutorial.md": ["faint.png", "faint.pdf"],
-    "docs/young-star.md": ["star.png"],
-    "docs/agn-survey.md": ["results/report.html", "table.tex"],
-    "docs/non-detection.md": ["blank.pha"],
+    "docs/flare.md": ["states.png"],
+    "docs/survey.md": ["results/report.html", "table.tex", "faint.csv"],
+    "docs/transient.md": ["blank.pha", "burst.png"],
+    "docs/proposal.md": ["plan.png"],
+    "docs/crowded-field.md": ["orion/report.html", "table.tex", "first.png"],
 }
+LONG_WALKS = ("docs/proposal.md", "docs/crowded-field.md")  # of about a minute each
 # The Python of the other pages runs too, but for blocks that need one of these.
 NOT_RUN = {
-    "arviz": "another package",
     "ultranest": "another package",
-    "dask_executor": "a cluster",
     "fit_population": "a large batch; tests/catalog/test_population.py makes the same call",
 }
 NUMBER = r"(\d+(?:\.\d+)?(?:e[-+]\d+)?)"
@@ -75,7 +76,7 @@ def test_a_quoted_line_must_have_the_words_and_numbers_that_were_printed():
 
 
 def run_command(line):
-    line += " --jobs 1" * line.startswith("faintfit batch")
+    line += " --jobs 1" * line.startswith(("faintfit batch", "faintfit plan"))
     outcome = CliRunner().invoke(cli, shlex.split(line)[1:], catch_exceptions=False)
     assert outcome.exit_code == 0, (line, outcome.output)
     return outcome.output
@@ -87,10 +88,18 @@ def run_python(code, names):
     return printed.getvalue()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", WALKS)
-def test_a_guide_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(it, marks=pytest.mark.study if it in LONG_WALKS else pytest.mark.slow)
+        for it in WALKS
+    ],
+)
+def test_a_guide_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    if page == "docs/crowded-field.md":
+        for each in (request.getfixturevalue("shared") / "data/events-orion").iterdir():
+            Path(each.name).symlink_to(each)
     names, output = {}, ""
     for language, code in blocks(page):
         if language == "python":
@@ -207,9 +216,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_reference_lists_every_public_name_and_fit_option():
+def test_the_manual_names_every_command_and_fit_option():
     text, reference = "".join(map(text_of, PAGES)), text_of("docs/reference.md")
-    assert [name for name in faintfit.__all__ if f"`{name}`" not in reference] == []
+    assert [name for name in cli.list_commands(None) if f"| `{name}" not in reference] == []
     flags = [flag for option in cli.get_command(None, "fit").params for flag in option.opts]
     assert [flag for flag in flags if flag.startswith("--") and flag not in text] == []
 
@@ -225,3 +234,4 @@ def test_the_citation_agrees_with_the_package():
     assert [citation[key] for key in ("title", "authors", "license")] == [
         project[key] for key in ("name", "authors", "license")
     ]
+    assert citation["version"] == faintfit.__version__ and citation["date-released"].year > 2025

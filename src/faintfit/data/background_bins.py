@@ -1,6 +1,9 @@
 """A background that is fitted with the source: bins with a free level each, and a shape inside.
 
 A level for every channel would be the W statistic, which is biased where channels are empty.
+
+Wider bins would miss real structure, and the noise of narrower ones would be mistaken for source
+counts. Inside a bin, the background follows power laws between the bins' middles.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Draw populations from their posterior, given the samples of each source."""
+"""Draw populations from their posterior, given the samples of each source.
+
+Each source's samples are counted in cells, and divided by the batch's prior. The distribution of
+source counts is learned first, as otherwise blank sky would favour whichever spectrum hides best in
+the background. Chains of Hamiltonian Monte Carlo then sample the Gaussians, which are truncated at
+the ranges' ends. Means and widths have uniform priors, and correlations an LKJ prior of shape 2.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

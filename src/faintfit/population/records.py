@@ -1,4 +1,4 @@
-"""The parts of population.json. docs/population.md describes each key."""
+"""The parts of population.json. docs/population.md describes the two forms."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

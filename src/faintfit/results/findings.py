@@ -47,7 +47,7 @@ _ALWAYS_STORED = ("warnings", "inputs", "settings", "spectra", "significance", "
 
 @dataclass(frozen=True, repr=False)
 class Findings:
-    """The attributes are the keys of the JSON, described in docs/results.md."""
+    """The attributes are the keys of the JSON, which result.schema.json describes."""
 
     counts: int
     background_counts: float

@@ -1,4 +1,4 @@
-"""The parts of a result. docs/results.md describes each key.
+"""The parts of a result. result.schema.json describes each key.
 
 A key that has a default here was added after the first release, so a stored result may lack it.
 """

@@ -3,6 +3,9 @@
 A sum of Poisson counts is Poisson, and its mean is the sum of the responses times the spectrum.
 So the stack is one ordinary observation. No source has a norm or a background level of its own to
 fit, which at a few counts would bias the result.
+
+Counts are summed in bins of observed energy that widen as √E. A count in a channel that spans two
+bins goes to one at random, the same in every run. Responses are summed in the rest frame.
 """
 
 import math

@@ -2,6 +2,10 @@
 
 It is opened without locks or a write-ahead log, which cluster file systems may lack. That is
 safe because a file is either written by one process and read by none, or never changed again.
+
+Its `application_id` is the four bytes `fFit`. The table `dictionary` has one cell, a zlib stream.
+The table `results` has a row for each result: its `key` of 16 bytes; its `text` and `numbers`, as
+`packing` describes them; and as `checksum` the CRC-32 of `key`, the inflated `text` and `numbers`.
 """
 
 import os

@@ -1,7 +1,18 @@
 """A result's JSON values as few bytes, and back again without any loss.
 
 Its floats and its long lists of numbers are taken out. The text that remains is nearly the same
-for every source, so a dictionary compresses it well. docs/stores.md describes the bytes.
+for every source, so a dictionary compresses it well.
+
+`text` is the JSON in raw deflate with that dictionary. In it, 0.0 stands for the next float of
+`numbers`, and 1.0 for its next list. `numbers` has three parts, little-endian, in raw deflate:
+
+1. The numbers of floats and of lists, and each list's length, form and order, as uint32.
+2. The floats, in 64 bits.
+3. All lists' 64-bit integers, in zigzag code: every lowest byte, then every second, and so on.
+
+Take a list's running sum as many times as its order says. Form 0 then holds integers, and form 1
+the bits of floats. Forms 5 to 7 hold decimals of that many digits, d: with f = 10^(d−1), the
+integer ±(9 f k + m) is ±m / 10^(d+16−k), where k is the largest of 0 to 20 that leaves m ≥ f, or 0.
 """
 
 import json

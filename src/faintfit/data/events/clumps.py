@@ -1,6 +1,9 @@
 """Find the sources that a background region should have left out.
 
-docs/flags.md describes the test, and gives its measured rates.
+Circles of doubling size are laid on the densest places. Each is compared with the brightest of
+three surroundings: the rest of the region, a ring around it, and all that lies equally far from the
+source, where the source's own wings are equally bright. A binomial likelihood ratio decides.
+docs/flags.md gives the measured rates.
 """
 
 import math

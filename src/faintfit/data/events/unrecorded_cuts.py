@@ -1,4 +1,8 @@
-"""The channels that a cut in energy has emptied, where only the list's own events show the cut."""
+"""The channels that a cut in energy has emptied, where only the list's own events show the cut.
+
+The outermost events stop abruptly if the last lies not much further beyond the first than their
+mean does. That ratio is 2 for events that run evenly up to a cut, over 5 in an exponential tail.
+"""
 
 import numpy as np
 

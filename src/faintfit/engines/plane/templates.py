@@ -1,4 +1,8 @@
-"""Normalised spectra anywhere in the parameter space, from one folded table."""
+"""Normalised spectra anywhere in the parameter space, from one folded table.
+
+The logarithm of the folded counts is interpolated, to under 1e-6 a count in Σ δ²/μ. An emission
+that need not be smooth is folded afresh for each value of its shape parameter.
+"""
 
 import numpy as np
 

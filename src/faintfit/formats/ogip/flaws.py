@@ -1,4 +1,15 @@
-"""Flaws that were mended in a response, and whether they matter in a band."""
+"""Flaws that were mended in a response, and whether they matter in a band.
+
+A repair is a guess, so it is compared with another reading of the same file. A flaw's size is the
+largest share by which that would change the counts in the band, over a range of continua.
+
+| flaw                        | repair                  | other reading                          |
+| negative or NaN elements    | 0                       | as stored; a NaN is the largest value  |
+| negative or NaN areas       | 0                       | between their neighbours               |
+| groups past the detector    | cut off                 | at the photon's energy, or out by one  |
+| reversed or empty bins      | left out                | as many photons as the nearest bin     |
+| an ARF with other edges     | averaged over each bin  | the area of its nearest bin            |
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Whether the model describes the data: Kuiper's V against simulations that are refitted."""
+"""Whether the model describes the data: Kuiper's V against simulations that are refitted.
+
+The simulations stop once enough have fitted worse (Besag & Clifford 1991). The real data are
+refitted in the simulations' bins, so that the p-value holds; if that finds another maximum, V is
+that of the reported fit.
+"""
 
 import numpy as np
 

@@ -2,6 +2,16 @@
 
 They take a background as it was counted, not smoothed, so that neither its noise nor a line that
 the smoother blurs is taken for a misfit.
+
+- The model: residuals in bins of equal variance, less what the free parameters could absorb, are
+  multiplied in pairs, with weights that favour runs of one sign. That is a weighted sum of χ²
+  variables, whose tail the saddlepoint method gives. Each spectrum is tested at its own norm.
+- The background: every run of bins is tested for a deficit below it, and the least p-value is
+  multiplied by the number of runs.
+- The band's edges: the chance of no count beyond the outermost. A fit bends away from an empty end,
+  so for photons that chance is divided by the likelihood that a fit without the end would gain.
+  Where only the background is empty, two stretches on either side of its last count are compared.
+- The spectra: the likelihood ratio of one common norm against a norm for each.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The quickest way to one of the library's models, as a function of its free parameters."""
+"""The quickest way to one of the library's models, as a function of its free parameters.
+
+Up to two parameters in which it is linear are exact, and up to three others are interpolated. Each
+cell of that table is checked at its centre, and in one that fails the model itself is called.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -10,6 +10,10 @@ multiplied four at a time and the exponent is peeled off, so one logarithm serve
 of counts. A tile is 16 templates stored by channel: one vector load for each count.
 
 All compiled callers stand in this file, as Numba's cache watches only a function's own file.
+
+Simulated data are summed many sets at a time, in float32 unless they are very bright, and most
+tiles are skipped: the largest of a tile's templates in each channel gives a bound that none of
+them can exceed. The profile method bounds each template too, from g and its slope at one N.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Find the sources of a field one by one, each on the model of all that were found before."""
+"""Find the sources of a field one by one, each on the model of all that were found before.
+
+The image is fitted in a few bands, with no model of any spectrum. Each new source is fitted with
+those that it overlaps, and tried as two if it is drawn out. It is kept if its likelihood ratio,
+averaged over a usual, a hard and a soft spectrum, and lowered by what an error in the light beneath
+could explain, passes the threshold. That follows from the peaks of noise smoothed with the PSF.
+"""
 
 import copy
 import math

@@ -1,5 +1,9 @@
-"""Redraw docs/images/real-photons.png from the packaged example, fitted with no options."""
+"""Redraw the pictures of the README, the tutorial and the guides, in docs/images."""
 
+import re
+import shutil
+import subprocess
+import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -7,6 +11,7 @@ from matplotlib.figure import Figure
 import faintfit
 from faintfit.report.style import COLOURS
 
+IMAGES = Path(__file__).parents[1] / "docs/images"
 PARTS = 25
 UNIT = 1e-12
 
@@ -30,7 +35,7 @@ def draw_parts(axes, results, whole):
     axes.legend(frameon=False, loc="upper left")
 
 
-def main():
+def draw_real_photons():
     whole = faintfit.fit(faintfit.example_spectrum("whole"), faintfit.Model("bbody + diskbb"))
     results = [
         faintfit.fit(faintfit.example_spectrum(part), faintfit.Model("diskbb"))
@@ -43,8 +48,19 @@ def main():
     spectrum.set_title(f"{results[0].counts} real photons, fitted unbinned")
     regions.set_title("Found with no starting values")
     draw_parts(parts, results, whole.flux.value)
-    figure.savefig(Path(__file__).parents[1] / "docs/images/real-photons.png", dpi=120)
+    figure.savefig(IMAGES / "real-photons.png", dpi=120)
+
+
+def draw_from_guide(page, picture):
+    """Run a guide's commands up to the one that draws the picture, and keep that."""
+    blocks = re.findall(r"(?ms)^```sh\n(.*?)^```", (IMAGES.parent / page).read_text("utf-8"))
+    last = next(index for index, block in enumerate(blocks) if picture in block)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["sh", "-e", "-c", "".join(blocks[: last + 1])], cwd=folder, check=True)
+        shutil.copy(Path(folder, picture), IMAGES)
 
 
 if __name__ == "__main__":
-    main()
+    draw_real_photons()
+    draw_from_guide("flare.md", "states.png")
+    draw_from_guide("proposal.md", "plan.png")
