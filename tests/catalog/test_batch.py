@@ -19,6 +19,7 @@ from faintfit.data.reading import read_spectrum
 from faintfit.errors import InputError
 from faintfit.inference.fitting import fit
 from faintfit.models.model import Model
+from faintfit.options import FIGURE_OPTIONS
 from faintfit.workers import LocalWorkers
 
 FLUXES = ("flux", "unabsorbed_flux", "luminosity")
@@ -190,7 +191,7 @@ def test_each_region_of_an_event_list_is_fitted_as_if_alone(survey, shared):
 
 def test_the_command_has_every_option_of_fit_that_suits_a_catalogue():
     ours, theirs = ({param.name for param in each.params} for each in (command, fit_command))
-    outputs = {"json_path", "script", "light_curve"}
+    outputs = {"json_path", "script", "light_curve", "plot_with", *FIGURE_OPTIONS}
     assert theirs - ours == {"inputs", "threads", "energy_unit", *outputs}
 
 

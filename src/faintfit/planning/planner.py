@@ -15,7 +15,7 @@ from faintfit.data.reading import as_observation
 from faintfit.engines.choice import check_models
 from faintfit.errors import InputError
 from faintfit.files import PathLike, write_json
-from faintfit.flags import code_of
+from faintfit.flags import Flag, code_of
 from faintfit.forward.expectation import Expectation, checked_exposure, expect
 from faintfit.inference import record
 from faintfit.inference.checks.cautions import about_the_inputs
@@ -171,7 +171,9 @@ def _concluded(
             runner([longest], search.trials // 5)
         chance, error = runner.described(longest).share, runner.described(longest).share_error
     folding = fold(trials.observe(exposure or longest, 0), trials.model, settings)
-    warnings = {str(each): code_of(each) for each in about_the_inputs(folding, settings)}
+    codes = ((str(each), code_of(each)) for each in about_the_inputs(folding, settings))
+    # That one draw's background is empty says nothing of the plan.
+    warnings = {text: code for text, code in codes if code != Flag.EMPTY_BACKGROUND}
     return ExposurePlan(
         exposure=exposure,
         exposure_interval=interval,
