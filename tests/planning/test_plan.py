@@ -13,6 +13,7 @@ from small_instrument import HELD, instrument, small_source
 from faintfit import InputError, Model, fit, plan, simulate, write_spectrum
 from faintfit.cli.main import cli
 from faintfit.data.observation import Background
+from faintfit.planning.goals import Precision
 
 FLUX = 5e-14
 
@@ -91,6 +92,12 @@ def test_a_limit_is_no_measurement_and_all_goals_must_be_met():
     found = planned(["kT=50%", "detection=3"], narrow, errors="wilks", trials=40)
     assert found.exposure * found.source_rate > 2000
     assert [axes.get_ylabel()[:5] for axes in found.plot().axes] == ["half-", "signi", "chanc"]
+
+
+def test_a_narrow_interval_at_another_value_is_no_success():
+    result = fit(small_source(300), errors="wilks")
+    goals = [Precision("kT", "kT", truth, 1.0, 1.0, "keV") for truth in (1.5, 15.0)]
+    assert [each.judge(result).is_reached for each in goals] == [True, False]
 
 
 @pytest.mark.slow

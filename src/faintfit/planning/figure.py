@@ -47,8 +47,10 @@ def _draw_goal(axes: Axes, plan: PlanFindings, index: int) -> None:
 def _draw_chances(axes: Axes, plan: PlanFindings) -> None:
     places = np.array(plan.curve.exposures) / _KILOSECOND
     chances, errors = 100 * np.array([plan.curve.chances, plan.curve.errors])
-    axes.fill_between(places, chances - errors, chances + errors, color=COLOURS[0], alpha=0.2, lw=0)
-    axes.plot(places, chances, color=COLOURS[0], label="fitted")
+    if plan.exposure is not None:  # or else the curve, which must rise, says nothing
+        ends = chances - errors, chances + errors
+        axes.fill_between(places, *ends, color=COLOURS[0], alpha=0.2, lw=0)
+        axes.plot(places, chances, color=COLOURS[0], label="fitted")
     x, y, bars = np.array([(it.exposure, it.share, it.share_error) for it in plan.tried]).T
     axes.errorbar(x / _KILOSECOND, 100 * y, 100 * bars, fmt="ko", ms=3, lw=0.8, label="simulated")
     axes.axhline(100 * plan.wanted_chance, color="black", ls="--", lw=1)

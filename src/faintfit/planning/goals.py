@@ -30,6 +30,7 @@ class Precision:
 
     name: str
     key: str  # of the quantity in a result
+    truth: float
     threshold: float
     scale: float  # a hundredth of the true value, or 1
     unit: str
@@ -55,7 +56,9 @@ class Precision:
         if any(end != 0 and end in (estimate.range or ()) for end in ends):
             return Outcome(math.inf, False)
         half_length = (ends[1] - ends[0]) / 2 / self.scale
-        return Outcome(half_length, half_length <= self.threshold)
+        # A few counts can give a narrow interval at quite another value.
+        is_near = 2 * ends[0] - ends[1] <= self.truth <= 2 * ends[1] - ends[0]
+        return Outcome(half_length, is_near and half_length <= self.threshold)
 
 
 @dataclass(frozen=True)
@@ -145,15 +148,15 @@ def _precision(given: str, text: str, model: Model, expected: Expectation) -> Pr
         raise InputError(
             f"--goal: {name} depends on the free redshift. Name {key} or the redshift."
         )
+    truth = expected.values[key]
     if not is_relative:
         unit = "10²² cm⁻²" if name.startswith("nH") else unit_text(parameters.all[name].unit)
-        return Precision(name, key, threshold, 1.0, unit)
-    truth = expected.values[key]
+        return Precision(name, key, truth, threshold, 1.0, unit)
     if not truth:
         raise InputError(
             f"--goal: the true {name} is 0, so has no share. Give the half-length itself."
         )
-    return Precision(name, key, threshold, abs(truth) / 100, "%")
+    return Precision(name, key, truth, threshold, abs(truth) / 100, "%")
 
 
 def _rejections(model: Model, others: Sequence[Any]) -> Iterator[Rejection]:
