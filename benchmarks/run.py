@@ -3,7 +3,7 @@
 python benchmarks/run.py [commands] [kernel] [searches] [growth] [composed] [table] [release]
                          [background] [wstat] [calibrated] [posterior] [evidence] [survey]
                          [store] [stacker] [population] [population-backgrounds]
-                         [joint] [likelihood] [sharing] [components]
+                         [joint] [likelihood] [sharing] [components] [jobs]
 """
 
 import sys
@@ -13,6 +13,7 @@ import commands
 import components
 import composed
 import growth
+import jobs
 import joint
 import population
 import population_backgrounds
@@ -26,6 +27,7 @@ from measuring import report
 
 PARTS = {
     "commands": commands.run,
+    "jobs": jobs.run,
     "kernel": refits.run_kernel,
     "searches": refits.run_searches,
     "growth": growth.run,
