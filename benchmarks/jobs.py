@@ -8,6 +8,7 @@ from measuring import DG_TAU, FAINTFIT, SHARED, report, run_command, timed
 
 FIELD, ORION = SHARED / "data/xmm-field", SHARED / "data/events-orion"
 PN = f"'{FIELD}/*PN*SRSPEC*' --rmf {next(FIELD.glob('epn*'), '')} --model powerlaw"
+EVENTS = f"{ORION}/orion_evt2.fits --distance 414"
 ACIS = f"--rmf {ORION}/acisi_aimpt_cy0.rmf --arf {ORION}/acisi_aimpt_cy0.arf"
 STAR = "star.fits --region star_src.reg --bkg-region star_bkg.reg --rmf star.rmf --arf star.arf"
 FLARE = "kT1=0.9,kT2=4,nH=0.3,start=15000,rise=500,decay=3000,n_src1=200,n_src2=180"
@@ -24,7 +25,7 @@ JOBS = {
     "a batch of 112 pn spectra": f"batch {PN} --out field",
     "their stack": f"stack {PN}",
     "their population": "population posteriors --out population",
-    "Orion from its event list": f"batch {ORION}/orion_evt2.fits --find {ACIS} --distance 414 --out orion",
+    "Orion from its event list": f"batch {EVENTS} --find {ACIS} --out orion",
 }
 
 
