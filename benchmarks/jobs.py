@@ -19,7 +19,7 @@ PREPARATIONS = [
 JOBS = {
     "one component": f"fit {DG_TAU} --band 1.7 7",
     "two absorbed plasmas": f"fit {DG_TAU} --model tbabs*apec+tbabs*apec",
-    "four free parameters in one term": f"fit {DG_TAU} --model bknpower",
+    "four free parameters in one term": f"fit {DG_TAU} --band 1.7 7 --model bknpower",
     "a flare in blocks": f"fit {STAR} --blocks --vary kT",
     "a flare as a light curve": f"fit {STAR} --model apec+flare*apec",
     "a batch of 112 pn spectra": f"batch {PN} --out field",

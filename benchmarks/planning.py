@@ -41,9 +41,9 @@ def reaches(source, flux, goal, exposure, seed):
 
 if __name__ == "__main__":
     size, pn = int(sys.argv[1]) if sys.argv[1:] else 300, faintfit.packaged_instrument()
-    for source, flux, goal, chance in CASES:
+    for seed, (source, flux, goal, chance) in enumerate(CASES):
         given = pn, faintfit.Model(source[0]), source[1], goal
-        seconds, plan = timed(partial(faintfit.plan, *given, flux=flux, chance=chance))
+        seconds, plan = timed(partial(faintfit.plan, *given, flux=flux, chance=chance, seed=seed))
         with ProcessPoolExecutor() as pool:
             check = partial(reaches, source, flux, goal, plan.exposure)
             share = np.mean(list(pool.map(check, range(size), chunksize=10)))

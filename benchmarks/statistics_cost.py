@@ -13,7 +13,7 @@ from faintfit.stats.binning import Binning
 from faintfit.stats.kernels.search import best_fits
 from faintfit.study.bench import Bench
 from faintfit.study.paper.trials import LatticeTrials
-from faintfit.study.settings import LATTICE_POINTS, Settings
+from faintfit.study.settings import LATTICE_POINTS, StudySettings
 
 DATA_SETS = 1000
 
@@ -33,7 +33,10 @@ def by_cumulative_shares(trials):
 
 
 def main():
-    bench, rng = Bench(Settings(packaged_instrument()), LATTICE_POINTS), np.random.default_rng(0)
+    bench, rng = (
+        Bench(StudySettings(packaged_instrument()), LATTICE_POINTS),
+        np.random.default_rng(0),
+    )
     trials = LatticeTrials(
         bench, bench.random_places(DATA_SETS, rng), np.full(DATA_SETS, 150.0), 50, rng
     )

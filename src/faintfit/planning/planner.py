@@ -42,7 +42,7 @@ _LONGEST = 1e8  # seconds, or three years
 _FEWEST_COUNTS, _MOST_COUNTS = 0.1, 1e7  # of the source; of the source and the background
 _FIRST_COUNTS = 100
 # A fit takes a hundred times as long as a significance, and a choice of models twice that again.
-_TRIALS_OF_DETECTIONS, _TRIALS_OF_FITS, _TRIALS_OF_CHOICES = 3000, 140, 90
+_TRIALS_OF_DETECTIONS, _TRIALS_OF_FITS, _TRIALS_OF_CHOICES = 3000, 120, 70
 
 
 @dataclass(frozen=True, repr=False)

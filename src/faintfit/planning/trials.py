@@ -17,6 +17,9 @@ from faintfit.models.model import Model
 from faintfit.parallel import Progress, one_blas_thread
 from faintfit.planning.goals import Detection, Goal, Outcome, Precision, Rejection
 
+# For each end of an interval. Their noise, 4% of its length, is lost in the scatter between trials.
+_SIMULATIONS = 150
+
 
 @dataclass(frozen=True, eq=False)
 class Trials:
@@ -37,10 +40,13 @@ class Trials:
 
     @cached_property
     def _fit_settings(self) -> Settings:
-        """No goal but a precision depends on the intervals, which are then not calibrated."""
-        needs_intervals = any(isinstance(each, Precision) for each in self.goals)
-        errors = self.settings.errors if needs_intervals else "wilks"
-        return replace(self.settings, errors=errors, contours=False, threads=1)
+        """Leave out the work that no goal depends on."""
+        settings = replace(self.settings, contours=False, threads=1)
+        if not any(isinstance(each, Precision) for each in self.goals):
+            return replace(settings, errors="wilks")
+        if settings.errors == "auto" and settings.level <= 0.9 and not self.tried:
+            return replace(settings, simulations=_SIMULATIONS)
+        return settings
 
     def observe(self, exposure: float, number: int) -> Observation:
         """Draw an observation, whose background is off by as much as the fit allows for."""
