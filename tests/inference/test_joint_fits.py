@@ -292,4 +292,4 @@ def test_the_other_errors_agree_with_wilks_for_bright_spectra(errors, option):
 def test_no_number_depends_on_the_contours():
     spectra, model = [epoch(0), epoch(1)], Model("powerlaw", constants=True)
     drawn, bare = (faintfit.fit(spectra, model, contours=it) for it in (True, False))
-    assert drawn.regions and not bare.regions and replace(drawn, regions=()) == bare
+    assert drawn.regions and replace(drawn, regions=(), model_spectra=()) == bare

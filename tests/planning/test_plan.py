@@ -64,7 +64,7 @@ def test_separate_fits_give_the_planned_median_half_length():
     assert "Observe for" in repr(found) and "With 3 ks, the chance is" in repr(found)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_separate_fits_reject_the_other_model_as_often_as_planned():
     found = planned({"reject": Model("bbody")}, trials=60, background="fixed")
     options = {"errors": "wilks", "background": "fixed", "try_models": ["bbody"]}
