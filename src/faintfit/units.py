@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from faintfit.errors import InputError
@@ -12,6 +13,14 @@ COLUMN = "1e22 cm-2"
 FLUX = "erg cm-2 s-1"
 KEV_PER_UNIT = {"ev": 1e-3, "kev": 1.0}  # the units in which events state their energies
 _PARSECS = {"pc": 1.0, "kpc": 1e3, "mpc": 1e6, "gpc": 1e9}
+
+
+def check_between(
+    value: Any, low: float, high: float, what: str, remedy: str, kind: type = Real
+) -> None:
+    """Refuse a value that is not a number of this `kind` from `low` to `high`."""
+    if not (isinstance(value, kind) and low <= value <= high):  # type: ignore[operator]
+        raise InputError(f"{what}: {value!r} cannot be used. Give {remedy}.")
 
 
 def check_positive(**options: float | None) -> None:

@@ -11,7 +11,7 @@ from faintfit.errors import InputError
 from faintfit.options import FIT_OPTIONS, FitOptions
 from faintfit.stats.binning import Binning
 from faintfit.stats.statistics import BINNED, SUBTRACTED
-from faintfit.units import COLUMN, in_unit, parsecs
+from faintfit.units import COLUMN, check_between, in_unit, parsecs
 
 if TYPE_CHECKING:
     from faintfit.models.parameter_set import ParameterSet
@@ -26,13 +26,6 @@ _MOST_SIMULATIONS = 100_000_000
 def _one_of(value: object, choices: tuple[str, ...], what: str) -> None:
     if value not in choices:
         raise InputError(f"{what}: {value!r} is unknown. Choose one of {', '.join(choices)}.")
-
-
-def _between(
-    value: Any, low: float, high: float, what: str, remedy: str, kind: type = Real
-) -> None:
-    if not (isinstance(value, kind) and low <= value <= high):  # type: ignore[operator]
-        raise InputError(f"{what}: {value!r} cannot be used. Give {remedy}.")
 
 
 def _pair(value: Any, what: str, remedy: str) -> tuple[float, float]:
@@ -77,39 +70,45 @@ class Settings(FitOptions):
                 unlisted = (SUBTRACTED,) if name == "stat" else ()  # for `compare`
                 if value or getattr(FitOptions, name) is not None:
                     _one_of(value, option.choices + unlisted, name)
-        _between(self.assume_below, 0, 1e9, "assume_below", "a signal-to-noise ratio, 0 or more")
+        check_between(
+            self.assume_below, 0, 1e9, "assume_below", "a signal-to-noise ratio, 0 or more"
+        )
         for name, unit in _UNITS.items():
             object.__setattr__(self, name, in_unit(getattr(self, name), unit, name))
-        _between(self.level, 0.1, 0.999999, "level", "0.1 to 0.999999, as in 0.9 for 90%")
-        _between(self.seed, 0, 2.0**64, "seed", "a whole number from 0 to 2⁶⁴", Integral)
+        check_between(self.level, 0.1, 0.999999, "level", "0.1 to 0.999999, as in 0.9 for 90%")
+        check_between(self.seed, 0, 2.0**64, "seed", "a whole number from 0 to 2⁶⁴", Integral)
         if self.kappa not in (None, "auto"):
-            _between(self.kappa, 0, 100, "kappa", "a number from 0 to 100, or 'auto'")
+            check_between(self.kappa, 0, 100, "kappa", "a number from 0 to 100, or 'auto'")
         if self.simulations is not None:
             least = 2000 if self.errors == "mc" else 20
             remedy = f"a whole number from {least:,} to {_MOST_SIMULATIONS:,}"
-            _between(self.simulations, least, _MOST_SIMULATIONS, "simulations", remedy, Integral)
+            check_between(
+                self.simulations, least, _MOST_SIMULATIONS, "simulations", remedy, Integral
+            )
         if self.distance is not None:
-            _between(self.distance, 1e-9, 1e13, "distance", "parsecs, from 1e-9 to 1e13")
+            check_between(self.distance, 1e-9, 1e13, "distance", "parsecs, from 1e-9 to 1e13")
         for name, value in (self.assume or {}).items():
-            _between(value, -math.inf, math.inf, f"assume {name}", "a number")
+            check_between(value, -math.inf, math.inf, f"assume {name}", "a number")
         if not isinstance(self.binning, Binning | None):
             raise InputError(f"binning: {self.binning!r} is no Binning. Give Binning('sturges').")
         if self.threads is not None:
-            _between(self.threads, 1, 4096, "threads", "a whole number from 1 to 4096", Integral)
+            check_between(
+                self.threads, 1, 4096, "threads", "a whole number from 1 to 4096", Integral
+            )
         if self.band is not None:
             object.__setattr__(self, "band", _pair(self.band, "band", "two energies in keV"))
         if self.nh_prior is not None:
             remedy = "a mean from 0 and a width from 1e-5, both up to 1e4, in 10²² cm⁻²"
             mean, width = _pair(self.nh_prior, "nH prior", remedy)
-            _between(mean, 0, 1e4, "nH prior", remedy)
-            _between(width, 1e-5, 1e4, "nH prior", remedy)
+            check_between(mean, 0, 1e4, "nH prior", remedy)
+            check_between(width, 1e-5, 1e4, "nH prior", remedy)
             object.__setattr__(self, "nh_prior", (mean, width))
         if self.priors is not None:
             from faintfit.models.priors.notation import parse_priors
 
             object.__setattr__(self, "priors", parse_priors(self.priors) or None)
         remedy = "a share from 0 to 1, as in 0.1 for 10%"
-        _between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
+        check_between(self.bkg_systematic, 0, 1, "bkg_systematic", remedy)
         self._check_times()
         self._settle_defaults()
         self._check_background()
@@ -120,12 +119,12 @@ class Settings(FitOptions):
         split = in_unit(() if self.split is None else self.split, "s", "split")
         split = list(split) if hasattr(split, "__len__") and not isinstance(split, str) else [split]
         for time in split:
-            _between(time, 0, 1e15, "--split", "a time in seconds")
+            check_between(time, 0, 1e15, "--split", "a time in seconds")
         object.__setattr__(self, "split", tuple(map(float, split)))
         object.__setattr__(self, "blocks", bool(self.blocks))
         object.__setattr__(self, "time_bin", in_unit(self.time_bin, "s", "time_bin"))
         if self.time_bin is not None:
-            _between(self.time_bin, 1e-3, 1e15, "--time-bin", "seconds, from 0.001")
+            check_between(self.time_bin, 1e-3, 1e15, "--time-bin", "seconds, from 0.001")
         if self.blocks and self.split:
             raise InputError("--blocks: finds the times that --split gives. Leave one of them out.")
         for what in self.paper_options if self.cutting_option else ():

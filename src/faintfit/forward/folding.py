@@ -184,9 +184,7 @@ class Folding:
         for index, response in enumerate(self.responses):
             own = photons(response.binned, parameters.seen_by(values, index))
             rates = (response.matrix @ own.T)[self.selections[index].channels].T
-            constant = (
-                values[parameters.constants[index - 1]] if index and parameters.constants else 1
-            )
+            constant = parameters.constant_of(values, index)
             pieces.append(rates * (self._exposures[index] * constant))
         return np.hstack(pieces)
 

@@ -239,11 +239,11 @@ def analyse(
         *about_the_detection(folding, solution is not None, sigma),
         *errors.warnings,
     ]
+    # By default a marginal source's fit gives way to its limits, and is not printed.
+    is_shown = secure or settings.errors != "auto"
     if solution is not None:
         shown = ShownErrors(errors.kind, errors.intervals, len(errors.maxima), errors.remedy)
         of_the_fit = about_the_fit(solution, shown, errors.ordinary_fit, secure and not misfits)
-        # By default a marginal source's fit gives way to its limits, and is not printed.
-        is_shown = secure or settings.errors != "auto"
         warnings += (it if is_shown else it.quietly() for it in of_the_fit)
     codes = {str(warning): code_of(warning) for warning in warnings}
     estimates = Estimates(folding, solution, errors.intervals, derivations.area)
@@ -256,7 +256,7 @@ def analyse(
         return {name: value for name, value in fit.items() if name not in unlisted}
 
     unfolded: tuple[ModelSpectrum, ...] = ()
-    if solution is not None and settings.contours and (secure or settings.errors != "auto"):
+    if solution is not None and settings.contours and is_shown:
         unfolded = model_spectra(solution, errors.root, errors.posterior)
     result = Result(
         counts=int(folding.counts.sum()),

@@ -156,9 +156,7 @@ class Likelihood:
         found = np.empty((len(rows), len(self.counts)))
         for row, counts in zip(rows, found, strict=True):
             given = parameters.lowest | dict(zip(self.names, row.tolist(), strict=True))
-            values = given | {
-                it: tie.follow(given[tie.leader]) for it, tie in parameters.ties.items()
-            }
+            values = parameters.with_ties(given)
             counts[:] = (folding.norms(values) * folding.predict(values)).sum(axis=0)
             state = self._target.states_of_values(self._named(row[None]), 1)[0]
             counts += at_levels(folding, state).background

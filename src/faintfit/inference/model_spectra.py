@@ -38,8 +38,8 @@ class _Unfolded:
 
     def terms(self, values: Mapping[str, Any], spectrum: int) -> list[Floats]:
         """Each term as one spectrum has it, as (points, bins)."""
-        own, constants = self._parameters.seen_by(values, spectrum), self._parameters.constants
-        constant = values[constants[spectrum - 1]] if spectrum and constants else 1.0
+        own = self._parameters.seen_by(values, spectrum)
+        constant = self._parameters.constant_of(values, spectrum)
         found: list[Floats] = [
             np.reshape(own[it.norm] * constant, (-1, 1))
             * self._binned.absorbed(it, own)
@@ -56,8 +56,8 @@ class _Unfolded:
 
 def _sampled_values(folding: Folding, samples: Mapping[str, Any]) -> dict[str, Any]:
     parameters = folding.parameters
-    values = parameters.lowest | {name: np.array(it, float) for name, it in samples.items()}
-    return values | {name: tie.follow(values[tie.leader]) for name, tie in parameters.ties.items()}
+    arrays = {name: np.array(each, float) for name, each in samples.items()}
+    return parameters.with_ties(parameters.lowest | arrays)
 
 
 def model_spectra(

@@ -185,9 +185,7 @@ def _some_values(parameters: ParameterSet) -> Iterator[dict[str, float]]:
                 values[name] = 10 ** (-10 * share)
         for lower, upper in parameters.orders * len(parameters.orders):
             values[lower], values[upper] = sorted((values[lower], values[upper]))
-        yield values | {
-            name: tie.follow(values[tie.leader]) for name, tie in parameters.ties.items()
-        }
+        yield parameters.with_ties(values)
 
 
 def contains(larger: Model, simpler: Model) -> bool:

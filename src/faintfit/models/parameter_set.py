@@ -199,6 +199,14 @@ class ParameterSet:
         own = {name: it[spectrum] for name, it in self.copies.items() if it[spectrum] in values}
         return {**values, **{name: values[it] for name, it in own.items()}} if own else values
 
+    def with_ties(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values, with each tied parameter following its leader."""
+        return {**values, **{name: it.follow(values[it.leader]) for name, it in self.ties.items()}}
+
+    def constant_of(self, values: Mapping[str, Any], spectrum: int) -> Any:
+        """The factor of the spectrum with this index, which is 1 if it has none."""
+        return values[self.constants[spectrum - 1]] if spectrum and self.constants else 1.0
+
     def _is_free(self, name: str) -> bool:
         return self.all[name].held is None and name not in self.ties
 

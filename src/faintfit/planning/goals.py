@@ -13,6 +13,7 @@ from faintfit.models.alternatives import contains, means_no_source, models_to_tr
 from faintfit.models.model import Model
 from faintfit.report.values import all_quantities, label_of, unit_text
 from faintfit.results.records import Significance
+from faintfit.units import COLUMN
 
 Goals = str | Sequence[str] | Mapping[str, Any]
 REJECT, _DETECTION = "reject", "detection"
@@ -150,8 +151,9 @@ def _precision(given: str, text: str, model: Model, expected: Expectation) -> Pr
         )
     truth = expected.values[key]
     if not is_relative:
-        unit = "10²² cm⁻²" if name.startswith("nH") else unit_text(parameters.all[name].unit)
-        return Precision(name, key, truth, threshold, 1.0, unit)
+        unit = parameters.all[name].unit
+        shown = "10²² cm⁻²" if unit == COLUMN else unit_text(unit)
+        return Precision(name, key, truth, threshold, 1.0, shown)
     if not truth:
         raise InputError(
             f"--goal: the true {name} is 0, so has no share. Give the half-length itself."

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from faintfit.planning.summary import plan_text
 from faintfit.planning.trials import Trials
 from faintfit.results.findings import json_text
 from faintfit.results.frozen import freeze, plain
+from faintfit.units import check_between
 from faintfit.wording import with_keywords
 from faintfit.workers import can_leave_this_process, local_workers
 
@@ -145,8 +146,7 @@ def _trial_count(trials: Trials, given: int | None) -> int:
     if given is None:
         of_fits = _TRIALS_OF_CHOICES if trials.tried else _TRIALS_OF_FITS
         return of_fits if trials.needs_fits else _TRIALS_OF_DETECTIONS
-    if not (isinstance(given, Integral) and 20 <= given <= 1_000_000):
-        raise InputError(f"trials: {given!r} cannot be used. Give 20 to 1,000,000.")
+    check_between(given, 20, 1_000_000, "trials", "20 to 1,000,000", Integral)
     return given
 
 
@@ -169,7 +169,8 @@ def _concluded(
     else:
         if longest not in runner.outcomes:
             runner([longest], search.trials // 5)
-        chance, error = runner.described(longest).share, runner.described(longest).share_error
+        at_longest = runner.described(longest)
+        chance, error = at_longest.share, at_longest.share_error
     folding = fold(trials.observe(exposure or longest, 0), trials.model, settings)
     codes = ((str(each), code_of(each)) for each in about_the_inputs(folding, settings))
     # That one draw's background is empty says nothing of the plan.
@@ -243,8 +244,7 @@ def plan(
     True
     """
     instrument, model = as_observation(instrument, "instrument"), checked_model(model)
-    if not (isinstance(chance, Real) and 0.05 <= chance <= 0.95):
-        raise InputError(f"--chance: {chance!r} cannot be used. Give 0.05 to 0.95, as 0.9 for 90%.")
+    check_between(chance, 0.05, 0.95, "--chance", "0.05 to 0.95, as 0.9 for 90%")
     if model.has_light_curve or model.vary:
         raise InputError(
             "model: a plan is for one steady spectrum. Leave out flare, fading and --vary, and "

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from faintfit.arrays import Floats
 from faintfit.flags import chance_text
 from faintfit.report.display import DisplayedLightCurve, closer_look, time_unit
-from faintfit.report.style import COLOURS, plain_log_ticks
+from faintfit.report.style import COLOURS, draw_legend, plain_log_ticks
 from faintfit.report.values import printable
 from faintfit.results.findings import Findings
 
@@ -126,9 +126,7 @@ def draw_light_curve(axes: Axes, result: Findings, view: _View | None = None) ->
     _rate_axis(axes, shown)
     _mark_gaps(axes, result, size)
     view.frame(axes, curves[0].time_zero)
-    legend = axes.legend(frameon=False, fontsize=8, ncols=3, loc="upper left", columnspacing=1)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    draw_legend(axes, ncols=3, loc="upper left", columnspacing=1)
 
 
 def draw_times(figure: Any, result: Findings) -> None:

@@ -72,8 +72,7 @@ def _neighbours(result: Result, predictor: Predictor) -> tuple[list[dict[str, fl
         moved.append(best | {name: parameter.values(np.array([at + step])).item()})
     step = _STEP * max(best[name] for name in parameters.norms)
     moved += [best | {name: best[name] + step} for name in parameters.free_norms]
-    for values in moved:
-        values |= {name: tie.follow(values[tie.leader]) for name, tie in parameters.ties.items()}
+    moved = list(map(parameters.with_ties, moved))
     # A range acts as a prior of its own variance, so that no direction is wholly unknown.
     restraints = [12 * _STEP**2] * len(parameters.searched) + [0.0] * len(parameters.free_norms)
     return moved, np.array(restraints)

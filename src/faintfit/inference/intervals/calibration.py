@@ -9,7 +9,7 @@ Every anchor first gets a rough threshold. Only those near an interval's end are
 Intervals are given only for detected sources, so only detected simulations count.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -94,20 +94,21 @@ class Calibration:
             self._progress.release()
         return self._found[level]
 
-    def intervals(self, level: float) -> dict[str, Pieces]:
+    def _end_roots(self, amounts: Iterable[str], level: float) -> Floats:
+        """The roots of 2ΔL at which the intervals of these amounts end, as (amounts, 2)."""
         anchors, thresholds = self._anchors, self.thresholds(level)
-        sides = [side for both in anchors.amounts.values() for side in both]
+        sides = [side for name in amounts for side in anchors.amounts[name]]
         roots = np.array([crossing(it.positions, thresholds[it], anchors.limit) for it in sides])
-        amounts = anchors.amount_intervals(roots.reshape(-1, 2))
-        return anchors.parameter_intervals(thresholds) | amounts
+        return roots.reshape(-1, 2)
+
+    def intervals(self, level: float) -> dict[str, Pieces]:
+        anchors = self._anchors
+        amounts = anchors.amount_intervals(self._end_roots(anchors.amounts, level))
+        return anchors.parameter_intervals(self.thresholds(level)) | amounts
 
     def usual_root(self, level: float) -> float:
         """The root of 2ΔL at which the intervals of the fluxes end, on average."""
-        anchors, thresholds = self._anchors, self.thresholds(level)
-        sides = [*anchors.amounts["flux"], *anchors.amounts["unabsorbed_flux"]]
-        return float(
-            np.mean([crossing(it.positions, thresholds[it], anchors.limit) for it in sides])
-        )
+        return float(self._end_roots(("flux", "unabsorbed_flux"), level).mean())
 
     def regions(self, level: float) -> list[ConfidenceRegion]:
         return self._anchors.regions(self.thresholds(level), level)
